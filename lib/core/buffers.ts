@@ -1,0 +1,38 @@
+import { MAX_BATCH_BYTES } from "./limits.ts";
+
+/** Idle buffers kept for reuse. Fresh memory costs more to touch than a batch costs to hash. */
+const MAX_IDLE_BUFFERS = 6;
+const idle: ArrayBuffer[] = [];
+
+/** Room for one batch, borrowed until it is disposed. No view of it may be kept after that. */
+export class BatchBuffer implements Disposable {
+  // One byte more than a batch, so that a stream which is too long can be told from a full one.
+  #memory: ArrayBuffer = idle.pop() ?? new ArrayBuffer(MAX_BATCH_BYTES + 1);
+
+  get bytes(): Uint8Array<ArrayBuffer> {
+    return new Uint8Array(this.#memory, 0, MAX_BATCH_BYTES);
+  }
+
+  /** Reads a whole byte stream without copying it. Gives nothing if it is longer than a batch. */
+  async fill(
+    stream: ReadableStream<Uint8Array>,
+    onRead?: (count: number) => void | Promise<void>,
+  ): Promise<Uint8Array<ArrayBuffer> | undefined> {
+    // A read that failed has taken the memory with it.
+    if (this.#memory.detached) this.#memory = new ArrayBuffer(MAX_BATCH_BYTES + 1);
+    const reader = stream.getReader({ mode: "byob" });
+    for (let length = 0; length <= MAX_BATCH_BYTES;) {
+      const { value, done } = await reader.read(new Uint8Array(this.#memory, length));
+      if (value) this.#memory = value.buffer;
+      if (done) return this.bytes.subarray(0, length);
+      length += value.length;
+      await onRead?.(value.length);
+    }
+    reader.releaseLock();
+    return undefined;
+  }
+
+  [Symbol.dispose](): void {
+    if (!this.#memory.detached && idle.length < MAX_IDLE_BUFFERS) idle.push(this.#memory);
+  }
+}

@@ -1,0 +1,118 @@
+/** The messages under `/api/v1`. Fields are only ever added. Times in answers are ISO 8601. */
+import type { ChunkId, ChunkRef } from "./chunks.ts";
+import type { Change, Metadata, Tier } from "./metadata.ts";
+import type { TreePath } from "./paths.ts";
+
+export const API = "/api/v1";
+export const DEFAULT_PORT = 9090;
+
+/** One version of one path. */
+export interface Entry extends Omit<Metadata, "mtime"> {
+  path: TreePath;
+  size: number;
+  mtime: string;
+  backedUpAt: string;
+  tier: Tier;
+  /** Null unless it is a file. */
+  etag: string | null;
+  version: number;
+  /** Whether `sync` made this version, rather than an upload. */
+  synced: boolean;
+  /** Present when asked for and short. */
+  chunks?: ChunkRef[];
+}
+
+export interface EntriesPage {
+  /** The moment shown. Asking for it again gives further pages of the very same tree. */
+  at: string;
+  /** The path that was asked about. The root has no version. */
+  self?: Entry;
+  entries: Entry[];
+  /** The `after` of the next page, if there may be one. */
+  next?: TreePath;
+}
+
+export interface VersionsPage {
+  /** Newest first. */
+  versions: Entry[];
+  /** The `before` of the next page, if there may be one. */
+  next?: string;
+}
+
+/** Which folder on which computer feeds a subtree. */
+export interface Claim {
+  path: TreePath;
+  /** Derived from the computer and the folder's place on it, so it outlives the client's state. */
+  owner: string;
+}
+
+export interface BeginPass extends Claim {
+  host: string;
+  source: string;
+  takeOver?: boolean;
+}
+
+export interface PassBegun {
+  /** Names the data directory, so that a client notices a different or emptied server. */
+  store: string;
+  /** Changes with every commit to the folder. A client that knows it knows the whole subtree. */
+  head: number;
+  /** Current files with a chunk that the server has lost. */
+  damaged: TreePath[];
+}
+
+export interface LeftOut {
+  /** From the tree's root. */
+  path: string;
+  reason: string;
+}
+
+export interface EndPass extends Claim {
+  leftOutCount: number;
+  leftOut: LeftOut[];
+}
+
+export interface DraftPiece {
+  draft: string;
+  /** The bytes that earlier pieces hold. Makes a repeated piece harmless. */
+  offset: number;
+  chunks: ChunkId[];
+}
+
+export interface Commit {
+  /** Random. A commit with a key that the server has seen is answered again, not applied again. */
+  key?: string;
+  /** Present when the commit is part of a pass. */
+  folder?: Claim;
+  changes: Change[];
+}
+
+export interface Committed {
+  /** The folder's head before and after, if the commit named a folder. */
+  previousHead?: number;
+  head?: number;
+}
+
+export interface FolderStatus {
+  path: TreePath;
+  host: string;
+  source: string;
+  files: number;
+  bytes: number;
+  /** The newest restore point. */
+  restorePoint: string | null;
+  /** The end of the newest pass, whether or not it found changes. */
+  lastPass: string | null;
+  leftOutCount: number;
+  leftOut: LeftOut[];
+}
+
+export interface Status {
+  serverVersion: string;
+  /** Current files, and their size. */
+  files: number;
+  bytes: number;
+  /** The size of every version of every file. */
+  originalBytes: number;
+  folders: FolderStatus[];
+}

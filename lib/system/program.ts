@@ -1,0 +1,95 @@
+/** What both programs do alike: parse arguments, print, stop on a signal, end with a status. */
+import { Command, CommanderError, InvalidArgumentError } from "commander";
+import { causeOf, LarderError, systemCode } from "../core/errors.ts";
+import { RELEASE } from "../core/release.ts";
+import { printable } from "../core/text.ts";
+
+export const EXIT = { done: 0, failed: 1, usage: 2, leftOut: 3 } as const;
+
+const utf8 = new TextEncoder();
+
+export function writeAll(to: { writeSync(bytes: Uint8Array): number }, bytes: Uint8Array): void {
+  for (let written = 0; written < bytes.length;) written += to.writeSync(bytes.subarray(written));
+}
+
+/** Prints a result on standard output. The caller escapes users' text. */
+export function print(line: string): void {
+  writeAll(Deno.stdout, utf8.encode(`${line}\n`));
+}
+
+/** Writes to standard error as is. A closed or full log must never stop a backup. */
+export function writeStderr(text: string): void {
+  try {
+    writeAll(Deno.stderr, utf8.encode(text));
+  } catch { /* There is nowhere left to say so. */ }
+}
+
+/** Prints one line of progress or log on standard error. */
+export function note(line: string): void {
+  writeStderr(`${Deno.stderr.isTerminal() ? "\r\x1b[K" : ""}${printable(line)}\n`);
+}
+
+export function newProgram(name: string): Command {
+  return new Command(name)
+    .version(RELEASE, "-V, --version", "print the version")
+    .helpOption("-h, --help", "show this help")
+    .showHelpAfterError("Add --help to see the usage.")
+    .configureHelp({ showGlobalOptions: true })
+    .exitOverride();
+}
+
+export function examples(...lines: string[]): string {
+  return `\nExamples:\n${lines.map((line) => `  ${line}`).join("\n")}`;
+}
+
+/** Lets commander name the flag in a parser's complaint. */
+export function flagParser<Value>(parse: (text: string) => Value): (text: string) => Value {
+  return (text) => {
+    try {
+      return parse(text);
+    } catch (error) {
+      throw error instanceof LarderError ? new InvalidArgumentError(error.hint) : error;
+    }
+  };
+}
+
+/** Aborts at the first SIGINT or SIGTERM. A later one ends the process at once. */
+export function stopSignal(): AbortSignal {
+  const stop = new AbortController();
+  let stoppedAt = 0;
+  const signals: Deno.Signal[] = ["SIGINT", Deno.build.os === "windows" ? "SIGBREAK" : "SIGTERM"];
+  for (const signal of signals) {
+    Deno.addSignalListener(signal, () => {
+      // Launchers pass on the Ctrl-C that the terminal has already sent, so one press comes twice.
+      if (stoppedAt > 0 && Date.now() - stoppedAt > 500) Deno.exit(EXIT.failed);
+      stoppedAt ||= Date.now();
+      stop.abort(new LarderError("interrupted", "Stopped.", "Run the same command to go on."));
+    });
+  }
+  return stop.signal;
+}
+
+/** Runs the command line and exits. A command sets `Deno.exitCode` for any status but "done". */
+export async function runProgram(program: Command): Promise<never> {
+  try {
+    await program.parseAsync(Deno.args, { from: "user" });
+  } catch (error) {
+    Deno.exitCode = report(error);
+  }
+  Deno.exit();
+}
+
+function report(error: unknown): number {
+  if (error instanceof CommanderError) return error.exitCode === 0 ? EXIT.done : EXIT.usage;
+  // The reader of our output, such as `head`, has seen enough.
+  if (error instanceof Deno.errors.BrokenPipe) return EXIT.done;
+  if (error instanceof LarderError) {
+    note(`error: ${error.message}`);
+    note(error.hint);
+    return error.code === "usage" ? EXIT.usage : EXIT.failed;
+  }
+  note(`error: ${systemCode(error) ? (error as Error).message : causeOf(error)}`);
+  if (Deno.env.get("LARDER_DEBUG")) writeStderr(`${(error as Error).stack}\n`);
+  else note("Mend the cause and run the command again. LARDER_DEBUG=1 shows where it arose.");
+  return EXIT.failed;
+}

@@ -1,0 +1,115 @@
+import { DatabaseSync, type SQLInputValue, type StatementSync } from "node:sqlite";
+
+type Parameters = (SQLInputValue | undefined)[];
+
+/** Deno's SQLite errors carry no result code, only SQLite's fixed text for it. */
+function says(error: unknown, text: RegExp): boolean {
+  return (error as { code?: string } | null)?.code === "ERR_SQLITE_ERROR" &&
+    text.test((error as Error).message);
+}
+
+export function isCorruptDatabase(error: unknown): boolean {
+  return says(error, /file is not a database|malformed|unsupported file format/);
+}
+
+export function isFullDatabase(error: unknown): boolean {
+  return says(error, /database or disk is full/);
+}
+
+/** Removes a database with the side files that would otherwise be applied to its successor. */
+export function removeDatabase(path: string): void {
+  for (const suffix of ["-wal", "-shm", "-journal", ""]) {
+    try {
+      Deno.removeSync(path + suffix);
+    } catch (error) {
+      if (!(error instanceof Deno.errors.NotFound)) throw error;
+    }
+  }
+}
+
+/** SQLite with each statement prepared once, and `undefined` bound as NULL. */
+export class Database implements Disposable {
+  readonly #connection: DatabaseSync;
+  readonly #statements = new Map<string, StatementSync>();
+
+  /** The empty path gives a temporary database that spills to disk and vanishes when closed. */
+  constructor(path: string) {
+    this.#connection = new DatabaseSync(path);
+  }
+
+  exec(sql: string): void {
+    this.#connection.exec(sql);
+  }
+
+  /** Gives the number of rows changed. */
+  run(sql: string, ...parameters: Parameters): number {
+    return this.#prepare(sql).run(...bound(parameters)).changes as number;
+  }
+
+  /** Gives the id of the new row. */
+  insert(sql: string, ...parameters: Parameters): number {
+    return this.#prepare(sql).run(...bound(parameters)).lastInsertRowid as number;
+  }
+
+  get<Row>(sql: string, ...parameters: Parameters): Row | undefined {
+    return this.#prepare(sql).get(...bound(parameters)) as Row | undefined;
+  }
+
+  all<Row>(sql: string, ...parameters: Parameters): Row[] {
+    return this.#prepare(sql).all(...bound(parameters)) as Row[];
+  }
+
+  /** The first column of the first row. NULL and no row both give nothing. */
+  value<Value>(sql: string, ...parameters: Parameters): Value | undefined {
+    const row = this.get<Record<string, Value | null>>(sql, ...parameters);
+    for (const column in row) return row[column] ?? undefined;
+    return undefined;
+  }
+
+  /** The first column of every row. */
+  column<Value>(sql: string, ...parameters: Parameters): Value[] {
+    return this.all<Record<string, Value>>(sql, ...parameters).map((row) => Object.values(row)[0]);
+  }
+
+  /** All of the work or none of it. The work must not await. */
+  transaction<Result>(work: () => Result): Result {
+    const nested = this.#connection.isTransaction;
+    this.exec(nested ? "SAVEPOINT nested" : "BEGIN");
+    try {
+      const result = work();
+      this.exec(nested ? "RELEASE nested" : "COMMIT");
+      return result;
+    } catch (error) {
+      // After some failures, a full disk among them, SQLite has rolled back by itself.
+      if (this.#connection.isTransaction) {
+        this.exec(nested ? "ROLLBACK TO nested; RELEASE nested" : "ROLLBACK");
+      }
+      throw error;
+    }
+  }
+
+  #prepare(sql: string): StatementSync {
+    let statement = this.#statements.get(sql);
+    if (!statement) this.#statements.set(sql, statement = this.#connection.prepare(sql));
+    return statement;
+  }
+
+  [Symbol.dispose](): void {
+    this.#statements.clear();
+    this.#connection.close();
+  }
+}
+
+function bound(parameters: Parameters): SQLInputValue[] {
+  for (let i = 0; i < parameters.length; i++) parameters[i] ??= null;
+  return parameters as SQLInputValue[];
+}
+
+/**
+ * SQL that is true where a column holds the path in parameter `?n` or one below it, in a form that
+ * can use an index. No text sorts after a blob, which makes the root's range open-ended.
+ */
+export function sqlWithin(column: string, n: number): string {
+  return `(${column} >= ?${n} AND ${column} < iif(?${n} = '', x'', ?${n} || '0')
+    AND (?${n} = '' OR ${column} = ?${n} OR ${column} > ?${n} || '/'))`;
+}
