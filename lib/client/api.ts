@@ -1,0 +1,107 @@
+import type { BatchBuffer } from "../core/buffers.ts";
+import { parseBatch } from "../core/batch.ts";
+import type { Chunk, ChunkId, ChunkRef } from "../core/chunks.ts";
+import { encodePath, type TreePath } from "../core/paths.ts";
+import type {
+  BeginPass,
+  Commit,
+  Committed,
+  DraftPiece,
+  EndPass,
+  EntriesPage,
+  Entry,
+  PassBegun,
+  Status,
+  VersionsPage,
+} from "../core/protocol.ts";
+import type { Connection } from "./connection.ts";
+
+export interface ListOptions {
+  /** ISO 8601. */
+  at?: string;
+  recursive?: boolean;
+  deleted?: boolean;
+  chunks?: boolean;
+}
+
+/** The server's protocol as typed calls. Each is safe to repeat, so the connection may retry it. */
+export class Api {
+  constructor(readonly connection: Connection) {}
+
+  status(): Promise<Status> {
+    return this.connection.json("/status");
+  }
+
+  beginPass(pass: BeginPass): Promise<PassBegun> {
+    return this.connection.json("/passes/begin", pass);
+  }
+
+  endPass(pass: EndPass): Promise<{ restorePoint: string | null }> {
+    return this.connection.json("/passes/end", pass);
+  }
+
+  async missing(chunks: ChunkId[]): Promise<ChunkId[]> {
+    const answer = await this.connection.json<{ missing: ChunkId[] }>("/chunks/missing", {
+      chunks,
+    });
+    return answer.missing;
+  }
+
+  sendBatch(batch: Uint8Array<ArrayBuffer>): Promise<void> {
+    return this.connection.upload("/chunks", batch);
+  }
+
+  async addDraftPiece(piece: DraftPiece): Promise<void> {
+    await this.connection.json("/drafts", piece);
+  }
+
+  commit(commit: Omit<Commit, "key">): Promise<Committed> {
+    return this.connection.json("/commits", { key: crypto.randomUUID(), ...commit });
+  }
+
+  /** Every page of one listing, all of the same moment. */
+  async *entries(path: TreePath, options: ListOptions = {}): AsyncGenerator<EntriesPage> {
+    let page: EntriesPage = await this.connection.json(query("/entries", { path, ...options }));
+    for (yield page; page.next !== undefined; yield page) {
+      const next = { path, ...options, at: page.at, after: page.next };
+      page = await this.connection.json(query("/entries", next));
+    }
+  }
+
+  /** Newest first. */
+  async *versions(path: TreePath): AsyncGenerator<Entry> {
+    let before: string | undefined;
+    do {
+      const page: VersionsPage = await this.connection.json(query("/versions", { path, before }));
+      yield* page.versions;
+      before = page.next;
+    } while (before !== undefined);
+  }
+
+  /** A file's whole chunk list, in pieces. */
+  async *parts(file: Entry): AsyncGenerator<ChunkRef[]> {
+    if (file.chunks) return yield file.chunks;
+    for (let offset = 0; offset < file.size;) {
+      const route = query("/parts", { version: file.version, offset });
+      const { chunks } = await this.connection.json<{ chunks: ChunkRef[] }>(route);
+      if (chunks.length === 0) return;
+      for (const [, size] of chunks) offset += size;
+      yield chunks;
+    }
+  }
+
+  /** Views of the buffer, in the order asked and not yet checked. An unreadable chunk is empty. */
+  async readChunks(chunks: ChunkId[], into: BatchBuffer): Promise<Chunk[]> {
+    return parseBatch(await this.connection.download("/chunks/read", { chunks }, into));
+  }
+}
+
+function query(
+  route: string,
+  values: Record<string, string | number | boolean | undefined>,
+): string {
+  const pairs = Object.entries(values)
+    .filter(([, value]) => value !== undefined && value !== false)
+    .map(([name, value]) => value === true ? name : `${name}=${encodePath(String(value))}`);
+  return `${route}?${pairs.join("&")}`;
+}
