@@ -1,0 +1,131 @@
+/** What a request says, parsed at the edge. Paths come from the raw URL, never from the router. */
+import { Buffer } from "node:buffer";
+import * as v from "valibot";
+import { hasCode, LarderError } from "../../core/errors.ts";
+import { MAX_JSON_BYTES } from "../../core/limits.ts";
+import { decodePath, type TreePath } from "../../core/paths.ts";
+import { printable, quoted } from "../../core/text.ts";
+import { formatSize, parseTime } from "../../core/units.ts";
+import type { RouteContext } from "../route.ts";
+
+/** The URL's path as it was sent. `new URL` would resolve `..` and turn `\` into `/`. */
+export function rawPath(request: Request): string {
+  return /^[^/]*\/\/[^/?#]*([^?#]*)/.exec(request.url)?.[1] || "/";
+}
+
+/** The tree path that follows a route's own part of the URL, such as `/download`. */
+export function pathAfter(c: RouteContext, start: string): TreePath {
+  return decodePath(rawPath(c.req.raw).slice(start.length));
+}
+
+function rawQueryValue(c: RouteContext, name: string): string | undefined {
+  const query = /\?([^#]*)/.exec(c.req.url)?.[1] ?? "";
+  const pair = query.split("&").find((each) => each === name || each.startsWith(`${name}=`));
+  return pair?.slice(name.length + 1);
+}
+
+/** A tree path in the query. The root if it is absent. */
+export function queryPath(c: RouteContext, name: string): TreePath {
+  return decodePath((rawQueryValue(c, name) ?? "").replaceAll("+", " "));
+}
+
+/** Whether the query has `name`, alone or with any value but `0` or `false`. */
+export function queryFlag(c: RouteContext, name: string): boolean {
+  return !["0", "false", undefined].includes(rawQueryValue(c, name));
+}
+
+/** A whole number in the query, zero or more. */
+export function queryInteger(c: RouteContext, name: string): number | undefined {
+  const text = rawQueryValue(c, name);
+  if (text === undefined) return undefined;
+  if (/^\d+$/.test(text) && Number.isSafeInteger(Number(text))) return Number(text);
+  throw new LarderError(
+    "bad-request",
+    `The value of ${name}, ${quoted(text.slice(0, 100))}, is not a whole number.`,
+    "Write it in digits alone.",
+  );
+}
+
+/** A moment in the query, in milliseconds since 1970. */
+export function queryTime(c: RouteContext, name: string): number | undefined {
+  const text = c.req.query(name);
+  if (!text) return undefined;
+  try {
+    // People leave the + of a zone unescaped, and it arrives as a space.
+    const mended = text.replace(/(:\d\d(?:[.,]\d+)?) (\d\d(?::?\d\d)?)$/, "$1+$2");
+    return parseTime(mended.slice(0, 100), Date.now());
+  } catch (error) {
+    throw hasCode(error, "usage")
+      ? new LarderError("bad-request", error.message, error.hint)
+      : error;
+  }
+}
+
+/** Whether a browser will show the answer to a person. */
+export function wantsPage(c: RouteContext): boolean {
+  return c.req.header("accept")?.includes("text/html") ?? false;
+}
+
+/** The error for a body that is over its limit. */
+export function bodyTooLarge(limit: number): LarderError {
+  return new LarderError(
+    "too-large",
+    `The request's body is over the limit of ${formatSize(limit)}.`,
+    "Send it in smaller pieces.",
+  );
+}
+
+/** The error for a body that ended before its time. */
+export function bodyCutOff(cause: unknown): LarderError {
+  return new LarderError(
+    "bad-request",
+    "The request's body was cut off.",
+    "Send it again. Nothing of it was kept.",
+    { cause },
+  );
+}
+
+/** A whole body of at most `limit` bytes. */
+export async function readBody(c: RouteContext, limit: number): Promise<Uint8Array> {
+  const declared = c.req.header("transfer-encoding") ? NaN : Number(c.req.header("content-length"));
+  if (declared > limit) throw bodyTooLarge(limit);
+  const pieces: Uint8Array[] = [];
+  let length = 0;
+  try {
+    if (declared >= 0) return await c.req.raw.bytes();
+    for await (const piece of c.req.raw.body?.values({ preventCancel: true }) ?? []) {
+      if ((length += piece.length) > limit) break;
+      pieces.push(piece);
+    }
+  } catch (error) {
+    throw bodyCutOff(error);
+  }
+  if (length > limit) throw bodyTooLarge(limit);
+  return Buffer.concat(pieces);
+}
+
+const strictUtf8 = new TextDecoder("utf-8", { fatal: true });
+
+/** A JSON body that fits the schema. */
+export async function readJson<Schema extends v.GenericSchema>(
+  c: RouteContext,
+  schema: Schema,
+): Promise<v.InferOutput<Schema>> {
+  const body = await readBody(c, MAX_JSON_BYTES);
+  let value: unknown;
+  try {
+    value = JSON.parse(strictUtf8.decode(body));
+  } catch {
+    throw new LarderError("bad-request", "The request's body is not JSON.", "Send JSON in UTF-8.");
+  }
+  const result = v.safeParse(schema, value, { abortEarly: true });
+  if (result.success) return result.output;
+  const [issue] = result.issues;
+  throw new LarderError(
+    "bad-request",
+    `The request is wrong at ${v.getDotPath(issue) ?? "its top"}: ${
+      printable(issue.message.slice(0, 200))
+    }.`,
+    "Use a client that is no newer than the server, or see docs/api.md.",
+  );
+}

@@ -1,0 +1,44 @@
+/** What a route is, and what it may know about the request that reached it. */
+import type { Context } from "hono";
+import { LarderError } from "../core/errors.ts";
+import { isWithin, type TreePath } from "../core/paths.ts";
+import { quoted } from "../core/text.ts";
+
+export interface Caller {
+  name: string;
+  role: "admin" | "backup" | "read";
+  /** The subtree that the caller may reach. */
+  prefix: TreePath;
+}
+
+export interface RouteEnv {
+  Variables: {
+    /** Not set in an open route. */
+    caller: Caller;
+    /** The sub-path that every link starts with: empty, or like `/larder`. */
+    base: string;
+  };
+}
+
+export type RouteContext = Context<RouteEnv>;
+
+export interface Route {
+  /** A GET route answers HEAD too. */
+  method: "GET" | "POST" | "DELETE" | "ALL";
+  /** A Hono pattern. `/list/*` matches `/list` as well. */
+  path: string;
+  /** Anything but "open" needs a token. */
+  access: "open" | "read" | "write" | "admin";
+  handle(c: RouteContext): Response | Promise<Response>;
+}
+
+/** Refuses a path outside the caller's subtree. */
+export function requireWithin(c: RouteContext, path: TreePath): void {
+  const { prefix } = c.var.caller;
+  if (isWithin(path, prefix)) return;
+  throw new LarderError(
+    "forbidden",
+    `This token does not reach ${quoted(path || "/")}.`,
+    `Use a path within ${quoted(prefix)}, or another token.`,
+  );
+}
