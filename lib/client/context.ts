@@ -1,0 +1,35 @@
+import { stopSignal } from "../system/program.ts";
+import { defaultStateDirectory, userPath } from "../system/user_folders.ts";
+import { Api } from "./api.ts";
+import { Connection } from "./connection.ts";
+import { endpointFinder, type EndpointFlags } from "./endpoint.ts";
+
+/** What every command starts from. */
+export interface ClientContext {
+  api: Api;
+  /** Absolute. May not exist yet. */
+  stateDirectory: string;
+  json: boolean;
+  /** Aborts at Ctrl-C, with an "interrupted" error as its reason. */
+  signal: AbortSignal;
+}
+
+export interface GlobalFlags extends EndpointFlags {
+  state?: string;
+  json?: boolean;
+}
+
+/** Does not reach for the server yet, so a command can check its own arguments first. */
+export function openContext(flags: GlobalFlags): ClientContext {
+  const signal = stopSignal();
+  return {
+    api: new Api(new Connection(endpointFinder(flags), signal)),
+    stateDirectory: stateDirectoryOf(flags.state),
+    json: flags.json ?? false,
+    signal,
+  };
+}
+
+export function stateDirectoryOf(given: string | undefined): string {
+  return given ? userPath(given) : defaultStateDirectory();
+}

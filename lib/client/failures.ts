@@ -1,0 +1,90 @@
+/** Turns what the network and the server answer into messages that say what to do. */
+import { causeOf, type ErrorCode, LarderError } from "../core/errors.ts";
+import { SECOND } from "../core/limits.ts";
+import { quoted } from "../core/text.ts";
+import type { Endpoint } from "./endpoint.ts";
+
+/** Answers that say "not now": too many requests, a proxy with no server, a restart, a full disk. */
+const PASSING_STATUSES = [429, 502, 503, 504, 507];
+/** How much of a refusal is read. The server's own are far shorter. */
+const MAX_REFUSAL_CHARACTERS = 64 * 1024;
+
+/** A failure that may pass, so that the request is worth sending again. */
+export class Setback extends LarderError {
+  constructor(error: LarderError, readonly retryAfterMs = 0) {
+    super(error.code, error.message, error.hint, { cause: error.cause });
+  }
+}
+
+export function unreachable(url: string, error: unknown): Setback {
+  const message = `Cannot reach the server at ${url}: ${networkCause(error)}.`;
+  const hint = "Check that it is running, or give its address with --server.";
+  return new Setback(new LarderError("unreachable", message, hint, { cause: error }));
+}
+
+/** The last link in the runtime's chain of causes, which is the one that a person can act on. */
+function networkCause(error: unknown): string {
+  while (error instanceof Error && error.cause instanceof Error) error = error.cause;
+  const cause = causeOf(error).split(": ").at(-1)!.replace(/\.$/, "");
+  return cause.replace(/^[A-Z](?=[a-z])/, (letter) => letter.toLowerCase());
+}
+
+export function notLarder(url: string, sign: string): LarderError {
+  return new LarderError(
+    "unreachable",
+    `What answers at ${url} is not a Larder server: ${sign}.`,
+    'Give --server the address that the server prints after "Listening on".',
+  );
+}
+
+/** The error for any answer but success. */
+export async function refusal(endpoint: Endpoint, response: Response): Promise<LarderError> {
+  const { status, headers } = response;
+  const said = serverError(await startOfBody(response));
+  if (PASSING_STATUSES.includes(status)) {
+    const error = said ?? new LarderError(
+      "unavailable",
+      `The server at ${endpoint.url} is not available (HTTP ${status}).`,
+      "Check that it is running, and try again.",
+    );
+    return new Setback(error, retryAfterMs(headers.get("retry-after") ?? ""));
+  }
+  if (said) return status === 401 ? tokenRefused(endpoint) : said;
+  const location = headers.get("location")?.replace(/[?#].*/s, "");
+  const sign = location ? `it redirects to ${quoted(location)}` : `it answered HTTP ${status}`;
+  return notLarder(endpoint.url, sign);
+}
+
+function tokenRefused({ url, token, tokenSource }: Endpoint): LarderError {
+  return new LarderError(
+    "unauthorized",
+    token === undefined
+      ? `The server at ${url} needs a token.`
+      : `The server at ${url} does not accept the token${tokenSource ? ` in ${tokenSource}` : ""}.`,
+    "Set LARDER_TOKEN or give --token-file. The admin token is in the file admin-token in the " +
+      "server's data directory.",
+  );
+}
+
+async function startOfBody(response: Response): Promise<string> {
+  let text = "";
+  for await (const piece of response.body?.pipeThrough(new TextDecoderStream()) ?? []) {
+    text += piece;
+    if (text.length > MAX_REFUSAL_CHARACTERS) break;
+  }
+  return text;
+}
+
+function serverError(body: string): LarderError | undefined {
+  try {
+    const { code, message, hint } = JSON.parse(body);
+    if (![code, message, hint].every((field) => typeof field === "string")) return undefined;
+    return new LarderError(code as ErrorCode, message, hint);
+  } catch {
+    return undefined;
+  }
+}
+
+function retryAfterMs(header: string): number {
+  return (/^\d+$/.test(header) ? Number(header) * SECOND : Date.parse(header) - Date.now()) || 0;
+}

@@ -1,0 +1,135 @@
+/** The client's command line. Each action imports its own module, so a start loads only that. */
+import { type Command, Option } from "commander";
+import { SECOND } from "../core/limits.ts";
+import { isoTime, parseDuration, parseTime } from "../core/units.ts";
+import { examples, flagParser, newProgram } from "../system/program.ts";
+import { type ClientContext, openContext } from "./context.ts";
+
+/** Long enough for an editor or a compiler to finish writing. */
+export const DEFAULT_SETTLE_MS = 3 * SECOND;
+
+export function clientProgram(): Command {
+  const program = newProgram("larder")
+    .description("Back up folders to a Larder server, and get them back.")
+    .addOption(
+      new Option("--server <url>", "the server's address (default: the one on this machine)")
+        .env("LARDER_SERVER"),
+    )
+    .addOption(
+      new Option("--token-file <file>", "read the token from a file instead of LARDER_TOKEN")
+        .env("LARDER_TOKEN_FILE"),
+    )
+    .addOption(
+      new Option("--state <dir>", "where the client remembers what it sent").env("LARDER_STATE"),
+    )
+    .option("--json", "print results as JSON, one object a line")
+    .addHelpText(
+      "after",
+      examples(
+        "larder sync ~/Documents",
+        "larder status",
+        'larder restore laptop/Documents ./recovered --at "2h ago"',
+      ),
+    );
+  for (const add of [addSync, addRestore, addLs, addVersions, addStatus]) add(program);
+  return program;
+}
+
+function contextOf(program: Command): ClientContext {
+  return openContext(program.opts());
+}
+
+function atOption(): Option {
+  return new Option("--at <time>", 'as it was then: 2026-03-14, "2026-03-14 15:30", "2h ago"')
+    .argParser(flagParser((text) => isoTime(parseTime(text, Date.now()))));
+}
+
+function addSync(program: Command): void {
+  program.command("sync")
+    .description("back up a folder, then keep watching it")
+    .argument("<folder>", "the folder to back up")
+    .option("--as <remote>", "its place on the server (default: <host name>/<folder name>)")
+    .option("--once", "make one pass and exit, without waiting for files to settle")
+    .addOption(
+      new Option("--settle <duration>", "how long a file must rest before it is sent")
+        .argParser(flagParser(parseDuration)).default(DEFAULT_SETTLE_MS, "3s"),
+    )
+    .addOption(
+      new Option("--exclude <pattern>", "leave out what a gitignore pattern matches; may repeat")
+        .argParser((pattern, earlier: string[]) => [...earlier, pattern]).default([], "none"),
+    )
+    .option("--allow-empty", "accept that a folder which had files is now empty")
+    .option("--dry-run", "show what would be sent, and send nothing")
+    .option("--take-over", "continue a backup that another folder or computer made")
+    .addHelpText(
+      "after",
+      examples(
+        "larder sync ~/Documents",
+        "larder sync ~/code --once --exclude node_modules",
+        "larder sync ~/Documents --as old-laptop/Documents --take-over",
+      ),
+    )
+    .action(async (folder, options) => {
+      const { runSync } = await import("./commands/sync.ts");
+      await runSync(contextOf(program), folder, options);
+    });
+}
+
+function addRestore(program: Command): void {
+  program.command("restore")
+    .description("get a folder or a file back")
+    .argument("<remote>", "a folder or file on the server")
+    .argument("<target>", "where the folder's contents, or the file, should appear")
+    .addOption(atOption())
+    .option("--overwrite", "replace files in the target that differ from the backup")
+    .addHelpText(
+      "after",
+      examples(
+        "larder restore laptop/Documents ./recovered",
+        'larder restore laptop/Documents/plan.txt . --at "2h ago"',
+        "larder restore laptop/Documents ~/Documents --overwrite",
+      ),
+    )
+    .action(async (remote, target, options) => {
+      const { runRestore } = await import("./commands/restore.ts");
+      await runRestore(contextOf(program), remote, target, options);
+    });
+}
+
+function addLs(program: Command): void {
+  program.command("ls")
+    .description("list what the server holds")
+    .argument("[remote]", "a folder or file on the server (default: the root)")
+    .option("-r, --recursive", "list everything below it")
+    .addOption(atOption())
+    .option("--deleted", "also list what has been deleted")
+    .addHelpText(
+      "after",
+      examples("larder ls", "larder ls laptop/Documents --recursive --at 2026-03-14"),
+    )
+    .action(async (remote, options) => {
+      const { runLs } = await import("./commands/ls.ts");
+      await runLs(contextOf(program), remote ?? "", options);
+    });
+}
+
+function addVersions(program: Command): void {
+  program.command("versions")
+    .description("list every version of one path, newest first")
+    .argument("<remote>", "a path on the server")
+    .addHelpText("after", examples("larder versions laptop/Documents/plan.txt"))
+    .action(async (remote) => {
+      const { runVersions } = await import("./commands/versions.ts");
+      await runVersions(contextOf(program), remote);
+    });
+}
+
+function addStatus(program: Command): void {
+  program.command("status")
+    .description("show what is safe, since when, and what was left out")
+    .addHelpText("after", examples("larder status", "larder status --json"))
+    .action(async () => {
+      const { runStatus } = await import("./commands/status.ts");
+      await runStatus(contextOf(program));
+    });
+}
