@@ -1,0 +1,170 @@
+/** `GET` and `HEAD /download/PATH`: one version of one file, whole or in ranges. */
+import { hasCode, LarderError } from "../../core/errors.ts";
+import { nameOf, type TreePath } from "../../core/paths.ts";
+import type { Entry } from "../../core/protocol.ts";
+import { quoted } from "../../core/text.ts";
+import { isoTime } from "../../core/units.ts";
+import type { Store } from "../../store/store.ts";
+import {
+  allowsRange,
+  checkConditions,
+  startOfSecond,
+  type Validators,
+} from "../http/conditionals.ts";
+import { attachmentNamed, contentTypeOf, INERT_CONTENT } from "../http/file_headers.ts";
+import {
+  type ByteRange,
+  contentRange,
+  type Layout,
+  lengthOf,
+  multipartLayout,
+  selectRanges,
+} from "../http/ranges.ts";
+import { pathAfter, queryInteger, queryTime } from "../http/request.ts";
+import { streamedBody } from "../http/streamed_body.ts";
+import { requireWithin, type Route, type RouteContext } from "../route.ts";
+
+/** `no-transform` also keeps Deno.serve from compressing, which would drop the length. */
+const CACHE_CONTROL = "private, no-cache, no-transform";
+
+export function downloadRoutes(store: Store): Route[] {
+  return [{
+    method: "GET",
+    path: "/download/*",
+    access: "read",
+    handle: (c) => download(c, store),
+  }];
+}
+
+async function download(c: RouteContext, store: Store): Promise<Response> {
+  const path = pathAfter(c, "/download");
+  requireWithin(c, path);
+  const entry = findFile(store, path, queryTime(c, "at"), queryInteger(c, "version"));
+  const current = validatorsOf(store, entry);
+  const caching = { "ETag": current.etag, "Cache-Control": CACHE_CONTROL };
+
+  const verdict = checkConditions(c.req.raw.headers, current);
+  if (verdict === "not-modified") return new Response(null, { status: 304, headers: caching });
+  if (verdict === "failed") {
+    throw new LarderError(
+      "precondition-failed",
+      `${quoted(path)} is not the version that If-Match or If-Unmodified-Since asks for.`,
+      "Download it again from the start.",
+    );
+  }
+
+  const ranges = wantedRanges(c, current, entry.size);
+  const { layout, described } = planBody(entry, ranges);
+  const headers = {
+    ...caching,
+    ...described,
+    ...INERT_CONTENT,
+    // Never in the future, even if the clock was set back.
+    "Last-Modified": new Date(Math.min(current.modified, Date.now())).toUTCString(),
+    "Accept-Ranges": "bytes",
+    "Content-Length": String(lengthOf(layout)),
+    "Content-Disposition": attachmentNamed(nameOf(path)),
+  };
+  const body = isHead(c) ? null : await streamedBody(readLayout(store, entry, layout));
+  return new Response(body, { status: ranges ? 206 : 200, headers });
+}
+
+function isHead(c: RouteContext): boolean {
+  return c.req.raw.method === "HEAD";
+}
+
+function findFile(store: Store, path: TreePath, at?: number, version?: number): Entry {
+  if (at !== undefined && version !== undefined) {
+    throw new LarderError("bad-request", "The query has both at and version.", "Give one of them.");
+  }
+  if (path === "") throw isDirectory(path);
+  const entry = version === undefined ? store.tree.entry(path, at) : store.tree.version(version);
+  if (entry?.path !== path || entry.kind === "deleted") {
+    const when = at === undefined ? "" : ` at ${isoTime(at)}`;
+    throw new LarderError(
+      "not-found",
+      `There is no file ${quoted(path)}${version === undefined ? when : ` in version ${version}`}.`,
+      "See /list for what is there, or larder versions for the history of a path.",
+    );
+  }
+  if (entry.kind === "directory") throw isDirectory(path);
+  if (entry.kind === "symlink") {
+    throw new LarderError(
+      "bad-request",
+      `${quoted(path)} is a symlink to ${quoted(entry.target ?? "")}, not a file.`,
+      "Download the file that it points to, or get the link itself with larder restore.",
+    );
+  }
+  return entry;
+}
+
+function isDirectory(path: TreePath): LarderError {
+  return new LarderError(
+    "bad-request",
+    `${quoted(path || "/")} is a directory, not a file.`,
+    "Pick a file from /list, or get the whole directory with larder restore.",
+  );
+}
+
+/** The time is that of the backup, because a file's own mtime may stand still or go back. */
+function validatorsOf(store: Store, entry: Entry): Validators {
+  const modified = Date.parse(entry.backedUpAt);
+  return {
+    etag: `"${entry.etag}"`,
+    modified,
+    // Looked up only for the few requests that name this very second.
+    get sharesSecond() {
+      const { versions } = store.tree.versions(entry.path, modified + 1);
+      const previous = versions.find(({ version }) => version < entry.version);
+      return previous !== undefined && Date.parse(previous.backedUpAt) >= startOfSecond(modified);
+    },
+  };
+}
+
+function wantedRanges(c: RouteContext, current: Validators, size: number): ByteRange[] | undefined {
+  const header = c.req.header("Range");
+  // RFC 9110 defines ranges for GET alone.
+  if (!header || isHead(c) || !allowsRange(c.req.raw.headers, current)) return undefined;
+  try {
+    return selectRanges(header, size);
+  } catch (error) {
+    if (hasCode(error, "range-not-satisfiable")) c.header("Content-Range", `bytes */${size}`);
+    throw error;
+  }
+}
+
+function planBody(
+  { path, size }: Entry,
+  ranges: ByteRange[] | undefined,
+): { layout: Layout; described: Record<string, string> } {
+  const type = contentTypeOf(nameOf(path));
+  if (!ranges) return { layout: [{ start: 0, end: size }], described: { "Content-Type": type } };
+  if (ranges.length === 1) {
+    const described = { "Content-Type": type, "Content-Range": contentRange(ranges[0], size) };
+    return { layout: ranges, described };
+  }
+  const boundary = crypto.randomUUID();
+  return {
+    layout: multipartLayout(ranges, { size, type }, boundary),
+    described: { "Content-Type": `multipart/byteranges; boundary=${boundary}` },
+  };
+}
+
+/** Text is held back until the bytes after it are read, so the first piece proves a first read. */
+async function* readLayout(store: Store, entry: Entry, layout: Layout): AsyncGenerator<Uint8Array> {
+  using file = store.reader.open(entry, { rewarm: true });
+  const encoder = new TextEncoder();
+  let text = "";
+  for (const item of layout) {
+    if (typeof item === "string") {
+      text += item;
+      continue;
+    }
+    for await (const piece of file.read(item.start, item.end)) {
+      if (text) yield encoder.encode(text);
+      text = "";
+      yield piece;
+    }
+  }
+  if (text) yield encoder.encode(text);
+}
