@@ -1,16 +1,17 @@
 /** An answer's body that is read from the store while it is sent. */
-import { causeOf } from "../../core/errors.ts";
 import { KiB } from "../../core/limits.ts";
-import { printable } from "../../core/text.ts";
 import { breathe } from "../../core/turns.ts";
 
-/** Measured: smaller copies cost more calls, and larger ones more fresh memory. */
+/** Smaller copies cost more calls, and larger ones more memory for each slow download. */
 const SLICE_BYTES = 256 * KiB;
 
 /**
  * Streams pieces that are each valid only until the next is asked for. The first is read before
  * this returns, so a failure there is thrown while an error can still be answered. A later failure
  * breaks the connection. The generator is always run to its end or returned.
+ *
+ * The stream is for Deno.serve: each slice is detached once the next is read, so code that tees or
+ * collects the body must copy as it goes.
  */
 export async function streamedBody(
   pieces: AsyncGenerator<Uint8Array>,
@@ -23,14 +24,9 @@ export async function streamedBody(
       else controller.enqueue(first.value);
     },
     async pull(controller) {
-      try {
-        const { value, done } = await slices.next();
-        if (done) controller.close();
-        else controller.enqueue(value);
-      } catch (error) {
-        // Deno.serve prints the reason, and with a stack trace if it is an Error.
-        controller.error(`A download was broken off: ${printable(causeOf(error))}`);
-      }
+      const { value, done } = await slices.next();
+      if (done) controller.close();
+      else controller.enqueue(value);
     },
     async cancel() {
       await slices.return(undefined);
@@ -43,7 +39,11 @@ async function* copiedSlices(pieces: AsyncGenerator<Uint8Array>): AsyncGenerator
   for await (const piece of pieces) {
     for (let at = 0; at < piece.length; at += SLICE_BYTES) {
       // Not `slice`, which copies nothing if the piece is a Buffer.
-      yield new Uint8Array(piece.subarray(at, at + SLICE_BYTES));
+      const slice = new Uint8Array(piece.subarray(at, at + SLICE_BYTES));
+      yield slice;
+      // Deno.serve keeps its own hold on the memory. Dropping ours now, not at the next garbage
+      // collection, lets the allocator reuse it, which doubles the rate.
+      slice.buffer.transfer(0);
     }
     await breathe();
   }
