@@ -1,0 +1,61 @@
+/** Turns a table of routes into one function from request to response. */
+import { Hono } from "hono";
+import { causeOf, LarderError } from "../core/errors.ts";
+import { quoted } from "../core/text.ts";
+import { refuseCrossSite } from "./auth/cross_site.ts";
+import type { Gate } from "./auth/gate.ts";
+import { errorResponse } from "./http/errors.ts";
+import { rawPath } from "./http/request.ts";
+import type { Route, RouteContext, RouteEnv } from "./route.ts";
+
+export function createApp(
+  routes: Route[],
+  gate: Gate,
+  log: (line: string) => void,
+): (request: Request) => Promise<Response> {
+  // Routing on the raw path keeps the router and `pathAfter` in agreement about every URL.
+  const app = new Hono<RouteEnv>({ getPath: rawPath });
+
+  app.use(async (c, next) => {
+    const started = performance.now();
+    // The query stays out of the log, because a sign-in link has its code there.
+    const request = `${c.req.raw.method} ${c.req.path}`;
+    c.set("base", "");
+    await next();
+    c.res.headers.set("X-Content-Type-Options", "nosniff");
+    const took = Math.round(performance.now() - started);
+    const cause = c.error ? ` ${causeOf(c.error)}` : "";
+    log(`${request} ${c.res.status} ${took} ms ${c.get("caller")?.name ?? "-"}${cause}`);
+  });
+
+  for (const route of routes) {
+    app.on(route.method, route.path, (c) => {
+      refuseCrossSite(c);
+      if (route.access !== "open") c.set("caller", gate.admit(c, route.access));
+      return route.handle(c);
+    });
+  }
+  for (const [path, sharing] of Map.groupBy(routes, (route) => route.path)) {
+    app.all(path, (c) => refuseMethod(c, sharing));
+  }
+  app.all("*", (c) => {
+    throw new LarderError(
+      "not-found",
+      `The server has no route ${quoted(c.req.path.slice(0, 200))}.`,
+      "Files are under /download and folders under /list.",
+    );
+  });
+  app.onError((error, c) => errorResponse(c, error));
+
+  return async (request) => await app.fetch(request);
+}
+
+function refuseMethod(c: RouteContext, routes: Route[]): never {
+  const allowed = routes.flatMap(({ method }) => method === "GET" ? ["GET", "HEAD"] : method);
+  c.header("Allow", allowed.join(", "));
+  throw new LarderError(
+    "method-not-allowed",
+    `This route does not take ${c.req.raw.method}.`,
+    `Use ${allowed.join(" or ")}.`,
+  );
+}

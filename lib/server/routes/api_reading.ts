@@ -1,0 +1,105 @@
+/** The half of the client's protocol that gives backups back. See docs/api.md. */
+import { FRAME_HEADER_BYTES, writeFrameHeader } from "../../core/batch.ts";
+import type { ChunkId } from "../../core/chunks.ts";
+import { LarderError } from "../../core/errors.ts";
+import { MAX_BATCH_BYTES } from "../../core/limits.ts";
+import { isWithin, type TreePath } from "../../core/paths.ts";
+import { API, type Status } from "../../core/protocol.ts";
+import { RELEASE } from "../../core/release.ts";
+import { breathe } from "../../core/turns.ts";
+import { formatSize } from "../../core/units.ts";
+import type { Store } from "../../store/store.ts";
+import { batchResponse } from "../http/batches.ts";
+import { queryFlag, queryInteger, queryPath, queryTime, readJson } from "../http/request.ts";
+import { requireWithin, type Route, type RouteContext } from "../route.ts";
+import { CHUNK_LIST } from "./api_schemas.ts";
+
+export function readingRoutes(store: Store): Route[] {
+  return [
+    get("/entries", (c) =>
+      store.tree.list({
+        path: askedPath(c),
+        at: queryTime(c, "at"),
+        recursive: queryFlag(c, "recursive"),
+        deleted: queryFlag(c, "deleted"),
+        chunks: queryFlag(c, "chunks"),
+        after: queryPath(c, "after") || undefined,
+      })),
+
+    get("/versions", (c) => store.tree.versions(askedPath(c), queryTime(c, "before"))),
+
+    get("/parts", (c) => ({
+      chunks: store.tree.parts(askedVersion(c, store), queryInteger(c, "offset") ?? 0),
+    })),
+
+    get("/status", (c): Status => ({
+      serverVersion: RELEASE,
+      ...store.status(c.var.caller.prefix),
+    })),
+
+    {
+      method: "POST",
+      path: `${API}/chunks/read`,
+      access: "read",
+      async handle(c) {
+        const { chunks } = await readJson(c, CHUNK_LIST);
+        const sizes = store.reader.chunkSizes(c.var.caller.prefix, chunks);
+        requireOneBatch(sizes);
+        return batchResponse((into) => writeBatch(store, chunks, sizes, into));
+      },
+    },
+  ];
+}
+
+function get(path: string, answer: (c: RouteContext) => object): Route {
+  return {
+    method: "GET",
+    path: API + path,
+    access: "read",
+    handle: (c) => Response.json(answer(c), { headers: { "Cache-Control": "no-store" } }),
+  };
+}
+
+function askedPath(c: RouteContext): TreePath {
+  const path = queryPath(c, "path");
+  requireWithin(c, path);
+  return path;
+}
+
+/** Ids can be counted through, so another subtree's version looks like one that does not exist. */
+function askedVersion(c: RouteContext, store: Store): number {
+  const id = queryInteger(c, "version");
+  if (id === undefined) {
+    throw new LarderError("bad-request", "The query names no version.", "Add ?version=ID.");
+  }
+  const entry = store.tree.version(id);
+  if (entry && isWithin(entry.path, c.var.caller.prefix)) return id;
+  throw new LarderError("not-found", `There is no version ${id}.`, "List the file's versions.");
+}
+
+function requireOneBatch(sizes: number[]): void {
+  if (sizes.reduce((sum, size) => sum + FRAME_HEADER_BYTES + size, 0) <= MAX_BATCH_BYTES) return;
+  throw new LarderError(
+    "too-large",
+    `These chunks are over the limit of ${formatSize(MAX_BATCH_BYTES)} for one batch.`,
+    "Ask for fewer at a time.",
+  );
+}
+
+/** Gives the batch's length. */
+async function writeBatch(
+  store: Store,
+  ids: ChunkId[],
+  sizes: number[],
+  into: Uint8Array,
+): Promise<number> {
+  let length = 0;
+  for (const [i, id] of ids.entries()) {
+    const start = length + FRAME_HEADER_BYTES;
+    const room = into.subarray(start, start + sizes[i]);
+    const size = room.length > 0 && await store.reader.readChunk(id, room) ? room.length : 0;
+    length = writeFrameHeader(into, length, id, size) + size;
+    await breathe();
+  }
+  return length;
+}

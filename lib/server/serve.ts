@@ -1,0 +1,58 @@
+/** Puts a server together, and takes it apart in the opposite order. */
+import { openStore } from "../store/store.ts";
+import { announce } from "../system/local_server.ts";
+import { print, writeStderr } from "../system/program.ts";
+import { createApp } from "./app.ts";
+import { loadAdminToken } from "./auth/admin_token.ts";
+import { Gate } from "./auth/gate.ts";
+import { listen } from "./listener.ts";
+import { Log } from "./log.ts";
+import { allRoutes } from "./routes/all.ts";
+import type { Settings } from "./settings.ts";
+
+/** Disposing finishes the requests in flight, then closes the store. */
+export interface RunningServer extends AsyncDisposable {
+  url: string;
+  adminToken: string;
+  dataDirectory: string;
+}
+
+export interface ServerOutput {
+  /** Takes one line for the person who started the server. */
+  print(line: string): void;
+  /** Takes whole lines of the log. */
+  writeLog(text: string): void;
+}
+
+/** Opens the data directory, listens, and prints the address and the sign-in link. */
+export async function startServer(
+  settings: Settings,
+  output: ServerOutput = { print, writeLog: writeStderr },
+): Promise<RunningServer> {
+  const { data, coldAfter, noAuth } = settings;
+  await using parts = new AsyncDisposableStack();
+  const log = parts.use(new Log(output.writeLog));
+  const store = parts.use(await openStore({ directory: data, coldAfter, log: log.line }));
+  const adminToken = await loadAdminToken(data, settings.adminToken);
+  const gate = new Gate({ adminToken, noAuth, sessions: store.sessions });
+  const app = createApp(allRoutes(store, gate, settings), gate, log.line);
+  const { address, url } = parts.use(listen(settings, app, log.line));
+  parts.use(announce({ url, data }));
+
+  log.line(`The data directory is ${data}`);
+  log.flush();
+  output.print(`Listening on ${address}`);
+  output.print(
+    noAuth
+      ? `Open to everyone on this machine: ${url}/`
+      : `Sign in within an hour: ${url}/sign-in?code=${gate.newSignInCode()}`,
+  );
+
+  const running = parts.move();
+  return {
+    url,
+    adminToken,
+    dataDirectory: data,
+    [Symbol.asyncDispose]: () => running.disposeAsync(),
+  };
+}

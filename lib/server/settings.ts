@@ -1,0 +1,177 @@
+/** One table gives each setting its flag, its `LARDER_*` variable and its key in a config file. */
+import { isIPv4 } from "node:net";
+import { dirname, resolve } from "node:path";
+import { type Command, Option } from "commander";
+import { LarderError } from "../core/errors.ts";
+import { DEFAULT_PORT } from "../core/protocol.ts";
+import { quoted } from "../core/text.ts";
+import { parseDuration, parseSize } from "../core/units.ts";
+import { defaultDataDirectory, userPath } from "../system/user_folders.ts";
+import { readConfigFile } from "./config_file.ts";
+
+export interface Settings {
+  /** An absolute path. */
+  data: string;
+  host: string;
+  port: number;
+  noAuth: boolean;
+  /** In milliseconds. */
+  coldAfter: number;
+  maxFileSize: number;
+  /** Has no flag and no key, because process lists and config files are seen by too many. */
+  adminToken?: string;
+}
+
+interface Setting<Value> {
+  /** The flag without its dashes, and the key in a config file. */
+  name: string;
+  /** Absent for a switch. */
+  argument?: string;
+  description: string;
+  fallback(): string;
+  /** `locate` makes a path absolute, from the place where it was written. */
+  parse(text: string, locate: (path: string) => string): Value;
+}
+
+type TableKey = Exclude<keyof Settings, "adminToken">;
+
+const TABLE: { [Key in TableKey]: Setting<Settings[Key]> } = {
+  data: {
+    name: "data",
+    argument: "dir",
+    description: "where the backups are kept",
+    fallback: defaultDataDirectory,
+    parse: (text, locate) => locate(requireText(text)),
+  },
+  host: {
+    name: "host",
+    argument: "address",
+    description: "the address to listen on; 0.0.0.0 for all",
+    fallback: () => "127.0.0.1",
+    parse: (text) => requireText(text).trim().replace(/^\[(.*)\]$/, "$1"),
+  },
+  port: {
+    name: "port",
+    argument: "number",
+    description: "the port to listen on; 0 takes any free one",
+    fallback: () => String(DEFAULT_PORT),
+    parse: parsePort,
+  },
+  noAuth: {
+    name: "no-auth",
+    description: "ask for no token; only with a loopback host",
+    fallback: () => "false",
+    parse: parseSwitch,
+  },
+  coldAfter: {
+    name: "cold-after",
+    argument: "duration",
+    description: "idle time before a file is compressed",
+    fallback: () => "10m",
+    parse: parseDuration,
+  },
+  maxFileSize: {
+    name: "max-file-size",
+    argument: "size",
+    description: "the largest file that an upload may hold",
+    fallback: () => "16TiB",
+    parse: parseSize,
+  },
+};
+
+/** Adds the server's flags to a command. `resolveSettings` reads them once it has parsed. */
+export function addServerFlags(command: Command): Command {
+  for (const setting of Object.values(TABLE)) command.addOption(optionOf(setting));
+  return command
+    .option("--config <file>", "read settings from a JSON file, which may hold comments")
+    .addHelpText(
+      "after",
+      "\nEach server flag is also a variable, such as LARDER_COLD_AFTER, and a key in the config" +
+        "\nfile. LARDER_ADMIN_TOKEN sets the admin token; without it, one is made and kept.",
+    );
+}
+
+function optionOf({ name, argument, description, fallback }: Setting<unknown>): Option {
+  if (argument === undefined) return new Option(`--${name}`, description);
+  return new Option(`--${name} <${argument}>`, `${description} (default: ${fallback()})`);
+}
+
+/** The settings of a parsed command or subcommand. Flag beats variable beats file. */
+export function resolveSettings(
+  command: Command,
+  variables: Record<string, string> = Deno.env.toObject(),
+): Settings {
+  const flags = command.optsWithGlobals<Record<string, string | boolean | undefined>>();
+  const typedConfig = String(flags.config ?? variables.LARDER_CONFIG ?? "");
+  const config = typedConfig && userPath(typedConfig);
+  const names = Object.values(TABLE).map(({ name }) => name);
+  const file = config ? readConfigFile(config, names) : new Map<string, string>();
+
+  function valueOf(setting: Setting<unknown>): unknown {
+    const { name } = setting;
+    const attribute = optionOf(setting).attributeName();
+    if (command.getOptionValueSourceWithGlobals(attribute) === "cli") {
+      const text = setting.argument ? String(flags[attribute]) : "true";
+      return parseFrom(`--${name}`, setting, text, userPath);
+    }
+    const variable = `LARDER_${name.toUpperCase().replaceAll("-", "_")}`;
+    if (variables[variable]) return parseFrom(variable, setting, variables[variable], userPath);
+    const written = file.get(name);
+    if (written === undefined) return setting.parse(setting.fallback(), userPath);
+    const besideFile = (path: string): string => resolve(dirname(config), path);
+    return parseFrom(`"${name}" in ${quoted(config)}`, setting, written, besideFile);
+  }
+
+  const values = Object.entries(TABLE).map(([key, setting]) => [key, valueOf(setting)]);
+  const settings: Settings = {
+    ...Object.fromEntries(values),
+    adminToken: variables.LARDER_ADMIN_TOKEN || undefined,
+  };
+  if (settings.noAuth && !isLoopback(settings.host)) {
+    throw new LarderError(
+      "usage",
+      `--no-auth would open every backup to all who can reach ${quoted(settings.host)}.`,
+      "Leave out --no-auth, or listen on a loopback address with --host 127.0.0.1.",
+    );
+  }
+  return settings;
+}
+
+function parseFrom<Value>(
+  source: string,
+  setting: Setting<Value>,
+  text: string,
+  locate: (path: string) => string,
+): Value {
+  try {
+    return setting.parse(text, locate);
+  } catch (error) {
+    if (!(error instanceof LarderError)) throw error;
+    throw new LarderError("usage", `${source}: ${error.message}`, error.hint);
+  }
+}
+
+function isLoopback(host: string): boolean {
+  if (isIPv4(host)) return host.startsWith("127.");
+  return host.toLowerCase() === "localhost" || URL.parse(`http://[${host}]`)?.hostname === "[::1]";
+}
+
+function requireText(text: string): string {
+  if (text.trim() !== "") return text;
+  throw new LarderError("usage", "The value is empty.", "Give one, or leave the setting out.");
+}
+
+function parsePort(text: string): number {
+  if (/^\d+$/.test(text.trim()) && Number(text) <= 65535) return Number(text);
+  throw new LarderError(
+    "usage",
+    `${quoted(text)} is not a port.`,
+    "Write a number up to 65535, or 0 for any free port.",
+  );
+}
+
+function parseSwitch(text: string): boolean {
+  if (/^(true|yes|on|1)$/i.test(text.trim())) return true;
+  if (/^(false|no|off|0)$/i.test(text.trim())) return false;
+  throw new LarderError("usage", `${quoted(text)} is neither on nor off.`, "Write true or false.");
+}
