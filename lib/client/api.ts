@@ -15,6 +15,7 @@ import type {
   VersionsPage,
 } from "../core/protocol.ts";
 import type { Connection } from "./connection.ts";
+import { notLarder } from "./failures.ts";
 
 export interface ListOptions {
   /** ISO 8601. */
@@ -29,11 +30,11 @@ export class Api {
   constructor(readonly connection: Connection) {}
 
   status(): Promise<Status> {
-    return this.connection.json("/status");
+    return this.#answerWith("folders", "/status");
   }
 
   beginPass(pass: BeginPass): Promise<PassBegun> {
-    return this.connection.json("/passes/begin", pass);
+    return this.#answerWith("store", "/passes/begin", pass);
   }
 
   endPass(pass: EndPass): Promise<{ restorePoint: string | null }> {
@@ -61,7 +62,8 @@ export class Api {
 
   /** Every page of one listing, all of the same moment. */
   async *entries(path: TreePath, options: ListOptions = {}): AsyncGenerator<EntriesPage> {
-    let page: EntriesPage = await this.connection.json(query("/entries", { path, ...options }));
+    const route = query("/entries", { path, ...options });
+    let page: EntriesPage = await this.#answerWith("entries", route);
     for (yield page; page.next !== undefined; yield page) {
       const next = { path, ...options, at: page.at, after: page.next };
       page = await this.connection.json(query("/entries", next));
@@ -72,7 +74,8 @@ export class Api {
   async *versions(path: TreePath): AsyncGenerator<Entry> {
     let before: string | undefined;
     do {
-      const page: VersionsPage = await this.connection.json(query("/versions", { path, before }));
+      const route = query("/versions", { path, before });
+      const page: VersionsPage = await this.#answerWith("versions", route);
       yield* page.versions;
       before = page.next;
     } while (before !== undefined);
@@ -93,6 +96,17 @@ export class Api {
   /** Views of the buffer, in the order asked and not yet checked. An unreadable chunk is empty. */
   async readChunks(chunks: ChunkId[], into: BatchBuffer): Promise<Chunk[]> {
     return parseBatch(await this.connection.download("/chunks/read", { chunks }, into));
+  }
+
+  /** For the calls that commands begin with: other services answer with JSON too. */
+  async #answerWith<Answer extends object>(
+    field: string,
+    route: string,
+    body?: unknown,
+  ): Promise<Answer> {
+    const answer = await this.connection.json<Answer>(route, body);
+    if (field in answer) return answer;
+    throw notLarder(this.connection.url, "its answer is not in Larder's protocol");
   }
 }
 

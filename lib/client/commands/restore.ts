@@ -1,0 +1,63 @@
+import { sep } from "node:path";
+import { LarderError } from "../../core/errors.ts";
+import { parseTypedPath } from "../../core/paths.ts";
+import { counted, quoted } from "../../core/text.ts";
+import { formatDuration, formatSize } from "../../core/units.ts";
+import { EXIT, note, print } from "../../system/program.ts";
+import { userPath } from "../../system/user_folders.ts";
+import type { ClientContext } from "../context.ts";
+import { jsonLine } from "../entry_lines.ts";
+import { Progress } from "../progress.ts";
+import { restore, type RestoreRequest } from "../restore/restore.ts";
+import type { RestoreCounts } from "../restore/tally.ts";
+
+export async function runRestore(
+  context: ClientContext,
+  remote: string,
+  target: string,
+  options: { at?: string; overwrite?: boolean },
+): Promise<void> {
+  const request = { ...options, remote: parseTypedPath(remote), target: parseTarget(target) };
+  const startedAt = performance.now();
+  const counts = await restoreWithProgress(context, request);
+  const ms = Math.round(performance.now() - startedAt);
+  if (counts.kept > 0) note("Add --overwrite to replace what is in the way, or restore elsewhere.");
+  if (counts.damaged > 0) note("An earlier version may be whole: see `versions`, and use --at.");
+  print(
+    context.json
+      ? jsonLine({ path: request.remote, target: request.target, ...counts, ms })
+      : summary(counts, request.target, ms),
+  );
+  const { kept, damaged, failed, inexact } = counts;
+  if (kept + damaged + failed + inexact > 0) Deno.exitCode = EXIT.leftOut;
+}
+
+function parseTarget(text: string): string {
+  // An unset shell variable must not come to mean the current directory.
+  if (text === "") {
+    throw new LarderError("usage", "The target is empty.", "Give a path, or . for this directory.");
+  }
+  const path = userPath(text);
+  const namesDirectory = text.endsWith("/") || text.endsWith(sep);
+  return namesDirectory && !path.endsWith(sep) ? path + sep : path;
+}
+
+async function restoreWithProgress(
+  { api, signal }: ClientContext,
+  request: RestoreRequest,
+): Promise<RestoreCounts> {
+  using progress = new Progress("Restoring");
+  return await restore(api, request, progress, signal);
+}
+
+function summary(counts: RestoreCounts, target: string, ms: number): string {
+  const others = ([
+    [counts.unchanged, "already there"],
+    [counts.kept, "kept as found"],
+    [counts.damaged, "damaged"],
+    [counts.failed, "failed"],
+    [counts.inexact, "without some attribute"],
+  ] as const).filter(([count]) => count > 0).map(([count, what]) => counted(count, what, what));
+  const restored = `Restored ${counted(counts.files, "file")} (${formatSize(counts.bytes)})`;
+  return [`${restored} to ${quoted(target)} in ${formatDuration(ms)}`, ...others].join("; ") + ".";
+}

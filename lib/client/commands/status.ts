@@ -1,0 +1,43 @@
+import type { FolderStatus, Status } from "../../core/protocol.ts";
+import { counted, printable, quoted } from "../../core/text.ts";
+import { formatDuration, formatLocalTime, formatSize } from "../../core/units.ts";
+import { print } from "../../system/program.ts";
+import type { ClientContext } from "../context.ts";
+import { jsonLine } from "../entry_lines.ts";
+
+export async function runStatus({ api, json }: ClientContext): Promise<void> {
+  const status = await api.status();
+  const server = api.connection.url;
+  if (json) return print(jsonLine({ server, ...status }));
+  print(statusLines(server, status, Date.now()).map(printable).join("\n"));
+}
+
+function statusLines(server: string, status: Status, now: number): string[] {
+  const { serverVersion, files, bytes, originalBytes, folders } = status;
+  return [
+    `Larder ${serverVersion} at ${server} holds ${counted(files, "file")} ` +
+    `(${formatSize(bytes)}; ${formatSize(originalBytes)} with all versions).`,
+    ...folders.length === 0 ? ["No folder is backed up yet. Start with: larder sync FOLDER"] : [],
+    ...folders.flatMap((folder) => ["", ...folderLines(folder, now)]),
+  ];
+}
+
+function folderLines(folder: FolderStatus, now: number): string[] {
+  const { restorePoint, lastPass, leftOut, leftOutCount } = folder;
+  const amount = `${counted(folder.files, "file")} (${formatSize(folder.bytes)})`;
+  const unnamed = leftOutCount - leftOut.length;
+  return [
+    `${folder.path}, from ${folder.source} on ${folder.host}`,
+    restorePoint
+      ? `  ${amount} safe since ${moment(restorePoint, now)}`
+      : `  ${amount} so far; the first pass has not finished`,
+    ...lastPass ? [`  last checked ${moment(lastPass, now)}`] : [],
+    ...leftOutCount > 0 ? [`  ${counted(leftOutCount, "path")} left out:`] : [],
+    ...leftOut.map(({ path, reason }) => `    ${quoted(path)}: ${reason}`),
+    ...unnamed > 0 ? [`    and ${counted(unnamed, "other")}`] : [],
+  ];
+}
+
+function moment(time: string, now: number): string {
+  return `${formatLocalTime(time)} (${formatDuration(Math.max(now - Date.parse(time), 0))} ago)`;
+}

@@ -1,0 +1,94 @@
+import { causeOf, hasCode, LarderError } from "../../core/errors.ts";
+import type { Entry } from "../../core/protocol.ts";
+import { quoted } from "../../core/text.ts";
+import { note } from "../../system/program.ts";
+import type { Progress } from "../progress.ts";
+
+/** Files and symlinks count as files. */
+export interface RestoreCounts {
+  files: number;
+  bytes: number;
+  /** Right before this run. */
+  unchanged: number;
+  /** Different in the target, and left so for want of `--overwrite`. */
+  kept: number;
+  damaged: number;
+  /** Not restored for any other reason. */
+  failed: number;
+  /** In place, but without some attribute. */
+  inexact: number;
+}
+
+/** Counts what becomes of each entry, and names each that is not restored as it was. */
+export class Tally {
+  readonly counts: RestoreCounts = {
+    files: 0,
+    bytes: 0,
+    unchanged: 0,
+    kept: 0,
+    damaged: 0,
+    failed: 0,
+    inexact: 0,
+  };
+
+  constructor(private readonly progress: Pick<Progress, "expect" | "advance">) {}
+
+  listed(entries: Entry[]): void {
+    const files = entries.filter(({ kind }) => kind !== "directory");
+    this.progress.expect(files.length, files.reduce((sum, entry) => sum + sizeOf(entry), 0));
+  }
+
+  written(bytes: number): void {
+    this.progress.advance(0, bytes);
+  }
+
+  /** Bytes that need not be fetched after all, which must not count towards the rate. */
+  spared(bytes: number): void {
+    this.progress.expect(0, -bytes);
+  }
+
+  restored(entry: Entry, remark: string | undefined): void {
+    this.counts.files++;
+    this.counts.bytes += sizeOf(entry);
+    if (entry.unstable) note(`${quoted(entry.path)} was changing while it was backed up.`);
+    this.remark(entry, remark);
+    this.progress.advance(1, 0);
+  }
+
+  unchanged(entry: Entry): void {
+    this.counts.unchanged++;
+    this.#pass(entry, 0);
+  }
+
+  kept(entry: Entry, what: string): void {
+    this.counts.kept++;
+    note(`Not restored: ${quoted(entry.path)}: ${what} is in its place.`);
+    this.#pass(entry, 0);
+  }
+
+  /** Throws the error again if it concerns the whole restore rather than this entry. */
+  failed(entry: Entry, error: unknown, bytesDone = 0): void {
+    if (error instanceof LarderError && !hasCode(error, "local-file", "damaged", "not-found")) {
+      throw error;
+    }
+    this.counts[hasCode(error, "damaged") ? "damaged" : "failed"]++;
+    note(`Not restored: ${quoted(entry.path)}: ${causeOf(error).replace(/\.$/, "")}.`);
+    this.#pass(entry, bytesDone);
+  }
+
+  remark(entry: Entry, remark: string | undefined): void {
+    if (remark === undefined) return;
+    this.counts.inexact++;
+    note(`Restored ${quoted(entry.path)}, but ${remark}.`);
+  }
+
+  #pass(entry: Entry, bytesDone: number): void {
+    if (entry.kind === "directory") return;
+    this.spared(sizeOf(entry) - bytesDone);
+    this.progress.advance(1, 0);
+  }
+}
+
+function sizeOf(entry: Entry): number {
+  return entry.kind === "file" ? entry.size : 0;
+}

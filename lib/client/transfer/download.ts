@@ -1,0 +1,150 @@
+/** Fetches files' content in order, checked, with a few batches always on their way. */
+import { BatchBuffer } from "../../core/buffers.ts";
+import { type Chunk, type ChunkId, chunkIdOf, type ChunkRef } from "../../core/chunks.ts";
+import { hasCode, LarderError } from "../../core/errors.ts";
+import { EtagBuilder } from "../../core/etag.ts";
+import { BATCH_BYTES, MAX_BATCH_CHUNKS } from "../../core/limits.ts";
+import type { Entry } from "../../core/protocol.ts";
+import { awaitedLater, breathe, isOutOfBreath } from "../../core/turns.ts";
+import type { Api } from "../api.ts";
+
+/** One is written while the server reads the next and the network carries a third. */
+const BATCHES_IN_FLIGHT = 3;
+
+export type ChunkSource = Pick<Api, "parts" | "readChunks">;
+
+/** One file to fetch, and where its bytes go. It ends with one call of `finish` or of `fail`. */
+export interface Download {
+  entry: Entry;
+  /** The bytes that are there already: a whole number of chunks. */
+  from: number;
+  /** The view is valid only during the call. */
+  write(bytes: Uint8Array): void;
+  /** Every chunk has matched its hash, and the chunk list its ETag. */
+  finish(): void;
+  /** Takes damage, and whatever `write` or `finish` threw. */
+  fail(error: unknown): void;
+}
+
+/** The next thing to do for a file: write a chunk, give up, or else finish. */
+interface Step {
+  download: Download;
+  chunk?: ChunkRef;
+  damage?: LarderError;
+}
+
+/** A bad file fails alone. If the server fails, this throws and leaves open downloads as they are. */
+export async function downloadAll(
+  source: ChunkSource,
+  downloads: AsyncIterable<Download>,
+  signal: AbortSignal,
+): Promise<void> {
+  const failed = new WeakSet<Download>();
+  const inFlight: Batch[] = [];
+  const deliverOldest = async (): Promise<void> => {
+    using batch = inFlight.shift()!;
+    const chunks = await batch.chunks;
+    for (const step of batch.steps) {
+      if (isOutOfBreath()) await breathe();
+      signal.throwIfAborted();
+      if (failed.has(step.download)) continue;
+      try {
+        takeStep(step, chunks);
+      } catch (error) {
+        failed.add(step.download);
+        step.download.fail(error);
+      }
+    }
+  };
+  try {
+    for await (const steps of planBatches(source, downloads, failed)) {
+      inFlight.push(new Batch(source, steps));
+      if (inFlight.length === BATCHES_IN_FLIGHT) await deliverOldest();
+    }
+    while (inFlight.length > 0) await deliverOldest();
+  } finally {
+    for (const batch of inFlight) batch[Symbol.dispose]();
+  }
+}
+
+function takeStep({ download, chunk, damage }: Step, fetched: Map<ChunkId, Uint8Array>): void {
+  if (damage) throw damage;
+  if (!chunk) return download.finish();
+  const [id, size] = chunk;
+  const bytes = fetched.get(id);
+  if (!bytes?.length) throw damaged("the server cannot read a part of it");
+  if (bytes.length !== size || chunkIdOf(bytes) !== id) {
+    throw damaged("a part of it does not match its hash");
+  }
+  download.write(bytes);
+}
+
+function damaged(how: string): LarderError {
+  return new LarderError("damaged", `it is damaged: ${how}`, "Try an earlier version.");
+}
+
+/** Small files share a batch, and a large one spans many. */
+async function* planBatches(
+  source: ChunkSource,
+  downloads: AsyncIterable<Download>,
+  failed: WeakSet<Download>,
+): AsyncGenerator<Step[]> {
+  let steps: Step[] = [];
+  let bytes = 0;
+  for await (const download of downloads) {
+    for await (const piece of stepsOf(source, download)) {
+      for (const step of piece) {
+        const size = step.chunk?.[1] ?? 0;
+        if (steps.length === MAX_BATCH_CHUNKS || (bytes > 0 && bytes + size > BATCH_BYTES)) {
+          yield steps;
+          steps = [];
+          bytes = 0;
+        }
+        if (failed.has(download)) break;
+        steps.push(step);
+        bytes += size;
+      }
+      if (failed.has(download)) break;
+    }
+  }
+  if (steps.length > 0) yield steps;
+}
+
+async function* stepsOf(source: ChunkSource, download: Download): AsyncGenerator<Step[]> {
+  const etag = new EtagBuilder();
+  let offset = 0;
+  try {
+    for await (const chunks of source.parts(download.entry)) {
+      etag.add(chunks.map(([id]) => id));
+      yield chunks.filter(([, size]) => (offset += size) > download.from)
+        .map((chunk) => ({ download, chunk }));
+    }
+  } catch (error) {
+    if (!hasCode(error, "not-found", "damaged")) throw error;
+    return yield [{ download, damage: damaged("the server has lost its chunk list") }];
+  }
+  const isWhole = offset === download.entry.size && etag.finish() === download.entry.etag;
+  yield [{ download, damage: isWhole ? undefined : damaged("it does not match its ETag") }];
+}
+
+/** A request on its way, and the buffer that its answer lands in. */
+class Batch implements Disposable {
+  readonly chunks: Promise<Map<ChunkId, Uint8Array>>;
+  readonly #buffer = new BatchBuffer();
+
+  constructor(source: ChunkSource, readonly steps: Step[]) {
+    const ids = [...new Set(steps.flatMap(({ chunk }) => chunk ? [chunk[0]] : []))];
+    const answer: Promise<Chunk[]> = ids.length > 0
+      ? source.readChunks(ids, this.#buffer)
+      : Promise.resolve([]);
+    this.chunks = awaitedLater(
+      answer.then((chunks) => new Map(chunks.map(({ id, bytes }) => [id, bytes]))),
+    );
+  }
+
+  /** The buffer goes back to the pool only once the request has stopped writing to it. */
+  [Symbol.dispose](): void {
+    const release = (): void => this.#buffer[Symbol.dispose]();
+    this.chunks.then(release, release);
+  }
+}

@@ -1,0 +1,47 @@
+/** Finds out how much of a version a local file already holds, by content alone. */
+import { BatchBuffer } from "../../core/buffers.ts";
+import { chunkIdOf } from "../../core/chunks.ts";
+import { EtagBuilder } from "../../core/etag.ts";
+import type { Entry } from "../../core/protocol.ts";
+import { breathe } from "../../core/turns.ts";
+import type { ChunkSource } from "./download.ts";
+
+export interface LocalCopy {
+  /** Bytes at the start that match: a whole number of chunks. */
+  matching: number;
+  /** Whether those are all of the version. */
+  isComplete: boolean;
+}
+
+/** Reads from the file's position until the first chunk that differs. */
+export async function compareWithVersion(
+  file: Deno.FsFile,
+  entry: Entry,
+  source: ChunkSource,
+  signal: AbortSignal,
+): Promise<LocalCopy> {
+  using buffer = new BatchBuffer();
+  const etag = new EtagBuilder();
+  let matching = 0;
+  for await (const chunks of source.parts(entry)) {
+    for (const [id, size] of chunks) {
+      await breathe();
+      signal.throwIfAborted();
+      const bytes = readUpTo(file, buffer.bytes.subarray(0, size));
+      if (bytes.length !== size || chunkIdOf(bytes) !== id) return { matching, isComplete: false };
+      etag.add([id]);
+      matching += size;
+    }
+  }
+  return { matching, isComplete: matching === entry.size && etag.finish() === entry.etag };
+}
+
+function readUpTo(file: Deno.FsFile, into: Uint8Array): Uint8Array {
+  let length = 0;
+  while (length < into.length) {
+    const count = file.readSync(into.subarray(length));
+    if (!count) break;
+    length += count;
+  }
+  return into.subarray(0, length);
+}
