@@ -51,6 +51,12 @@ export class Database implements Disposable {
     return this.#prepare(sql).run(...bound(parameters)).lastInsertRowid as number;
   }
 
+  /** For `INSERT OR IGNORE`: the id of the new row, or nothing if it was ignored. */
+  insertIfNew(sql: string, ...parameters: Parameters): number | undefined {
+    const { changes, lastInsertRowid } = this.#prepare(sql).run(...bound(parameters));
+    return changes === 0 ? undefined : lastInsertRowid as number;
+  }
+
   get<Row>(sql: string, ...parameters: Parameters): Row | undefined {
     return this.#prepare(sql).get(...bound(parameters)) as Row | undefined;
   }

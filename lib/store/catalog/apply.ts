@@ -1,0 +1,174 @@
+/** How each journal record changes the catalog: the same code when it is written and replayed. */
+import { type ChunkRef, totalSize } from "../../core/chunks.ts";
+import { LarderError } from "../../core/errors.ts";
+import { etagOf } from "../../core/etag.ts";
+import { HOUR } from "../../core/limits.ts";
+import type { Kind } from "../../core/metadata.ts";
+import { isWithin, nameOf, parentOf, type TreePath } from "../../core/paths.ts";
+import { quoted } from "../../core/text.ts";
+import type { Database } from "../../system/sqlite.ts";
+import type {
+  ClaimRecord,
+  CommitRecord,
+  DraftRecord,
+  JournalRecord,
+  VersionRecord,
+} from "../journal/records.ts";
+import type { ChunkIndex } from "./chunk_index.ts";
+
+/** How long a commit can be repeated and get the same answer. A later repeat changes nothing. */
+const COMMIT_KEY_MS = 6 * HOUR;
+
+/** A directory's id, and what one commit adds to its counts. */
+interface Tally {
+  id: number;
+  live: number;
+  files: number;
+  bytes: number;
+  original: number;
+}
+
+export class Applier {
+  constructor(private readonly db: Database, private readonly chunks: ChunkIndex) {}
+
+  /** Call it inside a transaction. */
+  apply(record: JournalRecord): void {
+    this.db.run("UPDATE ledger SET time = max(time, ?)", record.time);
+    switch (record.type) {
+      case "journal":
+        return this.#useVersionIds(record.nextVersion - 1);
+      case "commit":
+        return this.#commit(record);
+      case "draft":
+        return this.#draft(record);
+      case "abandon":
+        return this.#abandon(record.version);
+      case "claim":
+        return this.#claim(record);
+      case "point":
+        this.db.run("INSERT OR IGNORE INTO points VALUES (?, ?)", record.folder, record.time);
+        return;
+      default:
+        throw new LarderError(
+          "newer-format",
+          `The journal holds a record of the unknown type ${quoted(record["type"])}.`,
+          "Upgrade Larder.",
+        );
+    }
+  }
+
+  #commit({ time, key, folder, versions }: CommitRecord): void {
+    if (key !== undefined) {
+      this.db.run("DELETE FROM commits WHERE time < ?", time - COMMIT_KEY_MS);
+      const remember = `INSERT OR REPLACE INTO commits
+        VALUES (?, ?, (SELECT head FROM folders WHERE path = ?))`;
+      this.db.run(remember, time, key, folder);
+    }
+    const tallies = new Map<TreePath, Tally>();
+    for (const version of versions) {
+      const directory = parentOf(version.path);
+      if (!tallies.has(directory)) tallies.set(directory, this.#tallyFor(directory));
+      const synced = folder !== undefined && isWithin(version.path, folder);
+      this.#addVersion(version, time, synced, tallies.get(directory)!);
+    }
+    for (const { id, live, files, bytes, original } of tallies.values()) {
+      const count = `UPDATE dirs SET live = live + ?, files = files + ?, bytes = bytes + ?,
+        original = original + ? WHERE id = ?`;
+      this.db.run(count, live, files, bytes, original, id);
+    }
+    for (const path of this.db.column<TreePath>("SELECT path FROM folders")) {
+      if (!versions.some((version) => isWithin(version.path, path))) continue;
+      this.db.run("UPDATE folders SET head = ? WHERE path = ?", time, path);
+    }
+    this.#useVersionIds(versions.reduce((highest, { id }) => Math.max(highest, id), 0));
+  }
+
+  #tallyFor(directory: TreePath): Tally {
+    const id = this.db.value<number>("SELECT id FROM dirs WHERE path = ?", directory) ??
+      this.db.insert("INSERT INTO dirs (path) VALUES (?)", directory);
+    return { id, live: 0, files: 0, bytes: 0, original: 0 };
+  }
+
+  #addVersion(version: VersionRecord, time: number, synced: boolean, tally: Tally): void {
+    const { id, kind, size = 0, chunks = [] } = version;
+    const entry = this.#entryFor(nameOf(version.path), tally);
+    const etag = kind === "file" ? version.etag ?? etagOf(chunks.map(([id]) => id)) : undefined;
+    this.db.run(
+      "INSERT INTO versions VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, unhex(?))",
+      id,
+      entry,
+      time,
+      kind,
+      size,
+      version.mtime,
+      version.mode,
+      version.uid,
+      version.gid,
+      version.target,
+      version.link,
+      version.unstable ? 1 : 0,
+      Number(synced),
+      etag,
+    );
+    count(tally, kind, size, +1);
+    tally.original += size;
+    this.#addParts(id, size - totalSize(chunks), chunks, time);
+    if (version.etag !== undefined) this.db.run("DELETE FROM drafts WHERE version = ?", id);
+  }
+
+  /** Finds or makes an entry, and takes its current version out of the counts. */
+  #entryFor(name: string, tally: Tally): number {
+    const insert = "INSERT OR IGNORE INTO entries (dir, name) VALUES (?, ?)";
+    const created = this.db.insertIfNew(insert, tally.id, name);
+    if (created !== undefined) return created;
+    const { entry, kind, size } = this.db.get<{ entry: number; kind: Kind; size: number }>(
+      `SELECT entry, kind, size FROM versions
+        WHERE entry = (SELECT id FROM entries WHERE dir = ? AND name = ?)
+        ORDER BY time DESC LIMIT 1`,
+      tally.id,
+      name,
+    )!;
+    count(tally, kind, size, -1);
+    return entry;
+  }
+
+  #addParts(version: number, offset: number, chunks: ChunkRef[], time: number): void {
+    for (const [id, size] of chunks) {
+      const n = this.chunks.numberOfPart(id, size);
+      this.db.run("INSERT INTO parts VALUES (?, ?, ?)", version, offset, n);
+      this.chunks.touch(n, time);
+      offset += size;
+    }
+  }
+
+  #draft({ time, key, version, offset, chunks }: DraftRecord): void {
+    const size = offset + totalSize(chunks);
+    this.db.run("INSERT OR REPLACE INTO drafts VALUES (?, ?, ?, ?)", version, key, size, time);
+    this.#addParts(version, offset, chunks, time);
+    this.#useVersionIds(version);
+  }
+
+  #abandon(version: number): void {
+    if (this.db.run("DELETE FROM drafts WHERE version = ?", version) === 0) return;
+    const remove = "DELETE FROM parts WHERE version = ? RETURNING chunk";
+    for (const n of this.db.column<number>(remove, version)) this.chunks.release(n);
+  }
+
+  #claim({ time, path, owner, host, source }: ClaimRecord): void {
+    for (const other of this.db.column<TreePath>("SELECT path FROM folders")) {
+      if (!isWithin(other, path) && !isWithin(path, other)) continue;
+      this.db.run("DELETE FROM folders WHERE path = ?", other);
+    }
+    this.db.run("INSERT INTO folders VALUES (?, ?, ?, ?, ?)", path, owner, host, source, time);
+  }
+
+  #useVersionIds(highest: number): void {
+    this.db.run("UPDATE ledger SET next_version = max(next_version, ?)", highest + 1);
+  }
+}
+
+function count(tally: Tally, kind: Kind, size: number, sign: number): void {
+  if (kind !== "deleted") tally.live += sign;
+  if (kind === "file") tally.files += sign;
+  tally.bytes += sign * size;
+}

@@ -1,0 +1,110 @@
+import type { ChunkId } from "../../core/chunks.ts";
+import { ROOT, type TreePath } from "../../core/paths.ts";
+import { type Database, sqlWithin } from "../../system/sqlite.ts";
+
+/** A chunk as the catalog knows it. `n` stands for its id in other tables. */
+export interface KnownChunk {
+  n: number;
+  size: number;
+  /** Null if no copy has ever been seen. */
+  crc: number | null;
+  /** Whether some copy is not known to be damaged. */
+  good: number;
+}
+
+/** SQL that is true if the chunk numbered by the expression has a good copy. */
+export function sqlHasGoodCopy(n: string): string {
+  return `(EXISTS (SELECT 1 FROM hot WHERE chunk = ${n} AND NOT damaged)
+    OR EXISTS (SELECT 1 FROM cold WHERE chunk = ${n} AND NOT damaged))`;
+}
+
+const FIND = `SELECT n, size, crc, ${sqlHasGoodCopy("c.n")} AS good FROM chunks c
+  WHERE id = unhex(?)`;
+const IS_USED_WITHIN = `SELECT 1 FROM parts p
+  CROSS JOIN versions v ON v.id = p.version CROSS JOIN entries e ON e.id = v.entry
+  CROSS JOIN dirs d ON d.id = e.dir
+  WHERE p.chunk = ?1 AND (${sqlWithin("d.path", 2)} OR ltrim(d.path || '/' || e.name, '/') = ?2)`;
+
+/** Which chunks exist, who may know of them, and which are lost. */
+export class ChunkIndex {
+  constructor(private readonly db: Database) {}
+
+  find(id: ChunkId): KnownChunk | undefined {
+    return this.db.get<KnownChunk>(FIND, id);
+  }
+
+  /** Like `find`, but a chunk that the scope's own subtree never supplied does not exist for it. */
+  findWithin(scope: TreePath, id: ChunkId): KnownChunk | undefined {
+    const chunk = this.find(id);
+    if (!chunk || scope === ROOT) return chunk;
+    const supplied = "SELECT 1 FROM supplied WHERE chunk = ? AND scope = ?";
+    const isOwn = this.db.get(supplied, chunk.n, scope) ??
+      this.db.get(IS_USED_WITHIN, chunk.n, scope);
+    return isOwn ? chunk : undefined;
+  }
+
+  /** Notes that a scope has sent a chunk's bytes. */
+  noteSupplied(scope: TreePath, id: ChunkId): void {
+    if (scope === ROOT) return;
+    this.db.run(
+      "INSERT OR IGNORE INTO supplied SELECT n, ? FROM chunks WHERE id = unhex(?)",
+      scope,
+      id,
+    );
+  }
+
+  /** The number of a chunk of which a pack has a copy. A damaged copy proves no size or CRC. */
+  numberOfCopy(id: ChunkId, size: number, crc: number, damaged: boolean): number {
+    const insert = "INSERT OR IGNORE INTO chunks (id, size, crc) VALUES (unhex(?), ?, ?)";
+    const n = this.db.insertIfNew(insert, id, size, crc);
+    if (n !== undefined) return n;
+    const known = this.find(id)!;
+    if (damaged && known.crc !== null) return known.n;
+    this.db.run("UPDATE chunks SET crc = ? WHERE n = ?", crc, known.n);
+    if (damaged) return known.n;
+    this.db.run("UPDATE chunks SET size = ? WHERE n = ?", size, known.n);
+    this.db.run("DELETE FROM lost WHERE chunk = ?", known.n);
+    return known.n;
+  }
+
+  /** The number of a chunk that a version needs. Without a good copy it is noted as lost. */
+  numberOfPart(id: ChunkId, size: number): number {
+    const known = this.find(id);
+    if (known?.good) return known.n;
+    const n = known?.n ??
+      this.db.insert("INSERT INTO chunks (id, size) VALUES (unhex(?), ?)", id, size);
+    this.db.run("UPDATE chunks SET size = ? WHERE n = ?", size, n);
+    this.db.run("INSERT OR IGNORE INTO lost VALUES (?)", n);
+    return n;
+  }
+
+  /** Brings the rest in line after a chunk has gained or lost a good copy or a use. */
+  reassess(n: number): void {
+    const { good, needed, copied } = this.db.get<Record<string, number>>(
+      `SELECT ${sqlHasGoodCopy("?1")} AS good,
+        EXISTS (SELECT 1 FROM parts WHERE chunk = ?1) AS needed,
+        EXISTS (SELECT 1 FROM hot WHERE chunk = ?1)
+          OR EXISTS (SELECT 1 FROM cold WHERE chunk = ?1) AS copied`,
+      n,
+    )!;
+    if (needed && !good) this.db.run("INSERT OR IGNORE INTO lost VALUES (?)", n);
+    else this.db.run("DELETE FROM lost WHERE chunk = ?", n);
+    if (needed || copied) return;
+    this.db.run("DELETE FROM chunks WHERE n = ?", n);
+    this.db.run("DELETE FROM supplied WHERE chunk = ?", n);
+  }
+
+  /** Notes a write or a download, which keeps the hot copy for a while. */
+  touch(n: number, time: number): void {
+    this.db.run("UPDATE hot SET used = ?2 WHERE chunk = ?1 AND used < ?2", n, time);
+  }
+
+  /** Lets housekeeping take a chunk at once if nothing uses it. */
+  release(n: number): void {
+    this.db.run(
+      "UPDATE hot SET used = 0 WHERE chunk = ?1 AND ?1 NOT IN (SELECT chunk FROM parts)",
+      n,
+    );
+    this.reassess(n);
+  }
+}

@@ -1,0 +1,27 @@
+import { LarderError } from "../../core/errors.ts";
+import { Database } from "../../system/sqlite.ts";
+import { prepareSchema } from "./schema.ts";
+
+export const CATALOG_FILE = "catalog.db";
+
+/**
+ * Opens or creates a catalog. It is not synced at each change: a power cut may take back its last
+ * transactions, and the next start makes them again from packs and journal.
+ */
+export function openCatalog(path: string): Database {
+  using cleanup = new DisposableStack();
+  const db = cleanup.use(new Database(path));
+  db.exec(`
+    PRAGMA auto_vacuum = INCREMENTAL;
+    PRAGMA journal_mode = WAL;
+    PRAGMA synchronous = NORMAL;
+    PRAGMA wal_autocheckpoint = 8000;
+    PRAGMA cache_size = -49152;
+    PRAGMA temp_store = MEMORY;
+  `);
+  if (!prepareSchema(db)) {
+    throw new LarderError("damaged", "The catalog has another layout.", "Rebuild it.");
+  }
+  cleanup.move();
+  return db;
+}

@@ -1,0 +1,102 @@
+import type { ChunkId } from "../../core/chunks.ts";
+import type { Database } from "../../system/sqlite.ts";
+import type { ChunkIndex } from "./chunk_index.ts";
+
+/** A record of a hot pack. */
+export interface HotRecord {
+  id: ChunkId;
+  /** Of the chunk's bytes. */
+  offset: number;
+  size: number;
+  crc: number;
+  damaged?: boolean;
+}
+
+export interface HotCopy {
+  pack: string;
+  offset: number;
+  damaged: number;
+}
+
+/** Where the hot copy of each chunk is. A chunk has at most one; any earlier one is dead space. */
+export class HotIndex {
+  constructor(private readonly db: Database, private readonly chunks: ChunkIndex) {}
+
+  /** How much of each hot pack has been indexed, by name. */
+  packSizes(): Map<string, number> {
+    const sql = "SELECT name, size FROM packs WHERE tier = 'hot'";
+    const packs = this.db.all<{ name: string; size: number }>(sql);
+    return new Map(packs.map(({ name, size }) => [name, size]));
+  }
+
+  /** Indexes durable records, which bring the indexed part of their pack up to `size`. */
+  add(name: string, size: number, records: HotRecord[], used: number): void {
+    this.db.transaction(() => {
+      const pack = this.db.value<number>(
+        `INSERT INTO packs (name, tier, size) VALUES (?1, 'hot', ?2)
+          ON CONFLICT DO UPDATE SET size = ?2 RETURNING n`,
+        name,
+        size,
+      );
+      let held = 0;
+      let live = 0;
+      for (const { id, offset, size, crc, damaged = false } of records) {
+        held += size;
+        if (damaged && this.chunks.find(id)?.good) continue;
+        const n = this.chunks.numberOfCopy(id, size, crc, damaged);
+        const insert = "INSERT OR IGNORE INTO hot VALUES (?, ?, ?, ?, ?)";
+        if (this.db.run(insert, n, pack, offset, used, Number(damaged)) === 0) {
+          this.#unlist(n);
+          this.db.run(insert, n, pack, offset, used, Number(damaged));
+        }
+        live += size;
+      }
+      const count = "UPDATE packs SET held = held + ?, live = live + ? WHERE n = ?";
+      this.db.run(count, held, live, pack);
+    });
+  }
+
+  locate(n: number): HotCopy | undefined {
+    return this.db.get<HotCopy>(
+      `SELECT p.name AS pack, h.offset, h.damaged FROM hot h JOIN packs p ON p.n = h.pack
+        WHERE h.chunk = ?`,
+      n,
+    );
+  }
+
+  setDamaged(n: number, damaged: boolean): void {
+    this.db.transaction(() => {
+      this.db.run("UPDATE hot SET damaged = ? WHERE chunk = ?", Number(damaged), n);
+      this.chunks.reassess(n);
+    });
+  }
+
+  drop(n: number): void {
+    this.#unlist(n);
+    this.chunks.reassess(n);
+  }
+
+  /** The chunks whose hot copy is in a pack, in the order in which they lie there. */
+  chunksIn(name: string): number[] {
+    return this.db.column<number>(
+      "SELECT chunk FROM hot WHERE pack = (SELECT n FROM packs WHERE name = ?) ORDER BY offset",
+      name,
+    );
+  }
+
+  forgetPack(name: string): void {
+    this.db.transaction(() => {
+      for (const n of this.chunksIn(name)) this.drop(n);
+      this.db.run("DELETE FROM packs WHERE name = ?", name);
+    });
+  }
+
+  #unlist(n: number): void {
+    this.db.run(
+      `UPDATE packs SET live = live - (SELECT size FROM chunks WHERE n = ?1)
+        WHERE n = (SELECT pack FROM hot WHERE chunk = ?1)`,
+      n,
+    );
+    this.db.run("DELETE FROM hot WHERE chunk = ?", n);
+  }
+}

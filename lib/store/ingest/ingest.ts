@@ -1,0 +1,216 @@
+import {
+  type Chunk,
+  type ChunkId,
+  chunkIdOf,
+  type ChunkRef,
+  totalSize,
+} from "../../core/chunks.ts";
+import { LarderError } from "../../core/errors.ts";
+import { EtagBuilder, etagOf } from "../../core/etag.ts";
+import type { Change } from "../../core/metadata.ts";
+import { isWithin, type TreePath } from "../../core/paths.ts";
+import type { Commit, Committed, DraftPiece } from "../../core/protocol.ts";
+import { quoted } from "../../core/text.ts";
+import { breathe, isOutOfBreath } from "../../core/turns.ts";
+import type { Folders } from "../folders.ts";
+import { Holds } from "../holds.ts";
+import type { Turn } from "../ledger.ts";
+import type { StoreParts } from "../parts.ts";
+import { CommitPlan, type Proposal } from "./commit_plan.ts";
+import { IncomingFile } from "./incoming_file.ts";
+
+/**
+ * The one way in: chunks, then drafts, then a commit. `scope` is the subtree that the caller may
+ * touch. It also keeps the keys of drafts and commits apart, since callers choose them.
+ */
+export class Ingest {
+  /** Chunks that an upload in this process counts on and has not yet put in a draft or version. */
+  readonly holds = new Holds<ChunkId>();
+
+  constructor(private readonly parts: StoreParts, private readonly folders: Folders) {}
+
+  /** The chunks that must be sent. A damaged one is among them, which is how clients heal it. */
+  missing(scope: TreePath, ids: ChunkId[]): ChunkId[] {
+    const { chunks, now } = this.parts;
+    const time = now();
+    const present: number[] = [];
+    const missing = ids.filter((id) => {
+      const chunk = chunks.findWithin(scope, id);
+      if (chunk?.good) present.push(chunk.n);
+      return !chunk?.good;
+    });
+    if (present.length > 0) this.parts.note(() => present.forEach((n) => chunks.touch(n, time)));
+    return missing;
+  }
+
+  /** Checks chunks from outside and makes them durable. */
+  async addChunks(scope: TreePath, chunks: Chunk[]): Promise<void> {
+    for (const { id, bytes } of chunks) {
+      if (isOutOfBreath()) await breathe();
+      if (bytes.length > 0 && chunkIdOf(bytes) === id) continue;
+      throw new LarderError(
+        "bad-chunk",
+        `The bytes sent for the chunk ${id} do not have that hash.`,
+        "Send the batch again; nothing of it was kept. If it recurs, test the sender's memory.",
+      );
+    }
+    await this.addHashedChunks(scope, chunks);
+  }
+
+  /** For chunks that this process hashed. Their bytes may be reused as soon as this returns. */
+  async addHashedChunks(scope: TreePath, chunks: Chunk[]): Promise<void> {
+    const { db, hot, space, now } = this.parts;
+    const index = this.parts.chunks;
+    const fresh = [...new Map(chunks.map((chunk) => [chunk.id, chunk])).values()]
+      .filter(({ id }) => !index.find(id)?.good);
+    const bytes = fresh.reduce((sum, chunk) => sum + chunk.bytes.length, 0);
+    await space.admit(bytes, async () => {
+      await hot.append(fresh, now());
+      db.transaction(() => chunks.forEach(({ id }) => index.noteSupplied(scope, id)));
+    });
+    this.parts.onActivity();
+  }
+
+  addDraftPiece(scope: TreePath, { draft, offset, chunks }: DraftPiece): Promise<void> {
+    return this.parts.ledger.change(async (turn) => {
+      const known = this.#draft(scope, draft);
+      if (known && offset < known.size) {
+        const stored = this.parts.tree.parts(known.version, offset, chunks.length);
+        if (stored.map(([id]) => id).join() === chunks.join()) return;
+      }
+      if (offset !== (known?.size ?? 0)) throw draftIsGone(draft);
+      await turn.write({
+        type: "draft",
+        time: turn.time(),
+        key: scoped(scope, draft),
+        version: known?.version ?? turn.nextVersion(),
+        offset,
+        chunks: this.#found(scope, chunks, `the draft ${quoted(draft)}`),
+      });
+    });
+  }
+
+  /** Adds versions, all or none. Their chunks are durable already, or it refuses. */
+  commit(scope: TreePath, { key, folder, changes }: Commit): Promise<Committed> {
+    const { db, ledger, space } = this.parts;
+    const commitKey = key === undefined ? undefined : scoped(scope, key);
+    return ledger.change(async (turn) => {
+      const previousHead = folder && this.folders.requireOwner(folder);
+      const repeated = db.get<{ head: number; previousHead: number }>(
+        "SELECT time AS head, previous_head AS previousHead FROM commits WHERE key = ?",
+        commitKey,
+      );
+      if (repeated) return folder ? { ...repeated } : {};
+
+      const time = turn.time();
+      const plan = new CommitPlan(db, time, folder?.path);
+      const drafts = new Set<string>();
+      for (const change of changes) {
+        requireWithin(change.path, scope);
+        requireWithin(change.path, folder?.path ?? scope);
+        if (change.draft === undefined) plan.add(this.#proposal(scope, change));
+        else plan.add(await this.#proposalWithDraft(scope, change, drafts));
+      }
+      const { versions, unused } = plan.finish(turn.nextVersion());
+      if (versions.length > 0) {
+        const record = { time, key: commitKey, folder: folder?.path, versions };
+        await space.admit(0, () => turn.write({ type: "commit", ...record }));
+        this.parts.onActivity();
+      }
+      for (const version of unused) await abandonDraft(turn, version);
+      return folder ? { previousHead, head: this.folders.requireOwner(folder) } : {};
+    });
+  }
+
+  /** For the doors where the server cuts the chunks itself. */
+  receive(scope: TreePath): IncomingFile {
+    return new IncomingFile(this, scope);
+  }
+
+  /** Gives back the space of an upload that will never be committed. */
+  abandon(scope: TreePath, drafts: string[], ids: ChunkId[]): Promise<void> {
+    const { chunks, db, ledger } = this.parts;
+    return ledger.change(async (turn) => {
+      db.transaction(() => {
+        for (const chunk of ids.map((id) => chunks.find(id))) if (chunk) chunks.release(chunk.n);
+      });
+      for (const known of drafts.map((draft) => this.#draft(scope, draft))) {
+        if (known) await abandonDraft(turn, known.version);
+      }
+      this.parts.onRelease();
+    });
+  }
+
+  #proposal(scope: TreePath, change: Change): Proposal {
+    const { path, kind, mtime, mode, uid, gid, target, link, unstable, chunks: ids = [] } = change;
+    if (kind === "deleted") return { path, kind, mtime };
+    if (kind === "directory") return { path, kind, mtime, mode, uid, gid };
+    if (kind === "symlink") return { path, kind, mtime, mode, uid, gid, target, link };
+    const chunks = this.#found(scope, ids, quoted(path));
+    const content = { size: totalSize(chunks), etag: etagOf(ids), chunks };
+    return { path, kind, mtime, mode, uid, gid, link, unstable: unstable || undefined, ...content };
+  }
+
+  async #proposalWithDraft(scope: TreePath, change: Change, used: Set<string>): Promise<Proposal> {
+    const draft = change.draft!;
+    const known = this.#draft(scope, draft);
+    if (!known || used.has(draft) || change.kind !== "file") throw draftIsGone(draft);
+    used.add(draft);
+    const etag = new EtagBuilder();
+    for (let offset = 0; offset < known.size; await breathe()) {
+      const ids = this.parts.tree.parts(known.version, offset).map(([id]) => id);
+      offset += totalSize(this.#found(scope, ids, quoted(change.path)));
+      if (ids.length === 0) throw draftIsGone(draft);
+      etag.add(ids);
+    }
+    const proposal = this.#proposal(scope, change);
+    return {
+      ...proposal,
+      size: known.size + proposal.size!,
+      etag: etag.add(change.chunks ?? []).finish(),
+      reserved: known.version,
+    };
+  }
+
+  #found(scope: TreePath, ids: ChunkId[], what: string): ChunkRef[] {
+    return ids.map((id) => {
+      const chunk = this.parts.chunks.findWithin(scope, id);
+      if (chunk?.good) return [id, chunk.size];
+      throw new LarderError(
+        "chunks-missing",
+        `The server does not have the chunk ${id} of ${what}.`,
+        "Send the file again. Nothing of this commit was stored.",
+      );
+    });
+  }
+
+  #draft(scope: TreePath, draft: string): { version: number; size: number } | undefined {
+    const sql = "SELECT version, size FROM drafts WHERE key = ?";
+    return this.parts.db.get(sql, scoped(scope, draft));
+  }
+}
+
+export function abandonDraft(turn: Turn, version: number): Promise<void> {
+  return turn.write({ type: "abandon", time: turn.time(), version });
+}
+
+function scoped(scope: TreePath, key: string): string {
+  return JSON.stringify([scope, key]);
+}
+
+function requireWithin(path: TreePath, subtree: TreePath): void {
+  if (isWithin(path, subtree)) return;
+  throw new LarderError(
+    "forbidden",
+    `${quoted(path)} is outside ${quoted(subtree)}.`,
+    `Store it inside ${quoted(subtree)}.`,
+  );
+}
+
+function draftIsGone(draft: string): LarderError {
+  return new LarderError(
+    "chunks-missing",
+    `The server does not have the draft ${quoted(draft)} as this request expects it.`,
+    "Send the file again under a new draft key.",
+  );
+}

@@ -1,0 +1,109 @@
+/** What the journal holds, and its lines: a CRC-32 in hex, a space, JSON, a line feed. */
+import { Buffer } from "node:buffer";
+import { crc32 } from "node:zlib";
+import type { ChunkRef } from "../../core/chunks.ts";
+import type { Metadata } from "../../core/metadata.ts";
+import type { TreePath } from "../../core/paths.ts";
+
+/** The first line of a journal. */
+export interface HeaderRecord {
+  type: "journal";
+  time: number;
+  format: number;
+  store: string;
+  /** No version id below this is given out again, even if its version is gone. */
+  nextVersion: number;
+}
+
+export interface VersionRecord extends Metadata {
+  id: number;
+  path: TreePath;
+  /** The whole file's, drafts included. */
+  size?: number;
+  /** Only where drafts hold a part of the chunk list. Otherwise it follows from `chunks`. */
+  etag?: string;
+  /** The end of the chunk list. */
+  chunks?: ChunkRef[];
+}
+
+export interface CommitRecord {
+  type: "commit";
+  time: number;
+  key?: string;
+  /** The synced folder whose pass this belongs to. */
+  folder?: TreePath;
+  versions: VersionRecord[];
+}
+
+/** A piece of a long chunk list, under the id that its version will have. */
+export interface DraftRecord {
+  type: "draft";
+  time: number;
+  key: string;
+  version: number;
+  offset: number;
+  chunks: ChunkRef[];
+}
+
+/** A draft that will never become a version. */
+export interface AbandonRecord {
+  type: "abandon";
+  time: number;
+  version: number;
+}
+
+/** Gives a subtree to one folder on one computer, and ends any claim that overlaps it. */
+export interface ClaimRecord {
+  type: "claim";
+  time: number;
+  path: TreePath;
+  owner: string;
+  host: string;
+  source: string;
+}
+
+export interface PointRecord {
+  type: "point";
+  time: number;
+  folder: TreePath;
+}
+
+export type JournalRecord =
+  | HeaderRecord
+  | CommitRecord
+  | DraftRecord
+  | AbandonRecord
+  | ClaimRecord
+  | PointRecord;
+
+const PREFIX_BYTES = 9;
+/** Quotes inside JSON strings are escaped, so these bytes appear only where a record starts. */
+const RECORD_START = ' {"type":"';
+
+function checksum(json: Uint8Array): string {
+  return crc32(json).toString(16).padStart(8, "0");
+}
+
+export function encodeRecord({ type, ...rest }: JournalRecord): Uint8Array {
+  const line = Buffer.from(`00000000 ${JSON.stringify({ type, ...rest })}\n`);
+  line.write(checksum(line.subarray(PREFIX_BYTES, -1)));
+  return line;
+}
+
+/** The record in a line with its line feed, or nothing if any byte of it is wrong. */
+export function decodeRecord(line: Buffer): JournalRecord | undefined {
+  const json = line.subarray(PREFIX_BYTES, -1);
+  if (line.at(-1) !== 0x0A || json[0] !== 0x7B) return undefined;
+  if (line.toString("latin1", 0, PREFIX_BYTES) !== `${checksum(json)} `) return undefined;
+  try {
+    return JSON.parse(json.toString());
+  } catch {
+    return undefined;
+  }
+}
+
+/** Where the next record seems to start, after the one at the start of these bytes. */
+export function nextRecordStart(bytes: Buffer): number | undefined {
+  const found = bytes.indexOf(RECORD_START, PREFIX_BYTES);
+  return found < 0 ? undefined : found - (PREFIX_BYTES - 1);
+}

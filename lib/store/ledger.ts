@@ -1,0 +1,71 @@
+import { breathe, isOutOfBreath, Serial } from "../core/turns.ts";
+import type { Database } from "../system/sqlite.ts";
+import type { Applier } from "./catalog/apply.ts";
+import type { Journal } from "./journal/journal.ts";
+import type { JournalRecord } from "./journal/records.ts";
+import type { Space } from "./space.ts";
+
+/** What the one running change of names may do. */
+export interface Turn {
+  /** Now, but after every earlier record, even if the clock was set back. */
+  time(): number;
+  /** The lowest version id that has not been given out. */
+  nextVersion(): number;
+  /** Journal, sync, catalog. When this returns, the record may be acknowledged. */
+  write(record: JournalRecord): Promise<void>;
+}
+
+/** The one way in which names change. It keeps the catalog in step with the journal. */
+export class Ledger {
+  readonly #turns = new Serial();
+  readonly #turn: Turn = {
+    time: () => Math.max(this.now(), this.db.value<number>("SELECT time FROM ledger")! + 1),
+    nextVersion: () => this.db.value<number>("SELECT next_version FROM ledger")!,
+    write: (record) =>
+      this.space.guard(async () => {
+        await this.journal.append(record);
+        this.db.transaction(() => this.#apply(record, this.journal.size));
+      }),
+  };
+
+  constructor(
+    public journal: Journal,
+    private readonly db: Database,
+    private readonly applier: Applier,
+    private readonly space: Space,
+    private readonly now: () => number,
+  ) {}
+
+  /** Runs work alone, so that what it has checked in the catalog still holds when it writes. */
+  change<Result>(work: (turn: Turn) => Result | Promise<Result>): Promise<Result> {
+    return this.#turns.run(async () => {
+      // The catalog is behind if it could not take a record that the journal did.
+      if (this.#applied() < this.journal.size) await this.space.guard(() => this.catchUp());
+      return work(this.#turn);
+    });
+  }
+
+  /** Applies the records that the catalog lacks. Gives the offset of damage that stopped it. */
+  async catchUp(): Promise<number | undefined> {
+    const stretches = this.journal.scan(this.#applied());
+    for (let next = stretches.next(); !next.done; await breathe()) {
+      if (!next.value.record) return next.value.start;
+      this.db.transaction(() => {
+        do {
+          this.#apply(next.value.record, next.value.end);
+          next = stretches.next();
+        } while (next.value?.record && !isOutOfBreath());
+      });
+    }
+    return undefined;
+  }
+
+  #applied(): number {
+    return this.db.value<number>("SELECT applied FROM ledger")!;
+  }
+
+  #apply(record: JournalRecord, end: number): void {
+    this.applier.apply(record);
+    this.db.run("UPDATE ledger SET applied = ?", end);
+  }
+}

@@ -1,0 +1,135 @@
+import type { Chunk } from "../../core/chunks.ts";
+import { systemCode } from "../../core/errors.ts";
+import { MiB } from "../../core/limits.ts";
+import type { HotCopy, HotIndex } from "../catalog/hot_index.ts";
+import { type Disk, type DiskFile, prepareDirectory } from "../disk.ts";
+import { scanRecords } from "./hot_format.ts";
+import { HotWriter } from "./hot_writer.ts";
+import { isPackName, nextPackName } from "./pack_name.ts";
+
+const DIRECTORY = "hot";
+/** A pack is closed past either of these. Small packs give their space back sooner. */
+const PACK_BYTES = 64 * MiB;
+const PACK_CHUNKS = 16_384;
+const MAX_OPEN_PACKS = 32;
+/** Errors that say something about the pack. Others, like too many open files, do not. */
+const DAMAGE_CODES = ["EIO", "ENOENT", "EBADMSG", "EUCLEAN"];
+
+/** The hot tier: raw chunks in packs that are only appended to, each by one run of the server. */
+export class HotPacks implements AsyncDisposable {
+  #writer?: HotWriter;
+  readonly #closing = new Map<string, Promise<void>>();
+  readonly #open = new Map<string, DiskFile>();
+  #newestName = "";
+
+  constructor(private readonly disk: Disk, private readonly index: HotIndex) {}
+
+  /** Brings the catalog in line with the packs on disk. */
+  async recover(now: number, log: (line: string) => void): Promise<void> {
+    const names = (await prepareDirectory(this.disk, DIRECTORY))
+      .filter((name) => isPackName(name, "pack"));
+    const indexed = this.index.packSizes();
+    for (const name of names) {
+      const from = indexed.get(name);
+      indexed.delete(name);
+      using file = this.disk.open(`${DIRECTORY}/${name}`, "write");
+      const size = file.size();
+      if (from !== undefined && size <= from) continue;
+      // A killed process may have left bytes that only the system's cache holds.
+      await file.sync();
+      const records = [...scanRecords(file, from ?? 0, name)];
+      const damaged = records.filter((record) => record.damaged).length;
+      if (damaged > 0) log(`The hot pack ${name} has damaged or torn chunks: ${damaged}.`);
+      this.index.add(name, size, records, now);
+    }
+    for (const name of indexed.keys()) this.index.forgetPack(name);
+    this.#newestName = names.at(-1) ?? "";
+  }
+
+  /**
+   * Makes chunks durable and then lists them in the catalog. Their bytes are written before this
+   * returns, so the caller may reuse them without waiting.
+   */
+  async append(chunks: Chunk[], used: number): Promise<void> {
+    if (chunks.length === 0) return;
+    const writer = this.#writer ??= this.#startPack();
+    const durable = writer.append(chunks, used);
+    if (writer.failure || writer.size >= PACK_BYTES || writer.count >= PACK_CHUNKS) this.#retire();
+    try {
+      await durable;
+    } finally {
+      if (writer.failure && writer === this.#writer) this.#retire();
+    }
+  }
+
+  /** Fills `into` from a copy, unchecked. False if the disk cannot give it. */
+  read({ pack, offset }: HotCopy, into: Uint8Array): boolean {
+    try {
+      return this.#fileOf(pack).read(into, offset) === into.length;
+    } catch (error) {
+      if (DAMAGE_CODES.includes(systemCode(error) ?? "")) return false;
+      throw error;
+    }
+  }
+
+  /** Ends appending to a pack. Afterwards the catalog lists all that it will ever hold. */
+  async seal(name: string): Promise<void> {
+    if (this.#writer?.name === name) this.#retire();
+    await this.#closing.get(name);
+  }
+
+  /** Removes a sealed pack: from the catalog first, then from the disk. */
+  async remove(name: string): Promise<void> {
+    this.index.forgetPack(name);
+    this.#close(name);
+    await this.disk.remove(`${DIRECTORY}/${name}`);
+    await this.disk.syncDirectory(DIRECTORY);
+  }
+
+  /** Closes the files kept for reading, so that the next read sees what the directory holds now. */
+  closeFiles(): void {
+    for (const name of [...this.#open.keys()]) this.#close(name);
+  }
+
+  #startPack(): HotWriter {
+    const name = this.#newestName = nextPackName([this.#newestName], "pack");
+    return new HotWriter(
+      name,
+      this.disk.open(`${DIRECTORY}/${name}`, "create"),
+      () => this.disk.syncDirectory(DIRECTORY),
+      (size, records, used) => this.index.add(name, size, records, used),
+    );
+  }
+
+  #retire(): void {
+    const writer = this.#writer;
+    if (!writer) return;
+    this.#writer = undefined;
+    const closed = writer.close()
+      .then(() => writer.isEmpty ? this.disk.remove(`${DIRECTORY}/${writer.name}`) : undefined)
+      // All that was acknowledged is synced, and the next start deals with an empty pack.
+      .catch(() => {})
+      .finally(() => this.#closing.delete(writer.name));
+    this.#closing.set(writer.name, closed);
+  }
+
+  #fileOf(name: string): DiskFile {
+    let file = this.#open.get(name);
+    if (!file) {
+      if (this.#open.size === MAX_OPEN_PACKS) this.#close(this.#open.keys().next().value!);
+      this.#open.set(name, file = this.disk.open(`${DIRECTORY}/${name}`, "read"));
+    }
+    return file;
+  }
+
+  #close(name: string): void {
+    this.#open.get(name)?.[Symbol.dispose]();
+    this.#open.delete(name);
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    this.#retire();
+    await Promise.all(this.#closing.values());
+    this.closeFiles();
+  }
+}

@@ -1,0 +1,72 @@
+/** Whether the disk can take more, and what to say when it cannot. */
+import { causeOf, LarderError, systemCode } from "../core/errors.ts";
+import { MiB, MINUTE } from "../core/limits.ts";
+import { formatSize } from "../core/units.ts";
+import { isFullDatabase } from "../system/sqlite.ts";
+import type { Disk } from "./disk.ts";
+
+/** Uploads stop this far short of a full disk, so that cooling and pruning can still write. */
+const RESERVE_SHARE = 0.05;
+const MIN_RESERVE_BYTES = 2 * MiB;
+const MAX_RESERVE_BYTES = 512 * MiB;
+/** How long a failed write counts against health when no other write follows it. */
+const FAILURE_MS = MINUTE;
+
+export class Space {
+  #failure?: { error: LarderError; time: number; needed: number; free: number };
+
+  constructor(private readonly disk: Disk, private readonly now: () => number) {}
+
+  /** Bytes that uploads may still take. Negative once the reserve is in use. */
+  room(): number {
+    const { free, total } = this.disk.space();
+    return free - Math.min(Math.max(total * RESERVE_SHARE, MIN_RESERVE_BYTES), MAX_RESERVE_BYTES);
+  }
+
+  /** Runs a write that adds about so many bytes for a user, outside the reserve. */
+  admit<Result>(bytes: number, write: () => Promise<Result>): Promise<Result> {
+    if (this.room() >= bytes) return this.guard(write);
+    return Promise.reject(this.#failed(this.#full(), bytes));
+  }
+
+  /** Runs a write and turns the system's complaint into one that a user can act on. */
+  async guard<Result>(write: () => Promise<Result>): Promise<Result> {
+    try {
+      const result = await write();
+      if (this.#failure?.needed === 0) this.#failure = undefined;
+      return result;
+    } catch (error) {
+      const code = systemCode(error);
+      if (code === "ENOSPC" || code === "EDQUOT" || isFullDatabase(error)) {
+        throw this.#failed(this.#full(), 0);
+      }
+      if (code === undefined) throw error;
+      const message = `The server could not write to its disk: ${causeOf(error)}.`;
+      const hint = "Check the server's disk and its system log. Backups go on once it works.";
+      throw this.#failed(new LarderError("disk-error", message, hint, { cause: error }), 0);
+    }
+  }
+
+  /** Why backups cannot be taken now, if they cannot. */
+  problem(): LarderError | undefined {
+    if (this.room() <= 0) return this.#full();
+    const failure = this.#failure;
+    if (!failure || this.now() - failure.time > FAILURE_MS) return undefined;
+    const freed = this.disk.space().free > failure.free && this.room() >= failure.needed;
+    return failure.error.code === "disk-full" && freed ? undefined : failure.error;
+  }
+
+  #failed(error: LarderError, needed: number): LarderError {
+    this.#failure = { error, time: this.now(), needed, free: this.disk.space().free };
+    return error;
+  }
+
+  #full(): LarderError {
+    const free = formatSize(this.disk.space().free);
+    return new LarderError(
+      "disk-full",
+      `The server's disk is full: ${free} is free, and it keeps a reserve for housekeeping.`,
+      "Free some space on the server. Backups go on by themselves once there is room.",
+    );
+  }
+}
