@@ -44,19 +44,29 @@ function boundaryOf(contentType: string): string {
 
 /** Reads into two buffers in turn, because the splitter keeps a view of the read before. */
 async function* readInTurns(body: ReadableStream<Uint8Array>): AsyncGenerator<Uint8Array> {
-  const reader = body.getReader({ mode: "byob" });
-  let [free, held] = [new ArrayBuffer(READ_BYTES), new ArrayBuffer(READ_BYTES)];
+  const reader = byobReaderOf(body);
   try {
+    if (!reader) return yield* body.values({ preventCancel: true });
+    let [free, held] = [new ArrayBuffer(READ_BYTES), new ArrayBuffer(READ_BYTES)];
     while (true) {
-      const { value, done } = await reader.read(new Uint8Array(free)).catch((cause) => {
-        throw bodyCutOff(cause);
-      });
+      const { value, done } = await reader.read(new Uint8Array(free));
       if (done) return;
       [free, held] = [held, value.buffer];
       yield value;
     }
+  } catch (cause) {
+    throw bodyCutOff(cause);
   } finally {
-    reader.releaseLock();
+    reader?.releaseLock();
+  }
+}
+
+/** Nothing for a short body that came with its headers: Deno.serve gives that as a plain stream. */
+function byobReaderOf(body: ReadableStream<Uint8Array>): ReadableStreamBYOBReader | undefined {
+  try {
+    return body.getReader({ mode: "byob" });
+  } catch {
+    return undefined;
   }
 }
 
