@@ -1,0 +1,33 @@
+import { printable } from "../../core/text.ts";
+import { EXIT, print } from "../../system/program.ts";
+import type { ClientContext } from "../context.ts";
+import { dryRun, type Intention } from "../sync/dry_run.ts";
+import { type FolderOptions, openFolder } from "../sync/folder.ts";
+import { runPass, WHOLE_FOLDER } from "../sync/pass.ts";
+import { type Summary, summaryLine } from "../sync/summary.ts";
+import { watchFolder } from "../watch/watch.ts";
+
+export interface SyncOptions extends FolderOptions {
+  once?: boolean;
+  /** Milliseconds. */
+  settle: number;
+}
+
+/** Backs up a folder, and goes on doing so until it is stopped, unless told to make one pass. */
+export async function runSync(
+  context: ClientContext,
+  path: string,
+  options: SyncOptions,
+): Promise<void> {
+  using folder = openFolder(context, path, options);
+  const report = (summary: Summary): void => print(summaryLine(summary, context.json));
+  if (!options.once && !options.dryRun) return await watchFolder(folder, options.settle, report);
+
+  const show = (next: Intention): void =>
+    print(context.json ? JSON.stringify(next) : `${next.action.padEnd(6)} ${printable(next.path)}`);
+  const summary = options.dryRun
+    ? await dryRun(folder, show)
+    : await runPass(folder, { paths: WHOLE_FOLDER });
+  report(summary);
+  if (summary.leftOut > 0) Deno.exitCode = EXIT.leftOut;
+}

@@ -1,0 +1,145 @@
+/** A folder that is being backed up: where it is, where it goes, and who owns that place. */
+import { hash } from "node:crypto";
+import { existsSync } from "node:fs";
+import { hostname } from "node:os";
+import { basename, dirname, join } from "node:path";
+import { causeOf, LarderError, systemCode } from "../../core/errors.ts";
+import { parseTypedPath, ROOT, type TreePath } from "../../core/paths.ts";
+import type { Claim } from "../../core/protocol.ts";
+import { quoted } from "../../core/text.ts";
+import { userPath } from "../../system/user_folders.ts";
+import type { Api } from "../api.ts";
+import type { ClientContext } from "../context.ts";
+import { Source } from "./source.ts";
+import { FolderState, stateFile } from "./state.ts";
+
+export interface FolderOptions {
+  as?: string;
+  exclude: string[];
+  allowEmpty?: boolean;
+  dryRun?: boolean;
+  takeOver?: boolean;
+}
+
+export interface Folder extends Disposable {
+  api: Api;
+  signal: AbortSignal;
+  source: Source;
+  state: FolderState;
+  claim: Claim;
+  /** A real path. */
+  stateDirectory: string;
+  exclude: string[];
+  allowEmpty: boolean;
+  /** Cleared once it is used, so that two watching clients cannot take turns. */
+  takeOver: boolean;
+}
+
+export function openFolder(context: ClientContext, typed: string, options: FolderOptions): Folder {
+  // An unset variable in a script must not come to mean the current directory.
+  if (typed === "") {
+    throw new LarderError("usage", "FOLDER is empty.", "Name the folder to back up.");
+  }
+  const given = userPath(typed);
+  const root = realPath(given);
+  const remote = remoteFor(given, options.as);
+  const file = stateFile(context.stateDirectory, root, remote);
+  checkIsFolder(root, given, existsSync(file));
+  if (!options.dryRun) makeStateDirectory(context.stateDirectory);
+  const state = options.dryRun ? FolderState.copyOf(file) : FolderState.open(file);
+  if (!state) {
+    throw new LarderError(
+      "locked",
+      `Another sync is already backing up ${quoted(root)} as ${quoted(remote)}.`,
+      "Let it run, or stop it first.",
+    );
+  }
+  return {
+    api: context.api,
+    signal: context.signal,
+    source: new Source(root),
+    state,
+    claim: { path: remote, owner: ownerOf(root) },
+    stateDirectory: realPath(context.stateDirectory),
+    exclude: options.exclude,
+    allowEmpty: options.allowEmpty ?? false,
+    takeOver: options.takeOver ?? false,
+    [Symbol.dispose]: () => state[Symbol.dispose](),
+  };
+}
+
+export function unreadableFolder(path: string, reason: string): LarderError {
+  return new LarderError(
+    "local-file",
+    `Cannot read the folder ${quoted(path)}: ${reason}.`,
+    "Check the path and its permissions.",
+  );
+}
+
+function remoteFor(folder: string, as: string | undefined): TreePath {
+  const remote = parseTypedPath(as ?? `${hostname()}/${basename(folder)}`);
+  if (remote !== ROOT) return remote;
+  throw new LarderError(
+    "usage",
+    "A folder cannot be backed up as the root of the tree.",
+    "Give --as a name, such as laptop/Documents.",
+  );
+}
+
+/** A folder that is gone keeps the real path that it had, so that its state is still found. */
+function realPath(path: string): string {
+  try {
+    return Deno.realPathSync(path);
+  } catch (error) {
+    if (systemCode(error) !== "ENOENT" || dirname(path) === path) {
+      throw unreadableFolder(path, causeOf(error));
+    }
+    return join(realPath(dirname(path)), basename(path));
+  }
+}
+
+/** Whether a folder that was backed up may be gone is for the pass to decide. */
+function checkIsFolder(root: string, given: string, wasBackedUp: boolean): void {
+  if (!existsSync(root)) {
+    if (!wasBackedUp) throw missingFolder(given);
+  } else if (!Deno.statSync(root).isDirectory) {
+    throw new LarderError(
+      "local-file",
+      `${quoted(given)} is not a folder.`,
+      "Give the folder that holds it.",
+    );
+  }
+}
+
+export function missingFolder(path: string): LarderError {
+  return new LarderError(
+    "local-file",
+    `The folder ${quoted(path)} does not exist.`,
+    "Check the path. If the folder is on another disk, mount that first.",
+  );
+}
+
+function makeStateDirectory(path: string): void {
+  try {
+    Deno.mkdirSync(path, { recursive: true, mode: 0o700 });
+  } catch (error) {
+    throw new LarderError(
+      "local-file",
+      `Cannot make the state directory ${quoted(path)}: ${causeOf(error)}.`,
+      "Choose a directory that you can write to with --state.",
+    );
+  }
+}
+
+/** Takes nothing from the client's state, so that losing the state does not lose the claim. */
+function ownerOf(root: string): string {
+  return hash("sha256", [machineId(), hostname(), root].join("\0"));
+}
+
+function machineId(): string {
+  try {
+    return Deno.readTextFileSync("/etc/machine-id").trim();
+  } catch {
+    return "";
+  }
+}

@@ -1,0 +1,155 @@
+/** One round over what changed: agree with the server on what it has, scan, send, and close. */
+import { hostname } from "node:os";
+import { hasCode, LarderError } from "../../core/errors.ts";
+import { isWithin, joinPath, relativeTo } from "../../core/paths.ts";
+import { quoted } from "../../core/text.ts";
+import { note } from "../../system/program.ts";
+import { isCorruptDatabase } from "../../system/sqlite.ts";
+import { type Folder, missingFolder, unreadableFolder } from "./folder.ts";
+import { Plan } from "./plan.ts";
+import { serverHasBackup, serverListing } from "./reconcile.ts";
+import { Scanner, type ScanObserver } from "./scanner.ts";
+import { scopeOf } from "./scope.ts";
+import { sendPlan } from "./sender.ts";
+import { Unreadable } from "./source.ts";
+import { type Summary, Tally } from "./summary.ts";
+
+/** A round is repeated if the server or the state proves to differ from what it assumed. */
+const MAX_ROUNDS = 3;
+
+export const WHOLE_FOLDER: readonly string[] = [""];
+
+export interface PassOptions {
+  /** What to look at, each with all that is below it. */
+  paths: readonly string[];
+  observer?: ScanObserver;
+  /** Says nothing of skipped paths, and names left-out ones only when they are news. */
+  quiet?: boolean;
+}
+
+export async function runPass(folder: Folder, options: PassOptions): Promise<Summary> {
+  const { api, claim, state } = folder;
+  const startedAt = performance.now();
+  const tally = new Tally();
+  for (let round = 1;; round++) {
+    const isLast = round === MAX_ROUNDS;
+    try {
+      const paths = await begin(folder, round === 1 ? options.paths : WHOLE_FOLDER);
+      await sendChanges(folder, { ...options, paths }, tally);
+      // Without a head, something else wrote to the subtree during this round.
+      if (state.head !== undefined || isLast) break;
+    } catch (error) {
+      if (isLast) throw error;
+      if (isCorruptDatabase(error)) state.reset();
+      // Nothing unacknowledged is in the state, so the next round reads those files again.
+      else if (!hasCode(error, "chunks-missing")) throw error;
+    }
+  }
+  const { leftOutCount } = state;
+  const leftOut = state.leftOut().map((each) => ({
+    ...each,
+    path: joinPath(claim.path, each.path),
+  }));
+  const { restorePoint } = await api.endPass({ ...claim, leftOutCount, leftOut });
+  const milliseconds = Math.round(performance.now() - startedAt);
+  return { path: claim.path, ...tally, leftOut: leftOutCount, restorePoint, milliseconds };
+}
+
+/** Brings the state in line with the server, and gives the paths that must be looked at. */
+async function begin(folder: Folder, paths: readonly string[]): Promise<readonly string[]> {
+  const { api, claim, source, state, takeOver } = folder;
+  // Checked before the claim, so that a refused folder leaves the present owner in place.
+  if (takeOver && wouldEmpty(folder) && await serverHasBackup(api, claim.path)) {
+    throw new LarderError(
+      "local-file",
+      `The folder ${quoted(source.root)} is empty, but its backup ${quoted(claim.path)} is not.`,
+      "Restore the backup into it first. To record every file as deleted, add --allow-empty.",
+    );
+  }
+  const { store, head, damaged } = await api.beginPass({
+    ...claim,
+    host: hostname(),
+    source: source.root,
+    takeOver,
+  });
+  folder.takeOver = false;
+  if (store !== state.store || head !== state.head) {
+    await state.adopt(serverListing(api, claim.path), store, head);
+    paths = WHOLE_FOLDER;
+  }
+  const lost = damaged.filter((path) => isWithin(path, claim.path))
+    .map((path) => relativeTo(claim.path, path));
+  for (const path of lost) state.forgetStamp(path);
+  return [...paths, ...lost];
+}
+
+async function sendChanges(folder: Folder, options: PassOptions, tally: Tally): Promise<void> {
+  if (options.paths.length === 0) return;
+  using plan = new Plan();
+  folder.state.reviewLeftOut();
+  tally.scannedFiles = await scanFolder(folder, plan, options);
+  await sendPlan(folder, plan, tally, leaveOutOf(folder, options));
+  folder.state.forgetMended(options.paths);
+}
+
+/** Fills the plan, and gives the number of files looked at. */
+export async function scanFolder(
+  folder: Folder,
+  plan: Plan,
+  options: PassOptions,
+): Promise<number> {
+  const { source, state, claim, exclude, allowEmpty, signal } = folder;
+  const scanner = new Scanner({
+    source,
+    state,
+    plan,
+    exclude,
+    allowEmpty,
+    signal,
+    remote: claim.path,
+    own: { state: folder.stateDirectory, store: state.store },
+    observer: options.observer,
+    leaveOut: leaveOutOf(folder, options),
+    skip: (path, what) => {
+      if (!options.quiet) note(`Skipped ${quoted(path)}: it is ${what}.`);
+    },
+  });
+  refuseIfEmptied(folder);
+  try {
+    await scanner.run(scopeOf(options.paths));
+  } catch (error) {
+    throw error instanceof Unreadable ? unreadableFolder(source.root, error.message) : error;
+  }
+  // A disk that was unmounted during the scan made the rest of the folder look deleted.
+  refuseIfEmptied(folder);
+  return scanner.files;
+}
+
+/** The one policy for a path that cannot be backed up: remember it, name it, and go on. */
+export function leaveOutOf({ state }: Folder, { quiet }: PassOptions) {
+  return (path: string, reason: string): void => {
+    if (state.leaveOut(path, reason) || !quiet) note(`Left out ${quoted(path)}: ${reason}.`);
+  };
+}
+
+function wouldEmpty({ source, allowEmpty }: Folder): boolean {
+  try {
+    return !allowEmpty && source.isEmpty("");
+  } catch (error) {
+    throw error instanceof Unreadable ? unreadableFolder(source.root, error.message) : error;
+  }
+}
+
+function refuseIfEmptied(folder: Folder): void {
+  const { source, state } = folder;
+  if (!wouldEmpty(folder)) return;
+  const isGone = !source.stat("");
+  if (state.hasSyncedChildren("")) {
+    throw new LarderError(
+      "local-file",
+      `The folder ${quoted(source.root)} had files and is now ${isGone ? "gone" : "empty"}.`,
+      "If it is on another disk, mount that. To record every file as deleted, add --allow-empty.",
+    );
+  }
+  if (isGone) throw missingFolder(source.root);
+}

@@ -1,0 +1,24 @@
+/** How a changed file is told from an unchanged one without reading it. */
+import { SECOND } from "../../core/limits.ts";
+import type { Stat } from "./source.ts";
+
+/** Equal to no file's stamp, so the file is read again. */
+export const NO_STAMP = "";
+
+/** ctime has whole seconds, and comes from a clock that may lag ours by a few ticks. */
+const RACY_MS = SECOND + 20;
+
+/** The device is not part of it, because its number may change at every boot. */
+export function stampOf({ size, mtime, ctime, inode, mode, uid, gid }: Stat): string {
+  return `${size}:${mtime}:${ctime}:${inode}:${mode}:${uid}:${gid}`;
+}
+
+/** The stamp to remember. A file read in the second of its last change can change again unseen. */
+export function trustedStamp(stat: Stat, readAt: number): string {
+  return Math.abs(readAt - stat.ctime) < RACY_MS ? NO_STAMP : stampOf(stat);
+}
+
+/** The latest moment at which a file may have changed. mtime counts only if ctime bears it out. */
+export function lastChangeOf({ mtime, ctime }: Stat): number {
+  return mtime >= ctime && mtime < ctime + SECOND ? mtime : ctime + SECOND;
+}

@@ -1,0 +1,153 @@
+/** The way of content to the server: hash, ask which chunks are missing, send those, commit. */
+import { FRAME_HEADER_BYTES } from "../../core/batch.ts";
+import { type ChunkId, chunkIdOf } from "../../core/chunks.ts";
+import { EtagBuilder, etagOf } from "../../core/etag.ts";
+import { DRAFT_PIECE_CHUNKS, MAX_COMMIT_CHUNKS, MAX_COMMIT_VERSIONS } from "../../core/limits.ts";
+import type { Change, Content } from "../../core/metadata.ts";
+import type { Claim, Committed, DraftPiece } from "../../core/protocol.ts";
+import { awaitedLater, breathe, isOutOfBreath } from "../../core/turns.ts";
+import type { Api } from "../api.ts";
+import { OutgoingBatch } from "./outgoing_batch.ts";
+
+/** Enough to keep reading, the link and the server's disk all busy. Each holds one buffer. */
+const BATCHES_IN_FLIGHT = 4;
+
+export interface UploaderOptions<Receipt> {
+  signal: AbortSignal;
+  /** Present when the commits are part of a pass. */
+  folder?: Claim;
+  batchesInFlight?: number;
+  /** Content that the server lacked has reached it. */
+  onSent?(bytes: number): void;
+  /** Called for each commit in turn, once it is durable, with the receipts of its changes. */
+  onCommitted?(receipts: Receipt[], answer: Committed): void;
+}
+
+/** A file's content, on its way to the server. */
+export interface Uploaded {
+  content: Content;
+  etag: string;
+  size: number;
+}
+
+export type UploadApi = Pick<Api, "missing" | "sendBatch" | "addDraftPiece" | "commit">;
+
+/** A batch, and the names that may follow once it and all earlier batches are durable. */
+class Load<Receipt> {
+  readonly batch = new OutgoingBatch();
+  readonly changes: Change[] = [];
+  readonly receipts: Receipt[] = [];
+  listedChunks = 0;
+  piece?: DraftPiece;
+}
+
+/**
+ * Batches travel side by side, and commits follow in the order of their changes. Await each call
+ * before the next. A failure comes out of a later call, at the latest out of `finish`.
+ */
+export class Uploader<Receipt = void> implements AsyncDisposable {
+  #load = new Load<Receipt>();
+  /** One for each load under way, oldest first. Each settles after the one before it. */
+  readonly #underWay: Promise<void>[] = [];
+  /** Chunks in a batch that is not yet durable. */
+  readonly #travelling = new Set<ChunkId>();
+
+  constructor(
+    private readonly api: UploadApi,
+    private readonly options: UploaderOptions<Receipt>,
+  ) {}
+
+  /** Takes a file's chunks. Each is copied before the next is asked for. */
+  async addContent(
+    chunks: Iterable<Uint8Array>,
+    onChunk?: (size: number) => void,
+  ): Promise<Uploaded> {
+    let ids: ChunkId[] = [];
+    let size = 0;
+    let draft: { key: string; offset: number; etag: EtagBuilder } | undefined;
+    for (const chunk of chunks) {
+      if (ids.length === DRAFT_PIECE_CHUNKS) {
+        draft ??= { key: crypto.randomUUID(), offset: 0, etag: new EtagBuilder() };
+        this.#load.piece = { draft: draft.key, offset: draft.offset, chunks: ids };
+        draft.etag.add(ids);
+        draft.offset = size;
+        ids = [];
+        await this.#dispatch();
+      }
+      const id = chunkIdOf(chunk);
+      if (!this.#travelling.has(id)) {
+        if (!this.#load.batch.hasRoomFor(chunk.length)) await this.#dispatch();
+        this.#load.batch.add(id, chunk);
+        this.#travelling.add(id);
+      }
+      ids.push(id);
+      size += chunk.length;
+      onChunk?.(chunk.length);
+      if (isOutOfBreath()) await this.#breathe();
+    }
+    const etag = draft ? draft.etag.add(ids).finish() : etagOf(ids);
+    return { content: { draft: draft?.key, chunks: ids }, etag, size };
+  }
+
+  /** Queues a change whose content, if it has any, came from `addContent`. */
+  async addChange(change: Change, receipt: Receipt): Promise<void> {
+    const listed = change.chunks?.length ?? 0;
+    const { changes, listedChunks } = this.#load;
+    if (changes.length === MAX_COMMIT_VERSIONS || listedChunks + listed > MAX_COMMIT_CHUNKS) {
+      await this.#dispatch();
+    }
+    this.#load.changes.push(change);
+    this.#load.receipts.push(receipt);
+    this.#load.listedChunks += listed;
+    if (isOutOfBreath()) await this.#breathe();
+  }
+
+  /** Returns once the server has acknowledged every change. */
+  async finish(): Promise<void> {
+    await this.#dispatch();
+    await this.#underWay.at(-1);
+  }
+
+  async #dispatch(): Promise<void> {
+    this.options.signal.throwIfAborted();
+    const load = this.#load;
+    this.#load = new Load();
+    this.#underWay.push(awaitedLater(this.#deliver(load, this.#underWay.at(-1))));
+    if (this.#underWay.length > (this.options.batchesInFlight ?? BATCHES_IN_FLIGHT)) {
+      await this.#underWay.shift();
+    }
+  }
+
+  async #deliver(load: Load<Receipt>, previous?: Promise<void>): Promise<void> {
+    for (const outcome of await Promise.allSettled([previous, this.#send(load.batch)])) {
+      if (outcome.status === "rejected") throw outcome.reason;
+    }
+    if (load.piece) await this.api.addDraftPiece(load.piece);
+    if (load.changes.length === 0) return;
+    const answer = await this.api.commit({ folder: this.options.folder, changes: load.changes });
+    this.options.onCommitted?.(load.receipts, answer);
+  }
+
+  async #send(outgoing: OutgoingBatch): Promise<void> {
+    using batch = outgoing;
+    if (batch.ids.length === 0) return;
+    const missing = new Set(await this.api.missing(batch.ids));
+    if (missing.size > 0) {
+      const frames = batch.compact(missing);
+      await this.api.sendBatch(frames);
+      this.options.onSent?.(frames.length - missing.size * FRAME_HEADER_BYTES);
+    }
+    for (const id of batch.ids) this.#travelling.delete(id);
+  }
+
+  async #breathe(): Promise<void> {
+    await breathe();
+    this.options.signal.throwIfAborted();
+  }
+
+  /** Waits for what is under way, so that no callback comes afterwards. */
+  async [Symbol.asyncDispose](): Promise<void> {
+    this.#load.batch[Symbol.dispose]();
+    await Promise.allSettled(this.#underWay);
+  }
+}

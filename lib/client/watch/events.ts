@@ -1,0 +1,57 @@
+/** Change events from the system, in whichever way it offers them. */
+import { relative, sep } from "node:path";
+import { causeOf } from "../../core/errors.ts";
+import type { Source } from "../sync/source.ts";
+
+export interface Listener {
+  /** Something happened at or below a path. The empty path also stands for lost events. */
+  changed(path: string): void;
+  /** Some changes will go untold, for a reason given as a sentence. */
+  failed(reason: string): void;
+}
+
+export interface Events extends Disposable {
+  /** Makes sure that changes to a directory's entries are told from now on. */
+  watch(directory: string): void;
+  /** Called after a scan of the whole folder: directories that it did not watch are gone. */
+  sweep(): void;
+}
+
+/** For macOS and Windows, where one watch covers a whole tree. */
+export class TreeEvents implements Events {
+  #watcher?: Deno.FsWatcher;
+
+  constructor(private readonly source: Source, private readonly listener: Listener) {}
+
+  /** The folder may have been replaced since the last whole scan, so each one starts a new watch. */
+  watch(directory: string): void {
+    if (directory !== "") return;
+    this[Symbol.dispose]();
+    this.#listen().catch((error) => {
+      this.listener.failed(`The system cannot watch the folder: ${causeOf(error)}.`);
+    });
+  }
+
+  async #listen(): Promise<void> {
+    const { root } = this.source;
+    for await (const { kind, flag, paths } of this.#watcher = Deno.watchFs(root)) {
+      if (flag === "rescan") this.listener.changed("");
+      if (kind === "access") continue;
+      for (const path of paths) {
+        const names = relative(root, path).split(sep);
+        if (names[0] !== "..") this.listener.changed(names.join("/"));
+      }
+    }
+  }
+
+  sweep(): void {
+    // The one watch follows the tree by itself.
+  }
+
+  [Symbol.dispose](): void {
+    try {
+      this.#watcher?.close();
+    } catch { /* A watcher that failed has closed itself. */ }
+    this.#watcher = undefined;
+  }
+}

@@ -1,0 +1,137 @@
+/** Keeps a folder backed up: a first pass, then one whenever hints come due, until it is stopped. */
+import { causeOf, type ErrorCode, LarderError } from "../../core/errors.ts";
+import { MINUTE, SECOND } from "../../core/limits.ts";
+import { quoted } from "../../core/text.ts";
+import { pause } from "../../core/turns.ts";
+import { note } from "../../system/program.ts";
+import type { Folder } from "../sync/folder.ts";
+import { runPass, WHOLE_FOLDER } from "../sync/pass.ts";
+import type { ScanObserver } from "../sync/scanner.ts";
+import { hasNews, type Summary } from "../sync/summary.ts";
+import { type Events, type Listener, TreeEvents } from "./events.ts";
+import { Hints } from "./hints.ts";
+import { Inotify } from "./inotify.ts";
+
+/** How often hints are looked over. */
+const TICK_MS = 250;
+/** A pass without changes shows the server that the client lives, and the client what it has. */
+const HEARTBEAT_MS = 30 * SECOND;
+/**
+ * The pause between scans of the whole folder: at least `ms`, and at least `factor` times what the
+ * last one took, so that a large folder does not keep a core busy.
+ */
+const RESCAN = {
+  withEvents: { ms: 10 * MINUTE, factor: 200 },
+  withoutEvents: { ms: 2 * SECOND, factor: 10 },
+};
+/** The pause after a failed pass doubles from the first of these to the second. */
+const RETRY_MS = { first: SECOND, longest: 30 * SECOND };
+
+export async function watchFolder(
+  folder: Folder,
+  settle: number,
+  report: (summary: Summary) => void,
+): Promise<void> {
+  folder.api.connection.patience = "endless";
+  using watch = new Watch(folder, settle);
+  try {
+    report(await watch.pass(WHOLE_FOLDER, false));
+    note(`Watching ${quoted(folder.source.root)}. Press Ctrl-C to stop.`);
+    while (true) {
+      const summary = await watch.nextPass();
+      if (hasNews(summary)) report(summary);
+    }
+  } catch (error) {
+    if (!folder.signal.aborted) throw error;
+  }
+}
+
+class Watch implements Disposable {
+  readonly #hints: Hints;
+  readonly #events?: Events;
+  readonly #observer: ScanObserver;
+  #rescan = RESCAN.withEvents;
+  #lastPass = 0;
+  #lastWholeScan = { endedAt: 0, took: 0 };
+
+  constructor(private readonly folder: Folder, settle: number) {
+    const hints = this.#hints = new Hints(settle);
+    const listener: Listener = {
+      changed: (path) => hints.add(path),
+      failed: (reason) => this.#fallBack(reason),
+    };
+    try {
+      this.#events = new (Deno.build.os === "linux" ? Inotify : TreeEvents)(
+        folder.source,
+        listener,
+      );
+    } catch (error) {
+      this.#fallBack(`The system cannot watch the folder: ${causeOf(error)}.`);
+    }
+    this.#observer = {
+      entering: (directory) => this.#events?.watch(directory),
+      avoid: (directory) => hints.avoid(directory),
+      mustWait: (path, changedAt) => hints.mustWait(path, changedAt),
+      scannedWhole: (took) => {
+        this.#events?.sweep();
+        this.#lastWholeScan = { endedAt: performance.now(), took };
+      },
+    };
+  }
+
+  #fallBack(reason: string): void {
+    if (this.#rescan === RESCAN.withoutEvents) return;
+    this.#rescan = RESCAN.withoutEvents;
+    note(`${reason} Changes will be found by scanning, which is slower.`);
+  }
+
+  async pass(paths: readonly string[], quiet: boolean): Promise<Summary> {
+    const summary = await runPass(this.folder, { paths, quiet, observer: this.#observer });
+    this.#lastPass = performance.now();
+    return summary;
+  }
+
+  /** Waits until a pass is due, and tries it until it succeeds. Each cause of failure is said once. */
+  async nextPass(): Promise<Summary> {
+    let paths = await this.#due();
+    let said: string | undefined;
+    for (let wait = RETRY_MS.first;; wait = Math.min(2 * wait, RETRY_MS.longest)) {
+      try {
+        return await this.pass(paths, true);
+      } catch (error) {
+        if (!canPass(error)) throw error;
+        if (said !== error.message) note(`${error.message} ${error.hint} Trying again meanwhile.`);
+        said = error.message;
+      }
+      await this.#pause(wait);
+      paths = WHOLE_FOLDER;
+    }
+  }
+
+  async #due(): Promise<readonly string[]> {
+    while (true) {
+      await this.#pause(TICK_MS);
+      const paths = this.#hints.takeDue();
+      const now = performance.now();
+      const { endedAt, took } = this.#lastWholeScan;
+      const { ms, factor } = this.#rescan;
+      if (now - endedAt >= Math.max(ms, factor * took)) return WHOLE_FOLDER;
+      if (paths.length > 0 || now - this.#lastPass >= HEARTBEAT_MS) return paths;
+    }
+  }
+
+  async #pause(ms: number): Promise<void> {
+    await pause(ms, this.folder.signal);
+    this.folder.signal.throwIfAborted();
+  }
+
+  [Symbol.dispose](): void {
+    this.#events?.[Symbol.dispose]();
+  }
+}
+
+/** Whether a failure may end without this command being changed. */
+function canPass(error: unknown): error is LarderError {
+  const final: ErrorCode[] = ["interrupted", "usage", "unauthorized", "forbidden", "folder-taken"];
+  return error instanceof LarderError && !final.includes(error.code);
+}
