@@ -1,0 +1,105 @@
+import assert from "node:assert/strict";
+import { Plan } from "../../../lib/client/sync/plan.ts";
+import { Scanner } from "../../../lib/client/sync/scanner.ts";
+import { scopeOf } from "../../../lib/client/sync/scope.ts";
+import { Source, Unreadable } from "../../../lib/client/sync/source.ts";
+import { FolderState } from "../../../lib/client/sync/state.ts";
+import type { TreePath } from "../../../lib/core/paths.ts";
+import { Scratch } from "../../support/scratch.ts";
+
+/** `known` lists what the server holds: `dir/`, `mount//` or `file`. */
+async function scan(source: Source, known: string[], { paths = [""], allowEmpty = false } = {}) {
+  using state = FolderState.copyOf("");
+  using plan = new Plan();
+  state.record(["/", ...known].map((entry) => ({
+    path: entry.replace(/\/+$/, ""),
+    kind: entry.endsWith("/") ? "directory" : "file",
+    mount: entry.endsWith("//"),
+    stamp: "",
+    fingerprint: "",
+  })));
+  const leftOut: string[] = [];
+  await new Scanner({
+    source,
+    state,
+    plan,
+    allowEmpty,
+    remote: "backup" as TreePath,
+    own: { state: "" },
+    exclude: [],
+    signal: new AbortController().signal,
+    leaveOut: (path) => leftOut.push(path),
+    skip: assert.fail,
+  }).run(scopeOf(paths));
+  const steps = [...plan].slice(1).map(({ path, metadata }) =>
+    `${metadata?.kind ?? "file"} ${path}`
+  );
+  return { steps, leftOut };
+}
+
+Deno.test("a plan has parents before children, and deletions the other way round", async () => {
+  using scratch = new Scratch();
+  scratch.write("new/deep/a", "");
+  scratch.write("t", "");
+  const { steps } = await scan(new Source(scratch.path()), [
+    "t/",
+    "t/t",
+    "old/",
+    "old/d/",
+    "old/d/f",
+  ]);
+  assert.deepEqual(steps, [
+    "directory new",
+    "directory new/deep",
+    "file new/deep/a",
+    "deleted t/t",
+    "file t",
+    "deleted old/d/f",
+    "deleted old/d",
+    "deleted old",
+  ]);
+});
+
+Deno.test("a mount point that is now empty or gone records no deletions unless allowed", async () => {
+  using scratch = new Scratch();
+  scratch.mkdir("nas");
+  const source = new Source(scratch.path());
+  const known = ["nas//", "nas/a", "usb//", "usb/b"];
+  assert.deepEqual(await scan(source, known), { steps: [], leftOut: ["nas", "usb"] });
+  assert.deepEqual(await scan(source, known, { allowEmpty: true }), {
+    steps: ["directory nas", "deleted nas/a", "deleted usb/b", "deleted usb"],
+    leftOut: [],
+  });
+});
+
+Deno.test("a directory that cannot be listed records no deletions", async () => {
+  using scratch = new Scratch();
+  scratch.mkdir("bad");
+  scratch.write("good", "");
+  class FailingDisk extends Source {
+    override list(path: string): string[] {
+      if (path === "bad") throw new Unreadable("input/output error");
+      return super.list(path);
+    }
+  }
+  assert.deepEqual(await scan(new FailingDisk(scratch.path()), ["bad/", "bad/a"]), {
+    steps: ["directory bad", "file good"],
+    leftOut: ["bad"],
+  });
+});
+
+Deno.test("a partial scan keeps to its paths, and is not led through a symlink", async () => {
+  using scratch = new Scratch();
+  for (const path of ["f/d/hinted", "f/d/other", "outside/secret"]) scratch.write(path, "");
+  Deno.symlinkSync(scratch.path("outside"), scratch.path("f/link"));
+  const paths = ["d/hinted", "link/secret"];
+  const { steps } = await scan(new Source(scratch.path("f")), ["d/", "d/gone", "link/"], { paths });
+  assert.deepEqual(steps, ["directory d", "file d/hinted", "symlink link"]);
+});
+
+Deno.test("a plan longer than memory holds comes back whole and in order", () => {
+  using plan = new Plan();
+  const steps = Array.from({ length: 2500 }, (_, size) => ({ path: `f${size}`, size }));
+  for (const step of steps) plan.add(step);
+  assert.deepEqual([...plan], steps);
+});
