@@ -2,6 +2,7 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { LarderError } from "../../core/errors.ts";
 import { quoted } from "../../core/text.ts";
+import { realDisk, writeDurably } from "../../store/disk.ts";
 import { ADMIN_TOKEN_FILE } from "../../system/local_server.ts";
 import { readTypedFile } from "../../system/typed_file.ts";
 import { newSecret } from "./secrets.ts";
@@ -10,7 +11,10 @@ import { newSecret } from "./secrets.ts";
 export async function loadAdminToken(directory: string, given?: string): Promise<string> {
   if (given !== undefined) return checked(given, "LARDER_ADMIN_TOKEN", "unset it");
   const path = join(directory, ADMIN_TOKEN_FILE);
-  if (!existsSync(path)) await Deno.writeTextFile(path, `${newSecret()}\n`, { mode: 0o600 });
+  if (!existsSync(path)) {
+    const line = new TextEncoder().encode(`${newSecret()}\n`);
+    await writeDurably(realDisk(directory), ADMIN_TOKEN_FILE, (file) => file.write(line, 0));
+  }
   return checked(readTypedFile(path, "the admin token"), quoted(path), "delete the file");
 }
 

@@ -3,16 +3,14 @@ import { Buffer } from "node:buffer";
 import { hash } from "node:crypto";
 import { deleteCookie, getCookie, setCookie } from "hono/cookie";
 import { LarderError } from "../../core/errors.ts";
-import { DAY, HOUR, SECOND } from "../../core/limits.ts";
+import { HOUR, SECOND } from "../../core/limits.ts";
 import { ROOT } from "../../core/paths.ts";
-import type { Store } from "../../store/store.ts";
+import { SESSION_MS, type Sessions } from "../../store/sessions.ts";
 import type { Caller, Route, RouteContext } from "../route.ts";
 import { isSameSecret, newSecret } from "./secrets.ts";
 
 /** A sign-in link lingers in terminals and logs, so it must soon be worthless. */
 const SIGN_IN_CODE_MS = HOUR;
-/** How long a browser keeps its cookie. */
-const COOKIE_MS = 30 * DAY;
 const COOKIE = "larder_session";
 
 const ADMIN: Caller = { name: "admin", role: "admin", prefix: ROOT };
@@ -28,7 +26,7 @@ const ROLES_WITH: Record<ClosedAccess, Caller["role"][]> = {
 export interface GateOptions {
   adminToken: string;
   noAuth: boolean;
-  sessions: Pick<Store["sessions"], "open" | "find" | "close">;
+  sessions: Sessions;
 }
 
 export class Gate {
@@ -88,7 +86,7 @@ export class Gate {
       httpOnly: true,
       sameSite: "Lax",
       secure: c.req.url.startsWith("https:"),
-      maxAge: COOKIE_MS / SECOND,
+      maxAge: SESSION_MS / SECOND,
     });
   }
 

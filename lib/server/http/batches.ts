@@ -2,16 +2,18 @@
 import { BatchBuffer } from "../../core/buffers.ts";
 import { MAX_BATCH_BYTES } from "../../core/limits.ts";
 import type { RouteContext } from "../route.ts";
-import { bodyCutOff, bodyTooLarge } from "./request.ts";
+import { bodyCutOff, bodyTooLarge, readBody } from "./request.ts";
 import { streamedBody } from "./streamed_body.ts";
 
-/** The request's body, as a view of the buffer. */
+/** The request's body, which may be a view of the buffer. */
 export async function readBatch(c: RouteContext, buffer: BatchBuffer): Promise<Uint8Array> {
   if (Number(c.req.header("content-length")) > MAX_BATCH_BYTES) throw bodyTooLarge(MAX_BATCH_BYTES);
   const { body } = c.req.raw;
   if (body === null) return new Uint8Array();
   const batch = await buffer.fill(body).catch((error) => {
-    throw bodyCutOff(error);
+    if (body.locked) throw bodyCutOff(error);
+    // A short body that came with its headers is a plain stream, which `fill` could not even lock.
+    return readBody(c, MAX_BATCH_BYTES);
   });
   if (batch === undefined) throw bodyTooLarge(MAX_BATCH_BYTES);
   return batch;
