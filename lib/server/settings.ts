@@ -86,8 +86,8 @@ export function addServerFlags(command: Command): Command {
     .option("--config <file>", "read settings from a JSON file, which may hold comments")
     .addHelpText(
       "after",
-      "\nEach server flag is also a variable, such as LARDER_COLD_AFTER, and a key in the config" +
-        "\nfile. LARDER_ADMIN_TOKEN sets the admin token; without it, one is made and kept.",
+      "\nEach server flag is also a variable, such as LARDER_COLD_AFTER, and a key in" +
+        "\nthe config file. LARDER_ADMIN_TOKEN sets the admin token; otherwise one is made.",
     );
 }
 

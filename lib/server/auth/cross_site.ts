@@ -16,5 +16,7 @@ function isCrossSite(c: RouteContext): boolean {
   if (site !== undefined) return site !== "same-origin" && site !== "none";
   // Browsers leave that header out over plain HTTP, except on loopback.
   const origin = c.req.header("origin");
-  return origin !== undefined && URL.parse(origin)?.host !== new URL(c.req.url).host;
+  if (origin === undefined) return false;
+  const host = URL.parse(origin)?.host;
+  return host === undefined || host !== URL.parse(c.req.url)?.host;
 }
