@@ -41,8 +41,8 @@ export async function runPass(folder: Folder, options: PassOptions): Promise<Sum
     } catch (error) {
       if (isLast) throw error;
       if (isCorruptDatabase(error)) state.reset();
-      // Nothing unacknowledged is in the state, so the next round reads those files again.
-      else if (!hasCode(error, "chunks-missing")) throw error;
+      // The server lost chunks, or the claim. The next round sends all that was not acknowledged.
+      else if (!hasCode(error, "chunks-missing", "conflict")) throw error;
     }
   }
   const { leftOutCount } = state;

@@ -50,7 +50,7 @@ export class Source {
       const info = Deno.lstatSync(this.absolute(path));
       const { isFile, isDirectory, isSymlink } = info;
       const kind = isFile ? "file" : isDirectory ? "directory" : isSymlink ? "symlink" : "special";
-      return toStat(kind, info);
+      return toStat(kind, info, info.mtime?.getTime(), info.ctime?.getTime());
     } catch (error) {
       if (!isGone(error)) throw unreadable(error);
       return undefined;
@@ -108,7 +108,8 @@ export class SourceFile implements Disposable {
   stat(): Stat {
     try {
       const info = fstatSync(this.descriptor);
-      if (info.isFile()) return toStat("file", info);
+      // Not the `mtime` date, which is a millisecond off before 1970.
+      if (info.isFile()) return toStat("file", info, info.mtimeMs, info.ctimeMs);
     } catch (error) {
       throw unreadable(error);
     }
@@ -146,19 +147,16 @@ export function metadataOf(kind: Metadata["kind"], { mtime, mode, uid, gid }: St
   return { kind, mtime, mode, uid, gid };
 }
 
-type Info = Pick<
-  Deno.FileInfo,
-  "size" | "mtime" | "ctime" | "dev" | "ino" | "mode" | "uid" | "gid"
->;
+type Info = Pick<Deno.FileInfo, "size" | "dev" | "ino" | "mode" | "uid" | "gid">;
 
-function toStat(kind: Stat["kind"], info: Info): Stat {
-  // A time beyond what `Date` can hold comes as NaN.
-  const mtime = info.mtime?.getTime() || 0;
+function toStat(kind: Stat["kind"], info: Info, modified = 0, changed = 0): Stat {
+  // A time that `Date` cannot hold counts as 1970.
+  const mtime = new Date(modified).getTime() || 0;
   return {
     kind,
     size: info.size,
     mtime,
-    ctime: info.ctime?.getTime() || mtime,
+    ctime: changed || mtime,
     device: info.dev,
     inode: info.ino ?? 0,
     mode: WINDOWS ? undefined : info.mode! & PERMISSION_BITS,
