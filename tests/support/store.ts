@@ -1,0 +1,118 @@
+/** A store in this process, on a real folder, with a clock that the test moves. */
+import { Buffer } from "node:buffer";
+import { createHash } from "node:crypto";
+import { openCatalog } from "../../lib/store/catalog/file.ts";
+import { realDisk } from "../../lib/store/disk.ts";
+import { Store } from "../../lib/store/store.ts";
+import { removeDatabase } from "../../lib/system/sqlite.ts";
+import { Scratch } from "./scratch.ts";
+
+export const START = Date.UTC(2030, 0, 1);
+export const COLD_AFTER = 600_000;
+
+export function chunkOf(content) {
+  const bytes = Buffer.from(content);
+  return { id: createHash("sha256").update(bytes).digest("hex"), bytes };
+}
+
+export class TestStore {
+  scratch = new Scratch();
+  data = this.scratch.mkdir("data");
+  disk = realDisk(this.data);
+  time = START;
+  logged = [];
+  store;
+  db;
+
+  static async open(options = {}) {
+    const test = new TestStore();
+    test.options = options;
+    await test.reopen();
+    return test;
+  }
+
+  async reopen() {
+    await this.close();
+    this.db = openCatalog(`${this.data}/catalog.db`);
+    this.store = await Store.open({
+      disk: this.disk,
+      db: this.db,
+      now: () => this.time,
+      log: (line) => this.logged.push(line),
+      coldAfter: COLD_AFTER,
+      ...this.options,
+    });
+  }
+
+  async close() {
+    await this.store?.[Symbol.asyncDispose]();
+    this.db?.[Symbol.dispose]();
+    this.store = this.db = undefined;
+  }
+
+  async loseCatalog() {
+    await this.close();
+    removeDatabase(`${this.data}/catalog.db`);
+  }
+
+  /** The paths of the files in a folder of the data directory. */
+  files(folder) {
+    return this.disk.list(folder).map((name) => `${this.data}/${folder}/${name}`);
+  }
+
+  /** Stores files, given as `{path: content}`, in one commit. */
+  async put(files, scope = "") {
+    using incoming = this.store.ingest.receive(scope);
+    const changes = [];
+    for (const [path, content] of Object.entries(files)) {
+      await incoming.write(Buffer.from(content));
+      changes.push({ path, kind: "file", mtime: 0, ...await incoming.finish() });
+    }
+    await incoming.commit(changes);
+  }
+
+  commit(changes, rest = {}) {
+    const filled = changes.map((change) => ({ mtime: 0, ...change }));
+    return this.store.ingest.commit("", { changes: filled, ...rest });
+  }
+
+  async bytes(path, { at, rewarm = false, start = 0, end } = {}) {
+    const entry = this.store.tree.entry(path, at);
+    using file = this.store.reader.open(entry, { rewarm });
+    const pieces = [];
+    for await (const piece of file.read(start, end ?? entry.size)) pieces.push(Buffer.from(piece));
+    return Buffer.concat(pieces);
+  }
+
+  async text(path, options) {
+    return (await this.bytes(path, options)).toString();
+  }
+
+  /** Every entry below a path, through all pages. */
+  list(query = {}) {
+    const entries = [];
+    let after;
+    do {
+      const page = this.store.tree.list({ path: "", recursive: true, ...query, after });
+      entries.push(...page.entries);
+      after = page.next;
+    } while (after !== undefined);
+    return entries;
+  }
+
+  paths(query) {
+    return this.list(query).map(({ path }) => path);
+  }
+
+  async [Symbol.asyncDispose]() {
+    await this.close();
+    this.scratch[Symbol.dispose]();
+  }
+}
+
+/** Inverts one byte of a file. A negative offset counts from the end. */
+export function flipByte(path, offset) {
+  const bytes = Deno.readFileSync(path);
+  bytes[offset < 0 ? bytes.length + offset : offset] ^= 0xFF;
+  Deno.writeFileSync(path, bytes);
+}
