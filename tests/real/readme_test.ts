@@ -1,0 +1,36 @@
+import assert from "node:assert/strict";
+import { join } from "node:path";
+import { PROJECT, Running, startServer } from "../support/processes.ts";
+import { Scratch } from "../support/scratch.ts";
+
+const DEFAULT_URL = /http:\/\/(?:127\.0\.0\.1|localhost):9090/;
+
+Deno.test("the README's curl commands upload a file and download it again", async () => {
+  const readme = Deno.readTextFileSync(join(PROJECT, "README.md")).replaceAll("\\\n", "");
+  const commands = readme.split("\n").filter((line) => line.startsWith("curl "));
+  const upload = commands.find((command) => command.includes("/upload"));
+  const download = commands.find((command) => command.includes("/download/"));
+  assert.ok(upload && download, "The README must show both.");
+
+  using scratch = new Scratch();
+  await using server = await startServer(scratch, {
+    data: scratch.path("home/.local/share/larder/data"),
+  });
+  const run = async (command: string, cwd: string) => {
+    assert.match(command, DEFAULT_URL);
+    const args = ["-c", command.replace(new RegExp(DEFAULT_URL, "g"), server.url)];
+    const env = { TOKEN: server.token, LARDER_TOKEN: server.token };
+    const { code, stdout, stderr } = await new Running(scratch, "sh", args, { cwd, env })
+      .finished();
+    assert.equal(code, 0, stderr);
+    return stdout;
+  };
+
+  const [, name] = /file=@([\w.-]+)/.exec(upload)!;
+  const content = "Two lines,\r\n--one of them like a boundary\n";
+  scratch.write(`here/${name}`, content);
+  await run(upload, scratch.path("here"));
+  const printed = await run(download, scratch.mkdir("there"));
+  const [saved] = Deno.readDirSync(scratch.path("there"));
+  assert.equal(saved ? Deno.readTextFileSync(scratch.path("there", saved.name)) : printed, content);
+});
