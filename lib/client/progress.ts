@@ -48,6 +48,11 @@ export class Progress implements Disposable {
     this.#showIfDue();
   }
 
+  /** Prints a line that stays, above the bar. */
+  note(line: string): void {
+    note(line);
+  }
+
   // No timer: it could not fire during synchronous work, and would fill a log during an outage.
   #showIfDue(): void {
     const now = performance.now();

@@ -25,7 +25,7 @@ export async function runRestore(
   if (counts.damaged > 0) note("An earlier version may be whole: see `versions`, and use --at.");
   print(
     context.json
-      ? jsonLine({ path: request.remote, target: request.target, ...counts, ms })
+      ? jsonLine({ path: request.remote, target: request.target, ...counts, milliseconds: ms })
       : summary(counts, request.target, ms),
   );
   const { kept, damaged, failed, inexact } = counts;

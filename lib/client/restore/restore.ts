@@ -2,10 +2,9 @@ import { basename, dirname, sep } from "node:path";
 import { isWithin, nameOf, relativeTo, type TreePath } from "../../core/paths.ts";
 import type { Entry } from "../../core/protocol.ts";
 import type { Api } from "../api.ts";
-import type { Progress } from "../progress.ts";
 import { listAhead } from "./listing.ts";
 import { type Item, Restorer } from "./restorer.ts";
-import { type RestoreCounts, Tally } from "./tally.ts";
+import { type Display, type RestoreCounts, Tally } from "./tally.ts";
 import { obstacle, Target } from "./target.ts";
 
 export interface RestoreRequest {
@@ -21,11 +20,11 @@ export interface RestoreRequest {
 export async function restore(
   api: Pick<Api, "entries" | "parts" | "readChunks">,
   request: RestoreRequest,
-  progress: Pick<Progress, "expect" | "advance">,
+  display: Display,
   signal: AbortSignal,
 ): Promise<RestoreCounts> {
   const { remote, at, overwrite = false } = request;
-  const tally = new Tally(progress);
+  const tally = new Tally(display);
   const pages = api.entries(remote, { at, recursive: true, chunks: true });
   // Nothing is made on disk until the server has shown that there is something to restore.
   const first = (await pages.next()).value;

@@ -110,7 +110,7 @@ export class Restorer implements Disposable {
     if (kindOf(present) !== entry.kind) return false;
     // Mending the attributes of a hard link would change a file that may lie outside the target.
     if (this.#overwrite && (present.nlink ?? 1) > 1 && !hasAttributes(present, entry)) return false;
-    if (entry.kind === "symlink") return this.#target.readLink(path) === entry.target;
+    if (entry.kind === "symlink") return this.#target.pointsTo(path, entry.target!);
     if (present.size !== entry.size) return false;
     try {
       using file = this.#target.open(path);

@@ -1,7 +1,6 @@
 import { causeOf, hasCode, LarderError } from "../../core/errors.ts";
 import type { Entry } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
-import { note } from "../../system/program.ts";
 import type { Progress } from "../progress.ts";
 
 /** Files and symlinks count as files. */
@@ -19,6 +18,8 @@ export interface RestoreCounts {
   inexact: number;
 }
 
+export type Display = Pick<Progress, "expect" | "advance" | "note">;
+
 /** Counts what becomes of each entry, and names each that is not restored as it was. */
 export class Tally {
   readonly counts: RestoreCounts = {
@@ -31,28 +32,30 @@ export class Tally {
     inexact: 0,
   };
 
-  constructor(private readonly progress: Pick<Progress, "expect" | "advance">) {}
+  constructor(private readonly display: Display) {}
 
   listed(entries: Entry[]): void {
     const files = entries.filter(({ kind }) => kind !== "directory");
-    this.progress.expect(files.length, files.reduce((sum, entry) => sum + sizeOf(entry), 0));
+    this.display.expect(files.length, files.reduce((sum, entry) => sum + sizeOf(entry), 0));
   }
 
   written(bytes: number): void {
-    this.progress.advance(0, bytes);
+    this.display.advance(0, bytes);
   }
 
   /** Bytes that need not be fetched after all, which must not count towards the rate. */
   spared(bytes: number): void {
-    this.progress.expect(0, -bytes);
+    this.display.expect(0, -bytes);
   }
 
   restored(entry: Entry, remark: string | undefined): void {
     this.counts.files++;
     this.counts.bytes += sizeOf(entry);
-    if (entry.unstable) note(`${quoted(entry.path)} was changing while it was backed up.`);
+    if (entry.unstable) {
+      this.display.note(`${quoted(entry.path)} was changing while it was backed up.`);
+    }
     this.remark(entry, remark);
-    this.progress.advance(1, 0);
+    this.display.advance(1, 0);
   }
 
   unchanged(entry: Entry): void {
@@ -62,7 +65,7 @@ export class Tally {
 
   kept(entry: Entry, what: string): void {
     this.counts.kept++;
-    note(`Not restored: ${quoted(entry.path)}: ${what} is in its place.`);
+    this.display.note(`Not restored: ${quoted(entry.path)}: ${what} is in its place.`);
     this.#pass(entry, 0);
   }
 
@@ -72,20 +75,20 @@ export class Tally {
       throw error;
     }
     this.counts[hasCode(error, "damaged") ? "damaged" : "failed"]++;
-    note(`Not restored: ${quoted(entry.path)}: ${causeOf(error).replace(/\.$/, "")}.`);
+    this.display.note(`Not restored: ${quoted(entry.path)}: ${causeOf(error).replace(/\.$/, "")}.`);
     this.#pass(entry, bytesDone);
   }
 
   remark(entry: Entry, remark: string | undefined): void {
     if (remark === undefined) return;
     this.counts.inexact++;
-    note(`Restored ${quoted(entry.path)}, but ${remark}.`);
+    this.display.note(`Restored ${quoted(entry.path)}, but ${remark}.`);
   }
 
   #pass(entry: Entry, bytesDone: number): void {
     if (entry.kind === "directory") return;
     this.spared(sizeOf(entry) - bytesDone);
-    this.progress.advance(1, 0);
+    this.display.advance(1, 0);
   }
 }
 

@@ -5,7 +5,7 @@ import { isWithin, joinPath, nameOf, parentOf } from "../../core/paths.ts";
 import { quoted } from "../../core/text.ts";
 import { writeAll } from "../../system/program.ts";
 import { type Attributes, hasAttributes, setAttributes } from "./attributes.ts";
-import { localPathProblem, partNameFor } from "./local_names.ts";
+import { localPathProblem, localText, partNameFor } from "./local_names.ts";
 
 /** What is being restored is closed to other users until it has its own mode. */
 const PRIVATE_DIRECTORY = 0o700;
@@ -59,8 +59,9 @@ export class Target {
     return Deno.openSync(this.#locate(path));
   }
 
-  readLink(path: string): string {
-    return Deno.readLinkSync(this.#locate(path));
+  /** For a path that `inspect` has shown to be a symlink. */
+  pointsTo(path: string, to: string): boolean {
+    return Deno.readLinkSync(this.#locate(path)) === localText(to);
   }
 
   countRootNames(): number {
@@ -95,7 +96,7 @@ export class Target {
     replace: boolean,
   ): string | undefined {
     const part = this.#locate(partPathOf(path));
-    createAfresh(part, () => Deno.symlinkSync(to, part));
+    createAfresh(part, () => Deno.symlinkSync(spelled(to, "target"), part));
     try {
       const remark = setAttributes(part, attributes);
       this.#rename(part, path, replace);
@@ -173,14 +174,21 @@ export class Target {
   }
 
   #onDisk(path: string): string {
+    const local = spelled(path, "name");
     // Names are checked, so there is nothing to normalise, and `join` costs as much as a system call.
-    return Deno.build.os === "windows" ? join(this.#root, path) : `${this.#root}/${path}`;
+    return Deno.build.os === "windows" ? join(this.#root, local) : `${this.#root}/${local}`;
   }
 }
 
 export function kindOf(stat: Deno.FileInfo): "file" | "directory" | "symlink" | "special file" {
   if (stat.isSymlink) return "symlink";
   return stat.isFile ? "file" : stat.isDirectory ? "directory" : "special file";
+}
+
+function spelled(text: string, what: string): string {
+  const local = localText(text);
+  if (local === undefined) throw obstacle(`its ${what} is not UTF-8`);
+  return local;
 }
 
 function partPathOf(path: string): string {

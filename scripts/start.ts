@@ -1,0 +1,55 @@
+/** `deno task start FOLDER`: a server and a watching client in one process, with no set-up. */
+import { Api } from "../lib/client/api.ts";
+import { runSync } from "../lib/client/commands/sync.ts";
+import { Connection } from "../lib/client/connection.ts";
+import { stateDirectoryOf } from "../lib/client/context.ts";
+import { DEFAULT_SETTLE_MS } from "../lib/client/program.ts";
+import { openFolder } from "../lib/client/sync/folder.ts";
+import { startServer } from "../lib/server/serve.ts";
+import { addServerFlags, resolveSettings } from "../lib/server/settings.ts";
+import {
+  examples,
+  newProgram,
+  note,
+  print,
+  runProgram,
+  stopSignal,
+} from "../lib/system/program.ts";
+
+/** A log line for a request of the client's that went well. Its own summary says more. */
+const ROUTINE_REQUEST = /^\S+ \S+ [A-Z]+ \/api\/v1\/\S* 2\d\d /;
+
+function writeLog(text: string): void {
+  for (const line of text.trimEnd().split("\n")) if (!ROUTINE_REQUEST.test(line)) note(line);
+}
+
+const program = addServerFlags(newProgram("deno task start"))
+  .description("Start a server, back up a folder to it, and keep watching the folder.")
+  .argument("<folder>", "the folder to back up")
+  .option("--as <remote>", "its place on the server (default: <host name>/<folder name>)")
+  .option("--allow-empty", "accept that a folder which had files is now empty")
+  .option("--take-over", "continue a backup that another folder or computer made")
+  .addHelpText(
+    "after",
+    examples(
+      "deno task start ~/Documents",
+      "deno task start ~/Documents --data /mnt/backup/larder --port 8080",
+    ),
+  )
+  .action(async (folder: string, { as, allowEmpty, takeOver }) => {
+    const signal = stopSignal();
+    const settings = resolveSettings(program);
+    const options = { as, allowEmpty, takeOver, settle: DEFAULT_SETTLE_MS, exclude: [] };
+    const connection = new Connection(
+      () => ({ url: server.url, token: server.adminToken }),
+      signal,
+    );
+    const stateDirectory = stateDirectoryOf(Deno.env.get("LARDER_STATE"));
+    const context = { api: new Api(connection), stateDirectory, json: false, signal };
+    // A dry run's opening checks the folder and changes nothing, so a typo starts no server.
+    openFolder(context, folder, { ...options, dryRun: true })[Symbol.dispose]();
+    await using server = await startServer(settings, { print, writeLog });
+    await runSync(context, folder, options);
+  });
+
+await runProgram(program);
