@@ -62,11 +62,11 @@ Deno.test("data with no cut point is cut every 8 MiB", () => {
   assert.deepEqual(sizesOf(cut([new Uint8Array(16 * MiB + 1)])), [8 * MiB, 8 * MiB, 1]);
 });
 
-Deno.test("chunks do not depend on how the stream is split", () => {
+Deno.test("chunks do not depend on how the stream is split", async () => {
   const chunker = new Chunker();
   const nearFirstCut = fc.integer({ min: PINNED_SIZES[0] - 32, max: PINNED_SIZES[0] + 1 });
   const splits = fc.array(fc.oneof(fc.nat(DATA.length), nearFirstCut), { minLength: 1 });
-  holds(
+  await holds(
     fc.property(splits, (offsets) => {
       const starts = [0, ...offsets.toSorted((a, b) => a - b)];
       const pieces = starts.map((start, i) => DATA.subarray(start, starts[i + 1]));

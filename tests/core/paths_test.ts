@@ -90,9 +90,9 @@ Deno.test("a name that is not UTF-8 appears in a URL as its own bytes", () => {
   assert.equal(encodePath(`a b/${nameFromBytes(Uint8Array.of(0x23, 0xE9))}`), "a%20b/%23%E9");
 });
 
-Deno.test("every path comes back from a URL unchanged", () => {
+Deno.test("every path comes back from a URL unchanged", async () => {
   const paths = anyBytes.map(nameFromBytes).filter((path) => pathProblem(path) === undefined);
-  holds(fc.property(paths, (path) => {
+  await holds(fc.property(paths, (path) => {
     assert.equal(
       decodePath(new URL(`http://host/download/${encodePath(path)}`).pathname.slice(10)),
       path,
@@ -100,8 +100,8 @@ Deno.test("every path comes back from a URL unchanged", () => {
   }));
 });
 
-Deno.test("any bytes become well-formed text and come back exactly", () => {
-  holds(
+Deno.test("any bytes become well-formed text and come back exactly", async () => {
+  await holds(
     fc.property(anyBytes, (bytes) => {
       const name = nameFromBytes(bytes);
       assert.ok(name.isWellFormed());

@@ -9,7 +9,7 @@ export const PROJECT = resolve(import.meta.dirname!, "../..");
 export interface RunOptions {
   /** Added to the environment. `undefined` removes a variable. */
   env?: Record<string, string | undefined>;
-  stdin?: string | Uint8Array;
+  stdin?: string | Uint8Array<ArrayBuffer>;
   /** The scratch folder, unless given. */
   cwd?: string;
   /** Runs as this user and group, who is given a home of their own. Needs root. */
