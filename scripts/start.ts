@@ -16,8 +16,8 @@ import {
   stopSignal,
 } from "../lib/system/program.ts";
 
-/** A log line for a request of the client's that went well. Its own summary says more. */
-const ROUTINE_REQUEST = /^\S+ \S+ [A-Z]+ \/api\/v1\/\S* 2\d\d /;
+/** The client's own requests, which its summary covers. A first pass expects a 404. */
+const ROUTINE_REQUEST = /^\S+ \S+ [A-Z]+ \/api\/v1\/\S* (2\d\d|404) /;
 
 function writeLog(text: string): void {
   for (const line of text.trimEnd().split("\n")) if (!ROUTINE_REQUEST.test(line)) note(line);
