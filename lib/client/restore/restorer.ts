@@ -41,6 +41,7 @@ export class Restorer implements Disposable {
   /** The file being written. There is one at a time. */
   #writing?: { part: PartFile; entry: Entry };
   #namesInRoot = 0;
+  #startedEmpty = false;
 
   constructor(options: RestorerOptions) {
     this.#source = options.source;
@@ -52,6 +53,7 @@ export class Restorer implements Disposable {
 
   /** A directory must come before what it holds. `root` is the version of the target itself. */
   async restore(pages: Pages, root?: Entry): Promise<void> {
+    this.#startedEmpty = root !== undefined && this.#target.countRootNames() === 0;
     await downloadAll(this.#source, this.#downloads(pages, isPostponed), this.#signal);
     await downloadAll(this.#source, this.#downloads(this.#postponed.pages()), this.#signal);
     // Writing in a directory moves its time, and its mode may lock out the work below it.
@@ -82,7 +84,8 @@ export class Restorer implements Disposable {
 
   async #consider(item: Item): Promise<Download | void> {
     const { path, entry } = item;
-    const present = this.#target.inspect(path);
+    // Looking in vain costs a tenth of a restore of small files. Placing one still checks its name.
+    const present = this.#startedEmpty ? undefined : this.#target.inspect(path);
     if (entry.kind === "directory" && present?.isDirectory) {
       if (entry.mode !== undefined) this.#target.unlockDirectory(path, present);
       return this.#addDirectory(item);
@@ -130,7 +133,7 @@ export class Restorer implements Disposable {
   }
 
   async #resumableBytes({ path, entry }: Item): Promise<number> {
-    if (entry.size < MIN_RESUMED_BYTES) return 0;
+    if (this.#startedEmpty || entry.size < MIN_RESUMED_BYTES) return 0;
     using part = this.#target.openPart(path);
     if (!part) return 0;
     const { matching } = await compareWithVersion(part, entry, this.#source, this.#signal);

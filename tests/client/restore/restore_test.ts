@@ -157,3 +157,14 @@ Deno.test("a name that the file system cannot hold is named, and the rest restor
   assert.match(said, /too long[^]*"r\/\\xff": its name is not UTF-8/);
   assert.deepEqual(namesIn(scratch.path("out")), ["z"]);
 });
+
+Deno.test("of two entries that land on one name, the second never replaces the first", async () => {
+  using scratch = new Scratch();
+  const backup = new ScriptedBackup();
+  backup.file("r/twin", "first");
+  backup.file("r/twin", "second");
+  const { said } = await backup.restoreTo(scratch.path("out"), { overwrite: true });
+  assert.match(said, /"r\/twin": its name was taken/);
+  assert.deepEqual(namesIn(scratch.path("out")), ["twin"]);
+  assert.equal(Deno.readTextFileSync(scratch.path("out/twin")), "first");
+});
