@@ -54,7 +54,7 @@ async function isChange(folder: Folder, step: Step, reader: FileReader): Promise
   if (step.metadata) return fingerprint(step.metadata, undefined) !== step.before;
   using file = folder.source.open(step.path);
   if (!file || step.before === undefined) return file !== undefined;
-  const stat = file.stat();
+  const stat = file.before;
   const etag = new EtagBuilder();
   for (const chunk of reader.chunks(file, stat.size)) {
     etag.add([chunkIdOf(chunk)]);

@@ -14,8 +14,8 @@ import {
 } from "./exclusions.ts";
 import type { Plan } from "./plan.ts";
 import type { Scope } from "./scope.ts";
-import { metadataOf, type Source, type Stat, Unreadable } from "./source.ts";
-import { lastChangeOf, stampOf } from "./stamps.ts";
+import { metadataOf, type Source, Unreadable } from "./source.ts";
+import { lastChangeOf, stampOf, type Stat } from "./stamps.ts";
 import type { FolderState, Known } from "./state.ts";
 
 /** What a watching client adds to a scan. */

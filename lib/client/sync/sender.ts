@@ -95,7 +95,7 @@ async function readSteadily(
 ): Promise<Reading> {
   for (let tries = 1;; tries++) {
     const readAt = Date.now();
-    const stat = file.stat();
+    const stat = tries === 1 ? file.before : file.stat();
     const uploaded = await uploader.addContent(reader.chunks(file, stat.size), onChunk);
     const metadata = metadataOf("file", stat);
     if (uploaded.size === stat.size && stampOf(file.stat()) === stampOf(stat)) {

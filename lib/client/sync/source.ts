@@ -5,25 +5,14 @@ import { causeOf, systemCode } from "../../core/errors.ts";
 import type { Metadata } from "../../core/metadata.ts";
 import { hasRawBytes, nameFromBytes, nameToBytes } from "../../core/raw_names.ts";
 import { readTypedFile } from "../../system/typed_file.ts";
+import { stampOf, type Stat } from "./stamps.ts";
 
 const WINDOWS = Deno.build.os === "windows";
 /** What was a file when it was scanned may be a symlink or a FIFO by the time it is opened. */
 const OPEN_FLAGS = constants.O_RDONLY |
   (WINDOWS ? 0 : constants.O_NOFOLLOW | constants.O_NONBLOCK);
 const PERMISSION_BITS = 0o7777;
-
-export interface Stat {
-  kind: "file" | "directory" | "symlink" | "special";
-  size: number;
-  mtime: number;
-  /** Rounded down to a whole second by the runtime. */
-  ctime: number;
-  device: number;
-  inode: number;
-  mode?: number;
-  uid?: number;
-  gid?: number;
-}
+const NO_LONGER_A_FILE = "it stopped being a file during the pass";
 
 /** One path cannot be backed up. The message is the reason, and the pass goes on without it. */
 export class Unreadable extends Error {}
@@ -93,8 +82,12 @@ export class Source {
 
   /** Nothing if the path is gone. */
   open(path: string): SourceFile | undefined {
+    const before = this.stat(path);
+    if (!before) return undefined;
+    if (before.kind !== "file") throw new Unreadable(NO_LONGER_A_FILE);
     try {
-      return new SourceFile(openSync(this.absolute(path), OPEN_FLAGS));
+      const descriptor = openSync(this.absolute(path), OPEN_FLAGS);
+      return new SourceFile(descriptor, before, () => this.stat(path));
     } catch (error) {
       if (!isGone(error)) throw unreadable(error);
       return undefined;
@@ -103,9 +96,17 @@ export class Source {
 }
 
 export class SourceFile implements Disposable {
-  constructor(private readonly descriptor: number) {}
+  constructor(
+    private readonly descriptor: number,
+    /** Taken just before the file was opened. */
+    readonly before: Stat,
+    private readonly statByName: () => Stat | undefined,
+  ) {}
 
   stat(): Stat {
+    // Asking by name costs a third as much, and will do if nothing at all has changed.
+    const named = this.statByName();
+    if (named && stampOf(named) === stampOf(this.before)) return named;
     try {
       const info = fstatSync(this.descriptor);
       // Not the `mtime` date, which is a millisecond off before 1970.
@@ -113,7 +114,7 @@ export class SourceFile implements Disposable {
     } catch (error) {
       throw unreadable(error);
     }
-    throw new Unreadable("it stopped being a file during the pass");
+    throw new Unreadable(NO_LONGER_A_FILE);
   }
 
   /** Fills the buffer, unless the file ends first, and gives the part that was filled. */

@@ -1,6 +1,18 @@
 /** How a changed file is told from an unchanged one without reading it. */
 import { SECOND } from "../../core/limits.ts";
-import type { Stat } from "./source.ts";
+
+export interface Stat {
+  kind: "file" | "directory" | "symlink" | "special";
+  size: number;
+  mtime: number;
+  /** Rounded down to a whole second by the runtime. */
+  ctime: number;
+  device: number;
+  inode: number;
+  mode?: number;
+  uid?: number;
+  gid?: number;
+}
 
 /** Equal to no file's stamp, so the file is read again. */
 export const NO_STAMP = "";

@@ -1,6 +1,5 @@
 import assert from "node:assert/strict";
-import type { Stat } from "../../../lib/client/sync/source.ts";
-import { lastChangeOf, stampOf, trustedStamp } from "../../../lib/client/sync/stamps.ts";
+import { lastChangeOf, stampOf, type Stat, trustedStamp } from "../../../lib/client/sync/stamps.ts";
 
 const stat: Stat = { kind: "file", size: 1, mtime: 5400, ctime: 5000, device: 1, inode: 2 };
 

@@ -1,0 +1,102 @@
+import assert from "node:assert/strict";
+import { execFileSync } from "node:child_process";
+import { Api } from "../../../lib/client/api.ts";
+import { Connection } from "../../../lib/client/connection.ts";
+import { openFolder } from "../../../lib/client/sync/folder.ts";
+import { runPass, WHOLE_FOLDER } from "../../../lib/client/sync/pass.ts";
+import { Source, Unreadable } from "../../../lib/client/sync/source.ts";
+import { startServer } from "../../support/processes.ts";
+import { Scratch, until } from "../../support/scratch.ts";
+import { downloadText, listing } from "./backed_up.ts";
+
+Deno.test("a pass that is disturbed", async (t) => {
+  using scratch = new Scratch();
+  scratch.write("damaged/a", "rested");
+  const restedAt = Date.now() + 1100;
+  await using server = await startServer(scratch);
+  const { signal } = new AbortController();
+  const open = (name: string) => {
+    const api = new Api(new Connection(() => ({ url: server.url, token: server.token }), signal));
+    const context = { api, signal, stateDirectory: scratch.path("state"), json: false };
+    return openFolder(context, scratch.path(name), { as: name, exclude: [] });
+  };
+  const whole = { paths: WHOLE_FOLDER };
+
+  /** Backs up a file that grows by one `+` during each of its first reads. */
+  const backUpGrowing = async (name: string, disturbedReads: number) => {
+    const path = scratch.write(`${name}/log`, "start");
+    using folder = open(name);
+    const openFile = folder.source.open.bind(folder.source);
+    folder.source.open = (relative) => {
+      const file = openFile(relative)!;
+      const read = file.read.bind(file);
+      file.read = (into, position) => {
+        if (disturbedReads-- > 0) Deno.writeTextFileSync(path, "+", { append: true });
+        return read(into, position);
+      };
+      return file;
+    };
+    const { leftOut } = await runPass(folder, whole);
+    const unstable = (await listing(server, name)).get("log")!.unstable ?? false;
+    return { leftOut, unstable, text: await downloadText(server, `${name}/log`) };
+  };
+
+  await t.step("reads a file again that changed meanwhile", async () => {
+    assert.deepEqual(await backUpGrowing("once", 1), {
+      leftOut: 0,
+      unstable: false,
+      text: "start+",
+    });
+  });
+
+  await t.step("stores, flags and names a file that never rests", async () => {
+    const expected = { leftOut: 1, unstable: true, text: "start++" };
+    assert.deepEqual(await backUpGrowing("always", Infinity), expected);
+  });
+
+  await t.step("sends a file again whose chunks the server misses at the commit", async () => {
+    scratch.write("missing/a", "dropped on the way");
+    using folder = open("missing");
+    folder.api.sendBatch = () => {
+      folder.api.sendBatch = Api.prototype.sendBatch;
+      return Promise.resolve();
+    };
+    await runPass(folder, whole);
+    assert.equal(await downloadText(server, "missing/a"), "dropped on the way");
+  });
+
+  await t.step("notices an upload over one of its files during the pass", async () => {
+    scratch.write("raced/a", "local");
+    using folder = open("raced");
+    await runPass(folder, whole);
+    scratch.write("raced/b", "new");
+    folder.api.commit = async (commit) => {
+      folder.api.commit = Api.prototype.commit;
+      const body = new FormData();
+      body.set("file", new File(["uploaded"], "a"));
+      await (await server.fetch("/upload?dir=raced", { method: "POST", body })).text();
+      return await folder.api.commit(commit);
+    };
+    await runPass(folder, { paths: ["b"] });
+    assert.equal(await downloadText(server, "raced/a"), "local");
+  });
+
+  await t.step("reads an unchanged file that the server calls damaged", async () => {
+    await until(() => Date.now() > restedAt, "the file's second to pass");
+    using folder = open("damaged");
+    await runPass(folder, whole);
+    assert.equal((await runPass(folder, whole)).bytes, 0);
+    const begin = folder.api.beginPass.bind(folder.api);
+    folder.api.beginPass = async (pass) => ({
+      ...await begin(pass),
+      damaged: ["damaged/a" as never],
+    });
+    assert.equal((await runPass(folder, { paths: [] })).bytes, "rested".length);
+  });
+});
+
+Deno.test("a FIFO in the place of a scanned file is refused without waiting for a writer", () => {
+  using scratch = new Scratch();
+  execFileSync("mkfifo", [scratch.path("fifo")]);
+  assert.throws(() => new Source(scratch.path()).open("fifo"), Unreadable);
+});
