@@ -20,7 +20,8 @@ export class BatchBuffer implements Disposable {
   ): Promise<Uint8Array<ArrayBuffer> | undefined> {
     // A read that failed has taken the memory with it.
     if (this.#memory.detached) this.#memory = new ArrayBuffer(MAX_BATCH_BYTES + 1);
-    const reader = stream.getReader({ mode: "byob" });
+    const reader = byobReaderOf(stream);
+    if (!reader) return this.#fillByCopying(stream, onRead);
     for (let length = 0; length <= MAX_BATCH_BYTES;) {
       const { value, done } = await reader.read(new Uint8Array(this.#memory, length));
       if (value) this.#memory = value.buffer;
@@ -32,7 +33,32 @@ export class BatchBuffer implements Disposable {
     return undefined;
   }
 
+  async #fillByCopying(
+    stream: ReadableStream<Uint8Array>,
+    onRead?: (count: number) => void | Promise<void>,
+  ): Promise<Uint8Array<ArrayBuffer> | undefined> {
+    let length = 0;
+    for await (const piece of stream.values({ preventCancel: true })) {
+      if (length + piece.length > MAX_BATCH_BYTES) return undefined;
+      this.bytes.set(piece, length);
+      length += piece.length;
+      await onRead?.(piece.length);
+    }
+    return this.bytes.subarray(0, length);
+  }
+
   [Symbol.dispose](): void {
     if (!this.#memory.detached && idle.length < MAX_IDLE_BUFFERS) idle.push(this.#memory);
+  }
+}
+
+/** Nothing for a plain stream, which is how Deno.serve gives a body that came with its headers. */
+export function byobReaderOf(
+  stream: ReadableStream<Uint8Array>,
+): ReadableStreamBYOBReader | undefined {
+  try {
+    return stream.getReader({ mode: "byob" });
+  } catch {
+    return undefined;
   }
 }

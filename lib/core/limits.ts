@@ -55,4 +55,4 @@ export const MAX_RANGES = 64;
 export const UNFINISHED_UPLOAD_MS = 7 * DAY;
 
 /** Long work gives the event loop a turn this often. */
-export const SLICE_MS = 8;
+export const SLICE_MS = 2;

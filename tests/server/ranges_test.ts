@@ -3,6 +3,7 @@ import * as fc from "fast-check";
 import { hasCode } from "../../lib/core/errors.ts";
 import { MAX_RANGES } from "../../lib/core/limits.ts";
 import { selectRanges } from "../../lib/server/http/ranges.ts";
+import { holds } from "../support/properties.ts";
 
 const UNSATISFIABLE = { code: "range-not-satisfiable" };
 const HUGE = "9".repeat(400);
@@ -60,7 +61,7 @@ Deno.test("every byte asked for is selected exactly once", () => {
       .filter((at) => asked.some(([first, more]) => at >= first && at <= first + more));
     assert.deepEqual(got.sort((a, b) => a - b), expected);
   });
-  fc.assert(property, { seed: 1 });
+  return holds(property);
 });
 
 Deno.test("no header selects anything outside the file", () => {
@@ -73,5 +74,5 @@ Deno.test("no header selects anything outside the file", () => {
       return hasCode(error, "range-not-satisfiable");
     }
   });
-  fc.assert(property, { seed: 1, numRuns: 2000 });
+  return holds(property, 2000);
 });

@@ -2,7 +2,7 @@
 import { BatchBuffer } from "../../core/buffers.ts";
 import { MAX_BATCH_BYTES } from "../../core/limits.ts";
 import type { RouteContext } from "../route.ts";
-import { bodyCutOff, bodyTooLarge, readBody } from "./request.ts";
+import { bodyCutOff, bodyTooLarge } from "./request.ts";
 import { streamedBody } from "./streamed_body.ts";
 
 /** The request's body, which may be a view of the buffer. */
@@ -11,9 +11,7 @@ export async function readBatch(c: RouteContext, buffer: BatchBuffer): Promise<U
   const { body } = c.req.raw;
   if (body === null) return new Uint8Array();
   const batch = await buffer.fill(body).catch((error) => {
-    if (body.locked) throw bodyCutOff(error);
-    // A short body that came with its headers is a plain stream, which `fill` could not even lock.
-    return readBody(c, MAX_BATCH_BYTES);
+    throw bodyCutOff(error);
   });
   if (batch === undefined) throw bodyTooLarge(MAX_BATCH_BYTES);
   return batch;

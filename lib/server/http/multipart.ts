@@ -6,6 +6,7 @@
 import { Buffer } from "node:buffer";
 import { parse } from "content-disposition";
 import { make as makeSplitter } from "multipasta/Search";
+import { byobReaderOf } from "../../core/buffers.ts";
 import { KiB, MAX_PATH_BYTES } from "../../core/limits.ts";
 import { malformedUpload, parsePartHeaders, type PartName } from "./part_headers.ts";
 import { bodyCutOff } from "./request.ts";
@@ -58,15 +59,6 @@ async function* readInTurns(body: ReadableStream<Uint8Array>): AsyncGenerator<Ui
     throw bodyCutOff(cause);
   } finally {
     reader?.releaseLock();
-  }
-}
-
-/** Nothing for a short body that came with its headers: Deno.serve gives that as a plain stream. */
-function byobReaderOf(body: ReadableStream<Uint8Array>): ReadableStreamBYOBReader | undefined {
-  try {
-    return body.getReader({ mode: "byob" });
-  } catch {
-    return undefined;
   }
 }
 

@@ -6,12 +6,14 @@ export const CATALOG_FILE = "catalog.db";
 
 /**
  * Opens or creates a catalog. It is not synced at each change: a power cut may take back its last
- * transactions, and the next start makes them again from packs and journal.
+ * transactions, and the next start makes them again from packs and journal. The exclusive lock saves
+ * two system calls a query, and the shared-memory file that a full disk could not create.
  */
 export function openCatalog(path: string): Database {
   using cleanup = new DisposableStack();
   const db = cleanup.use(new Database(path));
   db.exec(`
+    PRAGMA locking_mode = EXCLUSIVE;
     PRAGMA auto_vacuum = INCREMENTAL;
     PRAGMA journal_mode = WAL;
     PRAGMA synchronous = NORMAL;
