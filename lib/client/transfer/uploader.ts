@@ -11,6 +11,8 @@ import { OutgoingBatch } from "./outgoing_batch.ts";
 
 /** Enough to keep reading, the link and the server's disk all busy. Each holds one buffer. */
 const BATCHES_IN_FLIGHT = 4;
+/** Commits go one at a time. This many may queue before reading waits for them. */
+const COMMITS_WAITING = 8;
 
 export interface UploaderOptions<Receipt> {
   signal: AbortSignal;
@@ -49,6 +51,8 @@ export class Uploader<Receipt = void> implements AsyncDisposable {
   #load = new Load<Receipt>();
   /** One for each load under way, oldest first. Each settles after the one before it. */
   readonly #underWay: Promise<void>[] = [];
+  /** The same for their batches alone. */
+  readonly #sending: Promise<void>[] = [];
   /** Chunks in a batch that is not yet durable. */
   readonly #travelling = new Set<ChunkId>();
 
@@ -112,14 +116,20 @@ export class Uploader<Receipt = void> implements AsyncDisposable {
     this.options.signal.throwIfAborted();
     const load = this.#load;
     this.#load = new Load();
-    this.#underWay.push(awaitedLater(this.#deliver(load, this.#underWay.at(-1))));
-    if (this.#underWay.length > (this.options.batchesInFlight ?? BATCHES_IN_FLIGHT)) {
-      await this.#underWay.shift();
-    }
+    const sent = awaitedLater(this.#send(load.batch));
+    this.#sending.push(sent);
+    this.#underWay.push(awaitedLater(this.#deliver(load, sent, this.#underWay.at(-1))));
+    const batches = this.options.batchesInFlight ?? BATCHES_IN_FLIGHT;
+    if (this.#sending.length > batches) await this.#sending.shift();
+    if (this.#underWay.length > batches + COMMITS_WAITING) await this.#underWay.shift();
   }
 
-  async #deliver(load: Load<Receipt>, previous?: Promise<void>): Promise<void> {
-    for (const outcome of await Promise.allSettled([previous, this.#send(load.batch)])) {
+  async #deliver(
+    load: Load<Receipt>,
+    sent: Promise<void>,
+    previous?: Promise<void>,
+  ): Promise<void> {
+    for (const outcome of await Promise.allSettled([previous, sent])) {
       if (outcome.status === "rejected") throw outcome.reason;
     }
     if (load.piece) await this.api.addDraftPiece(load.piece);
