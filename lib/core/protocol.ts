@@ -115,4 +115,41 @@ export interface Status {
   /** The size of every version of every file. */
   originalBytes: number;
   folders: FolderStatus[];
+  /** Only for a token that reaches the whole tree, since storage is shared. */
+  storage?: Storage;
+  /** Versions with a chunk of which no good copy is left. */
+  damagedVersions: number;
+  /** When a scrub or `verify` last read everything. */
+  lastScrub: string | null;
+}
+
+export interface Storage {
+  /** The size of the distinct chunks. Deduplication saved `originalBytes` less this. */
+  uniqueBytes: number;
+  /** On disk: the packs of each tier, and their sum. */
+  hotBytes: number;
+  coldBytes: number;
+  storedBytes: number;
+  savedByDeduplication: number;
+  savedByCompression: number;
+  freeBytes: number;
+}
+
+/** The running `verify`, or the last one. */
+export interface Verification {
+  running: boolean;
+  startedAt: string;
+  /** Read so far, and the raw size of all there was to read at the start. */
+  chunks: number;
+  bytes: number;
+  totalBytes: number;
+  /** Damaged copies that another copy made good. */
+  repaired: number;
+  /** What else was found and mended, in words. */
+  notes: string[];
+  /** Why it could not finish. */
+  error?: { code: string; message: string; hint: string };
+  damagedCount: number;
+  /** The first of the damaged versions. */
+  damaged: (Entry & { current: boolean })[];
 }

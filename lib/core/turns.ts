@@ -16,6 +16,20 @@ export async function breathe(): Promise<void> {
   sliceEnds = performance.now() + SLICE_MS;
 }
 
+/** Does work for each item, a slice at a time. `around` can wrap each slice in a transaction. */
+export async function inSlices<Item>(
+  items: Item[],
+  work: (item: Item) => void,
+  around: (slice: () => void) => void = (slice) => slice(),
+): Promise<void> {
+  for (let next = 0; next < items.length;) {
+    await breathe();
+    around(() => {
+      do work(items[next++]); while (next < items.length && !isOutOfBreath());
+    });
+  }
+}
+
 /** Runs tasks one at a time, in the order in which they were given. */
 export class Serial {
   #tail: Promise<unknown> = Promise.resolve();

@@ -1,5 +1,5 @@
 /** Puts a server together, and takes it apart in the opposite order. */
-import { openStore } from "../store/store.ts";
+import { openStore } from "../store/open.ts";
 import { announce } from "../system/local_server.ts";
 import { print, writeStderr } from "../system/program.ts";
 import { createApp } from "./app.ts";

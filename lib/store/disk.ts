@@ -2,6 +2,7 @@
 import * as fs from "node:fs";
 import { join, posix } from "node:path";
 import { promisify } from "node:util";
+import { systemCode } from "../core/errors.ts";
 
 export interface DiskFile extends Disposable {
   size(): number;
@@ -19,6 +20,7 @@ export interface Disk {
   open(path: string, mode: "read" | "write" | "create"): DiskFile;
   /** Sorted names. */
   list(directory: string): string[];
+  sizeOf(path: string): number;
   /** Does nothing if it exists. */
   makeDirectory(path: string): void;
   rename(from: string, to: string): void;
@@ -36,6 +38,7 @@ export function realDisk(root: string): Disk {
   return {
     open: (path, mode) => realFile(fs.openSync(join(root, path), OPEN_FLAGS[mode], 0o600)),
     list: (directory) => fs.readdirSync(join(root, directory)).sort(),
+    sizeOf: (path) => fs.statSync(join(root, path)).size,
     makeDirectory: (path) => void fs.mkdirSync(join(root, path), { recursive: true, mode: 0o700 }),
     rename: (from, to) => fs.renameSync(join(root, from), join(root, to)),
     remove: (path) => fs.promises.rm(join(root, path), { force: true }),
@@ -71,6 +74,15 @@ function realFile(fd: number): DiskFile {
     sync: () => fdatasync(fd),
     [Symbol.dispose]: () => fs.closeSync(fd),
   };
+}
+
+/** Whether a failed read says something about the file. Too many open files, say, does not. */
+export function meansDamage(error: unknown): boolean {
+  return ["EIO", "ENOENT", "EBADMSG", "EUCLEAN"].includes(systemCode(error) ?? "");
+}
+
+export function readBackError(name: string): Error {
+  return Object.assign(new Error(`${name} reads back wrong`), { code: "EIO" });
 }
 
 const TEMPORARY = ".tmp";

@@ -1,10 +1,9 @@
 import { LarderError } from "../core/errors.ts";
-import { MAX_NAMED_PATHS } from "../core/limits.ts";
-import { isWithin, joinPath, ROOT, type TreePath } from "../core/paths.ts";
+import { isWithin, ROOT, type TreePath } from "../core/paths.ts";
 import type { BeginPass, Claim, EndPass, PassBegun } from "../core/protocol.ts";
 import { quoted } from "../core/text.ts";
 import { isoTime } from "../core/units.ts";
-import { sqlWithin } from "../system/sqlite.ts";
+import { damagedPaths } from "./catalog/damage.ts";
 import type { StoreParts } from "./parts.ts";
 
 export interface Folder extends Claim {
@@ -12,14 +11,6 @@ export interface Folder extends Claim {
   source: string;
   head: number;
 }
-
-const DAMAGED_NOW = `SELECT DISTINCT d.path AS dir, e.name FROM lost l
-  CROSS JOIN parts p ON p.chunk = l.chunk CROSS JOIN versions v ON v.id = p.version
-  CROSS JOIN entries e ON e.id = v.entry CROSS JOIN dirs d ON d.id = e.dir
-  WHERE ${sqlWithin("d.path", 1)} AND v.time = (SELECT max(time) FROM versions WHERE entry = e.id)
-  LIMIT ?2`;
-/** Files that one pass is asked to heal. The pass after it gets the next ones. */
-const MAX_HEALED_FILES = 100 * MAX_NAMED_PATHS;
 
 /** Synced folders: who feeds each subtree, and the passes that make its restore points. */
 export class Folders {
@@ -50,11 +41,10 @@ export class Folders {
       if (!overlapping.some(isOwn)) {
         await turn.write({ type: "claim", time: turn.time(), path, owner, host, source });
       }
-      const damaged = db.all<{ dir: TreePath; name: string }>(DAMAGED_NOW, path, MAX_HEALED_FILES);
       return {
         store: this.parts.id,
         head: this.requireOwner(pass),
-        damaged: damaged.map(({ dir, name }) => joinPath(dir, name)),
+        damaged: damagedPaths(db, path),
       };
     });
   }

@@ -1,22 +1,30 @@
 /** Counts who still needs a thing, so that housekeeping leaves it alone. */
 export class Holds<Key> {
-  readonly #counts = new Map<Key, number>();
+  readonly #held = new Map<Key, { count: number; waiting?: (() => void)[] }>();
 
   take(key: Key): Disposable {
-    this.#counts.set(key, (this.#counts.get(key) ?? 0) + 1);
-    let held = true;
+    const hold = this.#held.get(key) ?? { count: 0 };
+    this.#held.set(key, hold);
+    hold.count++;
+    let released = false;
     return {
       [Symbol.dispose]: () => {
-        if (!held) return;
-        held = false;
-        const count = this.#counts.get(key)! - 1;
-        if (count > 0) this.#counts.set(key, count);
-        else this.#counts.delete(key);
+        if (released) return;
+        released = true;
+        if (--hold.count > 0) return;
+        this.#held.delete(key);
+        hold.waiting?.forEach((wake) => wake());
       },
     };
   }
 
   has(key: Key): boolean {
-    return this.#counts.has(key);
+    return this.#held.has(key);
+  }
+
+  /** Waits until nobody holds it. */
+  released(key: Key): Promise<void> {
+    const hold = this.#held.get(key);
+    return new Promise((resolve) => hold ? (hold.waiting ??= []).push(resolve) : resolve());
   }
 }

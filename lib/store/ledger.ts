@@ -16,7 +16,7 @@ export interface Turn {
 }
 
 /** The one way in which names change. It keeps the catalog in step with the journal. */
-export class Ledger {
+export class Ledger implements AsyncDisposable {
   readonly #turns = new Serial();
   readonly #turn: Turn = {
     time: () => Math.max(this.now(), this.db.value<number>("SELECT time FROM ledger")! + 1),
@@ -67,5 +67,9 @@ export class Ledger {
   #apply(record: JournalRecord, end: number): void {
     this.applier.apply(record);
     this.db.run("UPDATE ledger SET applied = ?", end);
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.#turns.run(() => this.journal[Symbol.dispose]());
   }
 }

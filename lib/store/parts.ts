@@ -1,11 +1,18 @@
 /** What the store's services share, and the order in which a start recovers it. */
+import type { ChunkId } from "../core/chunks.ts";
 import { counted } from "../core/text.ts";
-import { type Database, isFullDatabase } from "../system/sqlite.ts";
+import type { Database } from "../system/sqlite.ts";
 import { Applier } from "./catalog/apply.ts";
 import { ChunkIndex } from "./catalog/chunk_index.ts";
+import { ColdIndex } from "./catalog/cold_index.ts";
 import { HotIndex } from "./catalog/hot_index.ts";
+import { Notes, tryToNote } from "./catalog/notes.ts";
 import { Tree } from "./catalog/tree.ts";
+import { type Backend, localBackend } from "./cold/backend.ts";
+import { ColdPacks } from "./cold/cold_packs.ts";
+import { type Compressor, WorkerCompressor } from "./cold/compressor.ts";
 import type { Disk } from "./disk.ts";
+import { Holds } from "./holds.ts";
 import { readIdentity, writeIdentity } from "./identity.ts";
 import { recoverJournal } from "./journal/recovery.ts";
 import { Ledger } from "./ledger.ts";
@@ -21,16 +28,29 @@ export interface Surroundings {
   log: (line: string) => void;
   /** Milliseconds without a write or download before a file cools. */
   coldAfter: number;
+  /** The data directory's `cold/` unless given. */
+  backend?: Backend;
+  /** Workers unless given. */
+  compressor?: Compressor;
 }
 
-export interface StoreParts extends Surroundings {
+export interface StoreParts extends Required<Surroundings> {
   id: string;
+  /** Aborts when the store closes. */
+  stopped: AbortSignal;
   space: Space;
   chunks: ChunkIndex;
   hotIndex: HotIndex;
+  coldIndex: ColdIndex;
   tree: Tree;
+  notes: Notes;
   hot: HotPacks;
+  cold: ColdPacks;
   ledger: Ledger;
+  /** Chunks that an upload in this process counts on and has not yet put in a draft or version. */
+  chunkHolds: Holds<ChunkId>;
+  /** Versions that are being read. */
+  versionHolds: Holds<number>;
   /** Writes to the catalog what may be lost, so that a full disk does not stop reads. */
   note: (write: () => unknown) => void;
   /** Called when something has become hot. */
@@ -42,20 +62,21 @@ export interface StoreParts extends Surroundings {
 /** Recovers bytes before names, as they were written. `cleanup` closes what this opens. */
 export async function recoverParts(
   surroundings: Surroundings,
+  stopped: AbortSignal,
   cleanup: AsyncDisposableStack,
 ): Promise<StoreParts> {
-  const { disk, db, now, log, coldAfter } = surroundings;
+  const { disk, db, now, log, coldAfter, backend = localBackend(disk) } = surroundings;
   const knownId = readIdentity(disk);
   const space = new Space(disk, now);
   const chunks = new ChunkIndex(db);
   const hotIndex = new HotIndex(db, chunks);
+  const coldIndex = new ColdIndex(db, chunks);
   const { id, journal } = await recoverJournal(surroundings, knownId);
-  const ledger = new Ledger(journal, db, new Applier(db, chunks), space, now);
-  cleanup.defer(() =>
-    ledger.change(() => {}).catch(() => {}).then(() => ledger.journal[Symbol.dispose]())
-  );
+  const ledger = cleanup.use(new Ledger(journal, db, new Applier(db, chunks), space, now));
   if (id !== knownId) await writeIdentity(disk, id);
 
+  const cold = cleanup.use(new ColdPacks(backend, coldIndex));
+  await cold.recover(log);
   const hot = cleanup.use(new HotPacks(disk, hotIndex));
   await hot.recover(now(), log);
 
@@ -70,14 +91,16 @@ export async function recoverParts(
     log(`Damaged or missing: ${counted(lost, "chunk")}. \`larder verify\` names the files.`);
   }
 
-  const note = (write: () => unknown): void => {
-    try {
-      db.transaction(write);
-    } catch (error) {
-      if (!isFullDatabase(error)) throw error;
-    }
+  return {
+    ...{ ...surroundings, id, stopped, space, backend, ledger },
+    ...{ chunks, hotIndex, coldIndex, hot, cold },
+    compressor: cleanup.use(surroundings.compressor ?? new WorkerCompressor()),
+    tree: new Tree(db, (time) => time + coldAfter <= now()),
+    notes: new Notes(db),
+    chunkHolds: new Holds(),
+    versionHolds: new Holds(),
+    note: (write) => tryToNote(db, write),
+    onActivity() {},
+    onRelease() {},
   };
-  const tree = new Tree(db, (time) => time + coldAfter <= now());
-  const services = { id, space, chunks, hotIndex, tree, hot, ledger, note };
-  return { ...surroundings, ...services, onActivity() {}, onRelease() {} };
 }

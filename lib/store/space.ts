@@ -1,8 +1,8 @@
 /** Whether the disk can take more, and what to say when it cannot. */
-import { causeOf, LarderError, systemCode } from "../core/errors.ts";
+import { causeOf, hasCode, LarderError, systemCode } from "../core/errors.ts";
 import { MiB, MINUTE } from "../core/limits.ts";
 import { formatSize } from "../core/units.ts";
-import { isFullDatabase } from "../system/sqlite.ts";
+import { isFullDatabase, isUnwritableDatabase } from "../system/sqlite.ts";
 import type { Disk } from "./disk.ts";
 
 /** Uploads stop this far short of a full disk, so that cooling and pruning can still write. */
@@ -12,6 +12,10 @@ const MAX_RESERVE_BYTES = 512 * MiB;
 /** How long a failed write counts against health when no other write follows it. */
 const FAILURE_MS = MINUTE;
 
+function reserveOf(total: number): number {
+  return Math.min(Math.max(total * RESERVE_SHARE, MIN_RESERVE_BYTES), MAX_RESERVE_BYTES);
+}
+
 export class Space {
   #failure?: { error: LarderError; time: number; needed: number; free: number };
 
@@ -20,7 +24,11 @@ export class Space {
   /** Bytes that uploads may still take. Negative once the reserve is in use. */
   room(): number {
     const { free, total } = this.disk.space();
-    return free - Math.min(Math.max(total * RESERVE_SHARE, MIN_RESERVE_BYTES), MAX_RESERVE_BYTES);
+    return free - reserveOf(total);
+  }
+
+  reserve(): number {
+    return reserveOf(this.disk.space().total);
   }
 
   /** Runs a write that adds about so many bytes for a user, outside the reserve. */
@@ -29,21 +37,28 @@ export class Space {
     return Promise.reject(this.#failed(this.#full(), bytes));
   }
 
-  /** Runs a write and turns the system's complaint into one that a user can act on. */
+  /** Runs a write that backups depend on, so that its outcome counts for health. */
   async guard<Result>(write: () => Promise<Result>): Promise<Result> {
     try {
-      const result = await write();
+      const result = await this.translate(write);
       if (this.#failure?.needed === 0) this.#failure = undefined;
       return result;
     } catch (error) {
+      throw hasCode(error, "disk-full", "disk-error") ? this.#failed(error, 0) : error;
+    }
+  }
+
+  /** Runs work and turns the system's complaint into one that a user can act on. */
+  async translate<Result>(work: () => Promise<Result>): Promise<Result> {
+    try {
+      return await work();
+    } catch (error) {
       const code = systemCode(error);
-      if (code === "ENOSPC" || code === "EDQUOT" || isFullDatabase(error)) {
-        throw this.#failed(this.#full(), 0);
-      }
-      if (code === undefined) throw error;
+      if (code === "ENOSPC" || code === "EDQUOT" || isFullDatabase(error)) throw this.#full();
+      if (code === undefined && !isUnwritableDatabase(error)) throw error;
       const message = `The server could not write to its disk: ${causeOf(error)}.`;
       const hint = "Check the server's disk and its system log. Backups go on once it works.";
-      throw this.#failed(new LarderError("disk-error", message, hint, { cause: error }), 0);
+      throw new LarderError("disk-error", message, hint, { cause: error });
     }
   }
 

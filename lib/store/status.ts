@@ -1,8 +1,11 @@
-import { isWithin, type TreePath } from "../core/paths.ts";
-import type { FolderStatus, Status } from "../core/protocol.ts";
+import type { Tier } from "../core/metadata.ts";
+import { isWithin, ROOT, type TreePath } from "../core/paths.ts";
+import type { FolderStatus, Status, Storage } from "../core/protocol.ts";
 import { isoTime } from "../core/units.ts";
 import { type Database, sqlWithin } from "../system/sqlite.ts";
+import { countDamaged } from "./catalog/damage.ts";
 import type { Folder, Folders } from "./folders.ts";
+import type { StoreParts } from "./parts.ts";
 
 interface Totals {
   files: number;
@@ -15,14 +18,39 @@ const TOTALS = `SELECT total(files) AS files, total(bytes) AS bytes,
 
 /** What is safe within a subtree, and since when. */
 export function statusOf(
-  db: Database,
+  parts: StoreParts,
   folders: Folders,
   scope: TreePath,
 ): Omit<Status, "serverVersion"> {
+  const { db, notes } = parts;
+  const totals = db.get<Totals>(TOTALS, scope)!;
+  const lastScrub = notes.get("scrubEnded");
   return {
-    ...db.get<Totals>(TOTALS, scope)!,
+    ...totals,
+    storage: scope === ROOT ? storageOf(parts, totals.originalBytes) : undefined,
+    damagedVersions: countDamaged(db, scope),
+    lastScrub: lastScrub === undefined ? null : isoTime(lastScrub),
     folders: folders.all().filter(({ path }) => isWithin(path, scope))
       .map((folder) => folderStatus(db, folder, folders.newestPoint(folder.path))),
+  };
+}
+
+function storageOf({ db, disk }: StoreParts, originalBytes: number): Storage {
+  const tier = (name: Tier) =>
+    db.get<{ size: number; held: number }>(
+      "SELECT total(size) AS size, total(held) AS held FROM packs WHERE tier = ?",
+      name,
+    )!;
+  const [hot, cold] = [tier("hot"), tier("cold")];
+  const uniqueBytes = db.value<number>("SELECT bytes FROM chunk_total")!;
+  return {
+    uniqueBytes,
+    hotBytes: hot.size,
+    coldBytes: cold.size,
+    storedBytes: hot.size + cold.size,
+    savedByDeduplication: Math.max(0, originalBytes - uniqueBytes),
+    savedByCompression: Math.max(0, cold.held - cold.size),
+    freeBytes: disk.space().free,
   };
 }
 

@@ -16,6 +16,11 @@ export function isFullDatabase(error: unknown): boolean {
   return says(error, /database or disk is full/);
 }
 
+/** A full disk shows as an I/O error when it is the shared-memory file that cannot grow. */
+export function isUnwritableDatabase(error: unknown): boolean {
+  return says(error, /database or disk is full|disk I\/O error|readonly database/);
+}
+
 /** Removes a database with the side files that would otherwise be applied to its successor. */
 export function removeDatabase(path: string): void {
   for (const suffix of ["-wal", "-shm", "-journal", ""]) {
@@ -92,6 +97,11 @@ export class Database implements Disposable {
       }
       throw error;
     }
+  }
+
+  /** Moves the write-ahead log into the database and gives its space back, if that can be done now. */
+  emptyLog(): void {
+    if (!this.#connection.isTransaction) this.exec("PRAGMA wal_checkpoint(TRUNCATE)");
   }
 
   #prepare(sql: string): StatementSync {

@@ -4,7 +4,7 @@ import { Gate } from "../../lib/server/auth/gate.ts";
 import { listen } from "../../lib/server/listener.ts";
 import { Log } from "../../lib/server/log.ts";
 import { allRoutes } from "../../lib/server/routes/all.ts";
-import { openStore } from "../../lib/store/store.ts";
+import { openStore } from "../../lib/store/open.ts";
 import { Scratch } from "../support/scratch.ts";
 
 export const TOKEN = "the-admin-token";

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { openStore } from "../../lib/store/store.ts";
+import { openStore } from "../../lib/store/open.ts";
 import { Scratch } from "../support/scratch.ts";
 import { chunkOf, flipByte, TestStore } from "../support/store.ts";
 

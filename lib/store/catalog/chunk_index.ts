@@ -12,6 +12,13 @@ export interface KnownChunk {
   good: number;
 }
 
+export interface ChunkFacts {
+  n: number;
+  id: ChunkId;
+  size: number;
+  crc: number | null;
+}
+
 /** SQL that is true if the chunk numbered by the expression has a good copy. */
 export function sqlHasGoodCopy(n: string): string {
   return `(EXISTS (SELECT 1 FROM hot WHERE chunk = ${n} AND NOT damaged)
@@ -20,6 +27,9 @@ export function sqlHasGoodCopy(n: string): string {
 
 const FIND = `SELECT n, size, crc, ${sqlHasGoodCopy("c.n")} AS good FROM chunks c
   WHERE id = unhex(?)`;
+const PART_AT = `SELECT p.offset, c.n, lower(hex(c.id)) AS id, c.size, c.crc
+  FROM parts p JOIN chunks c ON c.n = p.chunk
+  WHERE p.version = ? AND p.offset <= ? ORDER BY p.offset DESC LIMIT 1`;
 const IS_USED_WITHIN = `SELECT 1 FROM parts p
   CROSS JOIN versions v ON v.id = p.version CROSS JOIN entries e ON e.id = v.entry
   CROSS JOIN dirs d ON d.id = e.dir
@@ -31,6 +41,22 @@ export class ChunkIndex {
 
   find(id: ChunkId): KnownChunk | undefined {
     return this.db.get<KnownChunk>(FIND, id);
+  }
+
+  /** Nothing if the chunk has gone since its number was read. */
+  describe(n: number): ChunkFacts | undefined {
+    const sql = "SELECT n, lower(hex(id)) AS id, size, crc FROM chunks WHERE n = ?";
+    return this.db.get<ChunkFacts>(sql, n);
+  }
+
+  /** The chunk of a version that holds the byte at an offset, and where that chunk starts. */
+  partAt(version: number, at: number): (ChunkFacts & { offset: number }) | undefined {
+    const part = this.db.get<ChunkFacts & { offset: number }>(PART_AT, version, at);
+    return part && at < part.offset + part.size ? part : undefined;
+  }
+
+  isNeeded(n: number): boolean {
+    return this.db.get("SELECT 1 FROM parts WHERE chunk = ?", n) !== undefined;
   }
 
   /** Like `find`, but a chunk that the scope's own subtree never supplied does not exist for it. */
@@ -92,6 +118,7 @@ export class ChunkIndex {
     if (needed || copied) return;
     this.db.run("DELETE FROM chunks WHERE n = ?", n);
     this.db.run("DELETE FROM supplied WHERE chunk = ?", n);
+    this.db.run("DELETE FROM released WHERE chunk = ?", n);
   }
 
   /** Notes a write or a download, which keeps the hot copy for a while. */
@@ -101,10 +128,7 @@ export class ChunkIndex {
 
   /** Lets housekeeping take a chunk at once if nothing uses it. */
   release(n: number): void {
-    this.db.run(
-      "UPDATE hot SET used = 0 WHERE chunk = ?1 AND ?1 NOT IN (SELECT chunk FROM parts)",
-      n,
-    );
+    this.db.run("INSERT OR IGNORE INTO released VALUES (?)", n);
     this.reassess(n);
   }
 }

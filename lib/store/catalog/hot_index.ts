@@ -46,8 +46,9 @@ export class HotIndex {
         const n = this.chunks.numberOfCopy(id, size, crc, damaged);
         const insert = "INSERT OR IGNORE INTO hot VALUES (?, ?, ?, ?, ?)";
         if (this.db.run(insert, n, pack, offset, used, Number(damaged)) === 0) {
+          const earlier = this.db.value<number>("SELECT used FROM hot WHERE chunk = ?", n)!;
           this.#unlist(n);
-          this.db.run(insert, n, pack, offset, used, Number(damaged));
+          this.db.run(insert, n, pack, offset, Math.max(used, earlier), Number(damaged));
         }
         live += size;
       }
@@ -67,6 +68,10 @@ export class HotIndex {
   setDamaged(n: number, damaged: boolean): void {
     this.db.transaction(() => {
       this.db.run("UPDATE hot SET damaged = ? WHERE chunk = ?", Number(damaged), n);
+      this.db.run(
+        "UPDATE packs SET flawed = 1 WHERE n = (SELECT pack FROM hot WHERE chunk = ?)",
+        n,
+      );
       this.chunks.reassess(n);
     });
   }

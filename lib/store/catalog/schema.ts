@@ -33,11 +33,22 @@ const NAME_TABLES: Record<string, string> = {
 
 /** What follows from the packs, and notes that may be lost at no harm. */
 const OTHER_TABLES = `
-  CREATE TABLE chunks (n INTEGER PRIMARY KEY, id BLOB NOT NULL UNIQUE, size INTEGER NOT NULL,
+  CREATE TABLE chunks (n INTEGER PRIMARY KEY AUTOINCREMENT, id BLOB NOT NULL UNIQUE, size INTEGER NOT NULL,
     crc INTEGER);
+  CREATE TABLE chunk_total (bytes INTEGER NOT NULL);
+  INSERT INTO chunk_total VALUES (0);
+  CREATE TRIGGER chunk_added AFTER INSERT ON chunks
+    BEGIN UPDATE chunk_total SET bytes = bytes + new.size; END;
+  CREATE TRIGGER chunk_resized AFTER UPDATE OF size ON chunks
+    BEGIN UPDATE chunk_total SET bytes = bytes + new.size - old.size; END;
+  CREATE TRIGGER chunk_removed AFTER DELETE ON chunks
+    BEGIN UPDATE chunk_total SET bytes = bytes - old.size; END;
+  -- "held" and "live" are the raw bytes of all its chunks and of those still listed. "checked" is
+  -- when it was last read whole, and "flawed" that something in it was wrong then.
   CREATE TABLE packs (n INTEGER PRIMARY KEY AUTOINCREMENT, name TEXT NOT NULL UNIQUE,
-    tier TEXT NOT NULL, size INTEGER NOT NULL, held INTEGER NOT NULL DEFAULT 0,
-    live INTEGER NOT NULL DEFAULT 0, checked INTEGER NOT NULL DEFAULT 0);
+    tier TEXT NOT NULL, size INTEGER NOT NULL, count INTEGER NOT NULL DEFAULT 0,
+    held INTEGER NOT NULL DEFAULT 0, live INTEGER NOT NULL DEFAULT 0,
+    checked INTEGER NOT NULL DEFAULT 0, flawed INTEGER NOT NULL DEFAULT 0);
   CREATE TABLE hot (chunk INTEGER PRIMARY KEY, pack INTEGER NOT NULL, offset INTEGER NOT NULL,
     used INTEGER NOT NULL, damaged INTEGER NOT NULL);
   CREATE INDEX hot_by_pack ON hot (pack);
@@ -48,6 +59,10 @@ const OTHER_TABLES = `
   CREATE TABLE cold (chunk INTEGER NOT NULL, block INTEGER NOT NULL, offset INTEGER NOT NULL,
     damaged INTEGER NOT NULL, PRIMARY KEY (chunk, block)) WITHOUT ROWID;
   CREATE INDEX cold_by_block ON cold (block);
+  CREATE INDEX hot_damaged ON hot (chunk) WHERE damaged;
+  CREATE INDEX cold_damaged ON cold (chunk) WHERE damaged;
+  -- Chunks that have lost a use, and may have no other.
+  CREATE TABLE released (chunk INTEGER PRIMARY KEY);
   CREATE TABLE supplied (chunk INTEGER NOT NULL, scope TEXT NOT NULL,
     PRIMARY KEY (chunk, scope)) WITHOUT ROWID;
   CREATE TABLE reports (folder TEXT PRIMARY KEY, time INTEGER NOT NULL,

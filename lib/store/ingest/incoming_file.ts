@@ -11,6 +11,7 @@ import {
 import type { Change, Content } from "../../core/metadata.ts";
 import type { TreePath } from "../../core/paths.ts";
 import { awaitedLater, breathe } from "../../core/turns.ts";
+import type { Holds } from "../holds.ts";
 import type { Ingest } from "./ingest.ts";
 
 /** Takes the bytes of files, one file after another, for one commit. Calls must not overlap. */
@@ -31,7 +32,11 @@ export class IncomingFile implements Disposable {
   readonly #drafts: string[] = [];
   #committed = false;
 
-  constructor(private readonly ingest: Ingest, private readonly scope: TreePath) {}
+  constructor(
+    private readonly ingest: Ingest,
+    private readonly holds: Holds<ChunkId>,
+    private readonly scope: TreePath,
+  ) {}
 
   async write(bytes: Uint8Array): Promise<void> {
     for (const chunk of this.#chunker.push(bytes)) await this.#add(chunk);
@@ -62,7 +67,7 @@ export class IncomingFile implements Disposable {
     this.#batch.push({ id, bytes });
     this.#batchBytes += bytes.length;
     this.#size += bytes.length;
-    this.#loose.push({ id, hold: this.ingest.holds.take(id) });
+    this.#loose.push({ id, hold: this.holds.take(id) });
     if (this.#batchBytes >= BATCH_BYTES || this.#batch.length === MAX_BATCH_CHUNKS) {
       await this.#storeBatch();
     }

@@ -13,7 +13,6 @@ import type { Commit, Committed, DraftPiece } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
 import { breathe, isOutOfBreath } from "../../core/turns.ts";
 import type { Folders } from "../folders.ts";
-import { Holds } from "../holds.ts";
 import type { Turn } from "../ledger.ts";
 import type { StoreParts } from "../parts.ts";
 import { CommitPlan, type Proposal } from "./commit_plan.ts";
@@ -24,9 +23,6 @@ import { IncomingFile } from "./incoming_file.ts";
  * touch. It also keeps the keys of drafts and commits apart, since callers choose them.
  */
 export class Ingest {
-  /** Chunks that an upload in this process counts on and has not yet put in a draft or version. */
-  readonly holds = new Holds<ChunkId>();
-
   constructor(private readonly parts: StoreParts, private readonly folders: Folders) {}
 
   /** The chunks that must be sent. A damaged one is among them, which is how clients heal it. */
@@ -69,6 +65,7 @@ export class Ingest {
       db.transaction(() => chunks.forEach(({ id }) => index.noteSupplied(scope, id)));
     });
     this.parts.onActivity();
+    if (db.get("SELECT 1 FROM cold WHERE damaged")) this.parts.onRelease();
   }
 
   addDraftPiece(scope: TreePath, { draft, offset, chunks }: DraftPiece): Promise<void> {
@@ -87,6 +84,7 @@ export class Ingest {
         offset,
         chunks: this.#found(scope, chunks, `the draft ${quoted(draft)}`),
       });
+      this.parts.onActivity();
     });
   }
 
@@ -124,7 +122,7 @@ export class Ingest {
 
   /** For the doors where the server cuts the chunks itself. */
   receive(scope: TreePath): IncomingFile {
-    return new IncomingFile(this, scope);
+    return new IncomingFile(this, this.parts.chunkHolds, scope);
   }
 
   /** Gives back the space of an upload that will never be committed. */

@@ -1,5 +1,11 @@
 import { LarderError } from "../../core/errors.ts";
-import { type Disk, type DiskFile, prepareDirectory, writeDurably } from "../disk.ts";
+import {
+  type Disk,
+  type DiskFile,
+  prepareDirectory,
+  readBackError,
+  writeDurably,
+} from "../disk.ts";
 import { FORMAT, requireKnownFormat } from "../identity.ts";
 import { encodeRecord, type HeaderRecord, type JournalRecord } from "./records.ts";
 import { scanJournal, startsLikeRecord, type Stretch } from "./scan.ts";
@@ -58,7 +64,7 @@ export class Journal implements Disposable {
         size += line.length;
       }
       for (const { record } of scanJournal(file, 0, size)) {
-        if (!record) throw Object.assign(new Error("it reads back wrong"), { code: "EIO" });
+        if (!record) throw readBackError("the new journal");
       }
     });
     return new Journal(disk, generation);

@@ -1,8 +1,9 @@
+import { crc32 } from "node:zlib";
+import { BatchBuffer } from "../../core/buffers.ts";
 import type { Chunk } from "../../core/chunks.ts";
-import { systemCode } from "../../core/errors.ts";
 import { MiB } from "../../core/limits.ts";
-import type { HotCopy, HotIndex } from "../catalog/hot_index.ts";
-import { type Disk, type DiskFile, prepareDirectory } from "../disk.ts";
+import type { HotCopy, HotIndex, HotRecord } from "../catalog/hot_index.ts";
+import { type Disk, type DiskFile, meansDamage, prepareDirectory, readBackError } from "../disk.ts";
 import { scanRecords } from "./hot_format.ts";
 import { HotWriter } from "./hot_writer.ts";
 import { isPackName, nextPackName } from "./pack_name.ts";
@@ -12,8 +13,8 @@ const DIRECTORY = "hot";
 const PACK_BYTES = 64 * MiB;
 const PACK_CHUNKS = 16_384;
 const MAX_OPEN_PACKS = 32;
-/** Errors that say something about the pack. Others, like too many open files, do not. */
-const DAMAGE_CODES = ["EIO", "ENOENT", "EBADMSG", "EUCLEAN"];
+/** As a time of use, this marks chunks that are only changing packs. They keep the time they had. */
+const MOVED = 0;
 
 /** The hot tier: raw chunks in packs that are only appended to, each by one run of the server. */
 export class HotPacks implements AsyncDisposable {
@@ -62,12 +63,17 @@ export class HotPacks implements AsyncDisposable {
     }
   }
 
+  /** Gives chunks a new hot copy, which replaces their old one once it has been read back. */
+  move(chunks: Chunk[]): Promise<void> {
+    return this.append(chunks, MOVED);
+  }
+
   /** Fills `into` from a copy, unchecked. False if the disk cannot give it. */
-  read({ pack, offset }: HotCopy, into: Uint8Array): boolean {
+  read({ pack, offset }: Omit<HotCopy, "damaged">, into: Uint8Array): boolean {
     try {
       return this.#fileOf(pack).read(into, offset) === into.length;
     } catch (error) {
-      if (DAMAGE_CODES.includes(systemCode(error) ?? "")) return false;
+      if (meansDamage(error)) return false;
       throw error;
     }
   }
@@ -97,8 +103,19 @@ export class HotPacks implements AsyncDisposable {
       name,
       this.disk.open(`${DIRECTORY}/${name}`, "create"),
       () => this.disk.syncDirectory(DIRECTORY),
-      (size, records, used) => this.index.add(name, size, records, used),
+      (size, records, used) => {
+        if (used === MOVED) this.#readBack(name, records);
+        this.index.add(name, size, records, used);
+      },
     );
+  }
+
+  #readBack(pack: string, records: HotRecord[]): void {
+    using buffer = new BatchBuffer();
+    for (const { offset, size, crc } of records) {
+      const bytes = buffer.bytes.subarray(0, size);
+      if (!this.read({ pack, offset }, bytes) || crc32(bytes) !== crc) throw readBackError(pack);
+    }
   }
 
   #retire(): void {

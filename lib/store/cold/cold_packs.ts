@@ -1,0 +1,98 @@
+import { hasCode } from "../../core/errors.ts";
+import { breathe } from "../../core/turns.ts";
+import type { Block, ColdCopy, ColdIndex } from "../catalog/cold_index.ts";
+import { Holds } from "../holds.ts";
+import { isPackName, nextPackName } from "../packs/pack_name.ts";
+import type { Backend } from "./backend.ts";
+import { BlockCache } from "./block_cache.ts";
+import { unpackBlock } from "./codec.ts";
+import type { PackIndex } from "./format.ts";
+
+/** The cold tier: compressed blocks in packs that never change. */
+export class ColdPacks implements Disposable {
+  readonly #cache = new BlockCache();
+  readonly #reads = new Holds<string>();
+  #newestName = "";
+
+  constructor(private readonly backend: Backend, private readonly index: ColdIndex) {}
+
+  /** Brings the catalog in line with the packs that exist. It reads indexes, never blocks. */
+  async recover(log: (line: string) => void): Promise<void> {
+    const sizes = await this.backend.list();
+    const names = [...sizes.keys()].filter((name) => isPackName(name, "zip")).sort();
+    const indexed = this.index.packSizes();
+    for (const [name, size] of indexed) {
+      if (size > 0 && sizes.has(name)) continue;
+      this.index.forgetPack(name);
+      indexed.delete(name);
+    }
+    for (const name of names.filter((name) => !indexed.has(name))) {
+      const index = await this.readIndex(name, sizes.get(name)!);
+      if (index) await this.index.add(name, sizes.get(name)!, index);
+      else log(`The cold pack ${name} has a damaged index. It is left as it is, and not used.`);
+    }
+    this.#newestName = names.at(-1) ?? "";
+  }
+
+  /** Makes a pack durable, lists it as not yet checked, and gives its name. */
+  async add(bytes: Uint8Array, index: PackIndex): Promise<string> {
+    const name = this.#newestName = nextPackName([this.#newestName], "zip");
+    await this.backend.put(name, bytes);
+    try {
+      await this.index.add(name, bytes.length, index);
+    } catch (error) {
+      // Its chunks are still where they came from, and the next try would only add a twin.
+      await this.remove(name).catch(() => {});
+      throw error;
+    }
+    return name;
+  }
+
+  /** Fills `into` from a copy, unchecked. False if its block cannot be unpacked. */
+  async read(copy: ColdCopy, into: Uint8Array): Promise<boolean> {
+    const block = await this.#cache.get(copy.block, copy.size, () => this.loadBlock(copy));
+    if (!block || copy.within + into.length > block.length) return false;
+    into.set(block.subarray(copy.within, copy.within + into.length));
+    return true;
+  }
+
+  /** Makes the next read of a block go to the pack. */
+  distrust(block: number): void {
+    this.#cache.forget(block);
+  }
+
+  /** Reads and unpacks a block, past the cache. Nothing if that cannot be done. */
+  async loadBlock(block: Block): Promise<Uint8Array | undefined> {
+    const stored = await unlessDamaged(this.#get(block.pack, block.offset, block.stored));
+    if (!stored || !block.compressed) return stored;
+    await breathe();
+    return unpackBlock(stored, block.size);
+  }
+
+  /** Nothing if it is damaged. */
+  async readIndex(name: string, size: number): Promise<PackIndex | undefined> {
+    // Loading the ZIP library would slow every start, and few starts need it.
+    const { readPackIndex } = await import("./format.ts");
+    return unlessDamaged(readPackIndex(name, size, (at, length) => this.#get(name, at, length)));
+  }
+
+  /** Removes a pack: from the catalog, then, once its readers are done, from the backend. */
+  async remove(name: string): Promise<void> {
+    this.index.forgetPack(name);
+    await this.#reads.released(name);
+    await this.backend.remove(name);
+  }
+
+  async #get(name: string, offset: number, length: number): Promise<Uint8Array> {
+    using _hold = this.#reads.take(name);
+    return await this.backend.get(name, offset, length);
+  }
+
+  [Symbol.dispose](): void {
+    this.#cache[Symbol.dispose]();
+  }
+}
+
+function unlessDamaged<Result>(work: Promise<Result>): Promise<Result | undefined> {
+  return work.catch((error) => hasCode(error, "damaged") ? undefined : Promise.reject(error));
+}

@@ -1,0 +1,36 @@
+/**
+ * A file that only takes up room. The reserve stops Larder's own uploads, but another program can
+ * still fill the disk. Then this file goes, and pruning has the space that it needs to begin.
+ */
+import { randomBytes } from "node:crypto";
+import { GiB, KiB, MiB } from "../../core/limits.ts";
+import { breathe } from "../../core/turns.ts";
+import { type Disk, writeDurably } from "../disk.ts";
+
+const FILE = "reserve";
+const MAX_BYTES = 64 * MiB;
+const PIECE_BYTES = 64 * KiB;
+/** With more free than this a full disk is far off, and a small store gets next to no ballast. */
+const ROOMY_BYTES = 2 * GiB;
+
+function sizeOf(disk: Disk): number {
+  return disk.list(".").includes(FILE) ? disk.sizeOf(FILE) : 0;
+}
+
+export async function dropBallastIfFull(disk: Disk): Promise<void> {
+  const size = sizeOf(disk);
+  if (size > 0 && disk.space().free < size) await disk.remove(FILE);
+}
+
+/** `room` is what uploads may still take. */
+export async function layBallast(disk: Disk, storedBytes: number, room: number): Promise<void> {
+  const { free, total } = disk.space();
+  const wanted = Math.min(MAX_BYTES, free < ROOMY_BYTES ? total / 40 : storedBytes / 500);
+  if (wanted < Math.max(2 * sizeOf(disk), PIECE_BYTES) || room < 2 * wanted) return;
+  await writeDurably(disk, FILE, async (file) => {
+    // Random, or a file system that compresses would set nothing aside.
+    for (let at = 0; at + PIECE_BYTES <= wanted; at += PIECE_BYTES, await breathe()) {
+      file.write(randomBytes(PIECE_BYTES), at);
+    }
+  });
+}

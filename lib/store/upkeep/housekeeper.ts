@@ -1,0 +1,115 @@
+import { causeOf } from "../../core/errors.ts";
+import { MINUTE, SECOND, UNFINISHED_UPLOAD_MS } from "../../core/limits.ts";
+import { breathe, Serial } from "../../core/turns.ts";
+import type { StoreParts } from "../parts.ts";
+import { Alarm } from "./alarm.ts";
+import { dropBallastIfFull, layBallast } from "./ballast.ts";
+import { ColdWriter } from "./cold_writer.ts";
+import { collectReleased, dropDamagedCopies, expireUploads } from "./collecting.ts";
+import { cool, hotPages, idleGroups } from "./cooling.ts";
+import { repackCold, repackHot, TOLERATED_WASTE } from "./repacking.ts";
+
+/** Rounds are a tenth of the idle time apart, within these, so that trickling files share packs. */
+const MIN_GAP_MS = 200;
+const MAX_GAP_MS = MINUTE;
+const MIN_RETRY_MS = 2 * SECOND;
+const VACUUM_PAGES = 256;
+
+/** When the first hot copy of a page will be due: to cool if it is needed, else to expire. */
+const NEXT_DUE = `SELECT min(used + iif(EXISTS (SELECT 1 FROM parts WHERE chunk = h.chunk), ?3, ?4))
+  FROM hot h WHERE chunk > ?1 AND chunk <= ?2 AND NOT damaged`;
+
+/** The one task that moves and removes packs. It sleeps until something is due. */
+export class Housekeeper implements AsyncDisposable {
+  readonly #rounds = new Serial();
+  readonly #alarm: Alarm;
+  readonly #gap: number;
+  #lastFailure?: string;
+
+  constructor(private readonly parts: StoreParts) {
+    this.#gap = Math.min(Math.max(parts.coldAfter / 10, MIN_GAP_MS), MAX_GAP_MS);
+    this.#alarm = new Alarm(parts.now, () => this.#scheduledRound());
+  }
+
+  /** From now on, rounds run by themselves. */
+  start(): void {
+    const { coldAfter, now } = this.parts;
+    const soon = (): number => now() + Math.min(this.#gap, SECOND);
+    this.parts.onActivity = () => this.#alarm.ringBy(now() + Math.max(coldAfter, this.#gap));
+    this.parts.onRelease = () => this.#alarm.ringBy(soon());
+    this.#alarm.ringBy(soon());
+  }
+
+  /** One round. With `waste` 0, no dead byte is left in any pack. */
+  tidy(waste: number = TOLERATED_WASTE): Promise<void> {
+    return this.#rounds.run(() => this.parts.space.translate(() => this.#round(waste)));
+  }
+
+  /** Frees before it writes, so that a full disk gets better with each step. */
+  async #round(waste: number): Promise<void> {
+    const { parts } = this;
+    const { coldAfter, db, disk, now, space } = parts;
+    const writer = new ColdWriter(parts);
+    await dropBallastIfFull(disk);
+    await expireUploads(parts);
+    await collectReleased(parts);
+    await repackHot(parts, 1);
+    await dropDamagedCopies(parts);
+    await repackHot(parts, waste);
+    await repackCold(parts, writer, waste);
+
+    const usedBy = now() - coldAfter;
+    for await (const group of idleGroups(parts, usedBy)) {
+      await cool(parts, writer, group, usedBy);
+      // A half-empty pack is about to lose its other half, so copying that out can wait.
+      await repackHot(parts, 1);
+    }
+    await repackHot(parts, waste);
+    await repackCold(parts, writer, waste);
+
+    await this.#shrinkCatalog();
+    await layBallast(disk, db.value<number>("SELECT total(size) FROM packs")!, space.room());
+  }
+
+  async #shrinkCatalog(): Promise<void> {
+    const { db } = this.parts;
+    const freePages = db.value<number>("PRAGMA freelist_count")!;
+    for (let pages = 0; pages < freePages; pages += VACUUM_PAGES, await breathe()) {
+      db.exec(`PRAGMA incremental_vacuum(${VACUUM_PAGES})`);
+    }
+    db.emptyLog();
+  }
+
+  async #scheduledRound(): Promise<number> {
+    const { log, now, stopped } = this.parts;
+    try {
+      await this.tidy();
+      if (this.#lastFailure) log("Housekeeping works again.");
+      this.#lastFailure = undefined;
+      return Math.max(await this.#nextDue(), now() + this.#gap);
+    } catch (error) {
+      const kind = (error as { code?: string }).code ?? causeOf(error);
+      if (!stopped.aborted && kind !== this.#lastFailure) {
+        log(`Housekeeping failed, and will be tried again: ${causeOf(error)}`);
+      }
+      this.#lastFailure = kind;
+      return now() + Math.max(this.#gap, MIN_RETRY_MS);
+    }
+  }
+
+  async #nextDue(): Promise<number> {
+    const { coldAfter, db } = this.parts;
+    if (db.get("SELECT 1 FROM released")) return 0;
+    let due = (db.value<number>("SELECT min(time) FROM drafts") ?? Infinity) + UNFINISHED_UPLOAD_MS;
+    for await (const page of hotPages(this.parts)) {
+      const first = db.value<number>(NEXT_DUE, ...page, coldAfter, UNFINISHED_UPLOAD_MS);
+      due = Math.min(due, first ?? Infinity);
+    }
+    return due;
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.#alarm[Symbol.asyncDispose]();
+    await this.#rounds.run(() => {});
+  }
+}
