@@ -12,6 +12,7 @@ async function withHistory() {
 
 Deno.test("a lost catalog is made again with the same history", async () => {
   await using t = await withHistory();
+  t.disk.space = () => ({ free: 2 ** 40, total: 2 ** 41 });
   const before = [t.list(), t.store.tree.versions("a/one"), t.store.status("")];
   await t.loseCatalog();
   await t.reopen();

@@ -2,6 +2,8 @@
 import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
 import { openCatalog } from "../../lib/store/catalog/file.ts";
+import { localBackend } from "../../lib/store/cold/backend.ts";
+import { compressInPlace } from "../../lib/store/cold/codec.ts";
 import { realDisk } from "../../lib/store/disk.ts";
 import { Store } from "../../lib/store/store.ts";
 import { removeDatabase } from "../../lib/system/sqlite.ts";
@@ -15,10 +17,20 @@ export function chunkOf(content) {
   return { id: createHash("sha256").update(bytes).digest("hex"), bytes };
 }
 
+/** Compresses as the workers do, without the time that they take to start. */
+export const inThisThread = {
+  lanes: 2,
+  compress: (job) => Promise.resolve(compressInPlace(job)),
+  [Symbol.dispose]() {},
+};
+
 export class TestStore {
   scratch = new Scratch();
   data = this.scratch.mkdir("data");
   disk = realDisk(this.data);
+  backend = localBackend(this.disk);
+  /** The length of each read from the cold tier. */
+  coldReads = [];
   time = START;
   logged = [];
   store;
@@ -27,6 +39,8 @@ export class TestStore {
   static async open(options = {}) {
     const test = new TestStore();
     test.options = options;
+    const { get } = test.backend;
+    test.backend.get = (name, at, length) => (test.coldReads.push(length), get(name, at, length));
     await test.reopen();
     return test;
   }
@@ -36,6 +50,8 @@ export class TestStore {
     this.db = openCatalog(`${this.data}/catalog.db`);
     this.store = await Store.open({
       disk: this.disk,
+      backend: this.backend,
+      compressor: inThisThread,
       db: this.db,
       now: () => this.time,
       log: (line) => this.logged.push(line),
@@ -58,6 +74,16 @@ export class TestStore {
   /** The paths of the files in a folder of the data directory. */
   files(folder) {
     return this.disk.list(folder).map((name) => `${this.data}/${folder}/${name}`);
+  }
+
+  bytesIn(folder) {
+    return this.files(folder).reduce((sum, path) => sum + Deno.statSync(path).size, 0);
+  }
+
+  /** Lets everything fall idle, and runs a round of housekeeping. */
+  cool() {
+    this.time += COLD_AFTER + 1000;
+    return this.store.housekeeper.tidy();
   }
 
   /** Stores files, given as `{path: content}`, in one commit. */

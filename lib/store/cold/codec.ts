@@ -6,8 +6,20 @@ const LEVEL = 9;
 /** A block that the fastest level cannot bring below this share is not worth the slow one. */
 const WORTHWHILE = 0.99;
 
-/** One zstd frame, or nothing if the block does not shrink. It blocks the thread for a while. */
-export function compressBlock(raw: Uint8Array): Uint8Array | undefined {
+/** A block at the start of some memory. */
+export interface Job {
+  memory: ArrayBuffer;
+  length: number;
+}
+
+/** Replaces a block by one zstd frame if that is shorter. It blocks the thread for a while. */
+export function compressInPlace({ memory, length }: Job): Job {
+  const packed = compressBlock(new Uint8Array(memory, 0, length));
+  if (packed) new Uint8Array(memory).set(packed);
+  return { memory, length: packed?.length ?? length };
+}
+
+function compressBlock(raw: Uint8Array): Uint8Array | undefined {
   const compress = (level: number): Uint8Array =>
     zstdCompressSync(raw, {
       chunkSize: Math.max(raw.length >> 2, 64),

@@ -1,5 +1,5 @@
 import { SECOND } from "../../core/limits.ts";
-import type { Job } from "./compress_worker.ts";
+import type { Job } from "./codec.ts";
 
 /**
  * Takes a block at the start of `memory`, and gives it back compressed if that is shorter. The

@@ -1,7 +1,7 @@
 import { KiB, MAX_CHUNK_BYTES, MiB } from "../../core/limits.ts";
 import { awaitedLater, breathe, isOutOfBreath } from "../../core/turns.ts";
 import type { ChunkFacts } from "../catalog/chunk_index.ts";
-import type { Job } from "../cold/compress_worker.ts";
+import type { Job } from "../cold/codec.ts";
 import type { IndexedChunk, PackBuilder } from "../cold/format.ts";
 import { readGoodCopy } from "../copies.ts";
 import { readBackError } from "../disk.ts";
