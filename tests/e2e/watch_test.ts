@@ -68,6 +68,41 @@ Deno.test("a watching sync", async (t) => {
     await save("w/back", "b");
   });
 
+  await t.step("does not say that a folder is backed up while a file is settling", async () => {
+    scratch.write("fresh/sent", "s");
+    scratch.write("brief/gone", "g");
+    // Kept restless, because a client may take longer to start than a file to settle.
+    const writing = setInterval(() => {
+      scratch.write("fresh/sent", "s");
+      scratch.write("brief/gone", "g");
+    }, 50);
+    using _ = { [Symbol.dispose]: () => clearInterval(writing) };
+    const watch = (name: string) =>
+      spawnClient(scratch, server, ["sync", name, "--as", name, "--settle", "1s"]);
+    await using fresh = watch("fresh");
+    await using brief = watch("brief");
+    await fresh.waitFor(/Still backing up "fresh": .*; 1 path still settling/);
+    await brief.waitFor(/Still backing up "brief"/);
+    assert.doesNotMatch(fresh.stdout, /Backed up/);
+    clearInterval(writing);
+    const { mtime } = Deno.statSync(scratch.path("brief"));
+    Deno.removeSync(scratch.path("brief/gone"));
+    Deno.utimeSync(scratch.path("brief"), mtime!, mtime!);
+    await fresh.waitFor(/Backed up "fresh"/);
+    assert.equal(await downloadText(server, "fresh/sent"), "s");
+    await brief.waitFor(/Backed up "brief"/);
+  });
+
+  await t.step("with --allow-empty, notices a folder that comes back", async () => {
+    scratch.write("e/old", "o");
+    const flags = ["--as", "e", "--settle", "100ms", "--allow-empty"];
+    await using emptied = spawnClient(scratch, server, ["sync", "e", ...flags]);
+    await arrives("e/old", "o");
+    Deno.renameSync(scratch.path("e"), scratch.path("e-away"));
+    await emptied.waitFor(/1 deletion/);
+    await save("e/new", "n");
+  });
+
   await t.step("ends with status 0 at Ctrl-C", async () => {
     assert.equal(await client.stop("SIGINT"), 0);
   });

@@ -1,10 +1,10 @@
 /** One round over what changed: agree with the server on what it has, scan, send, and close. */
 import { hostname } from "node:os";
-import { hasCode, LarderError } from "../../core/errors.ts";
+import { causeOf, hasCode, LarderError } from "../../core/errors.ts";
 import { isWithin, joinPath, relativeTo } from "../../core/paths.ts";
 import { quoted } from "../../core/text.ts";
 import { note } from "../../system/program.ts";
-import { isCorruptDatabase } from "../../system/sqlite.ts";
+import { isCorruptDatabase, isUnwritableDatabase } from "../../system/sqlite.ts";
 import { type Folder, missingFolder, unreadableFolder } from "./folder.ts";
 import { Plan } from "./plan.ts";
 import { serverHasBackup, serverListing } from "./reconcile.ts";
@@ -28,7 +28,7 @@ export interface PassOptions {
 }
 
 export async function runPass(folder: Folder, options: PassOptions): Promise<Summary> {
-  const { api, claim, state } = folder;
+  const { claim, state } = folder;
   const startedAt = performance.now();
   const tally = new Tally();
   for (let round = 1;; round++) {
@@ -37,22 +37,41 @@ export async function runPass(folder: Folder, options: PassOptions): Promise<Sum
       const paths = await begin(folder, round === 1 ? options.paths : WHOLE_FOLDER);
       await sendChanges(folder, { ...options, paths }, tally);
       // Without a head, something else wrote to the subtree during this round.
-      if (state.head !== undefined || isLast) break;
+      if (state.head === undefined && !isLast) continue;
+      const ending = await end(folder);
+      const milliseconds = Math.round(performance.now() - startedAt);
+      return { path: claim.path, ...tally, ...ending, milliseconds };
     } catch (error) {
+      if (isUnwritableDatabase(error)) throw unwritableState(folder, error);
       if (isLast) throw error;
       if (isCorruptDatabase(error)) state.reset();
       // The server lost chunks, or the claim. The next round sends all that was not acknowledged.
       else if (!hasCode(error, "chunks-missing", "conflict")) throw error;
     }
   }
+}
+
+/** Tells the server what was left out, and has it make the restore point. */
+async function end(
+  { api, claim, state }: Folder,
+): Promise<Pick<Summary, "leftOut" | "restorePoint">> {
   const { leftOutCount } = state;
   const leftOut = state.leftOut().map((each) => ({
     ...each,
     path: joinPath(claim.path, each.path),
   }));
   const { restorePoint } = await api.endPass({ ...claim, leftOutCount, leftOut });
-  const milliseconds = Math.round(performance.now() - startedAt);
-  return { path: claim.path, ...tally, leftOut: leftOutCount, restorePoint, milliseconds };
+  return { leftOut: leftOutCount, restorePoint };
+}
+
+/** SQLite does not say whether it was the state or the plan's temporary file. */
+function unwritableState({ stateDirectory }: Folder, error: unknown): LarderError {
+  return new LarderError(
+    "local-file",
+    `Cannot write the client's state in ${quoted(stateDirectory)}, or a temporary file: ` +
+      `${causeOf(error)}.`,
+    "Free some space, or choose another disk with --state. What was sent is safe.",
+  );
 }
 
 /** Brings the state in line with the server, and gives the paths that must be looked at. */

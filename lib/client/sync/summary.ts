@@ -25,6 +25,8 @@ export class Tally {
 export interface Summary extends Omit<Tally, "count"> {
   path: TreePath;
   leftOut: number;
+  /** Changed paths that a watching client will send once they have rested. */
+  settling?: number;
   restorePoint: string | null;
   milliseconds: number;
   dryRun?: boolean;
@@ -35,18 +37,19 @@ export function hasNews({ files, others, deleted, sentBytes }: Summary): boolean
 }
 
 export function summaryLine(summary: Summary, json: boolean): string {
-  const { path, files, others, deleted, bytes, sentBytes, leftOut, dryRun } = summary;
+  const { path, files, others, deleted, bytes, sentBytes, leftOut, settling, dryRun } = summary;
   if (json) return JSON.stringify(summary);
   const changes = [
     files > 0 && counted(files, "new or changed file"),
     others > 0 && counted(others, "directory or symlink", "directories and symlinks"),
     deleted > 0 && counted(deleted, "deletion"),
-  ].filter(Boolean).join(", ") || "nothing changed";
+  ].filter(Boolean).join(", ") || (settling ? "nothing yet" : "nothing changed");
   const traffic = dryRun
     ? `up to ${formatSize(bytes)} to send`
     : `read ${formatSize(bytes)}, sent ${formatSize(sentBytes)}`;
   const missing = leftOut > 0 ? `; ${counted(leftOut, "path")} left out` : "";
+  const waiting = settling ? `; ${counted(settling, "path")} still settling` : "";
   const time = formatDuration(summary.milliseconds);
-  const verb = dryRun ? "Would back up" : "Backed up";
-  return `${verb} ${quoted(path)}: ${changes}; ${traffic}${missing} (${time}).`;
+  const verb = dryRun ? "Would back up" : settling ? "Still backing up" : "Backed up";
+  return `${verb} ${quoted(path)}: ${changes}; ${traffic}${missing}${waiting} (${time}).`;
 }

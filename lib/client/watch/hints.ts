@@ -18,6 +18,8 @@ export class Hints {
   readonly #avoided = new Set<string>();
   /** What the running pass was told to look at. */
   #taken = new Set<string>();
+  /** The waiting paths that a scan found changed and passed over. */
+  readonly #held = new Set<string>();
 
   /** The clock must be the one that stamps files. */
   constructor(private readonly settle: number, private readonly now: () => number = Date.now) {}
@@ -42,6 +44,7 @@ export class Hints {
     for (const [path, hint] of this.#waiting) {
       if (!this.#isDue(hint, now)) continue;
       this.#waiting.delete(path);
+      this.#held.delete(path);
       this.#taken.add(path);
     }
     return [...this.#taken];
@@ -52,6 +55,18 @@ export class Hints {
    * covers a change that no event told of, such as one in a directory that was not yet watched.
    */
   mustWait(path: string, changedAt?: number): boolean {
+    const waits = this.#isRestless(path, changedAt);
+    if (waits) this.#held.add(path);
+    else this.#held.delete(path);
+    return waits;
+  }
+
+  /** How many paths are known to differ from the backup, and wait for a later pass. */
+  get settling(): number {
+    return this.#held.size;
+  }
+
+  #isRestless(path: string, changedAt?: number): boolean {
     if (this.#taken.has(path)) return false;
     const now = this.now();
     const hint = this.#waiting.get(path);

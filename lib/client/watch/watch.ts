@@ -1,4 +1,5 @@
 /** Keeps a folder backed up: a first pass, then one whenever hints come due, until it is stopped. */
+import { existsSync } from "node:fs";
 import { causeOf, type ErrorCode, LarderError } from "../../core/errors.ts";
 import { MINUTE, SECOND } from "../../core/limits.ts";
 import { quoted } from "../../core/text.ts";
@@ -35,11 +36,14 @@ export async function watchFolder(
   folder.api.connection.patience = "endless";
   using watch = new Watch(folder, settle);
   try {
-    report(await watch.pass(WHOLE_FOLDER, false));
+    let reported = await watch.pass(WHOLE_FOLDER, false);
+    report(reported);
     note(`Watching ${quoted(folder.source.root)}. Press Ctrl-C to stop.`);
     while (true) {
       const summary = await watch.nextPass();
-      if (hasNews(summary)) report(summary);
+      // What was settling may come to nothing, and the last line must not go on promising it.
+      const hasSettled = reported.settling && !summary.settling;
+      if (hasNews(summary) || hasSettled) report(reported = summary);
     }
   } catch (error) {
     if (!folder.signal.aborted) throw error;
@@ -52,6 +56,8 @@ class Watch implements Disposable {
   readonly #observer: ScanObserver;
   #rescan = RESCAN.withEvents;
   #lastPass = 0;
+  /** No event tells of the return of a folder that is gone, which `--allow-empty` accepts. */
+  #isGone = false;
   #lastWholeScan = { endedAt: 0, took: 0 };
 
   constructor(private readonly folder: Folder, settle: number) {
@@ -69,7 +75,10 @@ class Watch implements Disposable {
       this.#fallBack(`The system cannot watch the folder: ${causeOf(error)}.`);
     }
     this.#observer = {
-      entering: (directory) => this.#events?.watch(directory),
+      entering: (directory) => {
+        if (directory === "") this.#isGone = false;
+        this.#events?.watch(directory);
+      },
       avoid: (directory) => hints.avoid(directory),
       mustWait: (path, changedAt) => hints.mustWait(path, changedAt),
       scannedWhole: (took) => {
@@ -86,9 +95,10 @@ class Watch implements Disposable {
   }
 
   async pass(paths: readonly string[], quiet: boolean): Promise<Summary> {
+    this.#isGone ||= !this.#folderExists();
     const summary = await runPass(this.folder, { paths, quiet, observer: this.#observer });
     this.#lastPass = performance.now();
-    return summary;
+    return { ...summary, settling: this.#hints.settling };
   }
 
   /** Waits until a pass is due, and tries it until it succeeds. Each cause of failure is said once. */
@@ -112,12 +122,18 @@ class Watch implements Disposable {
     while (true) {
       await this.#pause(TICK_MS);
       const paths = this.#hints.takeDue();
+      if (this.#isGone && this.#folderExists()) return WHOLE_FOLDER;
       const now = performance.now();
       const { endedAt, took } = this.#lastWholeScan;
       const { ms, factor } = this.#rescan;
       if (now - endedAt >= Math.max(ms, factor * took)) return WHOLE_FOLDER;
       if (paths.length > 0 || now - this.#lastPass >= HEARTBEAT_MS) return paths;
     }
+  }
+
+  #folderExists(): boolean {
+    // With the slash, a file in the folder's place does not count.
+    return existsSync(`${this.folder.source.root}/`);
   }
 
   async #pause(ms: number): Promise<void> {

@@ -5,6 +5,8 @@ import { Connection } from "../../../lib/client/connection.ts";
 import { openFolder } from "../../../lib/client/sync/folder.ts";
 import { runPass, WHOLE_FOLDER } from "../../../lib/client/sync/pass.ts";
 import { Source, Unreadable } from "../../../lib/client/sync/source.ts";
+import { FolderState } from "../../../lib/client/sync/state.ts";
+import { Database } from "../../../lib/system/sqlite.ts";
 import { startServer } from "../../support/processes.ts";
 import { Scratch, until } from "../../support/scratch.ts";
 import { downloadText, listing } from "./backed_up.ts";
@@ -13,7 +15,7 @@ Deno.test("a pass that is disturbed", async (t) => {
   using scratch = new Scratch();
   scratch.write("damaged/a", "rested");
   const restedAt = Date.now() + 1100;
-  await using server = await startServer(scratch);
+  await using server = await startServer(scratch, { env: { LARDER_ADMIN_TOKEN: "t".repeat(40) } });
   const { signal } = new AbortController();
   const open = (name: string) => {
     const api = new Api(new Connection(() => ({ url: server.url, token: server.token }), signal));
@@ -79,6 +81,32 @@ Deno.test("a pass that is disturbed", async (t) => {
     };
     await runPass(folder, { paths: ["b"] });
     assert.equal(await downloadText(server, "raced/a"), "local");
+  });
+
+  await t.step("names the state directory when its disk is full, and goes on later", async () => {
+    scratch.write("full/a", "kept");
+    using folder = open("full");
+    using tiny = new Database("");
+    tiny.exec("PRAGMA max_page_count = 1");
+    folder.state.record = () => tiny.exec("CREATE TABLE no_room (a)");
+    await assert.rejects(runPass(folder, whole), { code: "local-file", message: /state.*is full/ });
+    folder.state.record = FolderState.prototype.record;
+    await runPass(folder, whole);
+    assert.equal(await downloadText(server, "full/a"), "kept");
+  });
+
+  await t.step("refills a server that lost its data just before the end", async () => {
+    scratch.write("wiped/a", "sent twice");
+    using folder = open("wiped");
+    folder.api.endPass = async (pass) => {
+      folder.api.endPass = Api.prototype.endPass;
+      await server.stop();
+      Deno.removeSync(server.data, { recursive: true });
+      await server.restart();
+      return await folder.api.endPass(pass);
+    };
+    await runPass(folder, whole);
+    assert.equal(await downloadText(server, "wiped/a"), "sent twice");
   });
 
   await t.step("reads an unchanged file that the server calls damaged", async () => {
