@@ -18,3 +18,11 @@ export function temporaryFolder(): Folder {
   existing.add(path);
   return { path, [Symbol.dispose]: () => remove(path) };
 }
+
+/** The sizes of all files below a folder. */
+export function bytesIn(path: string): number {
+  return [...Deno.readDirSync(path)].reduce((sum, { name, isDirectory }) => {
+    return sum +
+      (isDirectory ? bytesIn(`${path}/${name}`) : Deno.lstatSync(`${path}/${name}`).size);
+  }, 0);
+}

@@ -5,10 +5,11 @@ import { examples, EXIT, newProgram, print, runProgram } from "../../lib/system/
 import { Bench, type Scenario, TOOLS } from "./bench.ts";
 import { describeMachine, report } from "./report.ts";
 import { bigFile } from "./scenarios/big_file.ts";
+import { cold } from "./scenarios/cold.ts";
 import { savedFile } from "./scenarios/saved_file.ts";
 import { tree } from "./scenarios/tree.ts";
 
-const SCENARIOS: Scenario[] = [tree, bigFile, savedFile];
+const SCENARIOS: Scenario[] = [tree, bigFile, savedFile, cold];
 
 async function measure(
   { quick = false, only }: { quick?: boolean; only?: string[] },

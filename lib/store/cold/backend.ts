@@ -9,7 +9,7 @@ export interface Backend {
   list(): Promise<Map<string, number>>;
   /** When this returns the object is durable. It never shows in part. */
   put(name: string, bytes: Uint8Array): Promise<void>;
-  /** Exactly that range. Throws `damaged` if the object is gone, too short or unreadable. */
+  /** Exactly that range, in memory of its own. Throws `damaged` if the object is gone, too short or unreadable. */
   get(name: string, offset: number, length: number): Promise<Uint8Array>;
   /** Does nothing if it is gone. */
   remove(name: string): Promise<void>;

@@ -1,5 +1,6 @@
 /** How a block is compressed. */
 import { constants, zstdCompressSync, zstdDecompressSync } from "node:zlib";
+import { discard } from "./discard.ts";
 
 /** Higher levels take 3 to 12 times as long for 2 to 9 % less. */
 const LEVEL = 9;
@@ -14,26 +15,30 @@ export interface Job {
 
 /** Replaces a block by one zstd frame if that is shorter. It blocks the thread for a while. */
 export function compressInPlace({ memory, length }: Job): Job {
-  const packed = compressBlock(new Uint8Array(memory, 0, length));
-  if (packed) new Uint8Array(memory).set(packed);
-  return { memory, length: packed?.length ?? length };
+  const raw = new Uint8Array(memory, 0, length);
+  const trial = compress(raw, 1);
+  const isWorthwhile = trial.length < length * WORTHWHILE;
+  discard(trial);
+  if (!isWorthwhile) return { memory, length };
+  const packed = compress(raw, LEVEL);
+  const shorter = Math.min(packed.length, length);
+  if (shorter < length) raw.set(packed);
+  discard(packed);
+  return { memory, length: shorter };
 }
 
-function compressBlock(raw: Uint8Array): Uint8Array | undefined {
-  const compress = (level: number): Uint8Array =>
-    zstdCompressSync(raw, {
-      chunkSize: Math.max(raw.length >> 2, 64),
-      params: { [constants.ZSTD_c_compressionLevel]: level },
-    });
-  if (compress(1).length >= raw.length * WORTHWHILE) return undefined;
-  const packed = compress(LEVEL);
-  return packed.length < raw.length ? packed : undefined;
+function compress(raw: Uint8Array, level: number): Uint8Array {
+  // With room for the worst case the runtime allocates once and copies nothing.
+  const chunkSize = raw.length + (raw.length >> 7) + 1024;
+  return zstdCompressSync(raw, {
+    chunkSize,
+    params: { [constants.ZSTD_c_compressionLevel]: level },
+  });
 }
 
 /** Nothing if the frame is broken. What it gives has not been checked. */
 export function unpackBlock(frame: Uint8Array, size: number): Uint8Array | undefined {
   try {
-    // With room to spare the runtime allocates once and copies nothing.
     return zstdDecompressSync(frame, { maxOutputLength: size, chunkSize: size + 64 });
   } catch {
     return undefined;

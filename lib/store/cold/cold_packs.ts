@@ -6,6 +6,7 @@ import { isPackName, nextPackName } from "../packs/pack_name.ts";
 import type { Backend } from "./backend.ts";
 import { BlockCache } from "./block_cache.ts";
 import { unpackBlock } from "./codec.ts";
+import { discard } from "./discard.ts";
 import type { PackIndex } from "./format.ts";
 
 /** The cold tier: compressed blocks in packs that never change. */
@@ -49,11 +50,8 @@ export class ColdPacks implements Disposable {
   }
 
   /** Fills `into` from a copy, unchecked. False if its block cannot be unpacked. */
-  async read(copy: ColdCopy, into: Uint8Array): Promise<boolean> {
-    const block = await this.#cache.get(copy.block, copy.size, () => this.loadBlock(copy));
-    if (!block || copy.within + into.length > block.length) return false;
-    into.set(block.subarray(copy.within, copy.within + into.length));
-    return true;
+  read(copy: ColdCopy, into: Uint8Array): Promise<boolean> {
+    return this.#cache.copy(copy, into, () => this.loadBlock(copy));
   }
 
   /** Makes the next read of a block go to the pack. */
@@ -66,7 +64,9 @@ export class ColdPacks implements Disposable {
     const stored = await unlessDamaged(this.#get(block.pack, block.offset, block.stored));
     if (!stored || !block.compressed) return stored;
     await breathe();
-    return unpackBlock(stored, block.size);
+    const unpacked = unpackBlock(stored, block.size);
+    discard(stored);
+    return unpacked;
   }
 
   /** Nothing if it is damaged. */

@@ -11,12 +11,12 @@ export interface Compressor extends Disposable {
   compress(job: Job): Promise<Job>;
 }
 
-/** Each worker holds some 40 MB, so few run, and none stays when there is no work. */
+/** Each holds some 50 MB, so few run, and none stays when there is no work. One core is left free. */
 const MAX_WORKERS = 2;
 const IDLE_MS = 3 * SECOND;
 
 export class WorkerCompressor implements Compressor {
-  readonly lanes: number = Math.min(MAX_WORKERS, navigator.hardwareConcurrency);
+  readonly lanes: number = Math.max(1, Math.min(MAX_WORKERS, navigator.hardwareConcurrency - 1));
   readonly #idle: Worker[] = [];
   #timer?: ReturnType<typeof setTimeout>;
 

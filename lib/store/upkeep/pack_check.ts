@@ -2,6 +2,7 @@
 import { BatchBuffer } from "../../core/buffers.ts";
 import { chunkIdOf } from "../../core/chunks.ts";
 import { breathe, isOutOfBreath } from "../../core/turns.ts";
+import { discard } from "../cold/discard.ts";
 import type { StoreParts } from "../parts.ts";
 
 /** Told of each copy. The check waits for what it returns, which is how a scrub goes slowly. */
@@ -46,6 +47,7 @@ export async function checkColdPack(
       const good = bytes !== undefined && chunkIdOf(bytes.subarray(within, within + size)) === id;
       return { n, size, damaged, good };
     });
+    discard(bytes);
     // Unlike a note this must not be lost: hot copies are dropped on the strength of it.
     db.transaction(() => {
       for (const { n, damaged, good } of verdicts) {

@@ -37,8 +37,8 @@ export class LarderRepository implements Repository {
     return { command: script("client.ts", args), env: this.#env };
   }
 
-  fetch(path: string): Promise<Response> {
-    const headers = { authorization: `Bearer ${this.#env.LARDER_TOKEN}` };
+  fetch(path: string, extra: Record<string, string> = {}): Promise<Response> {
+    const headers = { ...extra, authorization: `Bearer ${this.#env.LARDER_TOKEN}` };
     return fetch(this.#env.LARDER_SERVER + path, { headers });
   }
 
