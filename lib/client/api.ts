@@ -12,6 +12,7 @@ import type {
   Entry,
   PassBegun,
   Status,
+  Verification,
   VersionsPage,
 } from "../core/protocol.ts";
 import type { Connection } from "./connection.ts";
@@ -31,6 +32,15 @@ export class Api {
 
   status(): Promise<Status> {
     return this.#answerWith("folders", "/status");
+  }
+
+  /** Joins the verify that is running, if there is one. */
+  startVerify(): Promise<Verification> {
+    return this.#answerWith("running", "/verify", {});
+  }
+
+  verification(): Promise<Verification> {
+    return this.connection.json("/verify");
   }
 
   beginPass(pass: BeginPass): Promise<PassBegun> {

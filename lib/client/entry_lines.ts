@@ -15,7 +15,8 @@ export function jsonLine(value: object): string {
 
 /** Backup time, size or kind, tier, and path. The path is last, as it may hold spaces. */
 export function entryLine(entry: Entry): string {
-  return `${formatLocalTime(entry.backedUpAt)}  ${contentColumns(entry)}  ${label(entry)}`;
+  const line = `${formatLocalTime(entry.backedUpAt)}  ${contentColumns(entry)}  ${label(entry)}`;
+  return entry.damaged ? `${line}  (damaged)` : line;
 }
 
 /** The backup time is exact, so that `--at` can tell two versions of the same second apart. */
@@ -28,6 +29,7 @@ export function versionLine(entry: Entry): string {
     ...entry.kind === "deleted" ? [] : [`modified ${formatLocalTime(entry.mtime)}`],
     ...entry.target === undefined ? [] : [`-> ${printable(entry.target)}`],
     ...entry.unstable ? ["changed while it was read"] : [],
+    ...entry.damaged ? ["damaged"] : [],
   ].join("  ");
 }
 

@@ -31,7 +31,9 @@ export function clientProgram(): Command {
         'larder restore laptop/Documents ./recovered --at "2h ago"',
       ),
     );
-  for (const add of [addSync, addRestore, addLs, addVersions, addStatus]) add(program);
+  for (const add of [addSync, addRestore, addLs, addVersions, addStatus, addDiff, addVerify]) {
+    add(program);
+  }
   return program;
 }
 
@@ -44,6 +46,11 @@ function atOption(): Option {
     .argParser(flagParser((text) => isoTime(parseTime(text, Date.now()))));
 }
 
+function excludeOption(): Option {
+  return new Option("--exclude <pattern>", "leave out what a gitignore pattern matches; may repeat")
+    .argParser((pattern, earlier: string[]) => [...earlier, pattern]).default([], "none");
+}
+
 function addSync(program: Command): void {
   program.command("sync")
     .description("back up a folder, then keep watching it")
@@ -54,10 +61,7 @@ function addSync(program: Command): void {
       new Option("--settle <duration>", "how long a file must rest before it is sent")
         .argParser(flagParser(parseDuration)).default(DEFAULT_SETTLE_MS, "3s"),
     )
-    .addOption(
-      new Option("--exclude <pattern>", "leave out what a gitignore pattern matches; may repeat")
-        .argParser((pattern, earlier: string[]) => [...earlier, pattern]).default([], "none"),
-    )
+    .addOption(excludeOption())
     .option("--allow-empty", "accept that a folder which had files is now empty")
     .option("--dry-run", "show what would be sent, and send nothing")
     .option("--take-over", "continue a backup that another folder or computer made")
@@ -131,5 +135,31 @@ function addStatus(program: Command): void {
     .action(async () => {
       const { runStatus } = await import("./commands/status.ts");
       await runStatus(contextOf(program));
+    });
+}
+
+function addDiff(program: Command): void {
+  program.command("diff")
+    .description("compare a folder with its backup by content; exit 1 if they differ")
+    .argument("<folder>", "the folder to compare")
+    .option("--as <remote>", "its place on the server (default: <host name>/<folder name>)")
+    .addOption(excludeOption())
+    .addHelpText(
+      "after",
+      examples("larder diff ~/Documents", "larder diff ~/code --exclude node_modules"),
+    )
+    .action(async (folder, options) => {
+      const { runDiff } = await import("./commands/diff.ts");
+      await runDiff(contextOf(program), folder, options);
+    });
+}
+
+function addVerify(program: Command): void {
+  program.command("verify")
+    .description("have the server read all that it holds; exit 1 if a file is damaged")
+    .addHelpText("after", examples("larder verify", "larder verify --json"))
+    .action(async () => {
+      const { runVerify } = await import("./commands/verify.ts");
+      await runVerify(contextOf(program));
     });
 }

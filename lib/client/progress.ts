@@ -86,9 +86,10 @@ export function progressBar(state: ProgressState, columns: number): string {
 function figures(state: ProgressState): string[] {
   const { done, expected, elapsedMs } = state;
   const fraction = fractionDone(state);
+  const countsFiles = expected.files > 0 || done.files > 0 || expected.bytes === 0;
   const files = counted(Math.max(expected.files, done.files), "file");
   return [
-    `${counted(done.files, "").split(" ")[0]}/${files}`,
+    ...countsFiles ? [`${counted(done.files, "").split(" ")[0]}/${files}`] : [],
     `${formatSize(done.bytes)}/${formatSize(Math.max(expected.bytes, done.bytes))}`,
     `${formatSize(done.bytes / (elapsedMs / SECOND))}/s`,
     ...fraction > 0 ? [`${formatDuration(elapsedMs / fraction - elapsedMs)} left`] : [],

@@ -18,6 +18,8 @@ export interface Entry extends Omit<Metadata, "mtime"> {
   version: number;
   /** Whether `sync` made this version, rather than an upload. */
   synced: boolean;
+  /** Present if it needs a chunk of which the server knows that no good copy is left. */
+  damaged?: boolean;
   /** Present when asked for and short. */
   chunks?: ChunkRef[];
 }
@@ -109,6 +111,8 @@ export interface FolderStatus {
 
 export interface Status {
   serverVersion: string;
+  /** Names the data directory, as in `PassBegun`. */
+  store: string;
   /** Current files, and their size. */
   files: number;
   bytes: number;

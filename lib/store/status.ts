@@ -26,6 +26,7 @@ export function statusOf(
   const totals = db.get<Totals>(TOTALS, scope)!;
   const lastScrub = notes.get("scrubEnded");
   return {
+    store: parts.id,
     ...totals,
     storage: scope === ROOT ? storageOf(parts, totals.originalBytes) : undefined,
     damagedVersions: countDamaged(db, scope),

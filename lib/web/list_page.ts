@@ -46,6 +46,7 @@ function table(base: string, entries: Entry[]): Html {
           <th>Name</th>
           <th>Backed up</th>
           <th class="size">Size</th>
+          <th>Tier</th>
         </tr>
       </thead>
       <tbody>${entries.map((entry) => row(base, entry))}</tbody>
@@ -54,7 +55,7 @@ function table(base: string, entries: Entry[]): Html {
 }
 
 function row(base: string, entry: Entry): Html {
-  const { backedUpAt, kind, size } = entry;
+  const { backedUpAt, kind, size, tier } = entry;
   const time = `${backedUpAt.slice(0, 19).replace("T", " ")} UTC`;
   const shownSize = kind === "file" &&
     html`<data value="${size}" title="${size} bytes">${formatSize(size)}</data>`;
@@ -63,6 +64,7 @@ function row(base: string, entry: Entry): Html {
       <td class="name">${linkedName(base, entry)}</td>
       <td><time datetime="${backedUpAt}">${time}</time></td>
       <td class="size">${shownSize}</td>
+      <td>${kind === "file" && tier}</td>
     </tr>
   `;
 }

@@ -1,4 +1,4 @@
-import type { FolderStatus, Status } from "../../core/protocol.ts";
+import type { FolderStatus, Status, Storage } from "../../core/protocol.ts";
 import { counted, printable, quoted } from "../../core/text.ts";
 import { formatDuration, formatLocalTime, formatSize } from "../../core/units.ts";
 import { print } from "../../system/program.ts";
@@ -17,9 +17,29 @@ function statusLines(server: string, status: Status, now: number): string[] {
   return [
     `Larder ${serverVersion} at ${server} holds ${counted(files, "file")} ` +
     `(${formatSize(bytes)}; ${formatSize(originalBytes)} with all versions).`,
+    ...status.storage ? storageLines(originalBytes, status.storage) : [],
+    integrityLine(status, now),
     ...folders.length === 0 ? ["No folder is backed up yet. Start with: larder sync FOLDER"] : [],
     ...folders.flatMap((folder) => ["", ...folderLines(folder, now)]),
   ];
+}
+
+function storageLines(originalBytes: number, storage: Storage): string[] {
+  const { storedBytes, hotBytes, coldBytes, freeBytes } = storage;
+  return [
+    `  original ${formatSize(originalBytes)}, stored ${formatSize(storedBytes)} ` +
+    `(${formatSize(hotBytes)} hot, ${formatSize(coldBytes)} cold), ${formatSize(freeBytes)} free`,
+    `  deduplication saved ${formatSize(storage.savedByDeduplication)}, ` +
+    `compression saved ${formatSize(storage.savedByCompression)}`,
+  ];
+}
+
+function integrityLine({ damagedVersions, lastScrub }: Status, now: number): string {
+  const damage = damagedVersions > 0
+    ? `${counted(damagedVersions, "damaged version")}, which \`larder verify\` names`
+    : "no damage known";
+  const scrub = lastScrub ? `last scrub finished ${moment(lastScrub, now)}` : "not yet scrubbed";
+  return `  ${damage}; ${scrub}`;
 }
 
 function folderLines(folder: FolderStatus, now: number): string[] {

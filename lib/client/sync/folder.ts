@@ -35,14 +35,21 @@ export interface Folder extends Disposable {
   takeOver: boolean;
 }
 
-export function openFolder(context: ClientContext, typed: string, options: FolderOptions): Folder {
+/** The folder that a user named: as an absolute path, as a real one, and in the tree. */
+export function locateFolder(
+  typed: string,
+  as: string | undefined,
+): { given: string; root: string; remote: TreePath } {
   // An unset variable in a script must not come to mean the current directory.
   if (typed === "") {
     throw new LarderError("usage", "FOLDER is empty.", "Name the folder to back up.");
   }
   const given = userPath(typed);
-  const root = realPath(given);
-  const remote = remoteFor(given, options.as);
+  return { given, root: realPath(given), remote: remoteFor(given, as) };
+}
+
+export function openFolder(context: ClientContext, typed: string, options: FolderOptions): Folder {
+  const { given, root, remote } = locateFolder(typed, options.as);
   const file = stateFile(context.stateDirectory, root, remote);
   checkIsFolder(root, given, existsSync(file));
   if (!options.dryRun) makeStateDirectory(context.stateDirectory);
@@ -87,7 +94,7 @@ function remoteFor(folder: string, as: string | undefined): TreePath {
 }
 
 /** A folder that is gone keeps the real path that it had, so that its state is still found. */
-function realPath(path: string): string {
+export function realPath(path: string): string {
   try {
     return Deno.realPathSync(path);
   } catch (error) {
@@ -99,7 +106,7 @@ function realPath(path: string): string {
 }
 
 /** Whether a folder that was backed up may be gone is for the pass to decide. */
-function checkIsFolder(root: string, given: string, wasBackedUp: boolean): void {
+export function checkIsFolder(root: string, given: string, wasBackedUp: boolean): void {
   if (!existsSync(root)) {
     if (!wasBackedUp) throw missingFolder(given);
   } else if (!Deno.statSync(root).isDirectory) {

@@ -79,9 +79,14 @@ export class FolderState implements Disposable {
     }
   }
 
+  /** Empty, and gone once it is closed. */
+  static temporary(): FolderState {
+    return new FolderState("");
+  }
+
   /** A throwaway copy, which neither disturbs nor waits for a running sync. */
   static copyOf(file: string): FolderState {
-    const copy = new FolderState("");
+    const copy = FolderState.temporary();
     try {
       if (existsSync(file)) {
         // Deno's SQLite refuses ATTACH, so the rows pass through here.

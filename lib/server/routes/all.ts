@@ -3,6 +3,7 @@ import type { Gate } from "../auth/gate.ts";
 import type { Route } from "../route.ts";
 import { backupRoutes } from "./api_backup.ts";
 import { readingRoutes } from "./api_reading.ts";
+import { verifyRoutes } from "./api_verify.ts";
 import { downloadRoutes } from "./download.ts";
 import { healthRoutes } from "./health.ts";
 import { listRoutes } from "./list.ts";
@@ -19,5 +20,6 @@ export function allRoutes(store: Store, gate: Gate, limits: { maxFileSize: numbe
     ...uploadRoutes(store, limits),
     ...backupRoutes(store),
     ...readingRoutes(store),
+    ...verifyRoutes(store),
   ];
 }

@@ -36,6 +36,7 @@ interface Row {
   synced: number;
   etag: string;
   hot: number;
+  damaged: number | null;
 }
 
 /** A page looks at no more than this many pages' worth of entries, however many are deleted. */
@@ -45,7 +46,9 @@ const AFTER_ALL_TEXT = Uint8Array.of(0);
 
 const COLUMNS = `d.path AS dir, e.name, v.id, v.time, v.kind, v.size, v.mtime, v.mode, v.uid, v.gid,
   v.target, v.link, v.unstable, v.synced, lower(hex(v.etag)) AS etag,
-  EXISTS (SELECT 1 FROM parts p CROSS JOIN hot h ON h.chunk = p.chunk WHERE p.version = v.id) AS hot`;
+  EXISTS (SELECT 1 FROM parts p CROSS JOIN hot h ON h.chunk = p.chunk WHERE p.version = v.id) AS hot,
+  CASE WHEN EXISTS (SELECT 1 FROM lost) THEN EXISTS
+    (SELECT 1 FROM parts p CROSS JOIN lost l ON l.chunk = p.chunk WHERE p.version = v.id) END AS damaged`;
 /** Each entry with its version at the moment `?1`. */
 const AT = `SELECT ${COLUMNS} FROM dirs d CROSS JOIN entries e ON e.dir = d.id
   LEFT JOIN versions v ON v.id =
@@ -161,6 +164,7 @@ export class Tree {
       target: row.target ?? undefined,
       link: row.link ?? undefined,
       unstable: row.unstable === 1 || undefined,
+      damaged: row.damaged === 1 || undefined,
     };
   }
 }
