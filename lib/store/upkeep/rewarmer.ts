@@ -1,11 +1,10 @@
-import { setTimeout } from "node:timers/promises";
 import { BatchBuffer } from "../../core/buffers.ts";
 import type { Chunk } from "../../core/chunks.ts";
 import { causeOf } from "../../core/errors.ts";
 import { MAX_BATCH_BYTES } from "../../core/limits.ts";
 import type { Entry } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
-import { breathe, Serial } from "../../core/turns.ts";
+import { breathe, pause, Serial } from "../../core/turns.ts";
 import { readGoodCopy } from "../copies.ts";
 import type { StoreParts } from "../parts.ts";
 
@@ -32,7 +31,7 @@ export class Rewarmer {
       using _hold = versionHolds.take(version);
       try {
         // The answer's first bytes leave before any of this starts.
-        await setTimeout(0);
+        await pause(0);
         await this.#rewarm(entry);
       } catch (error) {
         log(`Could not rewarm ${quoted(entry.path)}: ${causeOf(error)}`);

@@ -1,0 +1,44 @@
+import { prepareSchema } from "../../../lib/store/catalog/schema.ts";
+import { Database } from "../../../lib/system/sqlite.ts";
+import type { Life } from "./life.ts";
+
+const WRITES = ["transaction", "run", "insert", "insertIfNew"];
+
+/** A catalog that is not synced: what a power loss can take back is inside an open transaction. */
+export class CrashingCatalog implements Disposable {
+  readonly #db = new Database(":memory:");
+
+  constructor() {
+    prepareSchema(this.#db);
+    this.#db.exec("BEGIN");
+  }
+
+  /** The catalog as one life of the server sees it. */
+  during(life: Life): Database {
+    const flushing = life.chance.pick([0, 3, 30, 100]);
+    let depth = 0;
+    const call = (method: string, parameters: unknown[]) => {
+      life.requireAlive();
+      const isBoundary = depth === 0 && WRITES.includes(method);
+      if (isBoundary && life.fails()) {
+        throw Object.assign(new Error("database or disk is full"), { code: "ERR_SQLITE_ERROR" });
+      }
+      depth++;
+      try {
+        return this.#db[method](...parameters);
+      } finally {
+        depth--;
+        if (isBoundary && life.chance.percent(flushing)) this.#db.exec("COMMIT; BEGIN");
+      }
+    };
+    return new Proxy(this.#db, { get: (_, method) => (...all) => call(method, all) });
+  }
+
+  losePower(): void {
+    this.#db.exec("ROLLBACK; BEGIN");
+  }
+
+  [Symbol.dispose](): void {
+    this.#db[Symbol.dispose]();
+  }
+}

@@ -1,0 +1,186 @@
+/** One seed: a new data directory, and a dozen lives of the server that each end in a crash. */
+import assert from "node:assert/strict";
+import { MINUTE, UNFINISHED_UPLOAD_MS } from "../../../lib/core/limits.ts";
+// Loaded now, because the time that the first import takes would reorder the tasks of a seed.
+import "../../../lib/store/cold/format.ts";
+import { Store } from "../../../lib/store/store.ts";
+import { COLD_AFTER, inThisThread, START } from "../../support/store.ts";
+import { Chance } from "./chance.ts";
+import { checkSubtree, checkVerify, isHarmless } from "./checks.ts";
+import { CrashingCatalog } from "./crashing_catalog.ts";
+import { crashingDisk } from "./crashing_disk.ts";
+import { Life } from "./life.ts";
+import { CachedDirectory } from "./medium.ts";
+import { Subtree } from "./model.ts";
+import { BESIDE, type World, WRITING } from "./operations.ts";
+import { seededTime } from "./seeded_time.ts";
+
+export const CRASHES_PER_SEED = 12;
+/** Steps that are too rare for a countdown to meet them often. */
+const RARE_STEPS = [
+  "sync cold directory",
+  "sync hot directory",
+  "remove hot pack",
+  "remove cold pack",
+];
+
+export interface Settings {
+  /** A kind of sync that the disk ignores. */
+  ignore?: string;
+  /** A step at which half of the lives are killed. */
+  killAt?: string;
+  trace?: (line: string) => void;
+}
+
+class Simulation implements Disposable {
+  readonly #root = new CachedDirectory();
+  readonly #world: World;
+  #catalog = new CrashingCatalog();
+
+  constructor(private readonly chance: Chance, private readonly settings: Settings) {
+    const subtrees = [new Subtree("desk"), new Subtree("laptop")];
+    this.#world = { chance, subtrees, time: START, serial: 0, chunks: [] };
+  }
+
+  async run(): Promise<void> {
+    for (let crashes = 0; crashes < CRASHES_PER_SEED; crashes++) {
+      const life = this.#newLife();
+      if (this.chance.percent(crashes === 0 ? 50 : 15)) life.crashAt = this.chance.below(16);
+      await this.#live(life, (store) => this.#work(store, life));
+      this.#afterCrash(life);
+    }
+    await this.#live(this.#newLife(), async (store) => {
+      await store.housekeeper.tidy(0);
+      await checkVerify(store);
+    });
+  }
+
+  #trace = (line: string): void => this.settings.trace?.(line);
+
+  #newLife(): Life {
+    this.#trace("start");
+    return new Life(this.chance, this.#trace, this.settings.ignore);
+  }
+
+  /** Starts the store, compares all of it with the model, and runs work until the crash. */
+  async #live(life: Life, work: (store: Store) => Promise<void>): Promise<void> {
+    const db = this.#catalog.during(life);
+    const reported: string[] = [];
+    let store: Store | undefined;
+    try {
+      store = await Store.open({
+        disk: crashingDisk(this.#root, life),
+        db,
+        now: () => this.#world.time,
+        log: (line) => life.crashed || isHarmless(line, life.failing > 0) || reported.push(line),
+        coldAfter: COLD_AFTER,
+        compressor: {
+          ...inThisThread,
+          compress: (job) => this.chance.delay().then(() => inThisThread.compress(job)),
+        },
+      });
+      life.starting = false;
+      life.crashAt = Infinity;
+      for (const subtree of this.#world.subtrees) await checkSubtree(store, db, subtree);
+      // Not always, since it reads back the packs that cooling must not trust after a start.
+      if (this.chance.percent(25)) await checkVerify(store);
+      await work(store);
+    } catch (error) {
+      if (store || !life.crashed) throw error;
+    } finally {
+      life.crashed = true;
+      await store?.[Symbol.asyncDispose]();
+    }
+    assert.deepEqual(reported, []);
+  }
+
+  async #work(store: Store, life: Life): Promise<void> {
+    const { chance, settings: { killAt } } = this;
+    const { subtrees } = this.#world;
+    life.crashAt = chance.percent(25) ? chance.pick(RARE_STEPS) : chance.below(50);
+    if (killAt && chance.percent(50)) life.crashAt = killAt;
+    life.failing = chance.pick([0, 0, 0, 4, 15]);
+    const tasks = [
+      ...subtrees.map((subtree) => this.#task(store, life, WRITING, subtree)),
+      this.#task(store, life, BESIDE),
+      this.#task(store, life, BESIDE),
+    ];
+    for (const result of await Promise.allSettled(tasks)) {
+      if (result.status === "rejected") throw result.reason;
+    }
+  }
+
+  async #task(store: Store, life: Life, operations, subtree?: Subtree): Promise<void> {
+    for (let left = this.chance.below(5); left > 0; left--) {
+      await this.chance.delay();
+      if (life.crashed) return;
+      const operation = this.chance.pick(operations);
+      const name = `${operation.name} ${subtree?.path ?? ""}`.trim();
+      this.#world.time += this.chance.pick([0, 1, 1000, -1000]);
+      this.#trace(name);
+      try {
+        await operation(store, this.#world, subtree);
+        this.#trace(`${name} is done`);
+      } catch (error) {
+        const isDiskError = /^disk-(full|error)$/.test(error.code) ||
+          /disk is full/.test(error.message);
+        const isExcused = life.crashed || (life.failing > 0 && isDiskError);
+        if (!isExcused || error instanceof assert.AssertionError) throw error;
+      }
+    }
+  }
+
+  #afterCrash(life: Life): void {
+    const { chance } = this;
+    const isAimed = life.crashAt === this.settings.killAt;
+    if (!isAimed && chance.percent(55)) {
+      this.#trace("power loss");
+      this.#root.losePower(chance);
+      this.#catalog.losePower();
+    } else this.#trace("kill");
+    if (chance.percent(8)) {
+      this.#trace("the catalog is lost");
+      this.#catalog[Symbol.dispose]();
+      this.#catalog = new CrashingCatalog();
+    }
+    if (chance.percent(8)) {
+      this.#trace("unfinished uploads expire");
+      this.#world.time += UNFINISHED_UPLOAD_MS + MINUTE;
+      for (const subtree of this.#world.subtrees) subtree.draft = undefined;
+    }
+  }
+
+  [Symbol.dispose](): void {
+    this.#catalog[Symbol.dispose]();
+  }
+}
+
+/** Rejects when work hangs or a rejection goes unhandled, so that these name their seed too. */
+function watchdog(cleanup: DisposableStack): Promise<never> {
+  const { promise, reject } = Promise.withResolvers<never>();
+  const timer = setTimeout(() => reject(new Error("The store hangs.")), MINUTE);
+  const onRejection = (event: PromiseRejectionEvent): void => {
+    event.preventDefault();
+    reject(event.reason);
+  };
+  addEventListener("unhandledrejection", onRejection);
+  cleanup.defer(() => removeEventListener("unhandledrejection", onRejection));
+  cleanup.defer(() => clearTimeout(timer));
+  return promise;
+}
+
+/** Runs one seed. Calls must not overlap, because it replaces the timers of the process. */
+export async function simulate(seed: number, settings: Settings = {}): Promise<void> {
+  const chance = new Chance(seed);
+  using cleanup = new DisposableStack();
+  const trouble = watchdog(cleanup);
+  cleanup.use(seededTime(chance));
+  try {
+    await Promise.race([cleanup.use(new Simulation(chance, settings)).run(), trouble]);
+  } catch (cause) {
+    const { ignore, killAt } = settings;
+    const replay = `deno task simulate --seed ${seed} --crashes ${CRASHES_PER_SEED} --trace` +
+      (ignore ? ` --ignore "${ignore}"` : "") + (killAt ? ` --kill-at "${killAt}"` : "");
+    throw new Error(`Seed ${seed} failed. Replay it with: ${replay}`, { cause });
+  }
+}
