@@ -1,7 +1,9 @@
-import { MAX_BATCH_BYTES } from "./limits.ts";
+import { KiB, MAX_BATCH_BYTES } from "./limits.ts";
 
 /** Idle buffers kept for reuse. Fresh memory costs more to touch than a batch costs to hash. */
 const MAX_IDLE_BUFFERS = 6;
+/** The runtime allocates as much again as a read asks for, however little of it arrives. */
+const READ_BYTES = 128 * KiB;
 const idle: ArrayBuffer[] = [];
 
 /** Room for one batch, borrowed until it is disposed. No view of it may be kept after that. */
@@ -23,7 +25,8 @@ export class BatchBuffer implements Disposable {
     const reader = byobReaderOf(stream);
     if (!reader) return this.#fillByCopying(stream, onRead);
     for (let length = 0; length <= MAX_BATCH_BYTES;) {
-      const { value, done } = await reader.read(new Uint8Array(this.#memory, length));
+      const room = new Uint8Array(this.#memory, length).subarray(0, READ_BYTES);
+      const { value, done } = await reader.read(room);
       if (value) this.#memory = value.buffer;
       if (done) return this.bytes.subarray(0, length);
       length += value.length;
