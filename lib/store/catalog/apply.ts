@@ -1,5 +1,5 @@
 /** How each journal record changes the catalog: the same code when it is written and replayed. */
-import { type ChunkRef, totalSize } from "../../core/chunks.ts";
+import { totalSize } from "../../core/chunks.ts";
 import { LarderError } from "../../core/errors.ts";
 import { etagOf } from "../../core/etag.ts";
 import { HOUR } from "../../core/limits.ts";
@@ -27,6 +27,9 @@ interface Tally {
   bytes: number;
   original: number;
 }
+
+/** The chunks with which a version or draft reaches its size. */
+type Tail = Pick<VersionRecord, "id" | "size" | "chunks">;
 
 export class Applier {
   constructor(private readonly db: Database, private readonly chunks: ChunkIndex) {}
@@ -71,6 +74,7 @@ export class Applier {
       const synced = folder !== undefined && isWithin(version.path, folder);
       this.#addVersion(version, time, synced, tallies.get(directory)!);
     }
+    this.#addParts(versions, time);
     for (const { id, live, files, bytes, original } of tallies.values()) {
       const count = `UPDATE dirs SET live = live + ?, files = files + ?, bytes = bytes + ?,
         original = original + ? WHERE id = ?`;
@@ -112,7 +116,6 @@ export class Applier {
     );
     count(tally, kind, size, +1);
     tally.original += size;
-    this.#addParts(id, size - totalSize(chunks), chunks, time);
     if (version.etag !== undefined) this.db.run("DELETE FROM drafts WHERE version = ?", id);
   }
 
@@ -132,19 +135,26 @@ export class Applier {
     return entry;
   }
 
-  #addParts(version: number, offset: number, chunks: ChunkRef[], time: number): void {
-    for (const [id, size] of chunks) {
-      const n = this.chunks.numberOfPart(id, size);
-      this.db.run("INSERT INTO parts VALUES (?, ?, ?)", version, offset, n);
-      this.chunks.touch(n, time);
-      offset += size;
+  #addParts(tails: Tail[], time: number): void {
+    const known = this.chunks.findAll(tails.flatMap(({ chunks = [] }) => chunks.map(([id]) => id)));
+    const used: number[] = [];
+    for (const { id: version, size: end = 0, chunks = [] } of tails) {
+      let offset = end - totalSize(chunks);
+      for (const [id, size] of chunks) {
+        const chunk = known.get(id);
+        const n = chunk?.good ? chunk.n : this.chunks.numberOfPart(id, size);
+        this.db.run("INSERT INTO parts VALUES (?, ?, ?)", version, offset, n);
+        used.push(n);
+        offset += size;
+      }
     }
+    this.chunks.touchAll(used, time);
   }
 
   #draft({ time, key, version, offset, chunks }: DraftRecord): void {
     const size = offset + totalSize(chunks);
     this.db.run("INSERT OR REPLACE INTO drafts VALUES (?, ?, ?, ?)", version, key, size, time);
-    this.#addParts(version, offset, chunks, time);
+    this.#addParts([{ id: version, size, chunks }], time);
     this.#useVersionIds(version);
   }
 

@@ -27,6 +27,9 @@ export function sqlHasGoodCopy(n: string): string {
 
 const FIND = `SELECT n, size, crc, ${sqlHasGoodCopy("c.n")} AS good FROM chunks c
   WHERE id = unhex(?)`;
+/** One row of JSON for a whole list, which costs far less than a query and an object for each. */
+const FIND_ALL = `SELECT json_group_array(json_array(j.key, n, size, crc, ${sqlHasGoodCopy("c.n")}))
+  FROM json_each(?) j CROSS JOIN chunks c ON c.id = unhex(j.value)`;
 const PART_AT = `SELECT p.offset, c.n, lower(hex(c.id)) AS id, c.size, c.crc
   FROM parts p JOIN chunks c ON c.n = p.chunk
   WHERE p.version = ? AND p.offset <= ? ORDER BY p.offset DESC LIMIT 1`;
@@ -41,6 +44,14 @@ export class ChunkIndex {
 
   find(id: ChunkId): KnownChunk | undefined {
     return this.db.get<KnownChunk>(FIND, id);
+  }
+
+  /** Those of the chunks that exist. */
+  findAll(ids: ChunkId[]): Map<ChunkId, KnownChunk> {
+    const rows = JSON.parse(this.db.value<string>(FIND_ALL, JSON.stringify(ids))!);
+    const found = new Map<ChunkId, KnownChunk>();
+    for (const [index, n, size, crc, good] of rows) found.set(ids[index], { n, size, crc, good });
+    return found;
   }
 
   /** Nothing if the chunk has gone since its number was read. */
@@ -62,11 +73,20 @@ export class ChunkIndex {
   /** Like `find`, but a chunk that the scope's own subtree never supplied does not exist for it. */
   findWithin(scope: TreePath, id: ChunkId): KnownChunk | undefined {
     const chunk = this.find(id);
-    if (!chunk || scope === ROOT) return chunk;
+    return chunk && this.#isKnownTo(scope, chunk.n) ? chunk : undefined;
+  }
+
+  /** The same for a list. */
+  findAllWithin(scope: TreePath, ids: ChunkId[]): Map<ChunkId, KnownChunk> {
+    const found = this.findAll(ids);
+    found.forEach(({ n }, id) => this.#isKnownTo(scope, n) || found.delete(id));
+    return found;
+  }
+
+  #isKnownTo(scope: TreePath, n: number): boolean {
+    if (scope === ROOT) return true;
     const supplied = "SELECT 1 FROM supplied WHERE chunk = ? AND scope = ?";
-    const isOwn = this.db.get(supplied, chunk.n, scope) ??
-      this.db.get(IS_USED_WITHIN, chunk.n, scope);
-    return isOwn ? chunk : undefined;
+    return Boolean(this.db.get(supplied, n, scope) ?? this.db.get(IS_USED_WITHIN, n, scope));
   }
 
   /** Notes that a scope has sent a chunk's bytes. */
@@ -124,6 +144,13 @@ export class ChunkIndex {
   /** Notes a write or a download, which keeps the hot copy for a while. */
   touch(n: number, time: number): void {
     this.db.run("UPDATE hot SET used = ?2 WHERE chunk = ?1 AND used < ?2", n, time);
+  }
+
+  /** The same for a list. */
+  touchAll(numbers: number[], time: number): void {
+    const sql = `UPDATE hot SET used = ?2
+      WHERE chunk IN (SELECT value FROM json_each(?1)) AND used < ?2`;
+    this.db.run(sql, JSON.stringify(numbers), time);
   }
 
   /** Lets housekeeping take a chunk at once if nothing uses it. */

@@ -22,8 +22,7 @@ type Current = Metadata & { etag: string; synced: number };
 const NEWEST = "(SELECT id FROM versions WHERE entry = e.id ORDER BY time DESC LIMIT 1)";
 const CURRENT = `SELECT kind, mtime, mode, uid, gid, target, link, unstable, synced,
     lower(hex(etag)) AS etag
-  FROM dirs d CROSS JOIN entries e ON e.dir = d.id CROSS JOIN versions v ON v.id = ${NEWEST}
-  WHERE d.path = ? AND e.name = ?`;
+  FROM entries e CROSS JOIN versions v ON v.id = ${NEWEST} WHERE e.dir = ? AND e.name = ?`;
 const LIVE_BELOW = `SELECT d.path AS dir, e.name
   FROM dirs d CROSS JOIN entries e ON e.dir = d.id CROSS JOIN versions v ON v.id = ${NEWEST}
   WHERE ${sqlWithin("d.path", 1)} AND d.live > 0 AND v.kind != 'deleted' LIMIT ?2`;
@@ -36,6 +35,7 @@ export class CommitPlan {
   readonly #planned = new Map<TreePath, Proposal>();
   readonly #named = new Set<TreePath>();
   readonly #current = new Map<TreePath, Current | undefined>();
+  readonly #directories = new Map<TreePath, number | undefined>();
 
   /** `folder` is the synced folder that the commit comes from, if any. */
   constructor(
@@ -116,9 +116,19 @@ export class CommitPlan {
 
   #currentAt(path: TreePath): Current | undefined {
     if (!this.#current.has(path)) {
-      this.#current.set(path, this.db.get<Current>(CURRENT, parentOf(path), nameOf(path)));
+      const directory = this.#directoryId(parentOf(path));
+      if (directory === undefined) return undefined;
+      this.#current.set(path, this.db.get<Current>(CURRENT, directory, nameOf(path)));
     }
     return this.#current.get(path);
+  }
+
+  /** Nothing if the directory never had an entry, which saves a query for each file of a new one. */
+  #directoryId(path: TreePath): number | undefined {
+    if (!this.#directories.has(path)) {
+      this.#directories.set(path, this.db.value("SELECT id FROM dirs WHERE path = ?", path));
+    }
+    return this.#directories.get(path);
   }
 }
 

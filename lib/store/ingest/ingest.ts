@@ -12,6 +12,7 @@ import { isWithin, type TreePath } from "../../core/paths.ts";
 import type { Commit, Committed, DraftPiece } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
 import { breathe, isOutOfBreath } from "../../core/turns.ts";
+import type { KnownChunk } from "../catalog/chunk_index.ts";
 import type { Folders } from "../folders.ts";
 import type { Turn } from "../ledger.ts";
 import type { StoreParts } from "../parts.ts";
@@ -28,15 +29,10 @@ export class Ingest {
   /** The chunks that must be sent. A damaged one is among them, which is how clients heal it. */
   missing(scope: TreePath, ids: ChunkId[]): ChunkId[] {
     const { chunks, now } = this.parts;
-    const time = now();
-    const present: number[] = [];
-    const missing = ids.filter((id) => {
-      const chunk = chunks.findWithin(scope, id);
-      if (chunk?.good) present.push(chunk.n);
-      return !chunk?.good;
-    });
-    if (present.length > 0) this.parts.note(() => present.forEach((n) => chunks.touch(n, time)));
-    return missing;
+    const known = chunks.findAllWithin(scope, ids);
+    const present = [...known.values()].filter(({ good }) => good).map(({ n }) => n);
+    if (present.length > 0) this.parts.note(() => chunks.touchAll(present, now()));
+    return ids.filter((id) => !known.get(id)?.good);
   }
 
   /** Checks chunks from outside and makes them durable. */
@@ -57,8 +53,9 @@ export class Ingest {
   async addHashedChunks(scope: TreePath, chunks: Chunk[]): Promise<void> {
     const { db, hot, space, now } = this.parts;
     const index = this.parts.chunks;
+    const known = index.findAll(chunks.map(({ id }) => id));
     const fresh = [...new Map(chunks.map((chunk) => [chunk.id, chunk])).values()]
-      .filter(({ id }) => !index.find(id)?.good);
+      .filter(({ id }) => !known.get(id)?.good);
     const bytes = fresh.reduce((sum, chunk) => sum + chunk.bytes.length, 0);
     await space.admit(bytes, async () => {
       await hot.append(fresh, now());
@@ -103,10 +100,11 @@ export class Ingest {
       const time = turn.time();
       const plan = new CommitPlan(db, time, folder?.path);
       const drafts = new Set<string>();
+      const known = this.parts.chunks.findAllWithin(scope, changes.flatMap(listedChunks));
       for (const change of changes) {
         requireWithin(change.path, scope);
         requireWithin(change.path, folder?.path ?? scope);
-        if (change.draft === undefined) plan.add(this.#proposal(scope, change));
+        if (change.draft === undefined) plan.add(proposalOf(change, known));
         else plan.add(await this.#proposalWithDraft(scope, change, drafts));
       }
       const { versions, unused } = plan.finish(turn.nextVersion());
@@ -139,16 +137,6 @@ export class Ingest {
     });
   }
 
-  #proposal(scope: TreePath, change: Change): Proposal {
-    const { path, kind, mtime, mode, uid, gid, target, link, unstable, chunks: ids = [] } = change;
-    if (kind === "deleted") return { path, kind, mtime };
-    if (kind === "directory") return { path, kind, mtime, mode, uid, gid };
-    if (kind === "symlink") return { path, kind, mtime, mode, uid, gid, target, link };
-    const chunks = this.#found(scope, ids, quoted(path));
-    const content = { size: totalSize(chunks), etag: etagOf(ids), chunks };
-    return { path, kind, mtime, mode, uid, gid, link, unstable: unstable || undefined, ...content };
-  }
-
   async #proposalWithDraft(scope: TreePath, change: Change, used: Set<string>): Promise<Proposal> {
     const draft = change.draft!;
     const known = this.#draft(scope, draft);
@@ -161,7 +149,10 @@ export class Ingest {
       if (ids.length === 0) throw draftIsGone(draft);
       etag.add(ids);
     }
-    const proposal = this.#proposal(scope, change);
+    const proposal = proposalOf(
+      change,
+      this.parts.chunks.findAllWithin(scope, listedChunks(change)),
+    );
     return {
       ...proposal,
       size: known.size + proposal.size!,
@@ -171,15 +162,7 @@ export class Ingest {
   }
 
   #found(scope: TreePath, ids: ChunkId[], what: string): ChunkRef[] {
-    return ids.map((id) => {
-      const chunk = this.parts.chunks.findWithin(scope, id);
-      if (chunk?.good) return [id, chunk.size];
-      throw new LarderError(
-        "chunks-missing",
-        `The server does not have the chunk ${id} of ${what}.`,
-        "Send the file again. Nothing of this commit was stored.",
-      );
-    });
+    return requireGood(ids, this.parts.chunks.findAllWithin(scope, ids), () => what);
   }
 
   #draft(scope: TreePath, draft: string): { version: number; size: number } | undefined {
@@ -190,6 +173,36 @@ export class Ingest {
 
 export function abandonDraft(turn: Turn, version: number): Promise<void> {
   return turn.write({ type: "abandon", time: turn.time(), version });
+}
+
+function listedChunks({ chunks = [] }: Change): ChunkId[] {
+  return chunks;
+}
+
+function proposalOf(change: Change, known: Map<ChunkId, KnownChunk>): Proposal {
+  const { path, kind, mtime, mode, uid, gid, target, link, unstable, chunks: ids = [] } = change;
+  if (kind === "deleted") return { path, kind, mtime };
+  if (kind === "directory") return { path, kind, mtime, mode, uid, gid };
+  if (kind === "symlink") return { path, kind, mtime, mode, uid, gid, target, link };
+  const chunks = requireGood(ids, known, () => quoted(path));
+  const content = { size: totalSize(chunks), etag: etagOf(ids), chunks };
+  return { path, kind, mtime, mode, uid, gid, link, unstable: unstable || undefined, ...content };
+}
+
+function requireGood(
+  ids: ChunkId[],
+  known: Map<ChunkId, KnownChunk>,
+  what: () => string,
+): ChunkRef[] {
+  return ids.map((id) => {
+    const chunk = known.get(id);
+    if (chunk?.good) return [id, chunk.size];
+    throw new LarderError(
+      "chunks-missing",
+      `The server does not have the chunk ${id} of ${what()}.`,
+      "Send the file again. Nothing of this commit was stored.",
+    );
+  });
 }
 
 function scoped(scope: TreePath, key: string): string {
