@@ -12,9 +12,10 @@ export const CATALOG_FILE = "catalog.db";
 export function openCatalog(path: string): Database {
   using cleanup = new DisposableStack();
   const db = cleanup.use(new Database(path));
+  db.exec("PRAGMA locking_mode = EXCLUSIVE");
+  // Setting this writes even if it is set already, which would stop a start on a full disk.
+  if (db.value("PRAGMA page_count") === 0) db.exec("PRAGMA auto_vacuum = INCREMENTAL");
   db.exec(`
-    PRAGMA locking_mode = EXCLUSIVE;
-    PRAGMA auto_vacuum = INCREMENTAL;
     PRAGMA journal_mode = WAL;
     PRAGMA synchronous = NORMAL;
     PRAGMA wal_autocheckpoint = 8000;
