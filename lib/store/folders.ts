@@ -4,6 +4,7 @@ import type { BeginPass, Claim, EndPass, PassBegun } from "../core/protocol.ts";
 import { quoted } from "../core/text.ts";
 import { isoTime } from "../core/units.ts";
 import { damagedPaths } from "./catalog/damage.ts";
+import { CommitPlan } from "./ingest/commit_plan.ts";
 import type { StoreParts } from "./parts.ts";
 
 export interface Folder extends Claim {
@@ -36,9 +37,11 @@ export class Folders {
       const isOwn = (folder: Folder): boolean => folder.path === path && folder.owner === owner;
       for (const other of overlapping.filter((folder) => !isOwn(folder))) {
         if (!isWithin(other.path, scope)) throw taken(path);
-        if (!pass.takeOver) throw taken(path, other);
+        if (!pass.takeOver || !isWithin(path, other.path)) throw taken(path, other);
       }
       if (!overlapping.some(isOwn)) {
+        // Refuses a place below a file before it is claimed.
+        new CommitPlan(db, 0, path).add({ path, kind: "directory", mtime: 0 });
         await turn.write({ type: "claim", time: turn.time(), path, owner, host, source });
       }
       return {
@@ -93,7 +96,12 @@ function taken(path: TreePath, other?: Folder): LarderError {
     const message = `${quoted(path)} lies inside the backup of another folder.`;
     return new LarderError("folder-taken", message, elsewhere);
   }
-  const relation = other.path === path ? "is" : `overlaps ${quoted(other.path)}, which is`;
+  if (!isWithin(path, other.path)) {
+    // Taking this over would record the other folder as deleted.
+    const message = `${quoted(path)} holds ${quoted(other.path)}, the backup of another folder.`;
+    return new LarderError("folder-taken", message, elsewhere);
+  }
+  const relation = other.path === path ? "is" : `lies inside ${quoted(other.path)}, which is`;
   return new LarderError(
     "folder-taken",
     `${quoted(path)} ${relation} the backup of ${quoted(other.source)} on ${quoted(other.host)}.`,

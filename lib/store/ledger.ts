@@ -1,6 +1,7 @@
 import { breathe, isOutOfBreath, Serial } from "../core/turns.ts";
 import type { Database } from "../system/sqlite.ts";
 import type { Applier } from "./catalog/apply.ts";
+import { readBackError } from "./disk.ts";
 import type { Journal } from "./journal/journal.ts";
 import type { JournalRecord } from "./journal/records.ts";
 import type { Space } from "./space.ts";
@@ -40,7 +41,11 @@ export class Ledger implements AsyncDisposable {
   change<Result>(work: (turn: Turn) => Result | Promise<Result>): Promise<Result> {
     return this.#turns.run(async () => {
       // The catalog is behind if it could not take a record that the journal did.
-      if (this.#applied() < this.journal.size) await this.space.guard(() => this.catchUp());
+      if (this.#applied() < this.journal.size) {
+        await this.space.guard(async () => {
+          if (await this.catchUp() !== undefined) throw readBackError("the journal");
+        });
+      }
       return work(this.#turn);
     });
   }

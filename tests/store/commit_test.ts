@@ -129,10 +129,15 @@ Deno.test("a chunk list sent in pieces, one of them twice, gives one whole file"
 Deno.test("a second folder is refused on, above and below a claim, until it takes over", async () => {
   await using t = await TestStore.open();
   await t.store.folders.begin(pass);
-  for (const path of ["pc/docs", "pc", "pc/docs/sub"]) {
+  for (const path of ["pc/docs", "pc/docs/sub"]) {
     const other = t.store.folders.begin({ ...pass, path, owner: "two" });
     await assert.rejects(other, { code: "folder-taken", hint: /--as.*--take-over/ });
   }
+  const above = t.store.folders.begin({ ...pass, path: "pc", owner: "two", takeOver: true });
+  await assert.rejects(above, { code: "folder-taken" });
+  await t.put({ file: "" });
+  await assert.rejects(t.store.folders.begin({ ...pass, path: "file/x" }), { code: "conflict" });
+  assert.deepEqual(t.store.folders.all().map(({ path }) => path), ["pc/docs"]);
   await t.store.folders.begin({ ...pass, path: "pc/docs2", owner: "two" });
   await t.store.folders.begin({ ...pass, owner: "two", takeOver: true });
   const late = t.commit([{ path: "pc/docs/d", kind: "directory" }], { folder: claim });

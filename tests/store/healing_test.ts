@@ -54,6 +54,17 @@ for (const tier of ["hot", "cold"]) {
     assert.ok((await t.bytes("a")).equals(A));
   });
 
+  Deno.test(`a ${tier} pack that was cut short is not believed after a start`, async () => {
+    await using t = await TestStore.open();
+    await t.put({ a: A });
+    if (tier === "cold") await t.cool();
+    await t.close();
+    Deno.truncateSync(t.files(tier)[0], 1000);
+    await t.reopen();
+    await t.put({ again: A });
+    assert.ok((await t.bytes("again")).equals(A));
+  });
+
   Deno.test(`a ${tier} pack that vanishes is missed, and is used again when it returns`, async () => {
     await using t = await TestStore.open();
     await t.put({ a: A });

@@ -93,6 +93,17 @@ export class ColdIndex {
     this.chunks.reassess(n);
   }
 
+  /** For a pack that has lost its bytes from an offset on. */
+  setDamagedFrom(name: string, end: number): void {
+    this.db.transaction(() => {
+      this.db.run("UPDATE packs SET flawed = 1 WHERE name = ?", name);
+      for (const { block, offset, stored } of this.blocksOf(name)) {
+        if (offset + stored <= end) continue;
+        for (const { n } of this.copiesIn(block)) this.setDamaged(n, block, true);
+      }
+    });
+  }
+
   /** Unlists the older copies of a chunk whose copy in this block has just been read back. */
   supersede(n: number, block: number): void {
     const sql = "SELECT block FROM cold WHERE chunk = ? AND block < ?";

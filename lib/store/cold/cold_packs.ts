@@ -23,9 +23,14 @@ export class ColdPacks implements Disposable {
     const names = [...sizes.keys()].filter((name) => isPackName(name, "zip")).sort();
     const indexed = this.index.packSizes();
     for (const [name, size] of indexed) {
-      if (size > 0 && sizes.has(name)) continue;
-      this.index.forgetPack(name);
-      indexed.delete(name);
+      const actual = sizes.get(name);
+      if (size === 0 || actual === undefined) {
+        this.index.forgetPack(name);
+        indexed.delete(name);
+      } else if (actual < size) {
+        log(`The cold pack ${name} is shorter than it was.`);
+        this.index.setDamagedFrom(name, actual);
+      }
     }
     for (const name of names.filter((name) => !indexed.has(name))) {
       const index = await this.readIndex(name, sizes.get(name)!);

@@ -31,11 +31,16 @@ export class HotPacks implements AsyncDisposable {
       .filter((name) => isPackName(name, "pack"));
     const indexed = this.index.packSizes();
     for (const name of names) {
-      const from = indexed.get(name);
+      let from = indexed.get(name);
       indexed.delete(name);
       using file = this.disk.open(`${DIRECTORY}/${name}`, "write");
       const size = file.size();
-      if (from !== undefined && size <= from) continue;
+      if (size === from) continue;
+      if (size < (from ?? 0)) {
+        log(`The hot pack ${name} is shorter than it was.`);
+        this.index.forgetPack(name);
+        from = 0;
+      }
       // A killed process may have left bytes that only the system's cache holds.
       await file.sync();
       const records = [...scanRecords(file, from ?? 0, name)];
