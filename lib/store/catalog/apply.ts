@@ -137,18 +137,20 @@ export class Applier {
 
   #addParts(tails: Tail[], time: number): void {
     const known = this.chunks.findAll(tails.flatMap(({ chunks = [] }) => chunks.map(([id]) => id)));
-    const used: number[] = [];
+    const rows: [version: number, offset: number, chunk: number][] = [];
     for (const { id: version, size: end = 0, chunks = [] } of tails) {
       let offset = end - totalSize(chunks);
       for (const [id, size] of chunks) {
         const chunk = known.get(id);
         const n = chunk?.good ? chunk.n : this.chunks.numberOfPart(id, size);
-        this.db.run("INSERT INTO parts VALUES (?, ?, ?)", version, offset, n);
-        used.push(n);
+        rows.push([version, offset, n]);
         offset += size;
       }
     }
-    this.chunks.touchAll(used, time);
+    const insert =
+      "INSERT INTO parts SELECT value ->> 0, value ->> 1, value ->> 2 FROM json_each(?)";
+    this.db.run(insert, JSON.stringify(rows));
+    this.chunks.touchAll(rows.map(([, , n]) => n), time);
   }
 
   #draft({ time, key, version, offset, chunks }: DraftRecord): void {

@@ -37,24 +37,43 @@ export class HotIndex {
           ON CONFLICT DO UPDATE SET size = ?2 RETURNING n`,
         name,
         size,
-      );
-      let held = 0;
-      let live = 0;
-      for (const { id, offset, size, crc, damaged = false } of records) {
-        held += size;
-        if (damaged && this.chunks.find(id)?.good) continue;
-        const n = this.chunks.numberOfCopy(id, size, crc, damaged);
-        const insert = "INSERT OR IGNORE INTO hot VALUES (?, ?, ?, ?, ?)";
-        if (this.db.run(insert, n, pack, offset, used, Number(damaged)) === 0) {
-          const earlier = this.db.value<number>("SELECT used FROM hot WHERE chunk = ?", n)!;
-          this.#unlist(n);
-          this.db.run(insert, n, pack, offset, Math.max(used, earlier), Number(damaged));
-        }
-        live += size;
+      )!;
+      const known = this.chunks.findAll(records.map(({ id }) => id));
+      const firsts = new Map<ChunkId, HotRecord>();
+      const others: HotRecord[] = [];
+      for (const record of records) {
+        if (known.has(record.id) || firsts.has(record.id)) others.push(record);
+        else firsts.set(record.id, record);
       }
+      this.#listNew(pack, [...firsts.values()], used);
+      const listed = [...firsts.values(), ...others.filter((each) => this.#list(pack, each, used))];
       const count = "UPDATE packs SET held = held + ?, live = live + ? WHERE n = ?";
-      this.db.run(count, held, live, pack);
+      this.db.run(count, bytesOf(records), bytesOf(listed), pack);
     });
+  }
+
+  /** Lists the first copies of chunks that the catalog has never heard of. */
+  #listNew(pack: number, records: HotRecord[], used: number): void {
+    const numbers = this.chunks.addAll(records);
+    const rows = records.map(({ offset, damaged }, at) => [numbers[at], offset, damaged ? 1 : 0]);
+    const insert = `INSERT INTO hot
+      SELECT value ->> 0, ?, value ->> 1, ?, value ->> 2 FROM json_each(?)`;
+    this.db.run(insert, pack, used, JSON.stringify(rows));
+  }
+
+  /** Lists a copy in place of any earlier one. False if it is damaged and a good one exists. */
+  #list(
+    pack: number,
+    { id, offset, size, crc, damaged = false }: HotRecord,
+    used: number,
+  ): boolean {
+    if (damaged && this.chunks.find(id)?.good) return false;
+    const n = this.chunks.numberOfCopy(id, size, crc, damaged);
+    const earlier = this.db.value<number>("SELECT used FROM hot WHERE chunk = ?", n);
+    if (earlier !== undefined) this.#unlist(n);
+    const insert = "INSERT INTO hot VALUES (?, ?, ?, ?, ?)";
+    this.db.run(insert, n, pack, offset, Math.max(used, earlier ?? used), Number(damaged));
+    return true;
   }
 
   locate(n: number): HotCopy | undefined {
@@ -104,4 +123,8 @@ export class HotIndex {
     );
     this.db.run("DELETE FROM hot WHERE chunk = ?", n);
   }
+}
+
+function bytesOf(records: HotRecord[]): number {
+  return records.reduce((sum, { size }) => sum + size, 0);
 }
