@@ -112,7 +112,8 @@ export class Scanner {
       return this.#planIfChanged(path, { ...metadataOf("symlink", stat), target }, known, false);
     }
     this.files++;
-    if (known?.stamp === stampOf(stat) || observer?.mustWait(path, lastChangeOf(stat))) return;
+    if (known && known.stamp === stampOf(stat)) return;
+    if (observer?.mustWait(path, lastChangeOf(stat))) return;
     plan.add({ path, size: stat.size, before: known?.fingerprint });
   }
 

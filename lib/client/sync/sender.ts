@@ -8,7 +8,7 @@ import { FileReader } from "./file_reader.ts";
 import type { Folder } from "./folder.ts";
 import type { Plan, Step } from "./plan.ts";
 import { metadataOf, type SourceFile, Unreadable } from "./source.ts";
-import { NO_STAMP, stampOf, trustedStamp } from "./stamps.ts";
+import { haveSameStamp, NO_STAMP, trustedStamp } from "./stamps.ts";
 import type { Sent } from "./state.ts";
 import type { Tally } from "./summary.ts";
 
@@ -24,7 +24,8 @@ interface Receipt extends Sent {
   changed: boolean;
 }
 
-interface Reading extends Uploaded {
+interface Reading {
+  uploaded: Uploaded;
   metadata: Metadata;
   stamp: string;
 }
@@ -49,8 +50,9 @@ export async function sendPlan(
   });
 
   const queue = (step: Step, metadata: Metadata, reading?: Reading): Promise<void> => {
-    const after = fingerprint(metadata, reading?.etag);
-    const change = { path: joinPath(claim.path, step.path), ...metadata, ...reading?.content };
+    const after = fingerprint(metadata, reading?.uploaded.etag);
+    const path = joinPath(claim.path, step.path);
+    const change = { path, ...metadata, ...reading?.uploaded.content };
     return uploader.addChange(change, {
       path: step.path,
       kind: metadata.kind,
@@ -98,11 +100,11 @@ async function readSteadily(
     const stat = tries === 1 ? file.before : file.stat();
     const uploaded = await uploader.addContent(reader.chunks(file, stat.size), onChunk);
     const metadata = metadataOf("file", stat);
-    if (uploaded.size === stat.size && stampOf(file.stat()) === stampOf(stat)) {
-      return { ...uploaded, metadata, stamp: trustedStamp(stat, readAt) };
+    if (uploaded.size === stat.size && haveSameStamp(file.stat(), stat)) {
+      return { uploaded, metadata, stamp: trustedStamp(stat, readAt) };
     }
     if (tries === READ_TRIES) {
-      return { ...uploaded, metadata: { ...metadata, unstable: true }, stamp: NO_STAMP };
+      return { uploaded, metadata: { ...metadata, unstable: true }, stamp: NO_STAMP };
     }
     await pause(REREAD_PAUSE_MS);
   }

@@ -5,7 +5,7 @@ import { causeOf, systemCode } from "../../core/errors.ts";
 import type { Metadata } from "../../core/metadata.ts";
 import { hasRawBytes, nameFromBytes, nameToBytes } from "../../core/raw_names.ts";
 import { readTypedFile } from "../../system/typed_file.ts";
-import { stampOf, type Stat } from "./stamps.ts";
+import { haveSameStamp, type Stat } from "./stamps.ts";
 
 const WINDOWS = Deno.build.os === "windows";
 /** What was a file when it was scanned may be a symlink or a FIFO by the time it is opened. */
@@ -106,7 +106,7 @@ export class SourceFile implements Disposable {
   stat(): Stat {
     // Asking by name costs a third as much, and will do if nothing at all has changed.
     const named = this.statByName();
-    if (named && stampOf(named) === stampOf(this.before)) return named;
+    if (named && haveSameStamp(named, this.before)) return named;
     try {
       const info = fstatSync(this.descriptor);
       // Not the `mtime` date, which is a millisecond off before 1970.

@@ -25,6 +25,12 @@ export function stampOf({ size, mtime, ctime, inode, mode, uid, gid }: Stat): st
   return `${size}:${mtime}:${ctime}:${inode}:${mode}:${uid}:${gid}`;
 }
 
+/** Whether the stamps would be equal, without the cost of making them. */
+export function haveSameStamp(a: Stat, b: Stat): boolean {
+  return a.size === b.size && a.mtime === b.mtime && a.ctime === b.ctime && a.inode === b.inode &&
+    a.mode === b.mode && a.uid === b.uid && a.gid === b.gid;
+}
+
 /** The stamp to remember. A file read in the second of its last change can change again unseen. */
 export function trustedStamp(stat: Stat, readAt: number): string {
   return Math.abs(readAt - stat.ctime) < RACY_MS ? NO_STAMP : stampOf(stat);
