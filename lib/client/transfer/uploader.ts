@@ -9,8 +9,11 @@ import { awaitedLater, breathe, isOutOfBreath } from "../../core/turns.ts";
 import type { Api } from "../api.ts";
 import { OutgoingBatch } from "./outgoing_batch.ts";
 
-/** Enough to keep reading, the link and the server's disk all busy. Each holds one buffer. */
-const BATCHES_IN_FLIGHT = 4;
+/**
+ * Reading waits once more than this are on their way. That keeps the link and the server's disk
+ * busy, and each further one would cost both sides a buffer of fresh memory.
+ */
+const BATCHES_IN_FLIGHT = 2;
 /** Commits go one at a time. This many may queue before reading waits for them. */
 const COMMITS_WAITING = 8;
 
