@@ -63,10 +63,11 @@ export function crashingDisk(root: CachedDirectory, life: Life): Disk {
 
 async function sync(node: () => CachedFile | CachedDirectory, kind: string, life: Life) {
   const end = node().beginSync(life.chance);
+  const isIgnored = life.ignores(node().onlyShrinks ? `${kind} after a removal` : kind);
   await life.chance.delay();
   life.step(`sync ${kind}`);
   const fails = life.fails();
-  if (!life.ignores(kind)) end(!fails);
+  if (!isIgnored) end(!fails);
   if (fails) throw systemError(life.chance.pick(["EIO", "ENOSPC"]));
 }
 

@@ -15,6 +15,8 @@ export class CachedFile {
   bytes: Uint8Array = new Uint8Array();
   /** From a failed sync until the next truncation, the cache may show what no sync will write. */
   misleads = false;
+  /** Whether the last change was a truncation. */
+  onlyShrinks = false;
   #durable: Uint8Array = new Uint8Array();
   /** Each unsynced page, with the number of the change that last touched it. */
   readonly #dirty = new Map<number, number>();
@@ -24,12 +26,14 @@ export class CachedFile {
     this.bytes = resized(this.bytes, Math.max(this.bytes.length, at + bytes.length));
     this.bytes.set(bytes, at);
     this.#touch(at, at + bytes.length);
+    this.onlyShrinks = false;
   }
 
   truncate(size: number): void {
     this.#touch(Math.min(size, this.bytes.length), Math.max(size, this.bytes.length));
     this.bytes = resized(this.bytes, size);
     this.misleads = false;
+    this.onlyShrinks = true;
   }
 
   /** Gives the end of a sync, which covers only what was written before its beginning. */
@@ -93,6 +97,11 @@ export class CachedDirectory {
   change(...change: NameChange): void {
     apply(this.names, change);
     this.#unsynced.add(change);
+  }
+
+  /** Whether there are unsynced changes, and all of them are removals. */
+  get onlyShrinks(): boolean {
+    return this.#unsynced.size > 0 && [...this.#unsynced].flat().every(([, node]) => !node);
   }
 
   beginSync(): (works: boolean) => void {

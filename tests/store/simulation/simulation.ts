@@ -16,6 +16,8 @@ import { BESIDE, type World, WRITING } from "./operations.ts";
 import { seededTime } from "./seeded_time.ts";
 
 export const CRASHES_PER_SEED = 12;
+/** Enough that most lives meet their crash at work. The others crash once they are idle. */
+const OPERATIONS_PER_TASK = 4;
 /** Steps that are too rare for a countdown to meet them often. */
 const RARE_STEPS = [
   "sync cold directory",
@@ -45,7 +47,9 @@ class Simulation implements Disposable {
   async run(): Promise<void> {
     for (let crashes = 0; crashes < CRASHES_PER_SEED; crashes++) {
       const life = this.#newLife();
-      if (this.chance.percent(crashes === 0 ? 50 : 15)) life.crashAt = this.chance.below(16);
+      // The first start creates the directory, and so takes more steps than the others.
+      const [share, steps] = crashes === 0 ? [50, 22] : [15, 9];
+      if (this.chance.percent(share)) life.crashAt = this.chance.below(steps);
       await this.#live(life, (store) => this.#work(store, life));
       this.#afterCrash(life);
     }
@@ -97,7 +101,7 @@ class Simulation implements Disposable {
   async #work(store: Store, life: Life): Promise<void> {
     const { chance, settings: { killAt } } = this;
     const { subtrees } = this.#world;
-    life.crashAt = chance.percent(25) ? chance.pick(RARE_STEPS) : chance.below(50);
+    life.crashAt = chance.percent(25) ? chance.pick(RARE_STEPS) : chance.below(36);
     if (killAt && chance.percent(50)) life.crashAt = killAt;
     life.failing = chance.pick([0, 0, 0, 4, 15]);
     const tasks = [
@@ -111,7 +115,7 @@ class Simulation implements Disposable {
   }
 
   async #task(store: Store, life: Life, operations, subtree?: Subtree): Promise<void> {
-    for (let left = this.chance.below(5); left > 0; left--) {
+    for (let left = OPERATIONS_PER_TASK; left > 0; left--) {
       await this.chance.delay();
       if (life.crashed) return;
       const operation = this.chance.pick(operations);
