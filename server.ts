@@ -1,5 +1,6 @@
 /** `larder-server`: keeps backups and serves them over HTTP. */
 import { once } from "node:events";
+import { rebuild } from "./lib/server/rebuild.ts";
 import { startServer } from "./lib/server/serve.ts";
 import { addServerFlags, resolveSettings } from "./lib/server/settings.ts";
 import { examples, newProgram, runProgram, stopSignal } from "./lib/system/program.ts";
@@ -19,5 +20,11 @@ const program = addServerFlags(newProgram("larder-server"))
     await using _server = await startServer(resolveSettings(program));
     if (!stop.aborted) await once(stop, "abort");
   });
+
+program.command("rebuild")
+  .description("make the catalog of a stopped server again, from journal and packs")
+  .option("--salvage", "if the journal is damaged too, go on without its damaged records")
+  .addHelpText("after", examples("larder-server rebuild --data /srv/larder"))
+  .action(({ salvage = false }, command) => rebuild(resolveSettings(command), salvage));
 
 await runProgram(program);

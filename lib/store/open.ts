@@ -1,11 +1,15 @@
+import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { causeOf, hasCode, LarderError } from "../core/errors.ts";
 import { quoted } from "../core/text.ts";
 import { tryLock } from "../system/file_lock.ts";
-import { type Database, isCorruptDatabase, removeDatabase } from "../system/sqlite.ts";
+import { STORE_FILE } from "../system/local_server.ts";
+import { type Database, isCorruptDatabase } from "../system/sqlite.ts";
+import { isMarkedCorrupt } from "./catalog/corruption.ts";
 import { CATALOG_FILE, openCatalog } from "./catalog/file.ts";
 import { realDisk } from "./disk.ts";
 import { readIdentity } from "./identity.ts";
+import { type Findings, rebuildCatalog } from "./rebuild/rebuild.ts";
 import { Store } from "./store.ts";
 import { dropBallastIfFull } from "./upkeep/ballast.ts";
 
@@ -22,6 +26,11 @@ export async function openStore({ directory, coldAfter, log }: StoreSettings): P
   const disk = realDisk(directory);
   readIdentity(disk);
   await dropBallastIfFull(disk);
+  const rebuild = async (why: string): Promise<void> => {
+    log(`The catalog cannot be used (${why}). Rebuilding it from journal and packs.`);
+    await rebuildCatalog({ directory, coldAfter, log, salvage: false });
+  };
+  if (isMarkedCorrupt(disk)) await rebuild("the last run found it corrupt");
   const catalog = join(directory, CATALOG_FILE);
   for (let attempt = 1;; attempt++) {
     let db: Database | undefined;
@@ -37,10 +46,29 @@ export async function openStore({ directory, coldAfter, log }: StoreSettings): P
       const isUnusable = isCorruptDatabase(error) || (!db && hasCode(error, "damaged"));
       db?.[Symbol.dispose]();
       if (!isUnusable || attempt > 1) throw error;
-      log(`The catalog cannot be used (${causeOf(error)}). Rebuilding it from journal and packs.`);
-      removeDatabase(catalog);
+      await rebuild(causeOf(error));
     }
   }
+}
+
+/** Rebuilds the catalog of a data directory that no server is using. */
+export async function rebuildStore(
+  settings: StoreSettings & { salvage: boolean },
+): Promise<Findings> {
+  const { directory } = settings;
+  const has = (name: string): boolean => existsSync(join(directory, name));
+  if (!has(STORE_FILE) && !(has("journal") && has("hot"))) {
+    throw new LarderError(
+      "not-found",
+      `${quoted(directory)} is not a Larder data directory.`,
+      `Give --data the folder that holds ${STORE_FILE}. Nothing was changed.`,
+    );
+  }
+  using _lock = lockDirectory(directory);
+  const disk = realDisk(directory);
+  readIdentity(disk);
+  await dropBallastIfFull(disk);
+  return await rebuildCatalog(settings);
 }
 
 function lockDirectory(directory: string): Disposable {

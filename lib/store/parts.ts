@@ -71,7 +71,7 @@ export async function recoverParts(
   const chunks = new ChunkIndex(db);
   const hotIndex = new HotIndex(db, chunks);
   const coldIndex = new ColdIndex(db, chunks);
-  const { id, journal } = await recoverJournal(surroundings, knownId);
+  const { id, journal } = await recoverJournal({ disk, db, backend, log }, knownId);
   const ledger = cleanup.use(new Ledger(journal, db, new Applier(db, chunks), space, now));
   if (id !== knownId) await writeIdentity(disk, id);
 

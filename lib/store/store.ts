@@ -1,9 +1,11 @@
 import { LarderError } from "../core/errors.ts";
 import type { TreePath } from "../core/paths.ts";
 import type { Status } from "../core/protocol.ts";
+import { CorruptionWatch } from "./catalog/corruption.ts";
 import type { Tree } from "./catalog/tree.ts";
 import { Folders } from "./folders.ts";
 import { Ingest } from "./ingest/ingest.ts";
+import { JournalRewriter } from "./journal/rewriter.ts";
 import { recoverParts, type StoreParts, type Surroundings } from "./parts.ts";
 import { Reader } from "./reader.ts";
 import { Sessions } from "./sessions.ts";
@@ -22,6 +24,8 @@ export class Store implements AsyncDisposable {
   readonly housekeeper: Housekeeper;
   readonly rewarmer: Rewarmer;
   readonly scrubber: Scrubber;
+  readonly journal: JournalRewriter;
+  readonly #corruption: CorruptionWatch;
   readonly #cleanup = new AsyncDisposableStack();
 
   private constructor(private readonly parts: StoreParts) {
@@ -31,7 +35,9 @@ export class Store implements AsyncDisposable {
     this.sessions = new Sessions(parts.db, parts.now);
     this.housekeeper = new Housekeeper(parts);
     this.rewarmer = new Rewarmer(parts);
-    this.scrubber = new Scrubber(parts);
+    this.journal = new JournalRewriter(parts);
+    this.#corruption = new CorruptionWatch(parts.db, parts.disk, parts.log);
+    this.scrubber = new Scrubber(parts, this.journal);
     this.reader = new Reader(parts, this.rewarmer);
   }
 
@@ -41,7 +47,9 @@ export class Store implements AsyncDisposable {
     const stop = new AbortController();
     const store = new Store(await recoverParts(surroundings, stop.signal, opened));
     store.#cleanup.use(owned);
+    store.#cleanup.use(store.#corruption);
     store.#cleanup.use(opened.move());
+    store.#cleanup.defer(() => store.journal.idle());
     store.#cleanup.use(store.housekeeper);
     store.#cleanup.use(store.scrubber);
     store.#cleanup.defer(() => store.rewarmer.idle());
@@ -59,7 +67,7 @@ export class Store implements AsyncDisposable {
 
   /** Why it cannot take backups now, if it cannot. */
   health(): LarderError | undefined {
-    return this.parts.space.problem();
+    return this.#corruption.problem ?? this.parts.space.problem();
   }
 
   status(scope: TreePath): Omit<Status, "serverVersion"> {

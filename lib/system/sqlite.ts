@@ -36,6 +36,8 @@ export function removeDatabase(path: string): void {
 export class Database implements Disposable {
   readonly #connection: DatabaseSync;
   readonly #statements = new Map<string, StatementSync>();
+  /** Told of each error that shows the file to be corrupt, before that error is thrown. */
+  onCorruption: (error: unknown) => void = () => {};
 
   /** The empty path gives a temporary database that spills to disk and vanishes when closed. */
   constructor(path: string) {
@@ -43,31 +45,34 @@ export class Database implements Disposable {
   }
 
   exec(sql: string): void {
-    this.#connection.exec(sql);
+    this.#watch(() => this.#connection.exec(sql));
   }
 
   /** Gives the number of rows changed. */
   run(sql: string, ...parameters: Parameters): number {
-    return this.#prepare(sql).run(...bound(parameters)).changes as number;
+    return this.#watch(() => this.#prepare(sql).run(...bound(parameters))).changes as number;
   }
 
   /** Gives the id of the new row. */
   insert(sql: string, ...parameters: Parameters): number {
-    return this.#prepare(sql).run(...bound(parameters)).lastInsertRowid as number;
+    return this.#watch(() => this.#prepare(sql).run(...bound(parameters)))
+      .lastInsertRowid as number;
   }
 
   /** For `INSERT OR IGNORE`: the id of the new row, or nothing if it was ignored. */
   insertIfNew(sql: string, ...parameters: Parameters): number | undefined {
-    const { changes, lastInsertRowid } = this.#prepare(sql).run(...bound(parameters));
+    const { changes, lastInsertRowid } = this.#watch(() =>
+      this.#prepare(sql).run(...bound(parameters))
+    );
     return changes === 0 ? undefined : lastInsertRowid as number;
   }
 
   get<Row>(sql: string, ...parameters: Parameters): Row | undefined {
-    return this.#prepare(sql).get(...bound(parameters)) as Row | undefined;
+    return this.#watch(() => this.#prepare(sql).get(...bound(parameters))) as Row | undefined;
   }
 
   all<Row>(sql: string, ...parameters: Parameters): Row[] {
-    return this.#prepare(sql).all(...bound(parameters)) as Row[];
+    return this.#watch(() => this.#prepare(sql).all(...bound(parameters))) as Row[];
   }
 
   /** The first column of the first row. NULL and no row both give nothing. */
@@ -102,6 +107,15 @@ export class Database implements Disposable {
   /** Moves the write-ahead log into the database and gives its space back, if that can be done now. */
   emptyLog(): void {
     if (!this.#connection.isTransaction) this.exec("PRAGMA wal_checkpoint(TRUNCATE)");
+  }
+
+  #watch<Result>(work: () => Result): Result {
+    try {
+      return work();
+    } catch (error) {
+      if (isCorruptDatabase(error)) this.onCorruption(error);
+      throw error;
+    }
   }
 
   #prepare(sql: string): StatementSync {

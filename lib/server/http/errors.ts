@@ -1,6 +1,7 @@
 /** How an error looks over HTTP: JSON for a program, a page for a browser. */
 import type { ContentfulStatusCode } from "hono/utils/http-status";
 import { type ErrorCode, LarderError } from "../../core/errors.ts";
+import { explainCorruption } from "../../store/catalog/corruption.ts";
 import { errorPage } from "../../web/error_page.ts";
 import { signInPage } from "../../web/sign_in_page.ts";
 import type { RouteContext } from "../route.ts";
@@ -43,7 +44,7 @@ const UNFORESEEN = new LarderError(
 );
 
 export function errorResponse(c: RouteContext, thrown: unknown): Response | Promise<Response> {
-  const error = thrown instanceof LarderError ? thrown : UNFORESEEN;
+  const error = thrown instanceof LarderError ? thrown : explainCorruption(thrown) ?? UNFORESEEN;
   const status = STATUS[error.code];
   if (status === 503) c.header("Retry-After", "1");
   if (status === 401) c.header("WWW-Authenticate", challenge(c));

@@ -60,12 +60,12 @@ export class Applier {
     }
   }
 
-  #commit({ time, key, folder, versions }: CommitRecord): void {
+  #commit({ time, key, previousHead, folder, versions }: CommitRecord): void {
     if (key !== undefined) {
       this.db.run("DELETE FROM commits WHERE time < ?", time - COMMIT_KEY_MS);
       const remember = `INSERT OR REPLACE INTO commits
-        VALUES (?, ?, (SELECT head FROM folders WHERE path = ?))`;
-      this.db.run(remember, time, key, folder);
+        VALUES (?, ?, coalesce(?, (SELECT head FROM folders WHERE path = ?)))`;
+      this.db.run(remember, time, key, previousHead, folder);
     }
     const tallies = new Map<TreePath, Tally>();
     for (const version of versions) {

@@ -4,7 +4,7 @@ import { type Database } from "../../system/sqlite.ts";
 const SCHEMA_VERSION = 1;
 
 /** What follows from the journal alone. */
-const NAME_TABLES: Record<string, string> = {
+export const NAME_TABLES: Record<string, string> = {
   // One row: how much of which journal has been applied.
   ledger: `(store TEXT NOT NULL, generation INTEGER NOT NULL, applied INTEGER NOT NULL,
     time INTEGER NOT NULL, next_version INTEGER NOT NULL)`,

@@ -1,7 +1,9 @@
 import { LarderError } from "../../core/errors.ts";
+import { breathe } from "../../core/turns.ts";
 import {
   type Disk,
   type DiskFile,
+  meansDamage,
   prepareDirectory,
   readBackError,
   writeDurably,
@@ -10,12 +12,14 @@ import { FORMAT, requireKnownFormat } from "../identity.ts";
 import { encodeRecord, type HeaderRecord, type JournalRecord } from "./records.ts";
 import { scanJournal, startsLikeRecord, type Stretch } from "./scan.ts";
 
-const DIRECTORY = "journal";
+export const JOURNAL_DIRECTORY = "journal";
 const NAME = /^\d{8}\.log$/;
 
-function pathOf(generation: number): string {
-  return `${DIRECTORY}/${String(generation).padStart(8, "0")}.log`;
+export function journalPath(generation: number): string {
+  return `${JOURNAL_DIRECTORY}/${String(generation).padStart(8, "0")}.log`;
 }
+
+export type Records = Iterable<JournalRecord> | AsyncIterable<JournalRecord>;
 
 export function headerRecord(store: string, time: number, nextVersion: number): HeaderRecord {
   return { type: "journal", time, format: FORMAT, store, nextVersion };
@@ -31,15 +35,20 @@ export class Journal implements Disposable {
   #size: number;
   /** A failed append may have left bytes after the end. */
   #ragged = false;
+  /** A failed rewrite may have left a later generation, which a start would prefer to this. */
+  #overshadowed = false;
+  #closed = false;
 
   private constructor(private readonly disk: Disk, public generation: number) {
-    this.#file = disk.open(pathOf(generation), "write");
+    this.#file = disk.open(journalPath(generation), "write");
     this.#size = this.#file.size();
   }
 
   /** Opens the newest generation, if there is any. */
   static async open(disk: Disk): Promise<Journal | undefined> {
-    const newest = (await prepareDirectory(disk, DIRECTORY)).findLast((name) => NAME.test(name));
+    const newest = (await prepareDirectory(disk, JOURNAL_DIRECTORY)).findLast((name) =>
+      NAME.test(name)
+    );
     if (newest === undefined) return undefined;
     using cleanup = new DisposableStack();
     const journal = cleanup.use(new Journal(disk, parseInt(newest, 10)));
@@ -50,21 +59,27 @@ export class Journal implements Disposable {
     return journal;
   }
 
-  /** Writes a whole generation and opens it. Older ones stay until `removeOlder`. */
-  static async create(
-    disk: Disk,
-    generation: number,
-    records: Iterable<JournalRecord> | AsyncIterable<JournalRecord>,
-  ): Promise<Journal> {
-    await writeDurably(disk, pathOf(generation), async (file) => {
+  /**
+   * Writes a whole generation and opens it. Each section is synced and read back before the next is
+   * asked for, so a short last one ends quickly. Older generations stay until `removeOlder`.
+   */
+  static async create(disk: Disk, generation: number, ...sections: Records[]): Promise<Journal> {
+    await prepareDirectory(disk, JOURNAL_DIRECTORY);
+    await writeDurably(disk, journalPath(generation), async (file) => {
       let size = 0;
-      for await (const record of records) {
-        const line = encodeRecord(record);
-        file.write(line, size);
-        size += line.length;
-      }
-      for (const { record } of scanJournal(file, 0, size)) {
-        if (!record) throw readBackError("the new journal");
+      for (const section of sections) {
+        const start = size;
+        for await (const record of section) {
+          const line = encodeRecord(record);
+          file.write(line, size);
+          size += line.length;
+          await breathe();
+        }
+        if (section !== sections.at(-1)) await file.sync();
+        for (const { record } of scanJournal(file, start, size)) {
+          if (!record) throw readBackError("the new journal");
+          await breathe();
+        }
       }
     });
     return new Journal(disk, generation);
@@ -75,7 +90,7 @@ export class Journal implements Disposable {
   }
 
   get path(): string {
-    return pathOf(this.generation);
+    return journalPath(this.generation);
   }
 
   /** Nothing if the first line is damaged. */
@@ -88,8 +103,60 @@ export class Journal implements Disposable {
     return scanJournal(this.#file, from, this.#size);
   }
 
+  /** Like `scan`, but damage is an error. */
+  *records(from: number): Generator<JournalRecord> {
+    let end = from;
+    for (const stretch of this.scan(from)) {
+      if (!stretch.record) break;
+      yield stretch.record;
+      end = stretch.end;
+    }
+    if (end < this.#size) throw this.#damaged(end);
+  }
+
+  /** Runs work that creates the next generation. If it fails, this one stays the journal. */
+  async makeWayFor(create: () => Promise<void>): Promise<void> {
+    if (this.#overshadowed) await this.#removeSuccessor();
+    try {
+      await create();
+    } catch (error) {
+      this.#overshadowed = true;
+      await this.#removeSuccessor().catch(() => {});
+      throw error;
+    }
+  }
+
+  async #removeSuccessor(): Promise<void> {
+    await this.disk.remove(journalPath(this.generation + 1));
+    await this.disk.syncDirectory(JOURNAL_DIRECTORY);
+    this.#overshadowed = false;
+  }
+
+  /** A free name under which to keep this file as damaged. */
+  asidePath(): string {
+    const taken = this.disk.list(JOURNAL_DIRECTORY).map((name) => `${JOURNAL_DIRECTORY}/${name}`);
+    for (let n = 1;; n++) {
+      const path = `${this.path}${n === 1 ? "" : `.${n}`}.damaged`;
+      if (!taken.includes(path)) return path;
+    }
+  }
+
+  /** Once a later generation is durable, keeps this one as damaged. Nothing if it is gone. */
+  async setAside(): Promise<string | undefined> {
+    const path = this.asidePath();
+    try {
+      this.disk.rename(this.path, path);
+    } catch (error) {
+      if (meansDamage(error)) return undefined;
+      throw error;
+    }
+    await this.disk.syncDirectory(JOURNAL_DIRECTORY);
+    return path;
+  }
+
   /** Makes one record durable, or leaves the journal as it was. Calls must not overlap. */
   async append(record: JournalRecord): Promise<void> {
+    if (this.#overshadowed) await this.#removeSuccessor();
     if (this.#ragged) await this.#cut();
     const line = encodeRecord(record);
     try {
@@ -125,10 +192,10 @@ export class Journal implements Disposable {
 
   /** Removes earlier generations and their torn tails. */
   async removeOlder(): Promise<void> {
-    for (const name of this.disk.list(DIRECTORY)) {
+    for (const name of this.disk.list(JOURNAL_DIRECTORY)) {
       const isOurs = /^\d{8}\.log(\.torn-\d+)?$/.test(name);
       if (isOurs && parseInt(name, 10) < this.generation) {
-        await this.disk.remove(`${DIRECTORY}/${name}`);
+        await this.disk.remove(`${JOURNAL_DIRECTORY}/${name}`);
       }
     }
   }
@@ -149,6 +216,7 @@ export class Journal implements Disposable {
   }
 
   [Symbol.dispose](): void {
-    this.#file[Symbol.dispose]();
+    if (!this.#closed) this.#file[Symbol.dispose]();
+    this.#closed = true;
   }
 }

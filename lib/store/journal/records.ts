@@ -30,6 +30,8 @@ export interface CommitRecord {
   type: "commit";
   time: number;
   key?: string;
+  /** Only in a rewritten journal: the folder's head before this commit, to answer a repeat. */
+  previousHead?: number;
   /** The synced folder whose pass this belongs to. */
   folder?: TreePath;
   versions: VersionRecord[];

@@ -5,7 +5,9 @@ import type { Verification } from "../../core/protocol.ts";
 import { counted } from "../../core/text.ts";
 import { pause } from "../../core/turns.ts";
 import { isoTime } from "../../core/units.ts";
+import { CORRUPT, explainCorruption } from "../catalog/corruption.ts";
 import { countDamaged, listDamaged } from "../catalog/damage.ts";
+import type { JournalRewriter } from "../journal/rewriter.ts";
 import type { StoreParts } from "../parts.ts";
 import { Alarm } from "./alarm.ts";
 import { dropDamagedCopies } from "./collecting.ts";
@@ -27,7 +29,7 @@ export class Scrubber implements AsyncDisposable {
   #progress?: Progress;
   #verifying: Promise<void> = Promise.resolve();
 
-  constructor(private readonly parts: StoreParts) {
+  constructor(private readonly parts: StoreParts, private readonly journal: JournalRewriter) {
     this.#alarm = new Alarm(parts.now, () => this.#scheduledScrub());
   }
 
@@ -42,7 +44,7 @@ export class Scrubber implements AsyncDisposable {
     const progress = this.#progress = this.#newProgress();
     return this.#verifying = this.#readAll(progress, Infinity).catch((error) => {
       const hint = "Mend the cause and verify again.";
-      const known = error instanceof LarderError ? error : undefined;
+      const known = error instanceof LarderError ? error : explainCorruption(error);
       progress.error = (known ?? new LarderError("internal", causeOf(error), hint)).toJSON();
     }).finally(() => progress.running = false);
   }
@@ -51,7 +53,9 @@ export class Scrubber implements AsyncDisposable {
   verification(): Verification | undefined {
     if (!this.#progress) return undefined;
     const { db, tree } = this.parts;
-    if (this.#progress.running) return { ...this.#progress, damagedCount: 0, damaged: [] };
+    const isUnfinished = this.#progress.running ||
+      this.#progress.error?.message === CORRUPT.message;
+    if (isUnfinished) return { ...this.#progress, damagedCount: 0, damaged: [] };
     const damaged = listDamaged(db, tree, ROOT);
     return { ...this.#progress, damagedCount: countDamaged(db, ROOT), damaged };
   }
@@ -79,6 +83,8 @@ export class Scrubber implements AsyncDisposable {
   async #readAll(progress: Progress, checkedBy: number, pace?: OnCopy): Promise<void> {
     const { parts } = this;
     const { db, notes, now } = parts;
+    const healed = await this.journal.heal();
+    if (healed) progress.notes.push(healed);
     // A chunk that moves to a later pack meanwhile is checked on its way there.
     const last = db.value<number>("SELECT max(n) FROM packs") ?? 0;
     let bad = 0;

@@ -1,0 +1,30 @@
+/** `larder-server rebuild`. */
+import { counted, printable, quoted } from "../core/text.ts";
+import { rebuildStore } from "../store/open.ts";
+import { EXIT, print } from "../system/program.ts";
+import type { Settings } from "./settings.ts";
+
+/** Rebuilds the catalog and prints what it found. The exit status is 1 if files are damaged. */
+export async function rebuild({ data, coldAfter }: Settings, salvage: boolean): Promise<void> {
+  const log = (line: string): void => print(printable(line));
+  const found = await rebuildStore({ directory: data, coldAfter, salvage, log });
+  const counts = [
+    counted(found.versions, "version"),
+    counted(found.files, "file"),
+    counted(found.restorePoints, "restore point"),
+    counted(found.damagedCount, "damaged version"),
+    counted(found.unreadablePacks.length, "unreadable pack"),
+  ];
+  print(`Rebuilt the catalog: ${counts.join(", ")}.`);
+  for (const name of found.unreadablePacks) print(`Unreadable: cold/${name}`);
+  for (const { path, backedUpAt, current } of found.damaged) {
+    print(`Damaged: ${quoted(path)} of ${backedUpAt}${current ? " (current)" : ""}`);
+  }
+  const unnamed = found.damagedCount - found.damaged.length;
+  if (unnamed > 0) print(`And ${counted(unnamed, "more damaged version")}.`);
+  if (found.salvaged) print("Restore points from the first lost record on may lack files.");
+  if (found.salvaged || found.damagedCount > 0) {
+    print("Start the server and run sync on each client. They send again what they still have.");
+  }
+  if (found.damagedCount > 0) Deno.exitCode = EXIT.failed;
+}

@@ -1,0 +1,84 @@
+import { Serial } from "../../core/turns.ts";
+import { requireWholeNames } from "../catalog/corruption.ts";
+import type { Ledger } from "../ledger.ts";
+import type { StoreParts } from "../parts.ts";
+import { Journal, type Records } from "./journal.ts";
+import { journalFault, moveTo, positionOf } from "./position.ts";
+import { snapshot } from "./snapshot.ts";
+
+/** Writes the journal anew from the catalog while backups go on. */
+export class JournalRewriter {
+  readonly #runs = new Serial();
+
+  constructor(private readonly parts: StoreParts) {}
+
+  /** Replaces the journal by one that holds just what the catalog does. */
+  rewrite(): Promise<void> {
+    return this.#runs.run(async () => void await this.#rewrite(false));
+  }
+
+  /** Reads the journal and rewrites it if it is not whole. Then it says what happened. */
+  heal(): Promise<string | undefined> {
+    const { db, disk, log, stopped } = this.parts;
+    return this.#runs.run(async () => {
+      const fault = await journalFault(disk, positionOf(db)!, stopped);
+      if (fault === undefined) return undefined;
+      log(fault);
+      const outcome = rewritten(await this.#rewrite(true));
+      log(outcome);
+      return `${fault} ${outcome}`;
+    });
+  }
+
+  idle(): Promise<void> {
+    return this.#runs.run(() => {});
+  }
+
+  /** Gives the name under which it kept a damaged journal. */
+  #rewrite(isDamaged: boolean): Promise<string | undefined> {
+    const { db, disk, ledger, space, stopped } = this.parts;
+    return space.translate(async () => {
+      await requireWholeNames(db);
+      const old = ledger.journal;
+      const [from, names] = await ledger.change(() => [old.size, snapshot(db)] as const);
+      using turn = new DisposableStack();
+      const since = async function* () {
+        turn.use(await holdTurn(ledger));
+        yield* old.records(from);
+      };
+      await old.makeWayFor(async () => {
+        using unused = new DisposableStack();
+        const sections = [unlessStopped(names, stopped), since()];
+        const journal = unused.use(await Journal.create(disk, old.generation + 1, ...sections));
+        moveTo(db, journal);
+        ledger.journal = journal;
+        unused.move();
+      });
+      turn.dispose();
+      old[Symbol.dispose]();
+      const kept = isDamaged ? await old.setAside() : undefined;
+      await ledger.journal.removeOlder();
+      return kept;
+    });
+  }
+}
+
+/** What to tell the admin once a faulty journal has been replaced. */
+export function rewritten(kept: string | undefined): string {
+  return `It was written anew from the catalog${kept ? `, and the old file is ${kept}` : ""}.`;
+}
+
+/** Takes a turn of the ledger that lasts until it is disposed of. */
+function holdTurn(ledger: Ledger): Promise<Disposable> {
+  return new Promise((resolve, reject) => {
+    ledger.change(() => new Promise<void>((end) => resolve({ [Symbol.dispose]: end })))
+      .catch(reject);
+  });
+}
+
+async function* unlessStopped(records: Records, stopped: AbortSignal) {
+  for await (const record of records) {
+    stopped.throwIfAborted();
+    yield record;
+  }
+}

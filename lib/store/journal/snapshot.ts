@@ -1,0 +1,169 @@
+/** The catalog's names as journal records. Applied in order, they give the same names again. */
+import { type ChunkRef, totalSize } from "../../core/chunks.ts";
+import { DRAFT_PIECE_CHUNKS } from "../../core/limits.ts";
+import { isWithin, joinPath, parentOf, type TreePath } from "../../core/paths.ts";
+import { breathe } from "../../core/turns.ts";
+import { Database } from "../../system/sqlite.ts";
+import { Tree } from "../catalog/tree.ts";
+import { headerRecord, type Records } from "./journal.ts";
+import { type Position, positionOf } from "./position.ts";
+import type { ClaimRecord, CommitRecord, JournalRecord, VersionRecord } from "./records.ts";
+
+const PAGE_ROWS = 1000;
+/** Chunks listed in one commit record. Beyond that, lists go before it as draft records. */
+const COMMIT_CHUNKS = 20_000;
+
+interface Draft {
+  version: number;
+  key: string;
+  size: number;
+  time: number;
+}
+
+/** A version, and whether it came from a pass over a folder that holds it. */
+interface Kept {
+  version: VersionRecord;
+  synced: boolean;
+}
+
+/**
+ * Each entry gives the records of one kind, in this order. It must read at once whatever a later
+ * record can change, and may leave the rest to a generator. Claims follow commits, so that their
+ * time is the folder's head.
+ */
+const SECTIONS: ((db: Database, at: Position) => Records)[] = [
+  (_, { store, time, nextVersion }) => [headerRecord(store, time, nextVersion)],
+  (db, { time }) => commits(db, time),
+  (db) => openDrafts(db, db.all<Draft>("SELECT * FROM drafts")),
+  (db) =>
+    db.all<Omit<ClaimRecord, "type">>("SELECT head AS time, path, owner, host, source FROM folders")
+      .map((claim) => ({ type: "claim", ...claim })),
+  (db, { time }) => points(db, time),
+];
+
+/** The names as they are at this call. Records may be applied while it is being read. */
+export function snapshot(db: Database): Records {
+  const at = positionOf(db)!;
+  const sections = SECTIONS.map((section) => section(db, at));
+  return async function* () {
+    for (const section of sections) yield* section;
+  }();
+}
+
+async function* commits(db: Database, upTo: number): AsyncGenerator<JournalRecord> {
+  const folders = db.column<TreePath>("SELECT path FROM folders");
+  const tree = new Tree(db, () => false);
+  let batch: Kept[] = [];
+  let batchTime = 0;
+  let listed = 0;
+  for await (const { time, id } of versionsByTime(db, upTo)) {
+    if (batch.length > 0 && time !== batchTime) {
+      yield commitOf(db, batchTime, batch, folders);
+      [batch, listed] = [[], 0];
+    }
+    await breathe();
+    const { version, synced } = readVersion(db, id);
+    if (version.kind === "file") {
+      const chunks = listed < COMMIT_CHUNKS ? tree.parts(id, 0) : [];
+      if (totalSize(chunks) === version.size) Object.assign(version, { chunks, etag: undefined });
+      else yield* pieces(db, { version: id, key: `version ${id}`, size: version.size!, time });
+    }
+    batch.push({ version, synced });
+    batchTime = time;
+    listed += version.chunks?.length ?? 0;
+  }
+  if (batch.length > 0) yield commitOf(db, batchTime, batch, folders);
+}
+
+/** Sorts in a temporary database, because an index by time would cost every commit and store. */
+async function* versionsByTime(db: Database, upTo: number) {
+  type Row = { time: number; id: number };
+  using sorted = new Database("");
+  sorted.exec(
+    "CREATE TABLE sorted (time INTEGER, id INTEGER, PRIMARY KEY (time, id)) WITHOUT ROWID",
+  );
+  const unsortedPage =
+    "SELECT time, id FROM versions WHERE id > ? AND time <= ? ORDER BY id LIMIT ?";
+  for (let after: number | undefined = 0; after !== undefined; await breathe()) {
+    const rows: Row[] = db.all(unsortedPage, after, upTo, PAGE_ROWS);
+    sorted.transaction(() => {
+      for (const { time, id } of rows) sorted.run("INSERT INTO sorted VALUES (?, ?)", time, id);
+    });
+    after = rows.at(-1)?.id;
+  }
+  const page = "SELECT time, id FROM sorted WHERE (time, id) > (?, ?) ORDER BY time, id LIMIT ?";
+  for (let last: Row | undefined = { time: -Infinity, id: 0 }; last; await breathe()) {
+    const rows: Row[] = sorted.all(page, last.time, last.id, PAGE_ROWS);
+    yield* rows;
+    last = rows.at(-1);
+  }
+}
+
+const VERSION = `SELECT d.path AS dir, e.name, synced, kind, mtime, mode, uid, gid, target, link,
+    unstable, iif(kind = 'file', size, NULL) AS size, nullif(lower(hex(etag)), '') AS etag
+  FROM versions v JOIN entries e ON e.id = v.entry JOIN dirs d ON d.id = e.dir WHERE v.id = ?`;
+
+function readVersion(db: Database, id: number): Kept {
+  type Row = { dir: TreePath; name: string; synced: number; unstable: number };
+  const { dir, name, synced, unstable, ...columns } = db.get<Row>(VERSION, id)!;
+  const set = Object.fromEntries(Object.entries(columns).filter(([, value]) => value !== null));
+  const version = { id, path: joinPath(dir, name), ...set, unstable: unstable === 1 || undefined };
+  return { version: version as VersionRecord, synced: synced === 1 };
+}
+
+function commitOf(db: Database, time: number, batch: Kept[], folders: TreePath[]): CommitRecord {
+  const recent = db.get<{ key: string; previousHead: number | null }>(
+    "SELECT key, previous_head AS previousHead FROM commits WHERE time = ?",
+    time,
+  );
+  return {
+    type: "commit",
+    time,
+    key: recent?.key,
+    previousHead: recent?.previousHead ?? undefined,
+    folder: folderOf(batch, folders),
+    versions: batch.map(({ version }) => version),
+  };
+}
+
+/** A folder that holds just the synced versions. If its claim has ended, the smallest such one. */
+function folderOf(batch: Kept[], folders: TreePath[]): TreePath | undefined {
+  const paths = batch.filter(({ synced }) => synced).map(({ version }) => version.path);
+  if (paths.length === 0) return undefined;
+  let smallest = paths[0];
+  for (const path of paths) while (!isWithin(path, smallest)) smallest = parentOf(smallest);
+  const fits = (folder: TreePath): boolean =>
+    batch.every(({ version, synced }) => isWithin(version.path, folder) === synced);
+  return folders.find(fits) ?? smallest;
+}
+
+function* openDrafts(db: Database, drafts: Draft[]): Generator<JournalRecord> {
+  for (const draft of drafts) yield* pieces(db, draft);
+}
+
+/** A chunk list up to a size. A draft that is abandoned meanwhile just ends early. */
+function* pieces(db: Database, { version, key, size, time }: Draft): Generator<JournalRecord> {
+  const sql = `SELECT lower(hex(c.id)) AS id, c.size FROM parts p JOIN chunks c ON c.n = p.chunk
+    WHERE p.version = ? AND p.offset >= ? AND p.offset < ? ORDER BY p.offset LIMIT ?`;
+  let offset = 0;
+  do {
+    const chunks = db.all<{ id: ChunkRef[0]; size: number }>(
+      sql,
+      ...[version, offset, size, DRAFT_PIECE_CHUNKS],
+    ).map(({ id, size }): ChunkRef => [id, size]);
+    yield { type: "draft", time, key, version, offset, chunks };
+    if (chunks.length === 0) return;
+    offset += totalSize(chunks);
+  } while (offset < size);
+}
+
+function* points(db: Database, upTo: number): Generator<JournalRecord> {
+  type Row = { folder: TreePath; time: number };
+  const page = `SELECT folder, time FROM points WHERE (folder, time) > (?, ?) AND time <= ?
+    ORDER BY folder, time LIMIT ?`;
+  for (let last: Row | undefined = { folder: "" as TreePath, time: 0 }; last;) {
+    const rows: Row[] = db.all(page, last.folder, last.time, upTo, PAGE_ROWS);
+    for (const { time, folder } of rows) yield { type: "point", time, folder };
+    last = rows.at(-1);
+  }
+}
