@@ -68,7 +68,9 @@ async function sync(node: () => CachedFile | CachedDirectory, kind: string, life
   life.step(`sync ${kind}`);
   const fails = life.fails();
   if (!isIgnored) end(!fails);
-  if (fails) throw systemError(life.chance.pick(["EIO", "ENOSPC"]));
+  if (!fails) return;
+  life.spare();
+  throw systemError(life.chance.pick(["EIO", "ENOSPC"]));
 }
 
 function crashingFile(file: CachedFile, role: string, life: Life): DiskFile {
@@ -94,8 +96,7 @@ function crashingFile(file: CachedFile, role: string, life: Life): DiskFile {
       file.write(bytes, at);
     },
     truncate(size) {
-      // A kill just here leaves a cache that no later process can tell from the disk.
-      if (!file.misleads) life.step(`truncate ${role}`);
+      life.step(`truncate ${role}`);
       opened().truncate(size);
     },
     sync: () => sync(opened, role, life),

@@ -13,8 +13,6 @@ function resized(bytes: Uint8Array, size: number): Uint8Array {
 export class CachedFile {
   /** Replaced by each change, so that a running sync keeps what it began with. */
   bytes: Uint8Array = new Uint8Array();
-  /** From a failed sync until the next truncation, the cache may show what no sync will write. */
-  misleads = false;
   /** Whether the last change was a truncation. */
   onlyShrinks = false;
   #durable: Uint8Array = new Uint8Array();
@@ -32,7 +30,6 @@ export class CachedFile {
   truncate(size: number): void {
     this.#touch(Math.min(size, this.bytes.length), Math.max(size, this.bytes.length));
     this.bytes = resized(this.bytes, size);
-    this.misleads = false;
     this.onlyShrinks = true;
   }
 
@@ -47,7 +44,6 @@ export class CachedFile {
       for (const [page, change] of pages) {
         if (this.#dirty.get(page) === change) this.#dirty.delete(page);
       }
-      this.misleads ||= !works;
     };
   }
 
@@ -59,7 +55,6 @@ export class CachedFile {
     this.#store(this.bytes, written, chance.pick([...sizes, between]));
     this.bytes = this.#durable;
     this.#dirty.clear();
-    this.misleads = false;
   }
 
   #touch(from: number, to: number): void {

@@ -92,7 +92,7 @@ class Simulation implements Disposable {
     } catch (error) {
       if (store || !life.crashed) throw error;
     } finally {
-      life.crashed = true;
+      await life.end();
       await store?.[Symbol.asyncDispose]();
     }
     assert.deepEqual(reported, []);
