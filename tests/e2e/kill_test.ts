@@ -8,7 +8,6 @@ import {
   MiB,
   packsOf,
   seededText,
-  untilAllIsCold,
   upload,
 } from "./stored.ts";
 
@@ -58,7 +57,9 @@ Deno.test("a server that is killed keeps all that it acknowledged", async (t) =>
 
   await t.step("just after cooling, and nothing half written stays", async () => {
     await server.restart(COOLS_AT_ONCE);
-    await untilAllIsCold(server);
+    // The hot tier need not become empty: it keeps the chunks of unfinished uploads for a week.
+    const isCold = async () => (await filesOn(server)).every(({ tier }) => tier === "cold");
+    await until(isCold, "all files to be cold");
     await server.stop("SIGKILL");
     await server.restart();
     assert.deepEqual(packsOf(server, "cold").filter((pack) => !pack.endsWith(".zip")), []);
