@@ -24,7 +24,7 @@ export async function rebuild({ data, coldAfter }: Settings, salvage: boolean): 
   if (unnamed > 0) print(`And ${counted(unnamed, "more damaged version")}.`);
   if (found.salvaged) print("Restore points from the first lost record on may lack files.");
   if (found.salvaged || found.damagedCount > 0) {
-    print("Start the server and run sync on each client. They send again what they still have.");
+    print("Start the server and sync each client. They send again what they still have.");
   }
   if (found.damagedCount > 0) Deno.exitCode = EXIT.failed;
 }

@@ -5,7 +5,7 @@ import { quoted } from "../core/text.ts";
 import { tryLock } from "../system/file_lock.ts";
 import { STORE_FILE } from "../system/local_server.ts";
 import { type Database, isCorruptDatabase } from "../system/sqlite.ts";
-import { isMarkedCorrupt } from "./catalog/corruption.ts";
+import { CORRUPT, isMarkedCorrupt } from "./catalog/corruption.ts";
 import { CATALOG_FILE, openCatalog } from "./catalog/file.ts";
 import { realDisk } from "./disk.ts";
 import { readIdentity } from "./identity.ts";
@@ -43,7 +43,8 @@ export async function openStore({ directory, coldAfter, log }: StoreSettings): P
       store.startUpkeep();
       return store;
     } catch (error) {
-      const isUnusable = isCorruptDatabase(error) || (!db && hasCode(error, "damaged"));
+      const isUnusable = error === CORRUPT || isCorruptDatabase(error) ||
+        (!db && hasCode(error, "damaged"));
       db?.[Symbol.dispose]();
       if (!isUnusable || attempt > 1) throw error;
       await rebuild(causeOf(error));

@@ -111,7 +111,7 @@ export class Journal implements Disposable {
       yield stretch.record;
       end = stretch.end;
     }
-    if (end < this.#size) throw this.#damaged(end);
+    if (end < this.#size) throw this.damaged(end);
   }
 
   /** Runs work that creates the next generation. If it fails, this one stays the journal. */
@@ -178,7 +178,7 @@ export class Journal implements Disposable {
   async cutTornTail(from: number): Promise<string | undefined> {
     for (const { start, record } of this.scan(from)) {
       const isAnother = start > from && (record || startsLikeRecord(this.#file, start));
-      if (isAnother || from === 0) throw this.#damaged(from);
+      if (isAnother || from === 0) throw this.damaged(from);
     }
     const tail = new Uint8Array(this.#size - from);
     this.#file.read(tail, from);
@@ -206,7 +206,7 @@ export class Journal implements Disposable {
     this.#ragged = false;
   }
 
-  #damaged(at: number): LarderError {
+  damaged(at: number): LarderError {
     return new LarderError(
       "damaged",
       `The journal (${this.path} in the data directory) is damaged at byte ${at}.`,

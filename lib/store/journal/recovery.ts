@@ -42,6 +42,8 @@ export async function recoverJournal(
     log(`${fault} ${rewritten(await old?.setAside())}`);
   } else {
     if (!journal && knownId !== undefined) throw missingJournal();
+    // Even a new journal has its first line.
+    if (journal?.size === 0) throw journal.damaged(0);
     journal ??= opened.use(await Journal.create(disk, 1, [headerRecord(id, 0, 1)]));
     if (position?.store !== id || position.generation !== journal.generation) {
       resetNames(db);
