@@ -18,6 +18,7 @@ import { recoverJournal } from "./journal/recovery.ts";
 import { Ledger } from "./ledger.ts";
 import { HotPacks } from "./packs/hot_packs.ts";
 import { Space } from "./space.ts";
+import { relistLostChunks } from "./upkeep/relisting.ts";
 
 /** All that the store takes from outside. Tests pass their own disk and clock. */
 export interface Surroundings {
@@ -86,6 +87,7 @@ export async function recoverParts(
     log(`Cut an unfinished record off the journal${kept ? ` and kept it in ${kept}` : ""}.`);
   }
   await journal.removeOlder();
+  await relistLostChunks({ chunks, cold, coldIndex, db, disk, hotIndex, now });
   const lost = db.value<number>("SELECT count(*) FROM lost")!;
   if (lost > 0) {
     log(`Damaged or missing: ${counted(lost, "chunk")}. \`larder verify\` names the files.`);
