@@ -1,0 +1,173 @@
+/**
+ * File system calls for paths that may not be UTF-8, which the runtime cannot name. Paths, names
+ * and targets are in the form of `core/raw_names.ts`. Any path will do: libc is loaded only for one
+ * that needs it. Failures carry an `errno` name as `code`, which is EILSEQ outside Linux.
+ */
+import { Buffer, isUtf8 } from "node:buffer";
+import { constants } from "node:os";
+import { hasRawBytes, nameFromBytes, nameToBytes } from "../core/raw_names.ts";
+
+const SYMBOLS = {
+  open: { parameters: ["buffer", "i32"], result: "i32" },
+  close: { parameters: ["i32"], result: "i32" },
+  getdents64: { parameters: ["i32", "buffer", "usize"], result: "i32" },
+  readlink: { parameters: ["buffer", "buffer", "usize"], result: "i32" },
+  symlink: { parameters: ["buffer", "buffer"], result: "i32" },
+  link: { parameters: ["buffer", "buffer"], result: "i32" },
+  rename: { parameters: ["buffer", "buffer"], result: "i32" },
+  remove: { parameters: ["buffer"], result: "i32" },
+  mkdir: { parameters: ["buffer", "u32"], result: "i32" },
+  strerror: { parameters: ["i32"], result: "pointer" },
+  __errno_location: { parameters: [], result: "pointer" },
+} as const;
+type Libc = Deno.DynamicLibrary<typeof SYMBOLS>["symbols"];
+
+/** From open(2). Two of them differ between processors. */
+const O = {
+  PATH: 0x20_0000,
+  CLOEXEC: 0x8_0000,
+  DIRECTORY: Deno.build.arch === "aarch64" ? 0x4000 : 0x1_0000,
+  NOFOLLOW: Deno.build.arch === "aarch64" ? 0x8000 : 0x2_0000,
+};
+/** Offsets in an entry from getdents64(2). */
+const ENTRY = { length: 16, name: 19 };
+/** Holds the longest link target, and many entries of a directory. */
+const BUFFER_BYTES = 32 * 1024;
+
+let loaded: { libc: Libc; errno: Deno.UnsafePointerView } | undefined;
+
+function load(): NonNullable<typeof loaded> {
+  if (Deno.build.os !== "linux") {
+    throw Object.assign(new Error("This system takes only Unicode names"), { code: "EILSEQ" });
+  }
+  const libc = Deno.dlopen("libc.so.6", SYMBOLS).symbols;
+  // Found beforehand, because a call made after a failure could itself change errno.
+  return { libc, errno: new Deno.UnsafePointerView(libc.__errno_location()!) };
+}
+
+function call(action: (libc: Libc) => number): number {
+  const { libc, errno } = loaded ??= load();
+  const result = action(libc);
+  if (result >= 0) return result;
+  const number = errno.getInt32();
+  const code = Object.entries(constants.errno).find(([, each]) => each === number)?.[0] ?? "EIO";
+  const cause = Deno.UnsafePointerView.getCString(libc.strerror(number)!);
+  throw Object.assign(new Error(`${cause} (os error ${number})`), { code });
+}
+
+/** The path's bytes as libc takes them. */
+export function cPath(path: string): Uint8Array<ArrayBuffer> {
+  return nameToBytes(`${path}\0`);
+}
+
+/** Brings text from the runtime or the user, which may hold an escape character, into this form. */
+export function escaped(text: string): string {
+  return hasRawBytes(text) ? nameFromBytes(Buffer.from(text)) : text;
+}
+
+/** The path as the runtime takes it. Nothing if it is not UTF-8. */
+export function plainPath(path: string): string | undefined {
+  if (!hasRawBytes(path)) return path;
+  const bytes = Buffer.from(nameToBytes(path));
+  return isUtf8(bytes) ? bytes.toString() : undefined;
+}
+
+export interface UsablePath extends Disposable {
+  path: string;
+  /**
+   * Whether `path` is a handle in /proc. Calls that follow links (stat, open, chmod, chown, utime)
+   * then reach the very thing, even a symlink, and those that do not (lstat) see only the handle.
+   */
+  isHandle: boolean;
+}
+
+/** A way for the runtime's own calls to reach something that exists. */
+export function usablePath(path: string): UsablePath {
+  const plain = plainPath(path);
+  if (plain !== undefined) return { path: plain, isHandle: false, [Symbol.dispose]() {} };
+  return openHandle(path, O.PATH | O.NOFOLLOW);
+}
+
+function openHandle(path: string, flags: number): UsablePath & { descriptor: number } {
+  const descriptor = call((libc) => libc.open(cPath(path), flags | O.CLOEXEC));
+  return {
+    descriptor,
+    path: `/proc/self/fd/${descriptor}`,
+    isHandle: true,
+    [Symbol.dispose]: () => void call((libc) => libc.close(descriptor)),
+  };
+}
+
+export function lstat(path: string): Deno.FileInfo {
+  if (!hasRawBytes(path)) return Deno.lstatSync(path);
+  using usable = usablePath(path);
+  return usable.isHandle ? Deno.statSync(usable.path) : Deno.lstatSync(usable.path);
+}
+
+/** The true names in a directory, in no order. */
+export function listNames(directory: string): string[] {
+  const plain = plainPath(directory);
+  if (plain !== undefined) {
+    const names = Array.from(Deno.readDirSync(plain), ({ name }) => escaped(name));
+    // The runtime puts U+FFFD for bytes that are not UTF-8.
+    if (Deno.build.os !== "linux" || !names.some((name) => name.includes("\uFFFD"))) return names;
+  }
+  using handle = openHandle(directory, O.DIRECTORY);
+  const buffer = Buffer.alloc(BUFFER_BYTES);
+  const names: string[] = [];
+  while (true) {
+    const length = call((libc) => libc.getdents64(handle.descriptor, buffer, BigInt(BUFFER_BYTES)));
+    if (length === 0) return names;
+    for (let at = 0; at < length; at += buffer.readUInt16LE(at + ENTRY.length)) {
+      const start = at + ENTRY.name;
+      const name = nameFromBytes(buffer.subarray(start, buffer.indexOf(0, start)));
+      if (name !== "." && name !== "..") names.push(name);
+    }
+  }
+}
+
+export function readLink(path: string): string {
+  const plain = plainPath(path);
+  try {
+    const target = plain === undefined ? undefined : escaped(Deno.readLinkSync(plain));
+    if (target !== undefined && (Deno.build.os !== "linux" || !target.includes("\uFFFD"))) {
+      return target;
+    }
+  } catch (error) {
+    if (!(error instanceof Deno.errors.InvalidData)) throw error;
+  }
+  const buffer = new Uint8Array(BUFFER_BYTES);
+  const length = call((libc) => libc.readlink(cPath(path), buffer, BigInt(BUFFER_BYTES)));
+  return nameFromBytes(buffer.subarray(0, length));
+}
+
+function callWithTwo(name: "symlink" | "link" | "rename", first: string, second: string): void {
+  const [a, b] = [plainPath(first), plainPath(second)];
+  if (a !== undefined && b !== undefined) Deno[`${name}Sync`](a, b);
+  else call((libc) => libc[name](cPath(first), cPath(second)));
+}
+
+export function makeSymlink(target: string, path: string): void {
+  callWithTwo("symlink", target, path);
+}
+
+export function makeHardLink(existing: string, path: string): void {
+  callWithTwo("link", existing, path);
+}
+
+export function rename(from: string, to: string): void {
+  callWithTwo("rename", from, to);
+}
+
+/** Unlinks a name, or removes an empty directory. */
+export function remove(path: string): void {
+  const plain = plainPath(path);
+  if (plain !== undefined) Deno.removeSync(plain);
+  else call((libc) => libc.remove(cPath(path)));
+}
+
+export function makeDirectory(path: string, mode = 0o777): void {
+  const plain = plainPath(path);
+  if (plain !== undefined) Deno.mkdirSync(plain, { mode });
+  else call((libc) => libc.mkdir(cPath(path), mode));
+}
