@@ -1,5 +1,6 @@
 /** Compares folders without any of Larder's own code. */
 import assert from "node:assert/strict";
+import { execFileSync } from "node:child_process";
 import { createHash } from "node:crypto";
 import { join } from "node:path";
 
@@ -54,4 +55,22 @@ export function assertSameTree(
   const [left, right] = [actual, expected]
     .map((side) => typeof side === "string" ? describeTree(side) : side);
   assert.deepEqual(left, right);
+}
+
+/** The groups of paths below a directory that are names of one file. */
+export function hardLinksIn(directory: string): string[][] {
+  const files = Object.entries(describeTree(directory))
+    .filter(([, { kind }]) => kind === "file")
+    .map(([path]) => path);
+  const byInode = Map.groupBy(files, (path) => Deno.lstatSync(join(directory, path)).ino);
+  return [...byInode.values()].filter((paths) => paths.length > 1);
+}
+
+/** Compares with `find` and `diff`, to which a name is bytes. Times count in whole seconds. */
+export function assertSameRawTree(actual: string, expected: string): void {
+  const list = (cwd: string) =>
+    execFileSync("find", [".", "-mindepth", "1", "-printf", "%p %y %m %Ts %n %l\\0"], { cwd })
+      .toString("latin1").split("\0").sort();
+  assert.deepEqual(list(actual), list(expected));
+  execFileSync("diff", ["-r", "--no-dereference", actual, expected]);
 }
