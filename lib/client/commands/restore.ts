@@ -1,6 +1,6 @@
 import { sep } from "node:path";
-import { LarderError } from "../../core/errors.ts";
-import { parseTypedPath } from "../../core/paths.ts";
+import { hasCode, LarderError } from "../../core/errors.ts";
+import { decodePath, encodePath, parseTypedPath, type TreePath } from "../../core/paths.ts";
 import { counted, quoted } from "../../core/text.ts";
 import { formatDuration, formatSize } from "../../core/units.ts";
 import { EXIT, note, print } from "../../system/program.ts";
@@ -28,8 +28,8 @@ export async function runRestore(
       ? jsonLine({ path: request.remote, target: request.target, ...counts, milliseconds: ms })
       : summary(counts, request.target, ms),
   );
-  const { kept, damaged, failed, inexact } = counts;
-  if (kept + damaged + failed + inexact > 0) Deno.exitCode = EXIT.leftOut;
+  const { kept, damaged, failed, inexact, renamed } = counts;
+  if (kept + damaged + failed + inexact + renamed > 0) Deno.exitCode = EXIT.leftOut;
 }
 
 function parseTarget(text: string): string {
@@ -47,7 +47,19 @@ async function restoreWithProgress(
   request: RestoreRequest,
 ): Promise<RestoreCounts> {
   using progress = new Progress("Restoring");
-  return await restore(api, request, progress, signal);
+  try {
+    return await restore(api, request, progress, signal);
+  } catch (error) {
+    // A name may really hold a backslash, so the text as typed comes first.
+    const remote = withRawBytes(request.remote);
+    if (!hasCode(error, "not-found") || remote === request.remote) throw error;
+    return await restore(api, { ...request, remote }, progress, signal);
+  }
+}
+
+/** Reads `\xff` as that byte, which is how `ls` prints a name that is not UTF-8. */
+function withRawBytes(typed: TreePath): TreePath {
+  return decodePath(encodePath(typed).replace(/%5Cx([89a-f][\da-f])/gi, "%$1"));
 }
 
 function summary(counts: RestoreCounts, target: string, ms: number): string {
@@ -56,6 +68,7 @@ function summary(counts: RestoreCounts, target: string, ms: number): string {
     [counts.kept, "kept as found"],
     [counts.damaged, "damaged"],
     [counts.failed, "failed"],
+    [counts.renamed, "renamed"],
     [counts.inexact, "without some attribute"],
   ] as const).filter(([count]) => count > 0).map(([count, what]) => counted(count, what, what));
   const restored = `Restored ${counted(counts.files, "file")} (${formatSize(counts.bytes)})`;

@@ -3,19 +3,20 @@ import { lchownSync, lutimesSync } from "node:fs";
 import { causeOf } from "../../core/errors.ts";
 import { SECOND } from "../../core/limits.ts";
 import type { Entry } from "../../core/protocol.ts";
+import type { UsablePath } from "../raw_paths.ts";
+import type { Platform } from "./local_names.ts";
 
 export type Attributes = Pick<Entry, "kind" | "mtime" | "mode" | "uid" | "gid">;
 
-const HAS_MODES = Deno.build.os !== "windows";
-const RESTORES_OWNERS = HAS_MODES && Deno.uid() === 0;
-const MODE_BITS = 0o7777;
+const IS_ROOT = Deno.build.os !== "windows" && Deno.uid() === 0;
+export const MODE_BITS = 0o7777;
 const SET_ID_BITS = 0o6000;
 
-export function hasAttributes(stat: Deno.FileInfo, wanted: Attributes): boolean {
+export function hasAttributes(stat: Deno.FileInfo, wanted: Attributes, os: Platform): boolean {
   const { kind, mode, uid = stat.uid, gid = stat.gid } = wanted;
-  const hasMode = !HAS_MODES || kind === "symlink" || mode === undefined ||
+  const hasMode = os === "windows" || kind === "symlink" || mode === undefined ||
     (stat.mode! & MODE_BITS) === mode;
-  const hasOwner = !RESTORES_OWNERS || (stat.uid === uid && stat.gid === gid);
+  const hasOwner = os === "windows" || !IS_ROOT || (stat.uid === uid && stat.gid === gid);
   return hasMode && hasOwner && stat.mtime?.getTime() === timeOf(wanted).getTime();
 }
 
@@ -23,8 +24,13 @@ export function hasAttributes(stat: Deno.FileInfo, wanted: Attributes): boolean 
  * The path must be known to be of the version's kind. Content matters more than these, so what a
  * file system refuses is given as a remark, and the rest is still set.
  */
-export function setAttributes(path: string, wanted: Attributes): string | undefined {
+export function setAttributes(
+  { path, isHandle }: UsablePath,
+  wanted: Attributes,
+  os: Platform,
+): string | undefined {
   const { kind, mode, uid, gid } = wanted;
+  const mustNotFollow = kind === "symlink" && !isHandle;
   let remark: string | undefined;
   const attempt = (what: string, set: () => void): void => {
     try {
@@ -34,16 +40,16 @@ export function setAttributes(path: string, wanted: Attributes): string | undefi
     }
   };
   // The owner comes first, because changing it clears the set-id bits.
-  if (RESTORES_OWNERS && uid !== undefined && gid !== undefined) {
-    attempt("owner", () => (kind === "symlink" ? lchownSync : Deno.chownSync)(path, uid, gid));
+  if (os !== "windows" && IS_ROOT && uid !== undefined && gid !== undefined) {
+    attempt("owner", () => (mustNotFollow ? lchownSync : Deno.chownSync)(path, uid, gid));
   }
-  if (HAS_MODES && kind !== "symlink" && mode !== undefined) {
+  if (os !== "windows" && kind !== "symlink" && mode !== undefined) {
     // Under the wrong owner those bits would hand out root's rights.
     const allowed = remark ? MODE_BITS & ~SET_ID_BITS : MODE_BITS;
     attempt("mode", () => Deno.chmodSync(path, mode & allowed));
   }
   const time = timeOf(wanted);
-  attempt("time", () => (kind === "symlink" ? lutimesSync : Deno.utimeSync)(path, time, time));
+  attempt("time", () => (mustNotFollow ? lutimesSync : Deno.utimeSync)(path, time, time));
   return remark;
 }
 

@@ -2,6 +2,8 @@ import { basename, dirname, sep } from "node:path";
 import { isWithin, nameOf, relativeTo, type TreePath } from "../../core/paths.ts";
 import type { Entry } from "../../core/protocol.ts";
 import type { Api } from "../api.ts";
+import { escaped } from "../raw_paths.ts";
+import { type Disk, LOCAL_DISK } from "./disk.ts";
 import { listAhead } from "./listing.ts";
 import { type Item, Restorer } from "./restorer.ts";
 import { type Display, type RestoreCounts, Tally } from "./tally.ts";
@@ -22,6 +24,7 @@ export async function restore(
   request: RestoreRequest,
   display: Display,
   signal: AbortSignal,
+  disk: Disk = LOCAL_DISK,
 ): Promise<RestoreCounts> {
   const { remote, at, overwrite = false } = request;
   const tally = new Tally(display);
@@ -31,12 +34,12 @@ export async function restore(
   const self: Entry | undefined = remote === "" ? undefined : first.self;
   if (self && self.kind !== "directory") {
     const [directory, path] = placeOfFile(request);
-    const target = new Target(directory);
+    const target = new Target(disk, directory);
     using restorer = new Restorer({ source: api, target, tally, overwrite, signal });
     tally.listed([self]);
     await restorer.restore([[{ path, entry: self }]]);
   } else {
-    const target = new Target(request.target, self);
+    const target = new Target(disk, request.target, self);
     using restorer = new Restorer({ source: api, target, tally, overwrite, signal });
     const entries = listAhead(first, pages, (listed) => tally.listed(listed));
     await restorer.restore(itemsBelow(remote, entries, tally), self);
@@ -48,7 +51,7 @@ export async function restore(
 function placeOfFile({ remote, target }: RestoreRequest): [directory: string, name: string] {
   return target.endsWith(sep) || isDirectory(target)
     ? [target, nameOf(remote)]
-    : [dirname(target), basename(target)];
+    : [dirname(target), escaped(basename(target))];
 }
 
 function isDirectory(path: string): boolean {

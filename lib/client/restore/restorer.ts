@@ -5,8 +5,10 @@ import type { Entry } from "../../core/protocol.ts";
 import { breathe, isOutOfBreath } from "../../core/turns.ts";
 import { type ChunkSource, type Download, downloadAll } from "../transfer/download.ts";
 import { compareWithVersion } from "../transfer/local_copy.ts";
-import { hasAttributes } from "./attributes.ts";
+import { hasAttributes, MODE_BITS } from "./attributes.ts";
+import { HardLinks, isHardLink } from "./hard_links.ts";
 import { hasPartName } from "./local_names.ts";
+import { Places } from "./places.ts";
 import { Spool } from "./spool.ts";
 import type { Tally } from "./tally.ts";
 import { kindOf, obstacle, type PartFile, type Target } from "./target.ts";
@@ -14,7 +16,7 @@ import { kindOf, obstacle, type PartFile, type Target } from "./target.ts";
 /** A smaller file is fetched again in one request, so no partial copy is kept or looked for. */
 const MIN_RESUMED_BYTES = BATCH_BYTES;
 
-/** An entry and its path in the target. */
+/** An entry and its path below the target: as listed at first, and then its place there. */
 export interface Item {
   path: string;
   entry: Entry;
@@ -28,11 +30,16 @@ export interface RestorerOptions {
   signal: AbortSignal;
 }
 
+type Decide = (item: Item) => Promise<Download | void> | void;
 type Pages = AsyncIterable<Item[]> | Iterable<Item[]>;
 
 export class Restorer implements Disposable {
   readonly #directories = new Spool<Item>();
+  /** Hard links wait until every name that is already right has been seen. */
+  readonly #linked = new Spool<Item>();
   readonly #postponed = new Spool<Item>();
+  readonly #hardLinks = new HardLinks();
+  readonly #places: Places;
   readonly #source: ChunkSource;
   readonly #target: Target;
   readonly #tally: Tally;
@@ -46,6 +53,7 @@ export class Restorer implements Disposable {
   constructor(options: RestorerOptions) {
     this.#source = options.source;
     this.#target = options.target;
+    this.#places = new Places(options.target);
     this.#tally = options.tally;
     this.#overwrite = options.overwrite;
     this.#signal = options.signal;
@@ -54,8 +62,14 @@ export class Restorer implements Disposable {
   /** A directory must come before what it holds. `root` is the version of the target itself. */
   async restore(pages: Pages, root?: Entry): Promise<void> {
     this.#startedEmpty = root !== undefined && this.#target.countRootNames() === 0;
-    await downloadAll(this.#source, this.#downloads(pages, isPostponed), this.#signal);
-    await downloadAll(this.#source, this.#downloads(this.#postponed.pages()), this.#signal);
+    using _unlocked = this.#unlockRoot(root);
+    await this.#round(pages, (item) => this.#admit(item));
+    await this.#round(
+      this.#linked.pages(),
+      (item) =>
+        this.#hardLinks.isFirst(item.entry) ? this.#consider(item) : this.#postponed.push(item),
+    );
+    await this.#round(this.#postponed.pages(), (item) => this.#consider(item));
     // Writing in a directory moves its time, and its mode may lock out the work below it.
     for (const directory of this.#directories.lastToFirst()) {
       if (isOutOfBreath()) await breathe();
@@ -66,20 +80,46 @@ export class Restorer implements Disposable {
     if (root && this.#holdsOnlyTheBackup()) this.#finishDirectory({ path: "", entry: root });
   }
 
-  /** Deals with every item that needs no content, and gives the others. */
-  async *#downloads(pages: Pages, postpone?: (item: Item) => boolean): AsyncGenerator<Download> {
+  /** An earlier run may have made the target itself read-only. Any other mode is the user's. */
+  #unlockRoot(root: Entry | undefined): Disposable | undefined {
+    const stat = root && this.#target.inspect("");
+    if (!stat || (stat.mode! & MODE_BITS) !== root.mode) return undefined;
+    if (!this.#target.unlockDirectory("", stat)) return undefined;
+    return { [Symbol.dispose]: () => this.#target.setMode("", root.mode!) };
+  }
+
+  /** `decide` deals with an item that needs no content. All the others are in place at the end. */
+  #round(pages: Pages, decide: Decide): Promise<void> {
+    return downloadAll(this.#source, this.#downloads(pages, decide), this.#signal);
+  }
+
+  async *#downloads(pages: Pages, decide: Decide): AsyncGenerator<Download> {
     for await (const page of pages) {
       for (const item of page) {
         if (isOutOfBreath()) await breathe();
         this.#signal.throwIfAborted();
-        if (postpone?.(item)) this.#postponed.push(item);
-        else {
-          const download = await this.#consider(item)
-            .catch((error) => this.#tally.failed(item.entry, error));
-          if (download) yield download;
+        let download: Download | void = undefined;
+        try {
+          download = await decide(item);
+        } catch (error) {
+          this.#tally.failed(item.entry, error);
         }
+        if (download) yield download;
       }
     }
+  }
+
+  async #admit(listed: Item): Promise<Download | void> {
+    const { entry } = listed;
+    const { path, renamedBecause } = this.#places.claim(listed.path);
+    if (renamedBecause) this.#tally.renamed(entry, path, renamedBecause);
+    const item = { path, entry };
+    if (isPostponed(item)) return this.#postponed.push(item);
+    if (!isHardLink(entry)) return await this.#consider(item);
+    const isWanted = !this.#startedEmpty && this.#hardLinks.placeOf(entry) === undefined;
+    const present = isWanted ? this.#target.inspect(path) : undefined;
+    if (present && await this.#isRight(item, present)) this.#leave(item, present);
+    else this.#linked.push(item);
   }
 
   async #consider(item: Item): Promise<Download | void> {
@@ -90,7 +130,9 @@ export class Restorer implements Disposable {
       if (entry.mode !== undefined) this.#target.unlockDirectory(path, present);
       return this.#addDirectory(item);
     }
-    if (present && await this.#isRight(item, present)) return this.#leave(item, present);
+    if (present && await this.#isRight(item, present)) {
+      return this.#relink(item, present) ? undefined : this.#leave(item, present);
+    }
     if (present && !this.#overwrite) {
       const kind = kindOf(present);
       return this.#tally.kept(entry, `a ${kind === entry.kind ? "different " : ""}${kind}`);
@@ -98,7 +140,7 @@ export class Restorer implements Disposable {
     const replace = present !== undefined;
     switch (entry.kind) {
       case "file":
-        return this.#download(item, await this.#resumableBytes(item), replace);
+        return await this.#linkOrDownload(item, replace);
       case "symlink":
         return this.#placed(item, this.#target.makeSymlink(path, entry.target!, entry, replace));
       case "directory":
@@ -112,7 +154,10 @@ export class Restorer implements Disposable {
   async #isRight({ path, entry }: Item, present: Deno.FileInfo): Promise<boolean> {
     if (kindOf(present) !== entry.kind) return false;
     // Mending the attributes of a hard link would change a file that may lie outside the target.
-    if (this.#overwrite && (present.nlink ?? 1) > 1 && !hasAttributes(present, entry)) return false;
+    const isShared = (present.nlink ?? 1) > 1;
+    if (this.#overwrite && isShared && !hasAttributes(present, entry, this.#target.os)) {
+      return false;
+    }
     if (entry.kind === "symlink") return this.#target.pointsTo(path, entry.target!);
     if (present.size !== entry.size) return false;
     try {
@@ -125,11 +170,35 @@ export class Restorer implements Disposable {
   }
 
   #leave({ path, entry }: Item, present: Deno.FileInfo): void {
-    if (this.#overwrite && !hasAttributes(present, entry)) {
+    const isExact = hasAttributes(present, entry, this.#target.os);
+    if (this.#overwrite && !isExact) {
       this.#tally.remark(entry, this.#target.setAttributes(path, entry));
     }
+    if (this.#overwrite || isExact) this.#hardLinks.remember(entry, path);
     this.#tally.unchanged(entry);
     this.#count(path);
+  }
+
+  /** Turns a copy into the hard link that it should be, if replacing is allowed. */
+  #relink(item: Item, present: Deno.FileInfo): boolean {
+    const other = this.#overwrite ? this.#hardLinks.placeOf(item.entry) : undefined;
+    if (other === undefined || this.#target.inspect(other)?.ino === present.ino) return false;
+    return this.#link(item, other, true) === undefined;
+  }
+
+  /** Gives a remark for the copy that is needed if the file system refuses. */
+  #link(item: Item, other: string, replace: boolean): string | undefined {
+    const refusal = this.#target.makeHardLink(item.path, other, replace);
+    if (refusal !== undefined) return copyRemark(refusal);
+    this.#tally.spared(item.entry.size);
+    this.#placed(item, undefined);
+  }
+
+  async #linkOrDownload(item: Item, replace: boolean): Promise<Download | void> {
+    const other = this.#hardLinks.placeOf(item.entry);
+    const remark = other === undefined ? undefined : this.#link(item, other, replace);
+    if (other !== undefined && remark === undefined) return;
+    return this.#download(item, await this.#resumableBytes(item), replace, remark);
   }
 
   async #resumableBytes({ path, entry }: Item): Promise<number> {
@@ -141,7 +210,7 @@ export class Restorer implements Disposable {
     return matching;
   }
 
-  #download(item: Item, from: number, replace: boolean): Download {
+  #download(item: Item, from: number, replace: boolean, asCopy?: string): Download {
     const { path, entry } = item;
     let done = from;
     // Opened only when its bytes arrive: thousands of files may be on their way.
@@ -156,8 +225,12 @@ export class Restorer implements Disposable {
         this.#tally.written(bytes.length);
       },
       finish: () => {
-        this.#placed(item, part().place());
+        // If the first name of a file failed, its other names were all on their way at once.
+        const other = asCopy ? undefined : this.#hardLinks.placeOf(entry);
+        const remark = part().place();
         this.#writing = undefined;
+        const refusal = other && this.#target.makeHardLink(path, other, true);
+        this.#placed(item, asCopy ?? copyRemark(refusal) ?? remark);
       },
       fail: (error) => {
         this.#writing?.part.discard();
@@ -168,6 +241,7 @@ export class Restorer implements Disposable {
   }
 
   #placed({ path, entry }: Item, remark: string | undefined): void {
+    this.#hardLinks.remember(entry, path);
     this.#tally.restored(entry, remark);
     this.#count(path);
   }
@@ -197,8 +271,15 @@ export class Restorer implements Disposable {
     if (this.#writing && this.#writing.entry.size >= MIN_RESUMED_BYTES) this.#writing.part.close();
     else this.#writing?.part.discard();
     this.#directories[Symbol.dispose]();
+    this.#linked[Symbol.dispose]();
     this.#postponed[Symbol.dispose]();
+    this.#hardLinks[Symbol.dispose]();
+    this.#places[Symbol.dispose]();
   }
+}
+
+function copyRemark(refusal: string | undefined): string | undefined {
+  return refusal && `as a copy, because no hard link could be made: ${refusal}`;
 }
 
 /**

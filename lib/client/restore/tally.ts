@@ -16,6 +16,8 @@ export interface RestoreCounts {
   failed: number;
   /** In place, but without some attribute. */
   inexact: number;
+  /** Given another name, because the target cannot hold their own. Counts directories too. */
+  renamed: number;
 }
 
 export type Display = Pick<Progress, "expect" | "advance" | "note">;
@@ -30,6 +32,7 @@ export class Tally {
     damaged: 0,
     failed: 0,
     inexact: 0,
+    renamed: 0,
   };
 
   constructor(private readonly display: Display) {}
@@ -61,6 +64,11 @@ export class Tally {
   unchanged(entry: Entry): void {
     this.counts.unchanged++;
     this.#pass(entry, 0);
+  }
+
+  renamed(entry: Entry, path: string, reason: string): void {
+    this.counts.renamed++;
+    this.display.note(`Renamed: ${quoted(entry.path)} to ${quoted(path)}: ${reason}.`);
   }
 
   kept(entry: Entry, what: string): void {

@@ -1,11 +1,15 @@
 /** Every change that a restore makes on disk, and the checks that keep it inside its directory. */
-import { join } from "node:path";
+import { dirname } from "node:path";
 import { causeOf, LarderError, systemCode } from "../../core/errors.ts";
 import { isWithin, joinPath, nameOf, parentOf } from "../../core/paths.ts";
 import { quoted } from "../../core/text.ts";
-import { writeAll } from "../../system/program.ts";
+import { escaped } from "../raw_paths.ts";
 import { type Attributes, hasAttributes, setAttributes } from "./attributes.ts";
-import { localPathProblem, localText, partNameFor } from "./local_names.ts";
+import type { Disk } from "./disk.ts";
+import { localPathProblem, partNameFor, type Platform } from "./local_names.ts";
+import { isSameLink, renamePause } from "./platform_rules.ts";
+import { appendSparsely } from "./sparse_file.ts";
+import { createSymlink } from "./symlinks.ts";
 
 /** What is being restored is closed to other users until it has its own mode. */
 const PRIVATE_DIRECTORY = 0o700;
@@ -28,19 +32,24 @@ export function obstacle(reason: string): LarderError {
 
 /** Paths are relative, with `/`. None is used before each directory above it is seen to be real. */
 export class Target {
+  readonly os: Platform;
+  readonly #disk: Disk;
   readonly #root: string;
   /** A directory known to be reached through no symlink. */
   #verified = "";
 
   /** Makes the directory if need be. It may itself be a symlink: the user named it. */
-  constructor(directory: string, attributes?: Attributes) {
+  constructor(disk: Disk, directory: string, attributes?: Attributes) {
+    this.#disk = disk;
+    this.os = disk.os;
     try {
-      if (!lstat(directory)) {
-        Deno.mkdirSync(join(directory, ".."), { recursive: true });
+      if (!this.#lstat(escaped(directory))) {
+        Deno.mkdirSync(dirname(directory), { recursive: true });
         Deno.mkdirSync(directory, { mode: newDirectoryMode(attributes) });
       }
-      this.#root = Deno.realPathSync(directory);
-      if (!Deno.statSync(this.#root).isDirectory) throw new Error("it is not a directory");
+      const root = Deno.realPathSync(directory);
+      if (!Deno.statSync(root).isDirectory) throw new Error("it is not a directory");
+      this.#root = escaped(root);
     } catch (error) {
       throw new LarderError(
         "local-file",
@@ -51,114 +60,184 @@ export class Target {
   }
 
   inspect(path: string): Deno.FileInfo | undefined {
-    return lstat(this.#locate(path));
+    return this.#lstat(this.#locate(path));
   }
 
   /** For a path that `inspect` has shown to be a file. */
-  open(path: string): Deno.FsFile {
-    return Deno.openSync(this.#locate(path));
+  open(path: string, options?: Deno.OpenOptions): Deno.FsFile {
+    using usable = this.#disk.usablePath(this.#locate(path));
+    return Deno.openSync(usable.path, options);
   }
 
   /** For a path that `inspect` has shown to be a symlink. */
   pointsTo(path: string, to: string): boolean {
-    return Deno.readLinkSync(this.#locate(path)) === localText(to);
+    const place = this.#locate(path);
+    return isSameLink(place, this.#disk.readLink(place), to, this.os);
   }
 
   countRootNames(): number {
-    return Iterator.from(Deno.readDirSync(this.#root)).reduce((count) => count + 1, 0);
+    using root = this.#disk.usablePath(this.#root);
+    return Iterator.from(Deno.readDirSync(root.path)).reduce((count) => count + 1, 0);
+  }
+
+  /**
+   * Which of the other names the file system takes for this one, if any. It is tried in a new
+   * directory, which compares names as its parent does, and where no file is at stake.
+   */
+  takesForOne(directory: string, name: string, others: string[]): string | undefined {
+    const trial = this.#locate(joinPath(directory, partNameFor(`${name}/`)));
+    // One that a killed run left is used again.
+    if (!this.#lstat(trial)?.isDirectory) this.#disk.makeDirectory(trial, PRIVATE_DIRECTORY);
+    try {
+      this.#createAfresh(`${trial}/${name}`, (place) => this.#disk.makeDirectory(place));
+      return others.find((other) => this.#lstat(`${trial}/${other}`));
+    } finally {
+      this.#removeQuietly(`${trial}/${name}`);
+      this.#removeQuietly(trial);
+      this.#verified = "";
+    }
   }
 
   makeDirectory(path: string, attributes: Attributes, replace: boolean): void {
     const place = this.#locate(path);
-    if (replace) Deno.removeSync(place);
-    Deno.mkdirSync(place, { mode: newDirectoryMode(attributes) });
+    if (replace) this.#disk.remove(place);
+    this.#disk.makeDirectory(place, newDirectoryMode(attributes));
   }
 
-  /** Lets the restore write in a read-only directory, until its attributes are set again. */
-  unlockDirectory(path: string, stat: Deno.FileInfo): void {
-    if (stat.uid !== Deno.uid() || ((stat.mode ?? 0o777) & 0o700) === 0o700) return;
-    Deno.chmodSync(this.#locate(path), stat.mode! | 0o700);
+  /** Lets the restore write in a read-only directory. Says whether its mode had to change. */
+  unlockDirectory(path: string, stat: Deno.FileInfo): boolean {
+    if (this.os === "windows" || stat.uid !== Deno.uid() || (stat.mode! & 0o700) === 0o700) {
+      return false;
+    }
+    this.setMode(path, stat.mode! | 0o700);
+    return true;
+  }
+
+  /** For a path that `inspect` has shown to be a directory. */
+  setMode(path: string, mode: number): void {
+    using usable = this.#disk.usablePath(this.#locate(path));
+    Deno.chmodSync(usable.path, mode);
   }
 
   /** Gives a remark if some attribute was refused. */
   setAttributes(path: string, attributes: Attributes): string | undefined {
-    const place = this.#locate(path);
-    const stat = lstat(place);
+    const stat = this.inspect(path);
     if (!stat || kindOf(stat) !== attributes.kind) throw obstacle("it was replaced meanwhile");
-    return hasAttributes(stat, attributes) ? undefined : setAttributes(place, attributes);
+    if (hasAttributes(stat, attributes, this.os)) return undefined;
+    return this.#setAttributes(this.#locate(path), attributes);
   }
 
-  /** Gives a remark if some attribute was refused. */
-  makeSymlink(
-    path: string,
-    to: string,
-    attributes: Attributes,
-    replace: boolean,
-  ): string | undefined {
+  /** Gives a remark if it is not exactly as asked. */
+  makeSymlink(path: string, to: string, wanted: Attributes, replace: boolean): string | undefined {
     const part = this.#locate(partPathOf(path));
-    createAfresh(part, () => Deno.symlinkSync(spelled(to, "target"), part));
+    const standIn = this.#createAfresh(part, () => createSymlink(this.#disk, to, part));
+    const remark = this.#setAttributes(part, wanted);
+    this.#rename(part, path, replace);
+    return standIn ?? remark;
+  }
+
+  /** Gives a file of the target one more name. Gives the cause if the file system will not. */
+  makeHardLink(path: string, existing: string, replace: boolean): string | undefined {
+    if (!this.inspect(existing)?.isFile) return "its other name was replaced meanwhile";
+    const [from, part] = [this.#locate(existing), this.#locate(partPathOf(path))];
     try {
-      const remark = setAttributes(part, attributes);
-      this.#rename(part, path, replace);
-      return remark;
+      this.#createAfresh(part, () => this.#disk.makeHardLink(from, part));
     } catch (error) {
-      removeQuietly(part);
-      throw error;
+      return causeOf(error);
     }
+    this.#rename(part, path, replace);
+    // Renaming one name of a file onto another does nothing, and leaves both.
+    if (replace) this.#removeQuietly(part);
   }
 
   /** What an earlier run left of a file, unless writing to it could change any other file. */
   openPart(path: string): Deno.FsFile | undefined {
     const stat = this.inspect(partPathOf(path));
-    const isOurs = stat?.isFile && (stat.nlink ?? 1) === 1 && stat.uid === Deno.uid();
+    const isOurs = stat?.isFile && (stat.nlink ?? 1) === 1 &&
+      (this.os === "windows" || stat.uid === Deno.uid());
     return isOurs ? this.open(partPathOf(path)) : undefined;
   }
 
   /** Starts a file under its temporary name, or goes on after `from` bytes of `openPart`'s. */
   beginFile(path: string, attributes: Attributes, from: number, replace: boolean): PartFile {
-    const part = this.#locate(partPathOf(path));
-    const mode = attributes.mode === undefined ? undefined : PRIVATE_FILE;
+    const partPath = partPathOf(path);
+    const part = this.#locate(partPath);
     let file: Deno.FsFile | undefined = from > 0
-      ? reopen(part, from)
-      : createAfresh(part, () => Deno.openSync(part, { write: true, createNew: true, mode }));
+      ? this.#reopen(partPath, from)
+      : this.#createAfresh(part, () => this.#createFile(partPath, attributes));
+    let length = from;
     const close = (): void => {
       file?.close();
       file = undefined;
     };
     return {
-      write: (bytes) => writeAll(file!, bytes),
+      write: (bytes) => {
+        appendSparsely(file!, length, bytes);
+        length += bytes.length;
+      },
       place: () => {
         // A power cut must not cost both the old file and the new one.
         if (replace) file!.syncDataSync();
         close();
-        const remark = setAttributes(part, attributes);
+        const remark = this.#setAttributes(part, attributes);
         this.#rename(part, path, replace);
         return remark;
       },
       close,
       discard: () => {
         close();
-        removeQuietly(part);
+        this.#removeQuietly(part);
       },
     };
   }
 
+  #createFile(path: string, attributes: Attributes): Deno.FsFile {
+    using directory = this.#disk.usablePath(this.#onDisk(parentOf(path)));
+    const mode = attributes.mode === undefined ? undefined : PRIVATE_FILE;
+    const place = `${directory.path}${Deno.build.os === "windows" ? "\\" : "/"}${nameOf(path)}`;
+    return Deno.openSync(place, { write: true, createNew: true, mode });
+  }
+
+  #reopen(path: string, length: number): Deno.FsFile {
+    const stat = this.inspect(path);
+    if (!stat?.isFile || stat.size < length) throw obstacle("its partial copy changed meanwhile");
+    const file = this.open(path, { write: true });
+    try {
+      file.truncateSync(length);
+      file.seekSync(length, Deno.SeekMode.Start);
+      return file;
+    } catch (error) {
+      file.close();
+      throw error;
+    }
+  }
+
+  #setAttributes(place: string, attributes: Attributes): string | undefined {
+    using usable = this.#disk.usablePath(place);
+    return setAttributes(usable, attributes, this.os);
+  }
+
+  /** The part is gone afterwards, even if this fails. */
   #rename(part: string, path: string, replace: boolean): void {
-    const place = this.#locate(path);
-    const present = lstat(place);
-    if (present && !replace) {
-      throw obstacle("its name was taken meanwhile, perhaps by one that differs only in case");
+    try {
+      const place = this.#locate(path);
+      const present = this.#lstat(place);
+      if (present && !replace) throw obstacle("its name was taken meanwhile");
+      // Removing a directory fails unless it is empty: a restore never deletes a tree.
+      // Windows cannot rename onto a link to a directory either.
+      if (present?.isDirectory || (present?.isSymlink && this.os === "windows")) {
+        this.#disk.remove(place);
+        this.#verified = "";
+      }
+      renamePatiently(this.#disk, part, place);
+    } catch (error) {
+      this.#removeQuietly(part);
+      throw error;
     }
-    if (present?.isDirectory) {
-      // This fails unless the directory is empty: a restore never deletes a tree.
-      Deno.removeSync(place);
-      this.#verified = "";
-    }
-    Deno.renameSync(part, place);
   }
 
   #locate(path: string): string {
-    const problem = localPathProblem(path, Deno.build.os);
+    const problem = localPathProblem(path, this.os);
     if (problem) throw obstacle(problem);
     this.#verify(parentOf(path));
     return this.#onDisk(path);
@@ -167,28 +246,48 @@ export class Target {
   #verify(directory: string): void {
     if (isWithin(this.#verified, directory)) return;
     this.#verify(parentOf(directory));
-    if (!lstat(this.#onDisk(directory))?.isDirectory) {
+    if (!this.#lstat(this.#onDisk(directory))?.isDirectory) {
       throw obstacle(`${quoted(directory)} is not a directory here`);
     }
     this.#verified = directory;
   }
 
   #onDisk(path: string): string {
-    const local = spelled(path, "name");
-    // Names are checked, so there is nothing to normalise, and `join` costs as much as a system call.
-    return Deno.build.os === "windows" ? join(this.#root, local) : `${this.#root}/${local}`;
+    return joinPath(this.#root, path);
+  }
+
+  #lstat(place: string): Deno.FileInfo | undefined {
+    try {
+      return this.#disk.lstat(place);
+    } catch (error) {
+      if (systemCode(error) === "ENOENT") return undefined;
+      throw error;
+    }
+  }
+
+  /** `create` must refuse a name that exists, so that it never writes through a planted link. */
+  #createAfresh<Result>(place: string, create: (place: string) => Result): Result {
+    try {
+      return create(place);
+    } catch (error) {
+      if (systemCode(error) !== "EEXIST") throw error;
+      this.#disk.remove(place);
+      this.#verified = "";
+      return create(place);
+    }
+  }
+
+  /** The failure that led here is the one to report. */
+  #removeQuietly(place: string): void {
+    try {
+      this.#disk.remove(place);
+    } catch { /* The next run replaces it. */ }
   }
 }
 
 export function kindOf(stat: Deno.FileInfo): "file" | "directory" | "symlink" | "special file" {
   if (stat.isSymlink) return "symlink";
   return stat.isFile ? "file" : stat.isDirectory ? "directory" : "special file";
-}
-
-function spelled(text: string, what: string): string {
-  const local = localText(text);
-  if (local === undefined) throw obstacle(`its ${what} is not UTF-8`);
-  return local;
 }
 
 function partPathOf(path: string): string {
@@ -199,36 +298,15 @@ function newDirectoryMode(attributes: Attributes | undefined): number | undefine
   return attributes?.mode === undefined ? undefined : PRIVATE_DIRECTORY;
 }
 
-function lstat(place: string): Deno.FileInfo | undefined {
-  try {
-    return Deno.lstatSync(place);
-  } catch (error) {
-    if (error instanceof Deno.errors.NotFound) return undefined;
-    throw error;
+function renamePatiently(disk: Disk, from: string, to: string): void {
+  for (let failures = 0;; failures++) {
+    try {
+      return disk.rename(from, to);
+    } catch (error) {
+      const ms = renamePause(error, failures, disk.os);
+      if (ms === undefined) throw error;
+      // Files are placed in order, so there is nothing else to do meanwhile.
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+    }
   }
-}
-
-/** `create` must refuse a name that exists, so that it never writes through a planted link. */
-function createAfresh<Result>(part: string, create: () => Result): Result {
-  try {
-    return create();
-  } catch (error) {
-    if (systemCode(error) !== "EEXIST") throw error;
-    Deno.removeSync(part);
-    return create();
-  }
-}
-
-function reopen(part: string, length: number): Deno.FsFile {
-  const stat = lstat(part);
-  if (!stat?.isFile || stat.size < length) throw obstacle("its partial copy changed meanwhile");
-  Deno.truncateSync(part, length);
-  return Deno.openSync(part, { append: true });
-}
-
-/** The failure that led here is the one to report. */
-function removeQuietly(part: string): void {
-  try {
-    Deno.removeSync(part);
-  } catch { /* The next run replaces it. */ }
 }

@@ -13,6 +13,8 @@ const BATCHES_IN_FLIGHT = 3;
 
 export type ChunkSource = Pick<Api, "parts" | "readChunks">;
 
+type Fetched = Map<ChunkId, Uint8Array>;
+
 /** One file to fetch, and where its bytes go. It ends with one call of `finish` or of `fail`. */
 export interface Download {
   entry: Entry;
@@ -31,6 +33,8 @@ interface Step {
   download: Download;
   chunk?: ChunkRef;
   damage?: LarderError;
+  /** A chunk that repeats, as the zeros of a hole do, is fetched by one step and held for the rest. */
+  repetition?: "first" | "again";
 }
 
 /** A bad file fails alone. If the server fails, this throws and leaves open downloads as they are. */
@@ -41,15 +45,18 @@ export async function downloadAll(
 ): Promise<void> {
   const failed = new WeakSet<Download>();
   const inFlight: Batch[] = [];
+  using held = new HeldChunk();
   const deliverOldest = async (): Promise<void> => {
     using batch = inFlight.shift()!;
     const chunks = await batch.chunks;
     for (const step of batch.steps) {
       if (isOutOfBreath()) await breathe();
       signal.throwIfAborted();
+      // Other files may need it, even if this one has failed.
+      if (step.repetition === "first") held.hold(step.chunk!, chunks);
       if (failed.has(step.download)) continue;
       try {
-        takeStep(step, chunks);
+        takeStep(step, chunks, held);
       } catch (error) {
         failed.add(step.download);
         step.download.fail(error);
@@ -67,16 +74,42 @@ export async function downloadAll(
   }
 }
 
-function takeStep({ download, chunk, damage }: Step, fetched: Map<ChunkId, Uint8Array>): void {
+function takeStep(step: Step, fetched: Fetched, held: HeldChunk): void {
+  const { download, chunk, damage, repetition } = step;
   if (damage) throw damage;
   if (!chunk) return download.finish();
-  const [id, size] = chunk;
-  const bytes = fetched.get(id);
-  if (!bytes?.length) throw damaged("the server cannot read a part of it");
-  if (bytes.length !== size || chunkIdOf(bytes) !== id) {
-    throw damaged("a part of it does not match its hash");
-  }
+  const bytes = repetition ? held.content : checked(chunk, fetched);
+  if (bytes instanceof LarderError) throw bytes;
   download.write(bytes);
+}
+
+function checked([id, size]: ChunkRef, fetched: Fetched): Uint8Array | LarderError {
+  const bytes = fetched.get(id);
+  if (!bytes?.length) return damaged("the server cannot read a part of it");
+  const isRight = bytes.length === size && chunkIdOf(bytes) === id;
+  return isRight ? bytes : damaged("a part of it does not match its hash");
+}
+
+/** The chunk that last repeated, checked once and copied out of its batch. */
+class HeldChunk implements Disposable {
+  content: Uint8Array | LarderError = new Uint8Array();
+  #buffer?: BatchBuffer;
+
+  hold(chunk: ChunkRef, fetched: Fetched): void {
+    this.content = checked(chunk, fetched);
+    if (this.content instanceof LarderError) return;
+    const { bytes } = this.#buffer ??= new BatchBuffer();
+    bytes.set(this.content);
+    this.content = bytes.subarray(0, this.content.length);
+  }
+
+  [Symbol.dispose](): void {
+    this.#buffer?.[Symbol.dispose]();
+  }
+}
+
+function isSameChunk(a: ChunkRef | undefined, b: ChunkRef | undefined): boolean {
+  return a !== undefined && a[0] === b?.[0] && a[1] === b[1];
 }
 
 function damaged(how: string): LarderError {
@@ -91,11 +124,19 @@ async function* planBatches(
 ): AsyncGenerator<Step[]> {
   let steps: Step[] = [];
   let bytes = 0;
+  let held: ChunkRef | undefined;
   for await (const download of downloads) {
     for await (const piece of stepsOf(source, download)) {
       for (const step of piece) {
-        const size = step.chunk?.[1] ?? 0;
-        if (steps.length === MAX_BATCH_CHUNKS || (bytes > 0 && bytes + size > BATCH_BYTES)) {
+        const previous = steps.findLast(({ chunk }) => chunk);
+        if (!previous?.repetition && isSameChunk(step.chunk, previous?.chunk)) {
+          previous!.repetition = "first";
+          held = step.chunk;
+        }
+        if (isSameChunk(step.chunk, held)) step.repetition = "again";
+        const size = step.repetition ? 0 : step.chunk?.[1] ?? 0;
+        const isFull = size > 0 && bytes > 0 && bytes + size > BATCH_BYTES;
+        if (isFull || steps.length === MAX_BATCH_CHUNKS) {
           yield steps;
           steps = [];
           bytes = 0;
@@ -129,11 +170,12 @@ async function* stepsOf(source: ChunkSource, download: Download): AsyncGenerator
 
 /** A request on its way, and the buffer that its answer lands in. */
 class Batch implements Disposable {
-  readonly chunks: Promise<Map<ChunkId, Uint8Array>>;
+  readonly chunks: Promise<Fetched>;
   readonly #buffer = new BatchBuffer();
 
   constructor(source: ChunkSource, readonly steps: Step[]) {
-    const ids = [...new Set(steps.flatMap(({ chunk }) => chunk ? [chunk[0]] : []))];
+    const needed = steps.filter(({ repetition }) => repetition !== "again");
+    const ids = [...new Set(needed.flatMap(({ chunk }) => chunk ? [chunk[0]] : []))];
     const answer: Promise<Chunk[]> = ids.length > 0
       ? source.readChunks(ids, this.#buffer)
       : Promise.resolve([]);

@@ -49,10 +49,9 @@ Deno.test("nothing is written through a symlink that the backup holds", async ()
   assert.equal(failed, 3);
 });
 
-Deno.test("a directory that is listed again as a symlink leads nowhere", async () => {
+Deno.test("a directory that a symlink has replaced leads nowhere", async () => {
   const [, { said }] = await assertConfined((backup, scratch) => {
     scratch.mkdir("box/out/d");
-    backup.directory("r/d", { mode: 0o777 });
     // Too long for any system: the restore looks into the directory, which stays empty.
     backup.symlink("r/d/first", "x".repeat(5000));
     backup.symlink("r/d", "../outside");

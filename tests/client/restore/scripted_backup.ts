@@ -1,5 +1,6 @@
 /** A backup held in memory, which may say things that no honest server would. */
 import { hash } from "node:crypto";
+import type { Disk } from "../../../lib/client/restore/disk.ts";
 import { restore, type RestoreRequest } from "../../../lib/client/restore/restore.ts";
 import type { ChunkId, ChunkRef } from "../../../lib/core/chunks.ts";
 import type { TreePath } from "../../../lib/core/paths.ts";
@@ -17,6 +18,8 @@ export class ScriptedBackup {
   readonly self = entryOf("r", { kind: "directory", mode: 0o750 });
   /** Called before each request for chunks is answered. */
   beforeRead = (): void => {};
+  /** Stands in for the local file system. */
+  disk?: Disk;
 
   file(path: string, content: string | Uint8Array, more: Partial<Entry> = {}): Entry {
     const bytes = typeof content === "string" ? new TextEncoder().encode(content) : content;
@@ -66,7 +69,7 @@ export class ScriptedBackup {
     const lines: string[] = [];
     const display = { expect() {}, advance() {}, note: (line: string) => void lines.push(line) };
     const request = { remote: "r" as TreePath, target, ...more };
-    const counts = await restore(this, request, display, new AbortController().signal);
+    const counts = await restore(this, request, display, new AbortController().signal, this.disk);
     return { ...counts, said: lines.join("\n") };
   }
 }
