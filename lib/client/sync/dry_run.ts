@@ -6,10 +6,11 @@ import { joinPath, type TreePath } from "../../core/paths.ts";
 import { breathe } from "../../core/turns.ts";
 import { FileReader } from "./file_reader.ts";
 import type { Folder } from "./folder.ts";
+import { fileMetadata } from "./hard_links.ts";
 import { leaveOutOf, scanFolder, WHOLE_FOLDER } from "./pass.ts";
 import { Plan, type Step } from "./plan.ts";
 import { serverListing } from "./reconcile.ts";
-import { metadataOf, Unreadable } from "./source.ts";
+import { Unreadable } from "./source.ts";
 import { type Summary, Tally } from "./summary.ts";
 
 export interface Intention {
@@ -61,5 +62,6 @@ async function isChange(folder: Folder, step: Step, reader: FileReader): Promise
     await breathe();
     folder.signal.throwIfAborted();
   }
-  return fingerprint(metadataOf("file", stat), etag.finish()) !== step.before;
+  return fingerprint(fileMetadata(stat, folder.claim.path, step.volume), etag.finish()) !==
+    step.before;
 }

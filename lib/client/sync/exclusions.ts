@@ -1,10 +1,20 @@
 /** The one place that decides which paths a backup omits on purpose. */
+import { Buffer } from "node:buffer";
 import ignore, { type Ignore } from "ignore";
+import { MiB } from "../../core/limits.ts";
 import { joinPath, relativeTo } from "../../core/paths.ts";
+import { nameFromBytes } from "../../core/raw_names.ts";
+import { decodeTypedText } from "../../core/text.ts";
 import { STORE_FILE } from "../../system/local_server.ts";
+import { escaped } from "../raw_paths.ts";
 import { type Source, Unreadable } from "./source.ts";
 
 export const IGNORE_FILE = ".larderignore";
+/** See https://bford.info/cachedir/. */
+export const CACHE_TAG = "CACHEDIR.TAG";
+const CACHE_SIGNATURE = "Signature: 8a477f597d28d172789f06886806bc55";
+/** Far more than anyone types. Such a file is held in memory whole. */
+const MAX_STEERING_BYTES = MiB;
 
 /** Patterns with gitignore's meaning, for the paths below one directory. */
 export interface Rules {
@@ -18,6 +28,34 @@ function matcher(): Ignore {
 
 export function parseRules(directory: string, patterns: string | string[]): Rules {
   return { directory, patterns: matcher().add(patterns) };
+}
+
+/** The rules of the ignore file in a directory. */
+export function readRules(source: Source, directory: string): Rules {
+  const bytes = source.head(joinPath(directory, IGNORE_FILE), MAX_STEERING_BYTES + 1);
+  if (bytes.length > MAX_STEERING_BYTES) throw new Unreadable("it is larger than 1 MiB");
+  const text = decodeTypedText(bytes);
+  if (text !== undefined) return parseRules(directory, escaped(text));
+  if (bytes.includes(0)) throw new Unreadable("it is not text");
+  // An older encoding. A line matches names of the same bytes, as in git, and of the same letters.
+  const western = new TextDecoder("windows-1252");
+  const lines = Buffer.from(bytes).toString("latin1").replace(/^\xEF\xBB\xBF/, "").split(/[\r\n]+/)
+    .map((line) => Buffer.from(line, "latin1"));
+  return parseRules(
+    directory,
+    lines.flatMap((line) => [nameFromBytes(line), western.decode(line)]),
+  );
+}
+
+/** Whether a directory is tagged as a cache. A tag that cannot be read excludes nothing. */
+export function isCache(source: Source, directory: string): boolean {
+  try {
+    const head = source.head(joinPath(directory, CACHE_TAG), CACHE_SIGNATURE.length);
+    return Buffer.from(head).toString("latin1") === CACHE_SIGNATURE;
+  } catch (error) {
+    if (!(error instanceof Unreadable)) throw error;
+    return false;
+  }
 }
 
 /**
@@ -60,10 +98,11 @@ export function ownDirectoryAt(
   names: string[],
   own: OwnDirectories,
 ): string | undefined {
-  if (source.absolute(path) === own.state) return "the client's state directory";
+  if (source.isAt(path, own.state)) return "the client's state directory";
   if (!names.includes(STORE_FILE)) return undefined;
   try {
-    const id: unknown = JSON.parse(source.text(joinPath(path, STORE_FILE)))?.id;
+    const bytes = source.head(joinPath(path, STORE_FILE), MAX_STEERING_BYTES);
+    const id: unknown = JSON.parse(decodeTypedText(bytes) ?? "")?.id;
     if (id && id === (own.store ?? id)) return "the server's data directory";
   } catch (error) {
     if (!(error instanceof Unreadable || error instanceof SyntaxError)) throw error;

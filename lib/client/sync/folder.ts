@@ -10,6 +10,8 @@ import { quoted } from "../../core/text.ts";
 import { userPath } from "../../system/user_folders.ts";
 import type { Api } from "../api.ts";
 import type { ClientContext } from "../context.ts";
+import { escaped } from "../raw_paths.ts";
+import { folderName, withSlashes } from "./platform.ts";
 import { Source } from "./source.ts";
 import { FolderState, stateFile } from "./state.ts";
 
@@ -84,7 +86,9 @@ export function unreadableFolder(path: string, reason: string): LarderError {
 }
 
 function remoteFor(folder: string, as: string | undefined): TreePath {
-  const remote = parseTypedPath(as ?? `${hostname()}/${basename(folder)}`);
+  const { os } = Deno.build;
+  const typed = as === undefined ? `${hostname()}/${folderName(folder, os)}` : withSlashes(as, os);
+  const remote = parseTypedPath(escaped(typed));
   if (remote !== ROOT) return remote;
   throw new LarderError(
     "usage",

@@ -8,7 +8,8 @@ import { isCorruptDatabase, isUnwritableDatabase } from "../../system/sqlite.ts"
 import { type Folder, missingFolder, unreadableFolder } from "./folder.ts";
 import { Plan } from "./plan.ts";
 import { serverHasBackup, serverListing } from "./reconcile.ts";
-import { Scanner, type ScanObserver } from "./scanner.ts";
+import type { ScanObserver } from "./scan.ts";
+import { Scanner } from "./scanner.ts";
 import { scopeOf } from "./scope.ts";
 import { sendPlan } from "./sender.ts";
 import { Unreadable } from "./source.ts";
@@ -16,6 +17,9 @@ import { type Summary, Tally } from "./summary.ts";
 
 /** A round is repeated if the server or the state proves to differ from what it assumed. */
 const MAX_ROUNDS = 3;
+
+/** Beyond this many names of hard links, a pass looks at the whole folder instead. */
+const MAX_LINKED_PATHS = 10_000;
 
 export const WHOLE_FOLDER: readonly string[] = [""];
 
@@ -25,6 +29,7 @@ export interface PassOptions {
   observer?: ScanObserver;
   /** Says nothing of skipped paths, and names left-out ones only when they are news. */
   quiet?: boolean;
+  touchedLink?(inode: number): void;
 }
 
 export async function runPass(folder: Folder, options: PassOptions): Promise<Summary> {
@@ -105,10 +110,34 @@ async function begin(folder: Folder, paths: readonly string[]): Promise<readonly
 async function sendChanges(folder: Folder, options: PassOptions, tally: Tally): Promise<void> {
   if (options.paths.length === 0) return;
   using plan = new Plan();
+  const isWhole = options.paths.includes("");
+  const inodes = new Set<number>();
+  const touchedLink = options.touchedLink ?? ((inode: number): void => {
+    if (inodes.size < MAX_LINKED_PATHS && !isWhole) inodes.add(inode);
+  });
   folder.state.reviewLeftOut();
-  tally.scannedFiles = await scanFolder(folder, plan, options);
+  tally.scannedFiles = await scanFolder(folder, plan, { ...options, touchedLink });
+  if (inodes.size > 0) {
+    return await sendChanges(folder, withOtherNames(folder, options, inodes), tally);
+  }
   await sendPlan(folder, plan, tally, leaveOutOf(folder, options));
   folder.state.forgetMended(options.paths);
+}
+
+/** An event names only the hard link that was used. The file's other names must go with it. */
+function withOtherNames({ state }: Folder, options: PassOptions, inodes: Set<number>): PassOptions {
+  const { observer } = options;
+  const names = new Set(state.pathsWithInodes(inodes, MAX_LINKED_PATHS));
+  const areTooMany = Math.max(names.size, inodes.size) >= MAX_LINKED_PATHS;
+  return {
+    ...options,
+    paths: areTooMany ? WHOLE_FOLDER : [...options.paths, ...names],
+    observer: observer && {
+      ...observer,
+      mustWait: (path, changedAt) => !names.has(path) && observer.mustWait(path, changedAt),
+    },
+    touchedLink: () => {},
+  };
 }
 
 /** Fills the plan, and gives the number of files looked at. */
@@ -128,6 +157,7 @@ export async function scanFolder(
     remote: claim.path,
     own: { state: folder.stateDirectory, store: state.store },
     observer: options.observer,
+    touchedLink: options.touchedLink,
     leaveOut: leaveOutOf(folder, options),
     skip: (path, what) => {
       if (!options.quiet) note(`Skipped ${quoted(path)}: it is ${what}.`);

@@ -10,7 +10,10 @@ export interface Step {
   /** Absent for a file. */
   metadata?: Metadata;
   size?: number;
-  mount?: boolean;
+  /** For a directory, as `Mounts.levelOf` gives it. */
+  mount?: number;
+  /** For a file, where its file system is mounted, unless that is the folder's own. */
+  volume?: string;
   /** The fingerprint of the server's version, if it has one. */
   before?: string;
 }

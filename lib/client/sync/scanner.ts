@@ -1,71 +1,52 @@
 /** Compares a folder with what the server is known to hold, and plans the difference. */
 import { LarderError } from "../../core/errors.ts";
 import { fingerprint, type Metadata } from "../../core/metadata.ts";
-import { joinPath, pathProblem, type TreePath } from "../../core/paths.ts";
+import { joinPath, nameOf, pathProblem } from "../../core/paths.ts";
 import { quoted } from "../../core/text.ts";
 import { breathe, isOutOfBreath } from "../../core/turns.ts";
+import { escaped } from "../raw_paths.ts";
 import {
+  CACHE_TAG,
   excluderIn,
   IGNORE_FILE,
-  type OwnDirectories,
+  isCache,
   ownDirectoryAt,
   parseRules,
+  readRules,
   type Rules,
 } from "./exclusions.ts";
-import type { Plan } from "./plan.ts";
+import { isHardLinked } from "./hard_links.ts";
+import { Mounts } from "./mounts.ts";
+import { withSlashes } from "./platform.ts";
+import { LOST_MOUNT, Removals } from "./removals.ts";
+import type { Scan } from "./scan.ts";
 import type { Scope } from "./scope.ts";
 import { metadataOf, type Source, Unreadable } from "./source.ts";
 import { lastChangeOf, stampOf, type Stat } from "./stamps.ts";
-import type { FolderState, Known } from "./state.ts";
-
-/** What a watching client adds to a scan. */
-export interface ScanObserver {
-  /** Called before a directory is listed, so that no change can fall between the two. */
-  entering(directory: string): void;
-  /** Changes below this directory are Larder's own doing. */
-  avoid(directory: string): void;
-  /** Whether a changed or deleted file is to be left to a later pass. */
-  mustWait(path: string, changedAt?: number): boolean;
-  /** A scan of the whole folder has ended, after so many milliseconds. */
-  scannedWhole(took: number): void;
-}
-
-export interface Scan {
-  source: Source;
-  state: FolderState;
-  plan: Plan;
-  remote: TreePath;
-  own: OwnDirectories;
-  /** From `--exclude`. They outrank every ignore file. */
-  exclude: string[];
-  allowEmpty: boolean;
-  signal: AbortSignal;
-  observer?: ScanObserver;
-  /** The path should be in the backup, and is not. */
-  leaveOut(path: string, reason: string): void;
-  /** The path is of a sort that no backup holds. */
-  skip(path: string, what: string): void;
-}
+import type { Known } from "./state.ts";
 
 /** A directory whose entries are being visited. */
 interface Parent {
   device?: number;
+  /** Where its file system is mounted, unless that is the folder's own. */
+  volume?: string;
   /** From the ignore files in and above it, the deepest first. */
   rules: Rules[];
   excludes(path: string, isDirectory: boolean): boolean;
 }
 
-const NOT_UTF8 = "its name is not UTF-8";
-const LOST_MOUNT = "it was a mount point and is now empty or gone; " +
-  "mount it, or record the deletions with --allow-empty";
-
 export class Scanner {
   /** The files that the scan came across, changed or not. */
   files = 0;
   readonly #flags: Rules[];
+  readonly #mounts: Mounts;
+  readonly #removals: Removals;
 
   constructor(private readonly scan: Scan) {
-    this.#flags = scan.exclude.length > 0 ? [parseRules("", scan.exclude)] : [];
+    const patterns = scan.exclude.map((each) => escaped(withSlashes(each, Deno.build.os)));
+    this.#flags = patterns.length > 0 ? [parseRules("", patterns)] : [];
+    this.#mounts = new Mounts(scan.source);
+    this.#removals = new Removals(scan);
   }
 
   async run(scope: Scope): Promise<void> {
@@ -75,8 +56,9 @@ export class Scanner {
     if (stat?.kind === "directory") {
       const above: Parent = { rules: [], excludes: () => false };
       await this.#directory("", stat, state.get(""), above, scope);
-    } else if (allowEmpty) await this.#removeChildren("", false);
+    } else if (allowEmpty) await this.#removals.removeChildren("", "gone");
     else throw new Unreadable("it is gone");
+    this.#mounts.refuseIfAnyWent();
     if (scope === "whole") observer?.scannedWhole(performance.now() - startedAt);
   }
 
@@ -89,37 +71,50 @@ export class Scanner {
   ): Promise<unknown> | undefined {
     const { source, remote } = this.scan;
     const stat = source.stat(path);
-    if (!stat) {
-      if (!known && path.includes("\uFFFD")) throw new Unreadable(NOT_UTF8);
-      return this.#missing(path, known);
+    if (!stat) return this.#missing(path, known, parent);
+    if (parent.excludes(path, stat.kind === "directory")) {
+      return this.#omit(path, known, "excluded");
     }
-    if (parent.excludes(path, stat.kind === "directory")) return this.#omit(path, known);
     if (stat.kind === "special") {
       this.scan.skip(path, "a FIFO, socket or device");
-      return this.#omit(path, known);
+      return this.#omit(path, known, "gone");
     }
     const problem = known ? undefined : pathProblem(joinPath(remote, path));
     if (problem) throw new Unreadable(problem);
     if (stat.kind === "directory") return this.#directory(path, stat, known, parent, scope);
-    if (known?.kind !== "directory") return void this.#leaf(path, stat, known);
-    return this.#removeChildren(path, true).then(() => this.#leaf(path, stat, known));
+    const leaf = (): void => this.#leaf(path, stat, known, parent);
+    if (known?.kind !== "directory") return void leaf();
+    if (!this.scan.allowEmpty && this.scan.state.holdsMount(path)) throw new Unreadable(LOST_MOUNT);
+    return this.#removals.removeChildren(path, "replaced").then(leaf);
   }
 
-  #leaf(path: string, stat: Stat, known: Known | undefined): void {
-    const { source, plan, observer } = this.scan;
+  #leaf(path: string, stat: Stat, known: Known | undefined, parent: Parent): void {
+    const { source, plan, touchedLink } = this.scan;
     if (stat.kind === "symlink") {
       const target = source.linkTarget(path);
-      return this.#planIfChanged(path, { ...metadataOf("symlink", stat), target }, known, false);
+      return this.#planIfChanged(path, { ...metadataOf("symlink", stat), target }, known, 0);
     }
     this.files++;
     if (known && known.stamp === stampOf(stat)) return;
-    if (observer?.mustWait(path, lastChangeOf(stat))) return;
-    plan.add({ path, size: stat.size, before: known?.fingerprint });
+    if (this.#mustWait(path, lastChangeOf(stat))) return;
+    if (isHardLinked(stat)) touchedLink?.(stat.inode);
+    if (known?.linkedInode) touchedLink?.(known.linkedInode);
+    // The layers of an overlay share a mount point, and only the device tells their files apart.
+    const isLayer = stat.device !== parent.device;
+    const volume = isLayer ? `${parent.volume ?? ""}\0${stat.device}` : parent.volume;
+    plan.add({ path, size: stat.size, before: known?.fingerprint, volume });
   }
 
-  #planIfChanged(path: string, metadata: Metadata, known: Known | undefined, mount: boolean): void {
+  #mustWait(path: string, changedAt?: number): boolean {
+    if (!this.scan.observer?.mustWait(path, changedAt)) return false;
+    this.scan.state.keepLeftOut(path);
+    return true;
+  }
+
+  #planIfChanged(path: string, metadata: Metadata, known: Known | undefined, mount: number): void {
     const before = known?.fingerprint;
-    if (before === fingerprint(metadata, undefined) && mount === Boolean(known?.mount)) return;
+    if (before === fingerprint(metadata, undefined) && mount === known?.mount) return;
+    if (known?.linkedInode) this.scan.touchedLink?.(known.linkedInode);
     this.scan.plan.add({ path, metadata, mount, before });
   }
 
@@ -131,31 +126,42 @@ export class Scanner {
     scope: Scope,
   ): Promise<void> {
     const { source, state, own, observer, allowEmpty } = this.scan;
-    const mount = stat.device !== (parent.device ?? stat.device);
+    const mount = this.#mounts.levelOf(path, stat, parent.device);
+    const isGuarded = known?.mount && !allowEmpty && state.hasSyncedChildren(path);
+    // Whatever the bare directory holds, it is not what was backed up.
+    if (isGuarded && mount < known.mount) throw lostMount(source, path);
     const planItself = (): void =>
       this.#planIfChanged(path, metadataOf("directory", stat), known, mount);
     // Hints say nothing about what a new directory or another file system holds.
-    if (known?.kind !== "directory" || mount !== Boolean(known.mount)) scope = "whole";
+    if (known?.kind !== "directory" || mount !== known.mount) scope = "whole";
 
     let names: string[];
     try {
+      if (scope !== "whole" && source.hasMisspelled(path, scope.keys())) scope = "whole";
       if (scope === "whole") observer?.entering(path);
       names = scope === "whole" ? source.list(path) : [...scope.keys()];
     } catch (error) {
-      if (path !== "" && !source.stat(path)) return void await this.#missing(path, known);
+      if (path !== "" && !source.stat(path)) return void await this.#missing(path, known, parent);
       if (!known?.mount) planItself();
       throw error;
     }
     const what = ownDirectoryAt(source, path, names, own);
     if (what) return await this.#avoid(path, what, known);
-    const unmounted = known?.mount && !mount && names.length === 0;
-    if (unmounted && !allowEmpty && state.hasSyncedChildren(path)) throw new Unreadable(LOST_MOUNT);
+    if (isGuarded && path !== "" && source.isEmpty(path)) throw lostMount(source, path);
+    // An automounter brings the real file system only once the directory is listed.
+    if (mount) stat = source.stat(path) ?? stat;
     planItself();
 
-    const hasRules = scope !== "whole" || names.includes(IGNORE_FILE);
-    const rules = hasRules ? [...this.#readRules(path), ...parent.rules] : parent.rules;
-    const excludes = excluderIn(path, [...this.#flags, ...rules]);
-    await this.#entries(path, names, { device: stat.device, rules, excludes }, scope);
+    const mayHold = (name: string): boolean => scope !== "whole" || names.includes(name);
+    const rules = mayHold(IGNORE_FILE) ? [...this.#readRules(path), ...parent.rules] : parent.rules;
+    let excludes = excluderIn(path, [...this.#flags, ...rules]);
+    // Whoever names a cache as the folder wants it backed up.
+    if (path !== "" && mayHold(CACHE_TAG) && isCache(source, path)) {
+      this.scan.skip(path, `a cache, says its ${CACHE_TAG}`);
+      excludes = (entry) => nameOf(entry) !== CACHE_TAG;
+    }
+    const volume = mount && path !== "" ? path : parent.volume;
+    await this.#entries(path, names, { device: stat.device, volume, rules, excludes }, scope);
   }
 
   async #entries(directory: string, names: string[], parent: Parent, scope: Scope): Promise<void> {
@@ -164,16 +170,12 @@ export class Scanner {
       ? state.children(directory)
       : names.flatMap((name) => state.get(joinPath(directory, name)) ?? []);
     const unvisited = new Map(rows.map((row) => [row.name, row]));
-    let previous: string | undefined;
     for (const name of names) {
       if (isOutOfBreath()) await this.#breathe();
       const path = joinPath(directory, name);
       const known = unvisited.get(name);
       unvisited.delete(name);
       try {
-        // Names that differ only in bytes that are not UTF-8 are listed alike.
-        if (name === previous) throw new Unreadable(NOT_UTF8);
-        previous = name;
         const inner = scope === "whole" ? scope : scope.get(name)!;
         const descent = this.#visit(path, known, parent, inner);
         if (descent) await descent;
@@ -182,12 +184,14 @@ export class Scanner {
         this.scan.leaveOut(path, error.message);
       }
     }
-    for (const [name, known] of unvisited) await this.#missing(joinPath(directory, name), known);
+    for (const [name, known] of unvisited) {
+      await this.#missing(joinPath(directory, name), known, parent);
+    }
   }
 
-  #missing(path: string, known: Known | undefined): Promise<unknown> | undefined {
-    if (!known?.mount || this.scan.allowEmpty) return this.#omit(path, known);
-    this.scan.leaveOut(path, LOST_MOUNT);
+  #missing(path: string, known: Known | undefined, parent: Parent): Promise<unknown> | undefined {
+    const isExcluded = known?.kind === "directory" && parent.excludes(path, true);
+    return this.#omit(path, known, isExcluded ? "excluded" : "gone");
   }
 
   /** Rules that cannot be read exclude nothing: too much in a backup is the lesser harm. */
@@ -195,7 +199,7 @@ export class Scanner {
     const { source } = this.scan;
     const path = joinPath(directory, IGNORE_FILE);
     try {
-      return source.stat(path) ? [parseRules(directory, source.text(path))] : [];
+      return source.stat(path) ? [readRules(source, directory)] : [];
     } catch (error) {
       if (!(error instanceof Unreadable)) throw error;
       this.scan.leaveOut(path, `its rules are not applied: ${error.message}`);
@@ -213,38 +217,30 @@ export class Scanner {
     }
     this.scan.observer?.avoid(path);
     this.scan.skip(path, what);
-    await this.#omit(path, known);
+    await this.#omit(path, known, "excluded");
   }
 
   /** The path is not to be in the backup, so any version of it is followed by a deletion. */
-  #omit(path: string, known: Known | undefined): Promise<unknown> | undefined {
-    if (!known || this.scan.observer?.mustWait(path)) return undefined;
-    return this.#remove(path, known, false);
-  }
-
-  /**
-   * Plans deletions, children first, and gives whether the path goes. What was uploaded stays, and
-   * so do the directories that lead to it, unless a file is taking their place.
-   */
-  async #remove(path: string, known: Known, replaced: boolean): Promise<boolean> {
-    await this.#breathe();
-    const emptied = known.kind !== "directory" || await this.#removeChildren(path, replaced);
-    if (!replaced && !(emptied && known.synced)) return false;
-    const metadata: Metadata = { kind: "deleted", mtime: Date.now() };
-    this.scan.plan.add({ path, metadata, before: known.fingerprint });
-    return true;
-  }
-
-  async #removeChildren(directory: string, replaced: boolean): Promise<boolean> {
-    let emptied = true;
-    for (const child of this.scan.state.children(directory)) {
-      if (!await this.#remove(joinPath(directory, child.name), child, replaced)) emptied = false;
-    }
-    return emptied;
+  #omit(
+    path: string,
+    known: Known | undefined,
+    why: "gone" | "excluded",
+  ): Promise<unknown> | undefined {
+    if (!known || this.#mustWait(path)) return undefined;
+    return this.#removals.remove(path, known, why);
   }
 
   async #breathe(): Promise<void> {
     await breathe();
     this.scan.signal.throwIfAborted();
   }
+}
+
+function lostMount(source: Source, path: string): Error {
+  if (path !== "") return new Unreadable(LOST_MOUNT);
+  return new LarderError(
+    "local-file",
+    `The disk that held the folder ${quoted(source.root)} is not mounted.`,
+    "Mount it. To back up what is there now and record the rest as deleted, add --allow-empty.",
+  );
 }

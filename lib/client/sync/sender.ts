@@ -3,31 +3,27 @@ import { fingerprint, type Metadata } from "../../core/metadata.ts";
 import { joinPath } from "../../core/paths.ts";
 import { pause } from "../../core/turns.ts";
 import { Progress } from "../progress.ts";
-import { type Uploaded, Uploader } from "../transfer/uploader.ts";
+import { Uploader } from "../transfer/uploader.ts";
 import { FileReader } from "./file_reader.ts";
 import type { Folder } from "./folder.ts";
-import type { Plan, Step } from "./plan.ts";
-import { metadataOf, type SourceFile, Unreadable } from "./source.ts";
+import { fileMetadata, LinkedReadings, type Reading } from "./hard_links.ts";
+import { Plan, type Step } from "./plan.ts";
+import { Busy, type SourceFile, Unreadable } from "./source.ts";
 import { haveSameStamp, NO_STAMP, trustedStamp } from "./stamps.ts";
 import type { Sent } from "./state.ts";
 import type { Tally } from "./summary.ts";
 
-/** Reads of a file that keeps changing. The last is stored as it came, and flagged. */
-const READ_TRIES = 3;
-/** Lets a save that was caught halfway come to its end. */
-const REREAD_PAUSE_MS = 50;
+/**
+ * A file that is busy, or changes while it is read, is tried again after all others and after each
+ * of these pauses. The last read is stored as it came, and flagged.
+ */
+const RETRY_PAUSES_MS = [100, 500];
 
 const UNSTABLE = "it kept changing while it was read, so the stored version may mix two states";
 
 interface Receipt extends Sent {
   /** False if the path was only read again, and proved to be the same. */
   changed: boolean;
-}
-
-interface Reading {
-  uploaded: Uploaded;
-  metadata: Metadata;
-  stamp: string;
 }
 
 export async function sendPlan(
@@ -37,6 +33,7 @@ export async function sendPlan(
   leaveOut: (path: string, reason: string) => void,
 ): Promise<void> {
   const reader = new FileReader();
+  const linked = new LinkedReadings();
   using progress = new Progress("Backing up");
   progress.expect(plan.files, plan.bytes);
   await using uploader = new Uploader<Receipt>(api, {
@@ -58,54 +55,69 @@ export async function sendPlan(
       kind: metadata.kind,
       stamp: reading?.stamp ?? NO_STAMP,
       fingerprint: after,
-      mount: step.mount ?? false,
+      mount: step.mount ?? 0,
+      inode: reading?.stat.inode,
+      linked: metadata.link !== undefined,
       changed: after !== step.before,
     });
   };
 
-  const sendFile = async (step: Step): Promise<void> => {
-    // A file that went after the scan is left to the next one, which looks at its directory too.
-    using file = source.open(step.path);
-    if (!file) return;
-    let unshown = step.size!;
-    const reading = await readSteadily(file, reader, uploader, (size) => {
+  const read = async (step: Step, file: SourceFile, unshown: number): Promise<Reading> => {
+    const readAt = Date.now();
+    const stat = file.before;
+    const metadata = fileMetadata(stat, claim.path, step.volume);
+    const earlier = linked.find(metadata.link, stat);
+    if (earlier) {
+      progress.advance(0, unshown);
+      return earlier;
+    }
+    const uploaded = await uploader.addContent(reader.chunks(file, stat.size), (size) => {
       tally.bytes += size;
       progress.advance(0, Math.min(size, unshown));
       unshown = Math.max(unshown - size, 0);
     });
-    if (reading.metadata.unstable) leaveOut(step.path, UNSTABLE);
-    await queue(step, reading.metadata, reading);
+    if (uploaded.size !== stat.size || !haveSameStamp(file.stat(), stat)) {
+      return { uploaded, stat, metadata: { ...metadata, unstable: true }, stamp: NO_STAMP };
+    }
+    const reading = { uploaded, stat, metadata, stamp: trustedStamp(stat, readAt) };
+    linked.remember(reading);
+    return reading;
   };
 
-  for (const step of plan) {
+  /** False if the file is to be tried again. */
+  const sendFile = async (step: Step, tries: number): Promise<boolean> => {
+    const isLast = tries === RETRY_PAUSES_MS.length;
     try {
-      await (step.metadata ? queue(step, step.metadata) : sendFile(step));
+      // A file that went after the scan is left to the next one, which looks at its directory too.
+      using file = source.open(step.path);
+      if (!file) return true;
+      const reading = await read(step, file, tries === 0 ? step.size! : 0);
+      if (reading.metadata.unstable) {
+        if (!isLast) return false;
+        leaveOut(step.path, UNSTABLE);
+      }
+      await queue(step, reading.metadata, reading);
     } catch (error) {
       if (!(error instanceof Unreadable)) throw error;
+      if (error instanceof Busy && !isLast) return false;
       leaveOut(step.path, error.message);
     }
-    if (!step.metadata) progress.advance(1, 0);
-  }
-  await uploader.finish();
-}
+    return true;
+  };
 
-async function readSteadily(
-  file: SourceFile,
-  reader: FileReader,
-  uploader: Uploader<Receipt>,
-  onChunk: (size: number) => void,
-): Promise<Reading> {
-  for (let tries = 1;; tries++) {
-    const readAt = Date.now();
-    const stat = tries === 1 ? file.before : file.stat();
-    const uploaded = await uploader.addContent(reader.chunks(file, stat.size), onChunk);
-    const metadata = metadataOf("file", stat);
-    if (uploaded.size === stat.size && haveSameStamp(file.stat(), stat)) {
-      return { uploaded, metadata, stamp: trustedStamp(stat, readAt) };
+  const sendSteps = async (steps: Plan, tries: number): Promise<void> => {
+    using again = new Plan();
+    for (const step of steps) {
+      if (step.metadata) await queue(step, step.metadata);
+      else if (await sendFile(step, tries)) progress.advance(1, 0);
+      else again.add(step);
     }
-    if (tries === READ_TRIES) {
-      return { uploaded, metadata: { ...metadata, unstable: true }, stamp: NO_STAMP };
-    }
-    await pause(REREAD_PAUSE_MS);
-  }
+    await uploader.finish();
+    if (again.files === 0) return;
+    await pause(RETRY_PAUSES_MS[tries], signal);
+    signal.throwIfAborted();
+    await sendSteps(again, tries + 1);
+  };
+
+  await sendSteps(plan, 0);
 }

@@ -1,59 +1,78 @@
 /** Every read of a folder that is being backed up. Paths are relative to it, with `/`. */
 import { closeSync, constants, fstatSync, openSync, readSync } from "node:fs";
-import { sep } from "node:path";
 import { causeOf, systemCode } from "../../core/errors.ts";
 import type { Metadata } from "../../core/metadata.ts";
-import { hasRawBytes, nameFromBytes, nameToBytes } from "../../core/raw_names.ts";
-import { readTypedFile } from "../../system/typed_file.ts";
+import { joinPath } from "../../core/paths.ts";
+import { escaped, listNames, lstat, readLink, usablePath } from "../raw_paths.ts";
+import {
+  foldsNames,
+  isBusy,
+  kindOf,
+  nativePath,
+  ordinaryPath,
+  type Platform,
+  toStat,
+} from "./platform.ts";
 import { haveSameStamp, type Stat } from "./stamps.ts";
 
-const WINDOWS = Deno.build.os === "windows";
-/** What was a file when it was scanned may be a symlink or a FIFO by the time it is opened. */
-const OPEN_FLAGS = constants.O_RDONLY |
-  (WINDOWS ? 0 : constants.O_NOFOLLOW | constants.O_NONBLOCK);
-const PERMISSION_BITS = 0o7777;
+const { O_RDONLY, O_NOFOLLOW = 0, O_NONBLOCK = 0 } = constants;
 const NO_LONGER_A_FILE = "it stopped being a file during the pass";
 
 /** One path cannot be backed up. The message is the reason, and the pass goes on without it. */
 export class Unreadable extends Error {}
 
+/** Another program holds the path, so a later try may succeed. */
+export class Busy extends Unreadable {}
+
 export class Source {
-  readonly #prefix: string;
+  readonly #escapedRoot: string;
 
   /** `root` is a real path: absolute, and free of symlinks. */
-  constructor(readonly root: string) {
-    this.#prefix = root.endsWith(sep) ? root : root + sep;
+  constructor(readonly root: string, private readonly platform: Platform = Deno.build.os) {
+    this.#escapedRoot = escaped(root);
   }
 
+  /** In the form that `raw_paths.ts` takes. */
   absolute(path: string): string {
-    if (path === "") return this.root;
-    const name = hasRawBytes(path)
-      ? new TextDecoder("utf-8", { ignoreBOM: true }).decode(nameToBytes(path))
-      : path;
-    return this.#prefix + (WINDOWS ? name.replaceAll("/", sep) : name);
+    return nativePath(this.#escapedRoot, path, this.platform);
+  }
+
+  /** Whether the path is the one that the runtime calls `real`. */
+  isAt(path: string, real: string): boolean {
+    return this.absolute(path) === nativePath(escaped(real), "", this.platform);
   }
 
   /** Nothing if the path is gone. Never follows a symlink. */
   stat(path: string): Stat | undefined {
     try {
-      const info = Deno.lstatSync(this.absolute(path));
-      const { isFile, isDirectory, isSymlink } = info;
-      const kind = isFile ? "file" : isDirectory ? "directory" : isSymlink ? "symlink" : "special";
-      return toStat(kind, info, info.mtime?.getTime(), info.ctime?.getTime());
+      const info = lstat(this.absolute(path));
+      return toStat(
+        kindOf(info),
+        info,
+        info.mtime?.getTime(),
+        info.ctime?.getTime(),
+        this.platform,
+      );
     } catch (error) {
       if (!isGone(error)) throw unreadable(error);
       return undefined;
     }
   }
 
-  /** The names in a directory, sorted. A name that is not UTF-8 comes with U+FFFD in it. */
+  /** The names in a directory, sorted. */
   list(path: string): string[] {
     try {
-      const entries = Deno.readDirSync(this.absolute(path));
-      return Array.from(entries, ({ name }) => treeName(name)).sort();
+      return listNames(this.absolute(path)).sort();
     } catch (error) {
       throw unreadable(error);
     }
+  }
+
+  /** Whether one of the names leads to an entry that is spelled otherwise, as after `mv a A`. */
+  hasMisspelled(directory: string, names: Iterable<string>): boolean {
+    if (!foldsNames(this.platform)) return false;
+    const listed = new Set(this.list(directory));
+    return [...names].some((name) => !listed.has(name) && this.stat(joinPath(directory, name)));
   }
 
   /** Whether a directory is gone or holds nothing. */
@@ -63,21 +82,17 @@ export class Source {
 
   linkTarget(path: string): string {
     try {
-      return treeName(Deno.readLinkSync(this.absolute(path)));
+      return ordinaryPath(readLink(this.absolute(path)), this.platform);
     } catch (error) {
-      if (error instanceof Deno.errors.InvalidData) throw new Unreadable("its target is not UTF-8");
       throw unreadable(error);
     }
   }
 
-  /** The text of a small file that steers the backup, such as a list of ignore rules. */
-  text(path: string): string {
-    if (this.stat(path)?.kind !== "file") throw new Unreadable("it is not a regular file");
-    try {
-      return readTypedFile(this.absolute(path), "the file");
-    } catch (error) {
-      throw new Unreadable(causeOf(error).replace(/^.*": |\.$/gs, ""));
-    }
+  /** The first bytes of a file that steers the backup, such as a list of ignore rules. */
+  head(path: string, most: number): Uint8Array {
+    using file = this.stat(path)?.kind === "file" ? this.open(path) : undefined;
+    if (!file) throw new Unreadable("it is not a regular file");
+    return file.read(new Uint8Array(Math.min(file.before.size, most)), 0);
   }
 
   /** Nothing if the path is gone. */
@@ -86,7 +101,13 @@ export class Source {
     if (!before) return undefined;
     if (before.kind !== "file") throw new Unreadable(NO_LONGER_A_FILE);
     try {
-      const descriptor = openSync(this.absolute(path), OPEN_FLAGS);
+      using usable = usablePath(this.absolute(path));
+      // What was a file a moment ago may be a symlink or a FIFO by now.
+      const guards = O_NONBLOCK | (usable.isHandle ? 0 : O_NOFOLLOW);
+      const descriptor = openSync(
+        usable.path,
+        O_RDONLY | (this.platform === "windows" ? 0 : guards),
+      );
       return new SourceFile(descriptor, before, () => this.stat(path));
     } catch (error) {
       if (!isGone(error)) throw unreadable(error);
@@ -110,7 +131,7 @@ export class SourceFile implements Disposable {
     try {
       const info = fstatSync(this.descriptor);
       // Not the `mtime` date, which is a millisecond off before 1970.
-      if (info.isFile()) return toStat("file", info, info.mtimeMs, info.ctimeMs);
+      if (info.isFile()) return toStat("file", info, info.mtimeMs, info.ctimeMs, Deno.build.os);
     } catch (error) {
       throw unreadable(error);
     }
@@ -148,28 +169,6 @@ export function metadataOf(kind: Metadata["kind"], { mtime, mode, uid, gid }: St
   return { kind, mtime, mode, uid, gid };
 }
 
-type Info = Pick<Deno.FileInfo, "size" | "dev" | "ino" | "mode" | "uid" | "gid">;
-
-function toStat(kind: Stat["kind"], info: Info, modified = 0, changed = 0): Stat {
-  // A time that `Date` cannot hold counts as 1970.
-  const mtime = new Date(modified).getTime() || 0;
-  return {
-    kind,
-    size: info.size,
-    mtime,
-    ctime: changed || mtime,
-    device: info.dev,
-    inode: info.ino ?? 0,
-    mode: WINDOWS ? undefined : info.mode! & PERMISSION_BITS,
-    uid: WINDOWS ? undefined : info.uid!,
-    gid: WINDOWS ? undefined : info.gid!,
-  };
-}
-
-function treeName(name: string): string {
-  return hasRawBytes(name) ? nameFromBytes(new TextEncoder().encode(name)) : name;
-}
-
 function isGone(error: unknown): boolean {
   const code = systemCode(error);
   return code === "ENOENT" || code === "ENOTDIR";
@@ -177,6 +176,9 @@ function isGone(error: unknown): boolean {
 
 /** Brings "EACCES: permission denied, open 'x'" and "Permission denied (os error 13)" to one form. */
 function unreadable(error: unknown): Unreadable {
+  if (isBusy(error, Deno.build.os)) {
+    return new Busy("it is locked or in use by another program", { cause: error });
+  }
   const cause = causeOf(error).replace(/^E[A-Z0-9]+: ([^,]*).*$/s, "$1");
   return new Unreadable(cause.charAt(0).toLowerCase() + cause.slice(1), { cause: error });
 }

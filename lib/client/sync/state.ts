@@ -5,20 +5,21 @@ import { join } from "node:path";
 import { causeOf, LarderError } from "../../core/errors.ts";
 import { MAX_NAMED_PATHS } from "../../core/limits.ts";
 import type { Kind } from "../../core/metadata.ts";
-import { nameOf, parentOf, type TreePath } from "../../core/paths.ts";
+import { joinPath, nameOf, parentOf, type TreePath } from "../../core/paths.ts";
 import type { LeftOut } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
 import { tryLock } from "../../system/file_lock.ts";
 import { Database, isCorruptDatabase, removeDatabase, sqlWithin } from "../../system/sqlite.ts";
 import { NO_STAMP } from "./stamps.ts";
 
-const FORMAT = 1;
+const FORMAT = 2;
 
 const SCHEMA = `
   -- The folder itself is the row with an empty dir and an empty name.
   CREATE TABLE entries (
     dir TEXT, name TEXT, kind TEXT NOT NULL, stamp TEXT NOT NULL, fingerprint TEXT NOT NULL,
     mount INTEGER NOT NULL, synced INTEGER NOT NULL, listing INTEGER NOT NULL,
+    inode INTEGER, linked INTEGER,
     PRIMARY KEY (dir, name)
   ) WITHOUT ROWID;
   CREATE TABLE left_out (path TEXT PRIMARY KEY, reason TEXT NOT NULL, seen INTEGER NOT NULL);
@@ -26,7 +27,8 @@ const SCHEMA = `
   INSERT INTO server VALUES (NULL, NULL, 0);
   PRAGMA user_version = ${FORMAT};`;
 
-const KNOWN = "SELECT name, kind, stamp, fingerprint, mount, synced FROM entries";
+const KNOWN =
+  "SELECT name, kind, stamp, fingerprint, mount, synced, iif(linked, inode, NULL) AS linkedInode FROM entries";
 
 /** The server's current version of a path, and the local state that it was made from. */
 export interface Known {
@@ -34,10 +36,12 @@ export interface Known {
   kind: Kind;
   stamp: string;
   fingerprint: string;
-  /** 1 if the directory was a mount point. */
+  /** What `Mounts.levelOf` gave for the directory. */
   mount: number;
   /** 0 if an upload made the version. */
   synced: number;
+  /** Present if the file had other names. */
+  linkedInode: number | null;
 }
 
 /** A change that the server has acknowledged. */
@@ -46,7 +50,9 @@ export interface Sent {
   kind: Kind;
   stamp: string;
   fingerprint: string;
-  mount: boolean;
+  mount: number;
+  inode?: number;
+  linked?: boolean;
 }
 
 /** An entry of the server's listing. */
@@ -101,11 +107,13 @@ export class FolderState implements Disposable {
     if (original.value("PRAGMA user_version") !== FORMAT) return;
     this.#db.run("UPDATE server SET store = ?", original.value<string>("SELECT store FROM server"));
     const page = `SELECT dir, name, kind, stamp, fingerprint, mount FROM entries
-      WHERE (dir, name) > (?, ?) ORDER BY dir, name LIMIT 1000`;
+      WHERE (dir, name) >= (?, ?) ORDER BY dir, name LIMIT 1000`;
+    const insert = "REPLACE INTO entries VALUES (?, ?, ?, ?, ?, ?, 1, 0, NULL, NULL)";
     for (let after = ["", ""];;) {
       const rows = original.all<Record<string, string>>(page, ...after).map(Object.values);
-      if (rows.length === 0) return;
-      for (const row of rows) this.#db.run("INSERT INTO entries VALUES (?,?,?,?,?,?,1,0)", ...row);
+      for (const row of rows) this.#db.run(insert, ...row);
+      // Each page begins with the last row of the one before.
+      if (rows.length <= 1) return;
       after = rows.at(-1)!.slice(0, 2);
     }
   }
@@ -140,16 +148,30 @@ export class FolderState implements Disposable {
     return this.#db.value(sql, directory) !== undefined;
   }
 
+  /** Whether the directory, or one below it, was a mount point. */
+  holdsMount(directory: string): boolean {
+    const sql = `SELECT 1 FROM entries WHERE mount AND ${sqlWithin("dir", 1)} LIMIT 1`;
+    return Boolean(this.get(directory)?.mount || this.#db.value(sql, directory));
+  }
+
+  /** Up to `most` files with these inodes. It reads every row, which spares all passes an index. */
+  pathsWithInodes(inodes: Iterable<number>, most: number): string[] {
+    const sql = `SELECT dir, name FROM entries
+      WHERE inode IN (SELECT value FROM json_each(?)) LIMIT ${most}`;
+    return this.#db.all<{ dir: string; name: string }>(sql, JSON.stringify([...inodes]))
+      .map(({ dir, name }) => joinPath(dir, name));
+  }
+
   /** Notes one commit. A head other than the expected one means that someone else wrote too. */
   record(sent: Sent[], previousHead?: number, head?: number): void {
     this.#db.transaction(() => {
-      for (const { path, kind, stamp, fingerprint, mount } of sent) {
+      for (const { path, kind, stamp, fingerprint, mount, inode, linked } of sent) {
         const key = [parentOf(path), nameOf(path)];
         if (kind === "deleted") {
           this.#db.run("DELETE FROM entries WHERE dir = ? AND name = ?", ...key);
         } else {
-          const sql = "INSERT OR REPLACE INTO entries VALUES (?, ?, ?, ?, ?, ?, 1, 0)";
-          this.#db.run(sql, ...key, kind, stamp, fingerprint, Number(mount));
+          const sql = "INSERT OR REPLACE INTO entries VALUES (?, ?, ?, ?, ?, ?, 1, 0, ?, ?)";
+          this.#db.run(sql, ...key, kind, stamp, fingerprint, mount, inode, linked ? 1 : 0);
         }
       }
       this.#db.run("UPDATE server SET head = iif(head = ?, ?, NULL)", previousHead, head);
@@ -166,7 +188,8 @@ export class FolderState implements Disposable {
   async adopt(pages: AsyncIterable<Listed[]>, store?: string, head?: number): Promise<void> {
     const listing = this.#db.value<number>("SELECT listing + 1 FROM server");
     this.#db.run("UPDATE server SET head = NULL, listing = ?", listing);
-    const upsert = `INSERT INTO entries VALUES (?, ?, ?, '', ?, 0, ?, ?) ON CONFLICT DO UPDATE SET
+    const upsert = `INSERT INTO entries VALUES (?, ?, ?, '', ?, 0, ?, ?, NULL, NULL)
+      ON CONFLICT DO UPDATE SET
       stamp = iif(fingerprint = excluded.fingerprint, stamp, ''), kind = excluded.kind,
       fingerprint = excluded.fingerprint, synced = excluded.synced, listing = excluded.listing`;
     for await (const page of pages) {
@@ -190,6 +213,11 @@ export class FolderState implements Disposable {
     const before = this.#db.value("SELECT reason FROM left_out WHERE path = ?", path);
     this.#db.run("INSERT OR REPLACE INTO left_out VALUES (?, ?, 1)", path, reason);
     return before !== reason;
+  }
+
+  /** The pass puts a path off, so it cannot tell whether anything there is mended. */
+  keepLeftOut(path: string): void {
+    this.#db.run(`UPDATE left_out SET seen = 1 WHERE ${sqlWithin("path", 1)}`, path);
   }
 
   /** Forgets what lies within the scanned paths and was not left out again. */

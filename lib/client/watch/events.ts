@@ -1,6 +1,7 @@
 /** Change events from the system, in whichever way it offers them. */
-import { relative, sep } from "node:path";
 import { causeOf } from "../../core/errors.ts";
+import { escaped } from "../raw_paths.ts";
+import { pathBelow } from "../sync/platform.ts";
 import type { Source } from "../sync/source.ts";
 
 export interface Listener {
@@ -38,8 +39,8 @@ export class TreeEvents implements Events {
       if (flag === "rescan") this.listener.changed("");
       if (kind === "access") continue;
       for (const path of paths) {
-        const names = relative(root, path).split(sep);
-        if (names[0] !== "..") this.listener.changed(names.join("/"));
+        const below = pathBelow(root, path, Deno.build.os);
+        if (below !== undefined) this.listener.changed(escaped(below));
       }
     }
   }

@@ -1,7 +1,7 @@
 /** Paths that may have changed, each held until it has rested. Hints only: a scan is the truth. */
 import { MINUTE, SECOND } from "../../core/limits.ts";
 import { isWithin, nameOf, parentOf } from "../../core/paths.ts";
-import { IGNORE_FILE } from "../sync/exclusions.ts";
+import { CACHE_TAG, IGNORE_FILE } from "../sync/exclusions.ts";
 
 /** Beyond this many, one scan of the whole folder costs less than remembering each. */
 export const MAX_HINTS = 50_000;
@@ -27,7 +27,7 @@ export class Hints {
   /** Something happened at or below a path. The empty path stands for "anything, anywhere". */
   add(path: string): void {
     for (const directory of this.#avoided) if (isWithin(path, directory)) return;
-    if (nameOf(path) === IGNORE_FILE) this.#touch(parentOf(path), this.now());
+    if ([IGNORE_FILE, CACHE_TAG].includes(nameOf(path))) this.#touch(parentOf(path), this.now());
     // The first loss of events sets the time of the rescan, or a busy folder would put it off.
     if (!this.#touch(path, this.now()) && !this.#waiting.has("")) this.#touch("", this.now());
   }

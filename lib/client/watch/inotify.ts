@@ -5,7 +5,8 @@
 import { Buffer } from "node:buffer";
 import { KiB } from "../../core/limits.ts";
 import { joinPath } from "../../core/paths.ts";
-import { hasRawBytes, nameFromBytes } from "../../core/raw_names.ts";
+import { nameFromBytes } from "../../core/raw_names.ts";
+import { cPath } from "../raw_paths.ts";
 import type { Source } from "../sync/source.ts";
 import type { Events, Listener } from "./events.ts";
 
@@ -68,7 +69,7 @@ export class Inotify implements Events {
 
   watch(directory: string): void {
     if (directory === "") this.#sweep++;
-    const path = Buffer.from(`${this.source.absolute(directory)}\0`);
+    const path = cPath(this.source.absolute(directory));
     const watch = this.#libc.symbols.inotify_add_watch(this.#descriptor, path, WATCH_MASK);
     // A directory that has moved keeps its watch, which takes on the new path here.
     if (watch >= 0) this.#watches.set(watch, { directory, sweep: this.#sweep });
@@ -108,8 +109,7 @@ export class Inotify implements Events {
     if (mask & IN.IGNORED) return void this.#watches.delete(watch);
     const directory = this.#watches.get(watch)?.directory;
     if (directory === undefined) return;
-    // A name that is not UTF-8 cannot be looked up, only come across in its directory.
-    this.listener.changed(hasRawBytes(name) ? directory : joinPath(directory, name));
+    this.listener.changed(joinPath(directory, name));
   }
 
   [Symbol.dispose](): void {

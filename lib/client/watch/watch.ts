@@ -7,7 +7,7 @@ import { pause } from "../../core/turns.ts";
 import { note } from "../../system/program.ts";
 import type { Folder } from "../sync/folder.ts";
 import { runPass, WHOLE_FOLDER } from "../sync/pass.ts";
-import type { ScanObserver } from "../sync/scanner.ts";
+import type { ScanObserver } from "../sync/scan.ts";
 import { hasNews, type Summary } from "../sync/summary.ts";
 import { type Events, type Listener, TreeEvents } from "./events.ts";
 import { Hints } from "./hints.ts";
@@ -56,6 +56,7 @@ class Watch implements Disposable {
   readonly #observer: ScanObserver;
   #rescan = RESCAN.withEvents;
   #lastPass = 0;
+  #lastRetry = performance.now();
   /** No event tells of the return of a folder that is gone, which `--allow-empty` accepts. */
   #isGone = false;
   #lastWholeScan = { endedAt: 0, took: 0 };
@@ -127,6 +128,11 @@ class Watch implements Disposable {
       const { endedAt, took } = this.#lastWholeScan;
       const { ms, factor } = this.#rescan;
       if (now - endedAt >= Math.max(ms, factor * took)) return WHOLE_FOLDER;
+      // No event tells of a lock that was released, or of a disk that is back.
+      if (now - this.#lastRetry >= HEARTBEAT_MS) {
+        this.#lastRetry = now;
+        paths.push(...this.folder.state.leftOut().map(({ path }) => path));
+      }
       if (paths.length > 0 || now - this.#lastPass >= HEARTBEAT_MS) return paths;
     }
   }

@@ -14,7 +14,7 @@ async function scan(source: Source, known: string[], { paths = [""], allowEmpty 
   state.record(["/", ...known].map((entry) => ({
     path: entry.replace(/\/+$/, ""),
     kind: entry.endsWith("/") ? "directory" : "file",
-    mount: entry.endsWith("//"),
+    mount: Number(entry.endsWith("//")),
     stamp: "",
     fingerprint: "",
   })));
