@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { existsSync, lutimesSync } from "node:fs";
+import { ScriptedBackup } from "../client/restore/scripted_backup.ts";
 import { jsonLines, runClient, startServer } from "../support/processes.ts";
 import { Scratch, seededBytes } from "../support/scratch.ts";
 import { assertSameTree, describeTree } from "../support/trees.ts";
@@ -79,6 +80,12 @@ Deno.test("a backed-up folder can be listed and restored", async (t) => {
     }
   });
 
+  await t.step("a name with escaped bytes can be typed as ls prints it", async () => {
+    const { stdout } = await run(0, "ls", "pc/docs");
+    await run(0, "restore", stdout.match(/pc\/docs\/\\xf4.*/)![0], "raw.txt");
+    assert.equal(read("raw.txt"), "\u{10FEFF}");
+  });
+
   await t.step("a wrong REMOTE or TARGET gets one message and makes nothing", async () => {
     assert.match(
       (await run(1, "restore", "pc/dogs", "none")).stderr,
@@ -137,4 +144,69 @@ Deno.test("a backed-up folder can be listed and restored", async (t) => {
     assert.match(stdout, /pc\/docs, from .*in on .*\n {2}15 files \(22\.0 MiB\) safe since \d{4}-/);
     assert.match(stdout, /3 paths left out:\n +"nas\/a\\nb": permission denied\n +and 2 others/);
   });
+});
+
+Deno.test("an ordinary user can restore into read-only directories a second time", async () => {
+  using scratch = new Scratch();
+  await using server = await startServer(scratch);
+  for (const path of ["in/top", "in/locked/f"]) scratch.write(path, path);
+  for (const path of ["in/locked", "in"]) Deno.chmodSync(scratch.path(path), 0o555);
+  await runClient(scratch, server, ["sync", "in", "--as", "pc", "--once"]);
+  const uid = Deno.uid() === 0 ? 4321 : undefined;
+  Deno.chmodSync(scratch.mkdir("open"), 0o777);
+  for (let run = 0; run < 2; run++) {
+    const { code, stderr } = await runClient(scratch, server, ["restore", "pc", "open/out"], {
+      uid,
+    });
+    assert.equal(code, 0, stderr);
+    assertSameTree(scratch.path("open/out"), scratch.path("in"));
+    assert.equal(describeTree(scratch.path("open")).out.mode, 0o555);
+    for (const [directory, name] of [["open/out", "top"], ["open/out/locked", "f"]]) {
+      Deno.chmodSync(scratch.path(directory), 0o755);
+      Deno.removeSync(scratch.path(directory, name));
+      Deno.chmodSync(scratch.path(directory), 0o555);
+    }
+  }
+});
+
+Deno.test("whatever a server lists, nothing outside the target changes", async () => {
+  using scratch = new Scratch();
+  const secret = scratch.write("box/outside/secret", "");
+  const backup = new ScriptedBackup();
+  backup.file("r/late/early", "");
+  backup.symlink("r/late", "../outside");
+  backup.symlink("r/link", scratch.path("box/outside"));
+  for (const path of ["link/secret", "link/new", "../new", "..\\new", secret]) {
+    backup.file(`r/${path}`, "", { mode: 0o777 });
+  }
+  backup.file(secret, "", { mode: 0o777 });
+  backup.directory("r/link", { mode: 0o777 });
+  backup.symlink("r/link/inner", "x");
+  const linked = backup.file("r/z", "", { link: "1", mode: 0o777 });
+  backup.listed.unshift({ ...linked, path: "r/a" as never, kind: "symlink", target: secret });
+  backup.symlink("r/z", secret);
+  backup.file("r/zz", "", { link: "1", mode: 0o777 });
+  const page = { at: backup.self.mtime, self: backup.self, entries: backup.listed };
+  await using mock = Deno.serve(
+    { hostname: "127.0.0.1", port: 0, onListen() {} },
+    () => Response.json(page),
+  );
+  const address = { url: `http://127.0.0.1:${mock.addr.port}`, token: "any" };
+  const before = describeTree(scratch.path("box"));
+  for (const flags of [[], ["--overwrite"]]) {
+    const { code, stderr } = await runClient(scratch, address, [
+      "restore",
+      "r",
+      "box/out",
+      ...flags,
+    ]);
+    assert.equal(code, 3, stderr);
+    const after = Object.entries(describeTree(scratch.path("box")));
+    assert.deepEqual(Object.fromEntries(after.filter(([path]) => !/^out\b/.test(path))), before);
+    assert.deepEqual(
+      [secret, scratch.path("box/out/zz")].map((path) => Deno.lstatSync(path).nlink),
+      [1, 2],
+    );
+    assert.ok(existsSync(scratch.path("box/out/..\\new")));
+  }
 });
