@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
 import { Plan } from "../../../lib/client/sync/plan.ts";
 import { Scanner } from "../../../lib/client/sync/scanner.ts";
 import { scopeOf } from "../../../lib/client/sync/scope.ts";
@@ -8,7 +9,11 @@ import type { TreePath } from "../../../lib/core/paths.ts";
 import { Scratch } from "../../support/scratch.ts";
 
 /** `known` lists what the server holds: `dir/`, `mount//` or `file`. */
-async function scan(source: Source, known: string[], { paths = [""], allowEmpty = false } = {}) {
+async function scan(
+  source: Source,
+  known: string[],
+  { paths = [""], allowEmpty = false, skip = (path: string): void => assert.fail(path) } = {},
+) {
   using state = FolderState.copyOf("");
   using plan = new Plan();
   state.record(["/", ...known].map((entry) => ({
@@ -29,7 +34,7 @@ async function scan(source: Source, known: string[], { paths = [""], allowEmpty 
     exclude: [],
     signal: new AbortController().signal,
     leaveOut: (path) => leftOut.push(path),
-    skip: assert.fail,
+    skip,
   }).run(scopeOf(paths));
   const steps = [...plan].slice(1).map(({ path, metadata }) =>
     `${metadata?.kind ?? "file"} ${path}`
@@ -102,4 +107,61 @@ Deno.test("a plan longer than memory holds comes back whole and in order", () =>
   const steps = Array.from({ length: 2500 }, (_, size) => ({ path: `f${size}`, size }));
   for (const step of steps) plan.add(step);
   assert.deepEqual([...plan], steps);
+});
+
+Deno.test("a lost mount is kept under a stray file, a lost parent, or a file in its place", async () => {
+  using scratch = new Scratch();
+  for (const path of ["nas/stray", "file", "above"]) scratch.write(path, "");
+  const known = ["above/", "above/m//", "above/m/a", "file//", "file/a", "nas//", "nas/a"];
+  known.push("media/", "media/note", "media/usb//", "media/usb/a");
+  assert.deepEqual(await scan(new Source(scratch.path()), known), {
+    steps: ["deleted media/note"],
+    leftOut: ["above", "file", "nas", "media/usb"],
+  });
+});
+
+Deno.test("a rename that changes only the case is seen where the old name still answers", async () => {
+  using scratch = new Scratch();
+  scratch.write("NOTE", "");
+  class FoldingDisk extends Source {
+    override stat(path: string) {
+      return super.stat(path.toUpperCase());
+    }
+  }
+  const { steps } = await scan(new FoldingDisk(scratch.path(), "darwin"), ["note"], {
+    paths: ["note"],
+  });
+  assert.deepEqual(steps, ["file NOTE", "deleted note"]);
+});
+
+Deno.test("a cache keeps only its tag, if that is a regular file with the signature", async () => {
+  using scratch = new Scratch();
+  const signature = "Signature: 8a477f597d28d172789f06886806bc55";
+  for (const name of ["cache", "link", "wrong"]) scratch.write(`${name}/a`, "");
+  const tag = scratch.write("cache/CACHEDIR.TAG", `${signature}\n# A comment.`);
+  Deno.symlinkSync(tag, scratch.path("link/CACHEDIR.TAG"));
+  scratch.write("wrong/CACHEDIR.TAG", ` ${signature}`);
+  const skipped: string[] = [];
+  const skip = (path: string) => void skipped.push(path);
+  const { steps } = await scan(new Source(scratch.path()), [], { skip });
+  assert.deepEqual(steps.filter((step) => step.startsWith("file")), [
+    "file cache/CACHEDIR.TAG",
+    "file link/a",
+    "file wrong/CACHEDIR.TAG",
+    "file wrong/a",
+  ]);
+  assert.deepEqual(skipped, ["cache"]);
+});
+
+Deno.test("an ignore file is understood in UTF-8, UTF-16 and Latin-1", async () => {
+  for (const encoding of ["utf8", "utf16le", "latin1"] as const) {
+    using scratch = new Scratch();
+    const mark = encoding === "latin1" ? "" : "\uFEFF";
+    scratch.write(".larderignore", Buffer.from(`${mark}café\r\n.*\r\n`, encoding));
+    for (const name of ["café", "kept"]) scratch.write(name, "");
+    assert.deepEqual(await scan(new Source(scratch.path()), []), {
+      steps: ["file kept"],
+      leftOut: [],
+    });
+  }
 });
