@@ -102,11 +102,20 @@ export function realPath(path: string): string {
   try {
     return Deno.realPathSync(path);
   } catch (error) {
+    if (error instanceof Deno.errors.InvalidData) throw notUnicode(path);
     if (systemCode(error) !== "ENOENT" || dirname(path) === path) {
       throw unreadableFolder(path, causeOf(error));
     }
     return join(realPath(dirname(path)), basename(path));
   }
+}
+
+function notUnicode(path: string): LarderError {
+  return new LarderError(
+    "local-file",
+    `Cannot use the folder ${quoted(path)}: a name in its real path is not UTF-8.`,
+    "Rename that directory, or give one above it. Names inside the folder may be any bytes.",
+  );
 }
 
 /** Whether a folder that was backed up may be gone is for the pass to decide. */
