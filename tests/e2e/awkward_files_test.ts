@@ -42,6 +42,12 @@ Deno.test("awkward files and folders", async (t) => {
     assert.deepEqual(describeTree(scratch.path("empty-out")), {});
   });
 
+  await t.step("a folder whose own path is not UTF-8 is refused with that cause", async () => {
+    const script = "raw=$(printf '\\376'); mkdir $raw; ln -s $raw to-raw";
+    execFileSync("sh", ["-c", script], { cwd: scratch.mkdir("raw") });
+    assert.match((await run(1, syncOf("raw/to-raw"))).stderr, /is not UTF-8\.\nRename/);
+  });
+
   await t.step("a socket and a device are skipped with a note, and the status is 0", async () => {
     scratch.write("special/kept", "k");
     using _ = Deno.listen({ transport: "unix", path: scratch.path("special/socket") });
