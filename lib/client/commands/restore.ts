@@ -32,7 +32,8 @@ export async function runRestore(
   if (kept + damaged + failed + inexact + renamed > 0) Deno.exitCode = EXIT.leftOut;
 }
 
-function parseTarget(text: string): string {
+/** Absolute, with a separator at the end if the text had one. */
+export function parseTarget(text: string): string {
   // An unset shell variable must not come to mean the current directory.
   if (text === "") {
     throw new LarderError("usage", "The target is empty.", "Give a path, or . for this directory.");
@@ -58,7 +59,7 @@ async function restoreWithProgress(
 }
 
 /** Reads `\xff` as that byte, which is how `ls` prints a name that is not UTF-8. */
-function withRawBytes(typed: TreePath): TreePath {
+export function withRawBytes(typed: TreePath): TreePath {
   return decodePath(encodePath(typed).replace(/%5Cx([89a-f][\da-f])/gi, "%$1"));
 }
 

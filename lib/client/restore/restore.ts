@@ -54,7 +54,7 @@ function placeOfFile({ remote, target }: RestoreRequest): [directory: string, na
     : [dirname(target), escaped(basename(target))];
 }
 
-function isDirectory(path: string): boolean {
+export function isDirectory(path: string): boolean {
   try {
     return Deno.statSync(path).isDirectory;
   } catch {

@@ -298,7 +298,8 @@ function newDirectoryMode(attributes: Attributes | undefined): number | undefine
   return attributes?.mode === undefined ? undefined : PRIVATE_DIRECTORY;
 }
 
-function renamePatiently(disk: Disk, from: string, to: string): void {
+/** Waits out the short holds that Windows lets other programs have on a file. */
+export function renamePatiently(disk: Disk, from: string, to: string): void {
   for (let failures = 0;; failures++) {
     try {
       return disk.rename(from, to);

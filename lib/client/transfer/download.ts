@@ -7,6 +7,7 @@ import { BATCH_BYTES, MAX_BATCH_CHUNKS } from "../../core/limits.ts";
 import type { Entry } from "../../core/protocol.ts";
 import { awaitedLater, breathe, isOutOfBreath } from "../../core/turns.ts";
 import type { Api } from "../api.ts";
+import { hasRoomInFlight } from "./in_flight.ts";
 
 /** One is written while the server reads the next and the network carries a third. */
 const BATCHES_IN_FLIGHT = 3;
@@ -20,8 +21,10 @@ export interface Download {
   entry: Entry;
   /** The bytes that are there already: a whole number of chunks. */
   from: number;
-  /** The view is valid only during the call. */
-  write(bytes: Uint8Array): void;
+  /** Whether a chunk after those is there too. It is then neither fetched nor written. */
+  has?(chunk: ChunkRef, offset: number): boolean;
+  /** The view is valid only until the call has ended. */
+  write(bytes: Uint8Array, offset: number): void | Promise<void>;
   /** Every chunk has matched its hash, and the chunk list its ETag. */
   finish(): void;
   /** Takes damage, and whatever `write` or `finish` threw. */
@@ -32,6 +35,7 @@ export interface Download {
 interface Step {
   download: Download;
   chunk?: ChunkRef;
+  offset?: number;
   damage?: LarderError;
   /** A chunk that repeats, as the zeros of a hole do, is fetched by one step and held for the rest. */
   repetition?: "first" | "again";
@@ -42,6 +46,7 @@ export async function downloadAll(
   source: ChunkSource,
   downloads: AsyncIterable<Download>,
   signal: AbortSignal,
+  batchesInFlight = BATCHES_IN_FLIGHT,
 ): Promise<void> {
   const failed = new WeakSet<Download>();
   const inFlight: Batch[] = [];
@@ -56,7 +61,8 @@ export async function downloadAll(
       if (step.repetition === "first") held.hold(step.chunk!, chunks);
       if (failed.has(step.download)) continue;
       try {
-        takeStep(step, chunks, held);
+        const writing = takeStep(step, chunks, held);
+        if (writing) await writing;
       } catch (error) {
         failed.add(step.download);
         step.download.fail(error);
@@ -64,9 +70,10 @@ export async function downloadAll(
     }
   };
   try {
-    for await (const steps of planBatches(source, downloads, failed)) {
-      inFlight.push(new Batch(source, steps));
-      if (inFlight.length === BATCHES_IN_FLIGHT) await deliverOldest();
+    for await (const { steps, bytes } of planBatches(source, downloads, failed)) {
+      while (!hasRoomInFlight(inFlight, bytes, batchesInFlight)) await deliverOldest();
+      inFlight.push(new Batch(source, steps, bytes));
+      if (inFlight.length === batchesInFlight) await deliverOldest();
     }
     while (inFlight.length > 0) await deliverOldest();
   } finally {
@@ -74,13 +81,13 @@ export async function downloadAll(
   }
 }
 
-function takeStep(step: Step, fetched: Fetched, held: HeldChunk): void {
+function takeStep(step: Step, fetched: Fetched, held: HeldChunk): void | Promise<void> {
   const { download, chunk, damage, repetition } = step;
   if (damage) throw damage;
   if (!chunk) return download.finish();
   const bytes = repetition ? held.content : checked(chunk, fetched);
   if (bytes instanceof LarderError) throw bytes;
-  download.write(bytes);
+  return download.write(bytes, step.offset!);
 }
 
 function checked([id, size]: ChunkRef, fetched: Fetched): Uint8Array | LarderError {
@@ -121,7 +128,7 @@ async function* planBatches(
   source: ChunkSource,
   downloads: AsyncIterable<Download>,
   failed: WeakSet<Download>,
-): AsyncGenerator<Step[]> {
+): AsyncGenerator<{ steps: Step[]; bytes: number }> {
   let steps: Step[] = [];
   let bytes = 0;
   let held: ChunkRef | undefined;
@@ -137,7 +144,7 @@ async function* planBatches(
         const size = step.repetition ? 0 : step.chunk?.[1] ?? 0;
         const isFull = size > 0 && bytes > 0 && bytes + size > BATCH_BYTES;
         if (isFull || steps.length === MAX_BATCH_CHUNKS) {
-          yield steps;
+          yield { steps, bytes };
           steps = [];
           bytes = 0;
         }
@@ -148,7 +155,7 @@ async function* planBatches(
       if (failed.has(download)) break;
     }
   }
-  if (steps.length > 0) yield steps;
+  if (steps.length > 0) yield { steps, bytes };
 }
 
 async function* stepsOf(source: ChunkSource, download: Download): AsyncGenerator<Step[]> {
@@ -157,8 +164,16 @@ async function* stepsOf(source: ChunkSource, download: Download): AsyncGenerator
   try {
     for await (const chunks of source.parts(download.entry)) {
       etag.add(chunks.map(([id]) => id));
-      yield chunks.filter(([, size]) => (offset += size) > download.from)
-        .map((chunk) => ({ download, chunk }));
+      const steps = chunks
+        .map((chunk) => ({ download, chunk, offset: (offset += chunk[1]) - chunk[1] }))
+        .filter((step) => step.offset >= download.from);
+      if (!download.has) yield steps;
+      else {
+        for (const step of steps) {
+          await breathe();
+          if (!download.has(step.chunk, step.offset)) yield [step];
+        }
+      }
     }
   } catch (error) {
     if (!hasCode(error, "not-found", "damaged")) throw error;
@@ -173,7 +188,7 @@ class Batch implements Disposable {
   readonly chunks: Promise<Fetched>;
   readonly #buffer = new BatchBuffer();
 
-  constructor(source: ChunkSource, readonly steps: Step[]) {
+  constructor(source: ChunkSource, readonly steps: Step[], readonly bytes: number) {
     const needed = steps.filter(({ repetition }) => repetition !== "again");
     const ids = [...new Set(needed.flatMap(({ chunk }) => chunk ? [chunk[0]] : []))];
     const answer: Promise<Chunk[]> = ids.length > 0

@@ -1,6 +1,6 @@
 /** Finds out how much of a version a local file already holds, by content alone. */
 import { BatchBuffer } from "../../core/buffers.ts";
-import { chunkIdOf } from "../../core/chunks.ts";
+import { chunkIdOf, type ChunkRef } from "../../core/chunks.ts";
 import { EtagBuilder } from "../../core/etag.ts";
 import type { Entry } from "../../core/protocol.ts";
 import { breathe } from "../../core/turns.ts";
@@ -34,6 +34,13 @@ export async function compareWithVersion(
     }
   }
   return { matching, isComplete: matching === entry.size && etag.finish() === entry.etag };
+}
+
+/** Whether the file holds this very chunk at the offset. Moves the file's position. */
+export function holdsChunk(file: Deno.FsFile, [id, size]: ChunkRef, offset: number): boolean {
+  using buffer = new BatchBuffer();
+  file.seekSync(offset, Deno.SeekMode.Start);
+  return chunkIdOf(readUpTo(file, buffer.bytes.subarray(0, size))) === id;
 }
 
 function readUpTo(file: Deno.FsFile, into: Uint8Array): Uint8Array {

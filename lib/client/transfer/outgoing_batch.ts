@@ -10,6 +10,10 @@ export class OutgoingBatch implements Disposable {
   #buffer?: BatchBuffer;
   #length = 0;
 
+  get length(): number {
+    return this.#length;
+  }
+
   hasRoomFor(size: number): boolean {
     return this.#length < BATCH_BYTES && this.ids.length < MAX_BATCH_CHUNKS &&
       this.#length + FRAME_HEADER_BYTES + size <= MAX_BATCH_BYTES;

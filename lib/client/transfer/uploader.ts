@@ -7,13 +7,14 @@ import type { Change, Content } from "../../core/metadata.ts";
 import type { Claim, Committed, DraftPiece } from "../../core/protocol.ts";
 import { awaitedLater, breathe, isOutOfBreath } from "../../core/turns.ts";
 import type { Api } from "../api.ts";
+import { hasRoomInFlight } from "./in_flight.ts";
 import { OutgoingBatch } from "./outgoing_batch.ts";
 
 /**
- * Reading waits once more than this are on their way. That keeps the link and the server's disk
- * busy, and each further one would cost both sides a buffer of fresh memory.
+ * Reading waits while this many batches are on their way. That keeps the link and the server's
+ * disk busy, and each further one would cost both sides a buffer of fresh memory.
  */
-const BATCHES_IN_FLIGHT = 2;
+const BATCHES_IN_FLIGHT = 3;
 /** Commits go one at a time. This many may queue before reading waits for them. */
 const COMMITS_WAITING = 8;
 
@@ -21,6 +22,7 @@ export interface UploaderOptions<Receipt> {
   signal: AbortSignal;
   /** Present when the commits are part of a pass. */
   folder?: Claim;
+  /** Each takes a connection of its own. */
   batchesInFlight?: number;
   /** Content that the server lacked has reached it. */
   onSent?(bytes: number): void;
@@ -55,7 +57,7 @@ export class Uploader<Receipt = void> implements AsyncDisposable {
   /** One for each load under way, oldest first. Each settles after the one before it. */
   readonly #underWay: Promise<void>[] = [];
   /** The same for their batches alone. */
-  readonly #sending: Promise<void>[] = [];
+  readonly #sending: { sent: Promise<void>; bytes: number }[] = [];
   /** Chunks in a batch that is not yet durable. */
   readonly #travelling = new Set<ChunkId>();
 
@@ -66,13 +68,13 @@ export class Uploader<Receipt = void> implements AsyncDisposable {
 
   /** Takes a file's chunks. Each is copied before the next is asked for. */
   async addContent(
-    chunks: Iterable<Uint8Array>,
+    chunks: Iterable<Uint8Array> | AsyncIterable<Uint8Array>,
     onChunk?: (size: number) => void,
   ): Promise<Uploaded> {
     let ids: ChunkId[] = [];
     let size = 0;
     let draft: { key: string; offset: number; etag: EtagBuilder } | undefined;
-    for (const chunk of chunks) {
+    for await (const chunk of chunks) {
       if (ids.length === DRAFT_PIECE_CHUNKS) {
         draft ??= { key: crypto.randomUUID(), offset: 0, etag: new EtagBuilder() };
         this.#load.piece = { draft: draft.key, offset: draft.offset, chunks: ids };
@@ -118,13 +120,15 @@ export class Uploader<Receipt = void> implements AsyncDisposable {
   async #dispatch(): Promise<void> {
     this.options.signal.throwIfAborted();
     const load = this.#load;
+    const batches = this.options.batchesInFlight ?? BATCHES_IN_FLIGHT;
+    const bytes = load.batch.length;
+    while (!hasRoomInFlight(this.#sending, bytes, batches)) await this.#sending.shift()!.sent;
     this.#load = new Load();
     const sent = awaitedLater(this.#send(load.batch));
-    this.#sending.push(sent);
+    this.#sending.push({ sent, bytes });
     this.#underWay.push(awaitedLater(this.#deliver(load, sent, this.#underWay.at(-1))));
-    const batches = this.options.batchesInFlight ?? BATCHES_IN_FLIGHT;
-    if (this.#sending.length > batches) await this.#sending.shift();
-    if (this.#underWay.length > batches + COMMITS_WAITING) await this.#underWay.shift();
+    if (this.#sending.length >= batches) await this.#sending.shift()!.sent;
+    if (this.#underWay.length >= batches + COMMITS_WAITING) await this.#underWay.shift();
   }
 
   async #deliver(
