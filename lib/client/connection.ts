@@ -1,11 +1,13 @@
 import type { BatchBuffer } from "../core/buffers.ts";
-import { hasCode, LarderError } from "../core/errors.ts";
-import { KiB, MINUTE, SECOND } from "../core/limits.ts";
-import { API } from "../core/protocol.ts";
+import { hasCode } from "../core/errors.ts";
+import { DAY, MINUTE, SECOND } from "../core/limits.ts";
 import { pause } from "../core/turns.ts";
 import { note } from "../system/program.ts";
-import { type Endpoint, LOOPBACK_HOSTS } from "./endpoint.ts";
-import { notLarder, refusal, Setback, unreachable } from "./failures.ts";
+import type { Endpoint } from "./endpoint.ts";
+import { notLarder, Setback } from "./failures.ts";
+import { Attempt, type Exchange } from "./wire/attempt.ts";
+import { Link } from "./wire/link.ts";
+import { bypassProxyForLoopback } from "./wire/transport.ts";
 
 /** Long enough for a server to restart or a laptop to change networks. */
 const PATIENCE_MS = MINUTE;
@@ -14,27 +16,50 @@ const FIRST_BACKOFF_MS = 100;
 const MAX_BACKOFF_MS = 3 * SECOND;
 /** A longer `Retry-After` is more likely a mistake than a plan. */
 const MAX_RETRY_AFTER_MS = 10 * MINUTE;
-/** A request is sent again after this long without a byte in either direction. */
-const STALL_MS = 2 * MINUTE;
-/** The runtime sends a stream of slices this size faster than one large body. */
-const UPLOAD_SLICE_BYTES = 256 * KiB;
+/** Outlasts a few lost packets in a row, and a change of Wi-Fi access point. */
+const STALL_MS = 15 * SECOND;
+/** Each stall of a request doubles its timeout, this often: from 15 s to 16 minutes. */
+const MAX_DOUBLINGS = 6;
+/** A longer timeout is as good as none, and would overflow a timer. */
+const MAX_STALL_MS = DAY;
+/** After this many tries a request's bytes are no progress: something cuts it off every time. */
+const MAX_HOPEFUL_TRIES = 30;
+/** How much of the longest quiet spell is remembered from one upload to the next. */
+const QUIET_MEMORY = 0.8;
 
-/** One request, in a form that can be sent again. `moved` is to be called as bytes travel. */
-interface Exchange<Result> {
-  route: string;
-  send?: { type: string; body(moved: () => void): BodyInit };
-  receive(response: Response, moved: () => void): Promise<Result>;
+export interface WireOptions {
+  /** Bytes a second, for all requests and both directions together. */
+  limitRate?: number;
+  /** Milliseconds without a sign of life after which a request is sent again. */
+  stallTimeout?: number;
+}
+
+/** What has happened to one request so far. */
+interface History {
+  failures: number;
+  stalls: number;
 }
 
 /** Requests to the server's API, sent again for as long as their failure may pass. */
 export class Connection {
-  /** Milliseconds for which a request is retried, once the server has answered at all. */
+  /** Milliseconds without any progress before a failure is final, once the server has answered. */
   patience: number | "endless" = PATIENCE_MS;
+  readonly #link: Link;
+  readonly #stallMs: number;
   #endpoint?: Endpoint;
   #hasConnected = false;
   #isAway = false;
+  #progressedAt = 0;
+  /** How long uploads that went well were quiet lately. Long behind a proxy that buffers them. */
+  #usualQuietMs = 0;
 
-  constructor(private readonly find: () => Endpoint, private readonly signal: AbortSignal) {
+  constructor(
+    private readonly find: () => Endpoint,
+    private readonly signal: AbortSignal,
+    { limitRate, stallTimeout = STALL_MS }: WireOptions = {},
+  ) {
+    this.#link = new Link(limitRate);
+    this.#stallMs = stallTimeout;
     bypassProxyForLoopback();
   }
 
@@ -44,95 +69,91 @@ export class Connection {
   }
 
   /** GET without a body, POST with one. */
-  json<Answer>(route: string, body?: unknown): Promise<Answer> {
-    return this.#request({
-      route,
-      send: body === undefined ? undefined : jsonBody(body),
-      receive: (response) => this.#readJson(response),
-    });
+  async json<Answer>(route: string, value?: unknown): Promise<Answer> {
+    const body = value === undefined ? undefined : await this.#jsonBody(value);
+    return this.#parse(await this.#request({ route, body }));
   }
 
   async upload(route: string, bytes: Uint8Array<ArrayBuffer>): Promise<void> {
-    await this.#request({
-      route,
-      send: { type: "application/octet-stream", body: (moved) => slices(bytes, moved) },
-      receive: (response) => this.#readJson(response),
-    });
+    this.#parse(await this.#request({ route, body: await this.#body("batch", bytes) }));
   }
 
   /** Posts JSON and gives the answer as a view of the buffer. */
-  download(route: string, body: unknown, into: BatchBuffer): Promise<Uint8Array> {
-    return this.#request({
-      route,
-      send: jsonBody(body),
-      receive: async (response, moved) => {
-        const bytes = response.body && await into.fill(response.body, moved);
-        if (!bytes) throw notLarder(this.url, "its answer is not a batch");
-        return bytes;
-      },
-    });
+  async download(route: string, value: unknown, into: BatchBuffer): Promise<Uint8Array> {
+    const body = await this.#jsonBody(value);
+    return this.#link.inTurn(() => this.#request({ route, body, into }));
   }
 
-  async #readJson<Answer>(response: Response): Promise<Answer> {
-    if (response.headers.get("content-type")?.startsWith("application/json")) {
-      try {
-        const answer = await response.json();
-        if (typeof answer === "object" && answer !== null) return answer;
-      } catch (error) {
-        if (!(error instanceof SyntaxError)) throw error;
-      }
+  #jsonBody(value: unknown): Promise<Exchange["body"]> {
+    return this.#body("json", new TextEncoder().encode(JSON.stringify(value)));
+  }
+
+  async #body(kind: "json" | "batch", raw: Uint8Array<ArrayBuffer>): Promise<Exchange["body"]> {
+    const packed = await this.#link.compressors[kind].pack(raw, this.#link.rate("up", this.url));
+    return { kind, bytes: packed ?? raw, isPacked: packed !== undefined };
+  }
+
+  #parse<Answer>(bytes: Uint8Array): Answer {
+    try {
+      const answer = JSON.parse(new TextDecoder().decode(bytes));
+      if (typeof answer === "object" && answer !== null) return answer;
+    } catch (error) {
+      if (!(error instanceof SyntaxError)) throw error;
     }
     throw notLarder(this.url, "its answer is not in Larder's protocol");
   }
 
-  async #request<Result>(exchange: Exchange<Result>): Promise<Result> {
+  async #request(exchange: Exchange): Promise<Uint8Array> {
+    const history: History = { failures: 0, stalls: 0 };
     let failingSince: number | undefined;
-    for (let backoff = FIRST_BACKOFF_MS;; backoff = Math.min(backoff * 2, MAX_BACKOFF_MS)) {
+    while (true) {
       this.signal.throwIfAborted();
       const endpoint = this.#endpoint ??= this.find();
       try {
-        const result = await this.#attempt(endpoint, exchange);
-        if (failingSince !== undefined) this.#sayBack();
-        return result;
+        const answer = await this.#attempt(endpoint, exchange, history);
+        if (history.failures > 0) this.#sayBack();
+        return answer;
       } catch (error) {
         this.signal.throwIfAborted();
         // A local server that has only just started may have announced its token meanwhile.
         if (hasCode(error, "unauthorized") && this.#findsOtherToken(endpoint)) continue;
         if (!(error instanceof Setback)) throw error;
-        failingSince ??= performance.now();
+        failingSince = Math.max(failingSince ?? performance.now(), this.#progressedAt);
+        const backoff = Math.min(FIRST_BACKOFF_MS * 2 ** history.failures++, MAX_BACKOFF_MS);
         const asked = Math.min(error.retryAfterMs, MAX_RETRY_AFTER_MS);
         const wait = Math.max(asked, backoff * (0.5 + Math.random() / 2));
         if (!this.#willWait(performance.now() + wait - failingSince)) throw error;
         // One dropped keep-alive connection is not news.
-        if (backoff > FIRST_BACKOFF_MS || !this.#hasConnected) this.#sayAway(error);
+        if (history.failures > 1 || !this.#hasConnected) this.#sayAway(error);
         await pause(wait, this.signal);
         this.#endpoint = undefined;
       }
     }
   }
 
-  async #attempt<Result>(endpoint: Endpoint, exchange: Exchange<Result>): Promise<Result> {
-    const { url, token, stopped } = endpoint;
-    if (stopped) throw unreachable(url, "it has stopped");
-    using watchdog = new Watchdog(this.signal);
-    const headers: Record<string, string> = { accept: "application/json" };
-    if (token !== undefined) headers.authorization = `Bearer ${token}`;
-    if (exchange.send) headers["content-type"] = exchange.send.type;
+  async #attempt(endpoint: Endpoint, exchange: Exchange, history: History): Promise<Uint8Array> {
+    const isUpload = exchange.body?.kind === "batch";
+    const firstStallMs = Math.max(this.#stallMs, isUpload ? 2 * this.#usualQuietMs : 0);
+    const progressed = (): void => void (this.#progressedAt = performance.now());
+    using attempt = new Attempt(endpoint, this.#link, {
+      signal: this.signal,
+      stallMs: Math.min(firstStallMs * 2 ** Math.min(history.stalls, MAX_DOUBLINGS), MAX_STALL_MS),
+      connected: () => this.#hasConnected = true,
+      progressed: history.failures < MAX_HOPEFUL_TRIES ? progressed : () => {},
+    });
+    const { watchdog } = attempt;
     try {
-      const response = await fetch(url + API + exchange.route, {
-        method: exchange.send ? "POST" : "GET",
-        headers,
-        body: exchange.send?.body(watchdog.moved),
-        // Following one would take the token or the data to an address that nobody gave.
-        redirect: "manual",
-        signal: watchdog.signal,
-      });
-      this.#hasConnected = true;
-      if (!response.ok) throw await refusal(endpoint, response);
-      return await exchange.receive(response, watchdog.moved);
+      const answer = await attempt.run(exchange);
+      progressed();
+      if (isUpload) {
+        this.#usualQuietMs = Math.max(watchdog.longestQuietMs, this.#usualQuietMs * QUIET_MEMORY);
+      }
+      return answer;
     } catch (error) {
-      watchdog.abort();
-      throw error instanceof LarderError ? error : unreachable(url, error);
+      if (watchdog.hasStalled) history.stalls++;
+      // A proxy may have been taking it in all along, so it deserves the longer timeout.
+      if (watchdog.hasStalled && watchdog.isUnseen && history.stalls <= MAX_DOUBLINGS) progressed();
+      throw error;
     }
   }
 
@@ -153,50 +174,5 @@ export class Connection {
   #sayBack(): void {
     if (this.#isAway) note(`The server at ${this.url} is back.`);
     this.#isAway = false;
-  }
-}
-
-/** Aborts one request when it stalls, or when the whole program is stopped. */
-class Watchdog extends AbortController implements Disposable {
-  #movedAt = performance.now();
-  readonly #timer = setInterval(() => {
-    if (performance.now() - this.#movedAt > STALL_MS) this.abort(new Error("it does not answer"));
-  }, STALL_MS / 10);
-  readonly #stop = (): void => this.abort();
-  readonly moved = (): void => void (this.#movedAt = performance.now());
-
-  constructor(private readonly program: AbortSignal) {
-    super();
-    program.addEventListener("abort", this.#stop);
-  }
-
-  [Symbol.dispose](): void {
-    clearInterval(this.#timer);
-    this.program.removeEventListener("abort", this.#stop);
-  }
-}
-
-function jsonBody(value: unknown): Exchange<unknown>["send"] {
-  const text = JSON.stringify(value);
-  return { type: "application/json", body: () => text };
-}
-
-function slices(bytes: Uint8Array, moved: () => void): ReadableStream<Uint8Array> {
-  let sent = 0;
-  return new ReadableStream({
-    pull(controller): void {
-      moved();
-      if (sent >= bytes.length) return controller.close();
-      controller.enqueue(bytes.subarray(sent, sent += UPLOAD_SLICE_BYTES));
-    },
-  });
-}
-
-/** The runtime would hand even a local server's token to `HTTP_PROXY`. It reads this at first use. */
-function bypassProxyForLoopback(): void {
-  const listed = (Deno.env.get("NO_PROXY") ?? Deno.env.get("no_proxy"))?.split(",") ?? [];
-  const loopback = LOOPBACK_HOSTS.map((host) => host.replace(/[[\]]/g, ""));
-  if (!listed.includes("*")) {
-    Deno.env.set("NO_PROXY", [...new Set([...listed, ...loopback])].join(","));
   }
 }

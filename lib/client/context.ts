@@ -1,7 +1,7 @@
 import { stopSignal } from "../system/program.ts";
 import { defaultStateDirectory, userPath } from "../system/user_folders.ts";
 import { Api } from "./api.ts";
-import { Connection } from "./connection.ts";
+import { Connection, type WireOptions } from "./connection.ts";
 import { endpointFinder, type EndpointFlags } from "./endpoint.ts";
 
 /** What every command starts from. */
@@ -14,7 +14,7 @@ export interface ClientContext {
   signal: AbortSignal;
 }
 
-export interface GlobalFlags extends EndpointFlags {
+export interface GlobalFlags extends EndpointFlags, WireOptions {
   state?: string;
   json?: boolean;
 }
@@ -23,7 +23,7 @@ export interface GlobalFlags extends EndpointFlags {
 export function openContext(flags: GlobalFlags): ClientContext {
   const signal = stopSignal();
   return {
-    api: new Api(new Connection(endpointFinder(flags), signal)),
+    api: new Api(new Connection(endpointFinder(flags), signal, flags)),
     stateDirectory: stateDirectoryOf(flags.state),
     json: flags.json ?? false,
     signal,

@@ -4,8 +4,8 @@ import { SECOND } from "../core/limits.ts";
 import { quoted } from "../core/text.ts";
 import type { Endpoint } from "./endpoint.ts";
 
-/** Answers that say "not now": too many requests, a proxy with no server, a restart, a full disk. */
-const PASSING_STATUSES = [429, 502, 503, 504, 507];
+/** Answers that say "not now": too slow, too many, a proxy with no server, a restart, a full disk. */
+const PASSING_STATUSES = [408, 429, 502, 503, 504, 507];
 /** How much of a refusal is read. The server's own are far shorter. */
 const MAX_REFUSAL_CHARACTERS = 64 * 1024;
 

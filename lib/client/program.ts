@@ -1,7 +1,8 @@
 /** The client's command line. Each action imports its own module, so a start loads only that. */
 import { type Command, InvalidArgumentError, Option } from "commander";
+import { LarderError } from "../core/errors.ts";
 import { SECOND } from "../core/limits.ts";
-import { isoTime, parseDuration, parseTime } from "../core/units.ts";
+import { isoTime, parseDuration, parseSize, parseTime } from "../core/units.ts";
 import { examples, flagParser, newProgram } from "../system/program.ts";
 import { type ClientContext, openContext } from "./context.ts";
 
@@ -25,6 +26,14 @@ export function clientProgram(): Command {
     )
     .addOption(
       new Option("--state <dir>", "where the client remembers what it sent").env("LARDER_STATE"),
+    )
+    .addOption(
+      new Option("--limit-rate <size>", "the most bytes a second, both ways together: 500K, 5M")
+        .env("LARDER_LIMIT_RATE").argParser(flagParser(parseSize)),
+    )
+    .addOption(
+      new Option("--stall-timeout <duration>", "send a silent request again after (default: 15s)")
+        .env("LARDER_STALL_TIMEOUT").argParser(flagParser(parseTimeout)),
     )
     .option("--json", "print results as JSON, one object a line")
     .addHelpText(
@@ -51,6 +60,12 @@ export function clientProgram(): Command {
     add(program);
   }
   return program;
+}
+
+function parseTimeout(text: string): number {
+  const ms = parseDuration(text);
+  if (ms > 0) return ms;
+  throw new LarderError("usage", "A timeout cannot be zero.", "Write a duration such as 15s.");
 }
 
 function contextOf(program: Command): ClientContext {

@@ -1,8 +1,9 @@
 /** What a request says, parsed at the edge. Paths come from the raw URL, never from the router. */
 import { Buffer } from "node:buffer";
 import * as v from "valibot";
+import { unpack } from "../../core/compression.ts";
 import { hasCode, LarderError } from "../../core/errors.ts";
-import { MAX_JSON_BYTES } from "../../core/limits.ts";
+import { KiB, MAX_JSON_BYTES } from "../../core/limits.ts";
 import { decodePath, type TreePath } from "../../core/paths.ts";
 import { printable, quoted } from "../../core/text.ts";
 import { formatSize, parseTime } from "../../core/units.ts";
@@ -85,23 +86,83 @@ export function bodyCutOff(cause: unknown): LarderError {
   );
 }
 
+/** How far a request's body has come. */
+export interface Arrival {
+  received: number;
+  isReceiving: boolean;
+  /** When the request, or the last of its body, came in. */
+  at: number;
+}
+
+const arrivals = new WeakMap<RouteContext, Arrival>();
+
+export function arrivalOf(c: RouteContext): Arrival {
+  if (!arrivals.has(c)) arrivals.set(c, { received: 0, isReceiving: false, at: performance.now() });
+  return arrivals.get(c)!;
+}
+
+/** Runs `read`, which reads the body and reports each piece's length. */
+export async function receiving<Body>(
+  c: RouteContext,
+  read: (arrived: (bytes: number) => void) => Promise<Body>,
+): Promise<Body> {
+  const arrival = arrivalOf(c);
+  arrival.isReceiving = true;
+  try {
+    return await read((bytes) => void (arrival.received += bytes));
+  } catch (error) {
+    throw bodyCutOff(error);
+  } finally {
+    arrival.isReceiving = false;
+    arrival.at = performance.now();
+  }
+}
+
+/** A body this short is read in one call, which is faster but shows no progress. */
+const SHORT_BODY_BYTES = 16 * KiB;
+
 /** A whole body of at most `limit` bytes. */
 export async function readBody(c: RouteContext, limit: number): Promise<Uint8Array> {
   const declared = c.req.header("transfer-encoding") ? NaN : Number(c.req.header("content-length"));
   if (declared > limit) throw bodyTooLarge(limit);
-  const pieces: Uint8Array[] = [];
-  let length = 0;
-  try {
-    if (declared >= 0) return await c.req.raw.bytes();
+  const body = await receiving(c, async (arrived) => {
+    if (declared <= SHORT_BODY_BYTES) return c.req.raw.bytes();
+    const pieces: Uint8Array[] = [];
+    let length = 0;
     for await (const piece of c.req.raw.body?.values({ preventCancel: true }) ?? []) {
-      if ((length += piece.length) > limit) break;
+      if ((length += piece.length) > limit) return undefined;
       pieces.push(piece);
+      arrived(piece.length);
     }
-  } catch (error) {
-    throw bodyCutOff(error);
+    return Buffer.concat(pieces);
+  });
+  if (body === undefined) throw bodyTooLarge(limit);
+  return body;
+}
+
+/** A body without its `Content-Encoding`, in `into` if that is given and it had one. */
+export async function decoded(
+  c: RouteContext,
+  body: Uint8Array,
+  limit: number,
+  into?: Uint8Array,
+): Promise<Uint8Array> {
+  const coding = c.req.header("content-encoding")?.toLowerCase() || "identity";
+  if (coding === "identity") return body;
+  if (coding !== "zstd") {
+    throw new LarderError(
+      "bad-request",
+      `The server cannot unpack the Content-Encoding ${quoted(coding.slice(0, 100))}.`,
+      "Use zstd, or none.",
+    );
   }
-  if (length > limit) throw bodyTooLarge(limit);
-  return Buffer.concat(pieces);
+  const unpacked = await unpack(body, limit, into);
+  if (unpacked) return unpacked;
+  throw new LarderError(
+    "too-large",
+    `The request's body unpacks to over the limit of ${formatSize(limit)}.`,
+    "Send it in smaller pieces.",
+  );
 }
 
 const strictUtf8 = new TextDecoder("utf-8", { fatal: true });
@@ -111,7 +172,7 @@ export async function readJson<Schema extends v.GenericSchema>(
   c: RouteContext,
   schema: Schema,
 ): Promise<v.InferOutput<Schema>> {
-  const body = await readBody(c, MAX_JSON_BYTES);
+  const body = await decoded(c, await readBody(c, MAX_JSON_BYTES), MAX_JSON_BYTES);
   let value: unknown;
   try {
     value = JSON.parse(strictUtf8.decode(body));

@@ -3,7 +3,7 @@ import { parseBatch } from "../../core/batch.ts";
 import { BatchBuffer } from "../../core/buffers.ts";
 import { API } from "../../core/protocol.ts";
 import type { Store } from "../../store/store.ts";
-import { readBatch } from "../http/batches.ts";
+import { jsonResponse, readBatch } from "../http/batches.ts";
 import { readJson } from "../http/request.ts";
 import { requireWithin, type Route, type RouteContext } from "../route.ts";
 import { BEGIN_PASS, CHUNK_LIST, COMMIT, DRAFT_PIECE, END_PASS } from "./api_schemas.ts";
@@ -53,6 +53,6 @@ function post(path: string, answer: (c: RouteContext) => Promise<object>): Route
     method: "POST",
     path: API + path,
     access: "write",
-    handle: async (c) => Response.json(await answer(c)),
+    handle: async (c) => jsonResponse(c, await answer(c)),
   };
 }

@@ -9,7 +9,7 @@ import { RELEASE } from "../../core/release.ts";
 import { breathe } from "../../core/turns.ts";
 import { formatSize } from "../../core/units.ts";
 import type { Store } from "../../store/store.ts";
-import { batchResponse } from "../http/batches.ts";
+import { batchResponse, jsonResponse } from "../http/batches.ts";
 import { queryFlag, queryInteger, queryPath, queryTime, readJson } from "../http/request.ts";
 import { requireWithin, type Route, type RouteContext } from "../route.ts";
 import { CHUNK_LIST } from "./api_schemas.ts";
@@ -45,7 +45,7 @@ export function readingRoutes(store: Store): Route[] {
         const { chunks } = await readJson(c, CHUNK_LIST);
         const sizes = store.reader.chunkSizes(c.var.caller.prefix, chunks);
         requireOneBatch(sizes);
-        return batchResponse((into) => writeBatch(store, chunks, sizes, into));
+        return batchResponse(c, (into) => writeBatch(store, chunks, sizes, into));
       },
     },
   ];
@@ -56,7 +56,7 @@ function get(path: string, answer: (c: RouteContext) => object): Route {
     method: "GET",
     path: API + path,
     access: "read",
-    handle: (c) => Response.json(answer(c), { headers: { "Cache-Control": "no-store" } }),
+    handle: (c) => jsonResponse(c, answer(c)),
   };
 }
 

@@ -1,0 +1,36 @@
+import { Compressor } from "../../core/compression.ts";
+import { MiB } from "../../core/limits.ts";
+import { RateLimit } from "../../core/rate_limit.ts";
+import { Serial } from "../../core/turns.ts";
+import { LOOPBACK_HOSTS } from "../endpoint.ts";
+import { LinkMeter } from "./link_meter.ts";
+
+/** 100 Mbit/s, until measured. Compressing on a faster link costs less than the reverse mistake. */
+const PRESUMED_RATE = 12.5e6;
+/** Under a limit this high, one download at a time would lose too much to the gaps between them. */
+const PARALLEL_DOWNLOADS_RATE = 16 * MiB;
+
+/** What all requests to one server share: the limit, and what is known of the link's speed. */
+export class Link {
+  readonly limit?: RateLimit;
+  readonly up = new LinkMeter();
+  readonly down = new LinkMeter();
+  readonly compressors = { batch: new Compressor(), json: new Compressor() };
+  readonly #downloads = new Serial();
+
+  constructor(limitRate?: number) {
+    if (limitRate !== undefined) this.limit = new RateLimit(limitRate);
+  }
+
+  /** Bytes a second that can be expected in one direction. */
+  rate(direction: "up" | "down", url: string): number {
+    const presumed = LOOPBACK_HOSTS.includes(new URL(url).hostname) ? Infinity : PRESUMED_RATE;
+    return Math.min(this[direction].rate ?? presumed, this.limit?.bytesPerSecond ?? Infinity);
+  }
+
+  /** The server paces each download to the whole limit, so they must take turns. */
+  inTurn<Result>(download: () => Promise<Result>): Promise<Result> {
+    const takesTurns = this.limit && this.limit.bytesPerSecond < PARALLEL_DOWNLOADS_RATE;
+    return takesTurns ? this.#downloads.run(download) : download();
+  }
+}
