@@ -13,12 +13,14 @@ import { statusOf } from "./status.ts";
 import { Housekeeper } from "./upkeep/housekeeper.ts";
 import { Rewarmer } from "./upkeep/rewarmer.ts";
 import { Scrubber } from "./upkeep/scrubber.ts";
+import { Uploads } from "./uploads/uploads.ts";
 
 /** All that is durable. It knows nothing of HTTP. */
 export class Store implements AsyncDisposable {
   readonly tree: Tree;
   readonly folders: Folders;
   readonly ingest: Ingest;
+  readonly uploads: Uploads;
   readonly reader: Reader;
   readonly sessions: Sessions;
   readonly housekeeper: Housekeeper;
@@ -32,6 +34,7 @@ export class Store implements AsyncDisposable {
     this.tree = parts.tree;
     this.folders = new Folders(parts);
     this.ingest = new Ingest(parts, this.folders);
+    this.uploads = new Uploads(parts, this.ingest);
     this.sessions = new Sessions(parts.db, parts.now);
     this.housekeeper = new Housekeeper(parts);
     this.rewarmer = new Rewarmer(parts);
@@ -52,6 +55,7 @@ export class Store implements AsyncDisposable {
     store.#cleanup.defer(() => store.journal.idle());
     store.#cleanup.use(store.housekeeper);
     store.#cleanup.use(store.scrubber);
+    store.#cleanup.use(store.uploads);
     store.#cleanup.defer(() => store.rewarmer.idle());
     store.#cleanup.defer(() =>
       stop.abort(new LarderError("unavailable", "The server is stopping.", "Try again soon."))
@@ -63,6 +67,7 @@ export class Store implements AsyncDisposable {
   startUpkeep(): void {
     this.housekeeper.start();
     this.scrubber.start();
+    this.uploads.start();
   }
 
   /** Why it cannot take backups now, if it cannot. */
