@@ -69,7 +69,7 @@ export class Attempt implements Disposable {
   async #exchange({ route, body, into }: Exchange): Promise<Uint8Array> {
     const isUpload = body?.kind === "batch";
     await this.#pay(HEADER_BYTES + route.length);
-    using timing = this.link[isUpload ? "up" : "down"].start();
+    using timing = isUpload ? this.link.up.start() : into && this.link.down.start();
     const response = await call(this.endpoint, route, {
       headers: this.#headers(body),
       body: body && await this.#outgoing(body.bytes),
@@ -78,7 +78,7 @@ export class Attempt implements Disposable {
     this.options.connected();
     if (!response.ok) throw await refusal(this.endpoint, response);
     const answer = into ? await this.#readBatch(response, into) : await this.#readJson(response);
-    timing.crossed(
+    timing?.crossed(
       (isUpload ? body.bytes : answer).length,
       Number(response.headers.get(WORK_HEADER)),
     );

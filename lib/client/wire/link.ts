@@ -7,6 +7,8 @@ import { LinkMeter } from "./link_meter.ts";
 
 /** 100 Mbit/s, until measured. Compressing on a faster link costs less than the reverse mistake. */
 const PRESUMED_RATE = 12.5e6;
+/** Loopback that never beats this is a tunnel. Any other is only ever slowed by busy processors. */
+const MAX_TUNNEL_RATE = 15 * MiB;
 /** Under a limit this high, one download at a time would lose too much to the gaps between them. */
 const PARALLEL_DOWNLOADS_RATE = 16 * MiB;
 
@@ -24,8 +26,13 @@ export class Link {
 
   /** Bytes a second that can be expected in one direction. */
   rate(direction: "up" | "down", url: string): number {
-    const presumed = LOOPBACK_HOSTS.includes(new URL(url).hostname) ? Infinity : PRESUMED_RATE;
-    return Math.min(this[direction].rate ?? presumed, this.limit?.bytesPerSecond ?? Infinity);
+    const { rate, proven } = this[direction];
+    const isLoopback = LOOPBACK_HOSTS.includes(new URL(url).hostname);
+    const isLocal = isLoopback && (rate === undefined || proven > MAX_TUNNEL_RATE);
+    return Math.min(
+      isLocal ? Infinity : rate ?? PRESUMED_RATE,
+      this.limit?.bytesPerSecond ?? Infinity,
+    );
   }
 
   /** The server paces each download to the whole limit, so they must take turns. */

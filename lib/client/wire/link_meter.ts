@@ -1,11 +1,13 @@
 import { KiB, SECOND } from "../../core/limits.ts";
 
 /** A shorter body measures the round trip, not the rate. */
-const MIN_SAMPLE_BYTES = 128 * KiB;
+const MIN_SAMPLE_BYTES = 256 * KiB;
 const SAMPLES = 8;
 
 /** How fast one direction of the link is, from the bodies that crossed it lately. */
 export class LinkMeter {
+  /** The most bytes a second that one request ever had. The link is at least this fast. */
+  proven = 0;
   readonly #rates: number[] = [];
   #open = 0;
 
@@ -24,8 +26,10 @@ export class LinkMeter {
       crossed: (bytes, workMs) => {
         const ms = this.now() - started - workMs;
         if (bytes < MIN_SAMPLE_BYTES || !(ms > 0)) return;
+        const own = bytes * SECOND / ms;
+        this.proven = Math.max(this.proven, own);
         const sharing = (openAtStart + this.#open) / 2;
-        if (this.#rates.push(bytes * sharing * SECOND / ms) > SAMPLES) this.#rates.shift();
+        if (this.#rates.push(own * sharing) > SAMPLES) this.#rates.shift();
       },
       [Symbol.dispose]: () => void this.#open--,
     };
