@@ -112,10 +112,11 @@ export class Relay implements AsyncDisposable {
   async misbehave(seed: string, bulk: Direction, size: number): Promise<void> {
     const dice = new Uint32Array(seededBytes(seed, 16).buffer);
     const other = bulk === "sent" ? "received" : "sent";
-    const plan = [["cut", bulk], ["stall", other], ["stall", bulk], ["cut", other]] as const;
+    // In this order each is sure to strike: the retries that follow give the last two their bytes.
+    const plan = [["cut", bulk], ["stall", bulk], ["stall", other], ["cut", other]] as const;
     for (const [turn, [fault, direction]] of plan.entries()) {
       // Never in the first exchange: a client does not wait for a server that has never answered.
-      const bytes = direction === bulk ? size / 8 + dice[turn] % (size / 4) : dice[turn] % 200;
+      const bytes = direction === bulk ? size / 8 + dice[turn] % (size / 4) : dice[turn] % 100;
       const link = await this.stallAfter(direction, Math.floor(bytes));
       if (fault === "cut") link.cut();
       this.faults.push(`${fault} ${direction}`);
