@@ -3,9 +3,7 @@ import { DataStore, Upload as TusUpload } from "@tus/server";
 import type { Upload } from "../../store/uploads/upload_files.ts";
 import { awaitsCommit, type Uploads } from "../../store/uploads/uploads.ts";
 import type { RouteContext } from "../route.ts";
-import type { ArrivingBody } from "./arriving_body.ts";
 import { targetPath } from "./creation.ts";
-import { bodyTooLong } from "./refusals.ts";
 
 /**
  * A client takes the full offset for success, so the last byte counts only once it is committed.
@@ -25,13 +23,10 @@ export class TusDataStore extends DataStore {
     "expiration",
     "concatenation",
   ];
+  /** The library can give up on a write that is still under way. */
+  writing?: Promise<number>;
 
-  constructor(
-    private readonly uploads: Uploads,
-    private readonly c: RouteContext,
-    private readonly maxFileSize: number,
-    private readonly body?: ArrivingBody,
-  ) {
+  constructor(private readonly uploads: Uploads, private readonly c: RouteContext) {
     super();
   }
 
@@ -53,21 +48,13 @@ export class TusDataStore extends DataStore {
     return new TusUpload({ id, size: upload.size, offset: reportedOffset(upload) });
   }
 
-  /** The library has checked the offset and any Content-Length. Its stream is empty. */
-  override async write(_stream: Readable, id: string, offset: number): Promise<number> {
-    const upload = await this.#get(id);
-    const pieces = this.#piecesWithin((upload.size ?? this.maxFileSize) - offset);
-    if (!upload.finished) return await this.uploads.append(upload, offset, pieces);
-    // Nothing fits any more, so any piece is refused.
-    await pieces.next();
-    return offset;
-  }
-
-  async *#piecesWithin(room: number): AsyncGenerator<Uint8Array> {
-    for await (const piece of this.body?.pieces() ?? []) {
-      if ((room -= piece.length) < 0) throw bodyTooLong(this.maxFileSize);
-      yield piece;
-    }
+  override write(stream: Readable, id: string, offset: number): Promise<number> {
+    return this.writing = this.#get(id).then(async (upload) => {
+      if (!upload.finished) return await this.uploads.append(upload, offset, stream);
+      // Nothing fits any more, and the library refuses a body only while it is being read.
+      await stream.toArray();
+      return upload.offset;
+    });
   }
 
   override async declareUploadLength(id: string, size: number): Promise<void> {

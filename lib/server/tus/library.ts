@@ -1,7 +1,9 @@
-/** Runs one request through @tus/server. */
+/** Runs one request through @tus/server, and turns its refusals into Larder's errors. */
 import { Server } from "@tus/server";
+import { LarderError } from "../../core/errors.ts";
+import { printable } from "../../core/text.ts";
+import { formatSize } from "../../core/units.ts";
 import type { TusDataStore } from "./data_store.ts";
-import { refusal } from "./refusals.ts";
 
 /** The library sees no others: it would refuse Upload-Concat, and has views on proxy headers. */
 const PASSED_HEADERS = [
@@ -18,13 +20,14 @@ export interface LibraryCall {
   method: string;
   id: string;
   headers: Headers;
+  body?: ReadableStream<Uint8Array>;
 }
 
 /** Gives the library's answer if it is a success. Its CORS headers must not be passed on. */
 export async function callLibrary(
   datastore: TusDataStore,
   maxFileSize: number,
-  { method, id, headers }: LibraryCall,
+  { method, id, headers, body }: LibraryCall,
 ): Promise<Response> {
   let thrown: unknown;
   const server = new Server({
@@ -35,9 +38,41 @@ export async function callLibrary(
     onResponseError: (_, error) => void (thrown = error),
   });
   const passed = [...headers].filter(([name, value]) => value && PASSED_HEADERS.includes(name));
-  const request = new Request(`http://larder.invalid/tus/${id}`, { method, headers: passed });
+  const request = new Request(`http://larder.invalid/tus/${id}`, { method, headers: passed, body });
   const response = await server.handleWeb(request);
+  await datastore.writing?.catch(() => {});
   if (response.ok) return response;
   if (thrown instanceof Error && !("status_code" in thrown)) throw thrown;
   throw refusal(response.status, (await response.text()).trim(), maxFileSize);
+}
+
+function refusal(status: number, text: string, maxFileSize: number): LarderError {
+  if (status === 409) {
+    return new LarderError(
+      "conflict",
+      "Upload-Offset is not where the upload stands.",
+      "Ask for the offset with HEAD, and go on from there.",
+    );
+  }
+  if (status === 413 && text.startsWith("Maximum")) return fileTooLarge(maxFileSize);
+  if (status === 413) {
+    return new LarderError(
+      "too-large",
+      `The body goes past Upload-Length, or the limit of ${formatSize(maxFileSize)} for one file.`,
+      "Send no more than the rest of the file.",
+    );
+  }
+  return new LarderError(
+    "bad-request",
+    `The request does not follow tus 1.0: ${printable(text.slice(0, 200))}.`,
+    "Correct that header and send it again.",
+  );
+}
+
+export function fileTooLarge(limit: number): LarderError {
+  return new LarderError(
+    "too-large",
+    `The upload is over the limit of ${formatSize(limit)} for one file.`,
+    "Leave it out, or start the server with a larger --max-file-size.",
+  );
 }

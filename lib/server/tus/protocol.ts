@@ -6,8 +6,7 @@ import type { RouteContext } from "../route.ts";
 import { ArrivingBody } from "./arriving_body.ts";
 import { partIds, targetPath } from "./creation.ts";
 import { reportedOffset, TusDataStore } from "./data_store.ts";
-import { callLibrary, type LibraryCall } from "./library.ts";
-import { fileTooLarge } from "./refusals.ts";
+import { callLibrary, fileTooLarge, type LibraryCall } from "./library.ts";
 
 const VERSION = "1.0.0";
 const BYTES_TYPE = "application/offset+octet-stream";
@@ -59,7 +58,7 @@ export class TusExchange {
     using body = new ArrivingBody(this.c.req.raw.body);
     using _lock = await this.uploads.locks.take([id]);
     try {
-      await this.#call({ method: "POST", id }, body);
+      await this.#call({ method: "POST", id, body: body.stream });
       await this.uploads.finishIfWhole(await this.#get(id));
     } catch (error) {
       // The client never learns this id, so nobody could go on with the upload.
@@ -94,7 +93,7 @@ export class TusExchange {
     const headers = new Headers(this.c.req.raw.headers);
     // A client that repeats a request declares the length again, which the library would refuse.
     if (headers.get("upload-length") === String(size)) headers.delete("upload-length");
-    await this.#call({ method: "PATCH", id, headers }, body);
+    await this.#call({ method: "PATCH", id, headers, body: body.stream });
     await this.uploads.finishIfWhole(await this.#get(id));
     return this.#progress(await this.#get(id), 204);
   }
@@ -134,11 +133,8 @@ export class TusExchange {
     return this.uploads.get(this.c.var.caller, id);
   }
 
-  #call(
-    call: Omit<LibraryCall, "headers"> & { headers?: Headers },
-    body?: ArrivingBody,
-  ): Promise<Response> {
-    const datastore = new TusDataStore(this.uploads, this.c, this.maxFileSize, body);
+  #call(call: Omit<LibraryCall, "headers"> & { headers?: Headers }): Promise<Response> {
+    const datastore = new TusDataStore(this.uploads, this.c);
     return callLibrary(datastore, this.maxFileSize, { headers: this.c.req.raw.headers, ...call });
   }
 }
