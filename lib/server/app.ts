@@ -6,13 +6,13 @@ import { refuseCrossSite } from "./auth/cross_site.ts";
 import type { Gate } from "./auth/gate.ts";
 import { errorResponse } from "./http/errors.ts";
 import { rawPath } from "./http/request.ts";
-import type { Route, RouteContext, RouteEnv } from "./route.ts";
+import type { Answer, Route, RouteContext, RouteEnv } from "./route.ts";
 
 export function createApp(
   routes: Route[],
   gate: Gate,
   log: (line: string) => void,
-): (request: Request) => Promise<Response> {
+): Answer {
   // Routing on the raw path keeps the router and `pathAfter` in agreement about every URL.
   const app = new Hono<RouteEnv>({ getPath: rawPath });
 
@@ -47,7 +47,7 @@ export function createApp(
   });
   app.onError((error, c) => errorResponse(c, error));
 
-  return async (request) => await app.fetch(request);
+  return async (request, peer) => await app.fetch(request, peer);
 }
 
 function refuseMethod(c: RouteContext, routes: Route[]): never {

@@ -4,6 +4,7 @@ import { causeOf, LarderError } from "../core/errors.ts";
 import { SECOND } from "../core/limits.ts";
 import { quoted } from "../core/text.ts";
 import { pause } from "../core/turns.ts";
+import type { Answer } from "./route.ts";
 
 /** How long a stop waits for requests. Under the 10 s after which Docker kills a process. */
 const STOP_GRACE_MS = 8 * SECOND;
@@ -19,15 +20,16 @@ const LOOPBACK_OF: Record<string, string> = { "0.0.0.0": "127.0.0.1", "::": "::1
 
 export function listen(
   { host, port }: { host: string; port: number },
-  answer: (request: Request) => Promise<Response>,
+  answer: Answer,
   log: (line: string) => void,
 ): Listener {
   const inFlight = new Set<Promise<Response>>();
   let stopping = false;
 
-  const server = bind(host, port, (request) => {
+  const server = bind(host, port, (request, { remoteAddr }) => {
     if (stopping) return refuseWhileStopping();
-    const response = answer(request).finally(() => inFlight.delete(response));
+    const peer = { address: remoteAddr.hostname, isTls: false };
+    const response = answer(request, peer).finally(() => inFlight.delete(response));
     inFlight.add(response);
     return response;
   }, log);
@@ -57,7 +59,7 @@ export function listen(
 function bind(
   hostname: string,
   port: number,
-  handler: Deno.ServeHandler,
+  handler: Deno.ServeHandler<Deno.NetAddr>,
   log: (line: string) => void,
 ): Deno.HttpServer<Deno.NetAddr> {
   // The runtime's own handlers would print a banner, and a stack trace for an answer that broke off.

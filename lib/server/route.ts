@@ -11,7 +11,19 @@ export interface Caller {
   prefix: TreePath;
 }
 
+/** The other end of the connection that a request came over. */
+export interface Peer {
+  /** Its IP address. */
+  address: string;
+  /** The common name of its client certificate, if that was verified. */
+  certificateName?: string;
+  isTls: boolean;
+}
+
+export type Answer = (request: Request, peer: Peer) => Promise<Response>;
+
 export interface RouteEnv {
+  Bindings: Peer;
   Variables: {
     /** Not set in an open route. */
     caller: Caller;

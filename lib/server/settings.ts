@@ -28,14 +28,15 @@ interface Setting<Value> {
   /** Absent for a switch. */
   argument?: string;
   description: string;
-  fallback(): string;
+  /** Without one, a setting that is not given is undefined. */
+  fallback?(): string;
   /** `locate` makes a path absolute, from the place where it was written. */
   parse(text: string, locate: (path: string) => string): Value;
 }
 
 type TableKey = Exclude<keyof Settings, "adminToken">;
 
-const TABLE: { [Key in TableKey]: Setting<Settings[Key]> } = {
+const TABLE: { [Key in TableKey]-?: Setting<Settings[Key]> } = {
   data: {
     name: "data",
     argument: "dir",
@@ -93,7 +94,8 @@ export function addServerFlags(command: Command): Command {
 
 function optionOf({ name, argument, description, fallback }: Setting<unknown>): Option {
   if (argument === undefined) return new Option(`--${name}`, description);
-  return new Option(`--${name} <${argument}>`, `${description} (default: ${fallback()})`);
+  const note = fallback ? ` (default: ${fallback()})` : "";
+  return new Option(`--${name} <${argument}>`, description + note);
 }
 
 /** The settings of a parsed command or subcommand. Flag beats variable beats file. */
@@ -117,7 +119,9 @@ export function resolveSettings(
     const variable = `LARDER_${name.toUpperCase().replaceAll("-", "_")}`;
     if (variables[variable]) return parseFrom(variable, setting, variables[variable], userPath);
     const written = file.get(name);
-    if (written === undefined) return setting.parse(setting.fallback(), userPath);
+    if (written === undefined) {
+      return setting.fallback && setting.parse(setting.fallback(), userPath);
+    }
     const besideFile = (path: string): string => resolve(dirname(config), path);
     return parseFrom(`"${name}" in ${quoted(config)}`, setting, written, besideFile);
   }
@@ -151,7 +155,7 @@ function parseFrom<Value>(
   }
 }
 
-function isLoopback(host: string): boolean {
+export function isLoopback(host: string): boolean {
   if (isIPv4(host)) return host.startsWith("127.");
   return host.toLowerCase() === "localhost" || URL.parse(`http://[${host}]`)?.hostname === "[::1]";
 }

@@ -10,6 +10,8 @@ export const STORE_FILE = "larder-store.json";
 export interface LocalServer {
   url: string;
   data: string;
+  /** Over HTTPS: the PEM text of the certificates with which to trust the server. */
+  ca?: string;
 }
 
 interface Announcement extends LocalServer {
