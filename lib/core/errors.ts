@@ -15,6 +15,7 @@ export type ErrorCode =
   | "precondition-failed"
   | "too-large"
   | "range-not-satisfiable"
+  | "too-many-failures"
   | "damaged"
   | "disk-full"
   | "disk-error"

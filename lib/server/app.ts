@@ -4,29 +4,43 @@ import { causeOf, LarderError } from "../core/errors.ts";
 import { quoted } from "../core/text.ts";
 import { refuseCrossSite } from "./auth/cross_site.ts";
 import type { Gate } from "./auth/gate.ts";
+import { type HostOptions, refuseForeignHosts } from "./auth/host.ts";
+import { slowDownGuesses } from "./auth/slow_down.ts";
 import { errorResponse } from "./http/errors.ts";
 import { rawPath } from "./http/request.ts";
+import { requireDistinctBase, withoutBase } from "./public_url.ts";
 import type { Answer, Route, RouteContext, RouteEnv } from "./route.ts";
+
+/** For every answer that brings no policy of its own, as pages and stored files do. */
+const NOTHING_RUNS = "sandbox; default-src 'none'; frame-ancestors 'none'";
 
 export function createApp(
   routes: Route[],
   gate: Gate,
   log: (line: string) => void,
+  site: HostOptions = {},
 ): Answer {
+  const { origin = "", base = "" } = site.publicUrl ?? {};
+  requireDistinctBase(base, routes);
   // Routing on the raw path keeps the router and `pathAfter` in agreement about every URL.
-  const app = new Hono<RouteEnv>({ getPath: rawPath });
+  const app = new Hono<RouteEnv>({ getPath: (request) => withoutBase(rawPath(request), base) });
 
   app.use(async (c, next) => {
     const started = performance.now();
     // The query stays out of the log, because a sign-in link has its code there.
     const request = `${c.req.raw.method} ${c.req.path}`;
-    c.set("base", "");
+    c.set("base", base);
+    c.set("publicOrigin", origin);
     await next();
     c.res.headers.set("X-Content-Type-Options", "nosniff");
+    if (!c.res.headers.has("Content-Security-Policy")) {
+      c.res.headers.set("Content-Security-Policy", NOTHING_RUNS);
+    }
     const took = Math.round(performance.now() - started);
     const cause = c.error ? ` ${causeOf(c.error)}` : "";
     log(`${request} ${c.res.status} ${took} ms ${c.get("caller")?.name ?? "-"}${cause}`);
   });
+  app.use(refuseForeignHosts(site), slowDownGuesses());
 
   for (const route of routes) {
     app.on(route.method, route.path, (c) => {

@@ -29,6 +29,8 @@ export interface RouteEnv {
     caller: Caller;
     /** The sub-path that every link starts with: empty, or like `/larder`. */
     base: string;
+    /** The scheme and host of `--public-url`. Empty without one. */
+    publicOrigin: string;
   };
 }
 

@@ -35,17 +35,19 @@ export async function startServer(
   const store = parts.use(await openStore({ directory: data, coldAfter, log: log.line }));
   const adminToken = await loadAdminToken(data, settings.adminToken);
   const gate = new Gate({ adminToken, noAuth, sessions: store.sessions });
-  const app = createApp(allRoutes(store, gate, settings), gate, log.line);
+  const app = createApp(allRoutes(store, gate, settings), gate, log.line, settings);
   const { address, url } = parts.use(listen(settings, app, log.line));
   parts.use(announce({ url, data }));
 
   log.line(`The data directory is ${data}`);
   log.flush();
   output.print(`Listening on ${address}`);
+  const { publicUrl } = settings;
+  const home = publicUrl ? publicUrl.origin + publicUrl.base : url;
   output.print(
     noAuth
-      ? `Open to everyone on this machine: ${url}/`
-      : `Sign in within an hour: ${url}/sign-in?code=${gate.newSignInCode()}`,
+      ? `Open to everyone ${publicUrl ? "who can reach it" : "on this machine"}: ${home}/`
+      : `Sign in within an hour: ${home}/sign-in?code=${gate.newSignInCode()}`,
   );
 
   const running = parts.move();

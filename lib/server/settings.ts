@@ -7,13 +7,17 @@ import { DEFAULT_PORT } from "../core/protocol.ts";
 import { quoted } from "../core/text.ts";
 import { parseDuration, parseSize } from "../core/units.ts";
 import { defaultDataDirectory, userPath } from "../system/user_folders.ts";
+import { parseHostNames } from "./auth/host.ts";
 import { readConfigFile } from "./config_file.ts";
+import { parsePublicUrl, type PublicUrl } from "./public_url.ts";
 
 export interface Settings {
   /** An absolute path. */
   data: string;
   host: string;
   port: number;
+  publicUrl?: PublicUrl;
+  allowHost?: string[];
   noAuth: boolean;
   /** In milliseconds. */
   coldAfter: number;
@@ -57,6 +61,18 @@ const TABLE: { [Key in TableKey]-?: Setting<Settings[Key]> } = {
     description: "the port to listen on; 0 takes any free one",
     fallback: () => String(DEFAULT_PORT),
     parse: parsePort,
+  },
+  publicUrl: {
+    name: "public-url",
+    argument: "url",
+    description: "the address behind a proxy, sub-path included",
+    parse: parsePublicUrl,
+  },
+  allowHost: {
+    name: "allow-host",
+    argument: "names",
+    description: "more host names that browsers may use, with commas",
+    parse: parseHostNames,
   },
   noAuth: {
     name: "no-auth",

@@ -16,7 +16,7 @@ function isCrossSite(c: RouteContext): boolean {
   if (site !== undefined) return site !== "same-origin" && site !== "none";
   // Browsers leave that header out over plain HTTP, except on loopback.
   const origin = c.req.header("origin");
-  if (origin === undefined) return false;
+  if (origin === undefined || origin === c.var.publicOrigin) return false;
   const host = URL.parse(origin)?.host;
   return host === undefined || host !== URL.parse(c.req.url)?.host;
 }

@@ -6,6 +6,7 @@ import { LarderError } from "../../core/errors.ts";
 import { HOUR, SECOND } from "../../core/limits.ts";
 import { ROOT } from "../../core/paths.ts";
 import { SESSION_MS, type Sessions } from "../../store/sessions.ts";
+import { isBrowserOnHttps } from "../public_url.ts";
 import type { Caller, Route, RouteContext } from "../route.ts";
 import { isSameSecret, newSecret } from "./secrets.ts";
 
@@ -85,7 +86,7 @@ export class Gate {
       path: c.var.base || "/",
       httpOnly: true,
       sameSite: "Lax",
-      secure: c.req.url.startsWith("https:"),
+      secure: isBrowserOnHttps(c),
       maxAge: SESSION_MS / SECOND,
     });
   }

@@ -24,6 +24,7 @@ const STATUS: Record<ErrorCode, ContentfulStatusCode> = {
   "precondition-failed": 412,
   "too-large": 413,
   "range-not-satisfiable": 416,
+  "too-many-failures": 429,
   "damaged": 500,
   "disk-error": 500,
   "newer-format": 500,
@@ -51,7 +52,7 @@ export function errorResponse(c: RouteContext, thrown: unknown): Response | Prom
   if (!wantsPage(c)) return c.json(error.toJSON(), status);
   const { base } = c.var;
   if (status !== 401) return pageResponse(c, errorPage(base, error), status);
-  const next = c.req.raw.method === "GET" ? c.req.url.replace(/^[^/]*\/\/[^/]*/, "") : "/";
+  const next = c.req.raw.method === "GET" ? c.req.path + c.req.url.replace(/^[^?]*/, "") : "/";
   return pageResponse(c, signInPage({ base, next }), status);
 }
 

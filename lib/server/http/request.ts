@@ -16,7 +16,7 @@ export function rawPath(request: Request): string {
 
 /** The tree path that follows a route's own part of the URL, such as `/download`. */
 export function pathAfter(c: RouteContext, start: string): TreePath {
-  return decodePath(rawPath(c.req.raw).slice(start.length));
+  return decodePath(c.req.path.slice(start.length));
 }
 
 function rawQueryValue(c: RouteContext, name: string): string | undefined {

@@ -39,9 +39,13 @@ async function submitForm(c: RouteContext, gate: Gate): Promise<Response> {
   return refuse(c, next, "The server does not know this token.");
 }
 
-/** Browsers take `//host` and `/\host` to another site, and drop tabs and line breaks first. */
+/**
+ * Browsers take `//host` and `/\host` to another site, and drop tabs and line breaks first.
+ * A `..` would lead out of the sub-path, to whatever else the proxy serves.
+ */
 function ownPath(text: string): string {
-  return /^\/(?![/\\])[!-~]*$/.test(text) ? text : "/";
+  const climbs = /^[^?]*[/\\](\.|%2e){2}([/\\?#]|$)/i.test(text);
+  return /^\/(?![/\\])[!-~]*$/.test(text) && !climbs ? text : "/";
 }
 
 function enter(c: RouteContext, gate: Gate, next: string): Response {

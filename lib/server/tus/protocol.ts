@@ -11,9 +11,9 @@ import { callLibrary, fileTooLarge, type LibraryCall } from "./library.ts";
 const VERSION = "1.0.0";
 const BYTES_TYPE = "application/offset+octet-stream";
 
-/** A relative reference, so the client keeps the scheme and host by which it reached us. */
+/** Relative without `--public-url`, so the client keeps the scheme and host that it used. */
 function locationOf(c: RouteContext, id: string): string {
-  return `${c.var.base}/tus/${id}`;
+  return `${c.var.publicOrigin}${c.var.base}/tus/${id}`;
 }
 
 /** One request and its answer. */
