@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { createApp } from "../../lib/server/app.ts";
 import { Gate } from "../../lib/server/auth/gate.ts";
+import type { HostOptions } from "../../lib/server/auth/host.ts";
 import { listen } from "../../lib/server/listener.ts";
 import { Log } from "../../lib/server/log.ts";
 import { allRoutes } from "../../lib/server/routes/all.ts";
@@ -10,7 +11,8 @@ import { Scratch } from "../support/scratch.ts";
 export const TOKEN = "the-admin-token";
 
 /** Every route over a real store and a loopback socket, inside the test's own process. */
-export async function serveInProcess({ noAuth = false } = {}) {
+export async function serveInProcess(site: HostOptions = {}) {
+  const { noAuth = false } = site;
   await using parts = new AsyncDisposableStack();
   const directory = parts.use(new Scratch()).path("data");
   let logged = "";
@@ -18,7 +20,7 @@ export async function serveInProcess({ noAuth = false } = {}) {
   const store = parts.use(await openStore({ directory, coldAfter: 3_600_000, log: log.line }));
   const gate = new Gate({ adminToken: TOKEN, noAuth, sessions: store.sessions });
   const routes = allRoutes(store, gate, { maxFileSize: 2 ** 40 });
-  const app = createApp(routes, gate, log.line);
+  const app = createApp(routes, gate, log.line, site);
   const { url } = parts.use(listen({ host: "127.0.0.1", port: 0 }, app, log.line));
 
   /** Has read the whole body, so that no test leaves one open. */
@@ -41,6 +43,7 @@ export async function serveInProcess({ noAuth = false } = {}) {
   const running = parts.move();
   return {
     url,
+    app,
     gate,
     routes,
     anonymous,
