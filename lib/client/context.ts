@@ -22,9 +22,10 @@ export interface GlobalFlags extends EndpointFlags, WireOptions {
 /** Does not reach for the server yet, so a command can check its own arguments first. */
 export function openContext(flags: GlobalFlags): ClientContext {
   const signal = stopSignal();
+  const stateDirectory = stateDirectoryOf(flags.state);
   return {
-    api: new Api(new Connection(endpointFinder(flags), signal, flags)),
-    stateDirectory: stateDirectoryOf(flags.state),
+    api: new Api(new Connection(endpointFinder(flags, stateDirectory), signal, flags)),
+    stateDirectory,
     json: flags.json ?? false,
     signal,
   };

@@ -6,6 +6,8 @@ import { quoted } from "../core/text.ts";
 import { ADMIN_TOKEN_FILE, type LocalServer, localServers } from "../system/local_server.ts";
 import { readTypedFile } from "../system/typed_file.ts";
 import { userPath } from "../system/user_folders.ts";
+import { readLogin } from "./tls/saved_login.ts";
+import { readTlsFiles, type TlsFiles, type TlsSettings } from "./tls/settings.ts";
 
 export interface Endpoint {
   /** With no slash at the end. */
@@ -13,11 +15,12 @@ export interface Endpoint {
   token?: string;
   /** Where the token came from, for the message when it is refused. */
   tokenSource?: string;
+  tls?: TlsSettings;
   /** The local server that was in use has stopped. Whatever has its port now is not to be asked. */
   stopped?: boolean;
 }
 
-export interface EndpointFlags {
+export interface EndpointFlags extends TlsFiles {
   server?: string;
   tokenFile?: string;
 }
@@ -26,27 +29,52 @@ type Credential = Pick<Endpoint, "token" | "tokenSource">;
 
 export const LOOPBACK_HOSTS = ["127.0.0.1", "localhost", "[::1]"];
 
-/** Checks the flags now. The result looks afresh at each call, as servers come and go. */
-export function endpointFinder(flags: EndpointFlags): () => Endpoint {
+/**
+ * Flags and variables come first, then the saved login, then a local server.
+ * Checks the flags now. The result looks afresh at each call, as servers come and go.
+ */
+export function endpointFinder(flags: EndpointFlags, stateDirectory: string): () => Endpoint {
   const named = flags.server ? parseServerUrl(flags.server) : undefined;
   const given = givenToken(flags.tokenFile);
-  if (named && given) return () => ({ url: named, ...given });
+  const files = givenFiles(flags);
+  const login = readLogin(stateDirectory);
+  // Nothing of a login is used for any other address.
+  if (login && (named ?? login.url) === login.url) {
+    const { url, token, pin, ca, cert, key } = login;
+    const tls = { ...readTlsFiles({ ca, ...files.cert ? {} : { cert, key }, ...files }), pin };
+    return () => ({ url, tls, ...given ?? { token, tokenSource: "the saved login" } });
+  }
+  const tls = readTlsFiles(files);
+  const isPlain = named?.startsWith("http:");
   let chosen: LocalServer | undefined;
   return () => {
+    if (named && given && isPlain) return { url: named, ...given };
     // A backup stays with its data directory, even if that comes back on another port.
     const local = localServers().find(({ url, data }) =>
       named ? isSameLocalAddress(named, url) : !chosen || data === chosen.data
     );
     if (local) {
       chosen = local;
-      return { url: local.url, ...given ?? adminToken(local) };
+      const url = named && !isPlain ? named : local.url;
+      return { url, tls: trustingLocal(local, tls), ...given ?? adminToken(local) };
     }
-    if (chosen) return { url: chosen.url, stopped: true };
-    return { url: named ?? `http://127.0.0.1:${DEFAULT_PORT}`, ...given };
+    if (chosen && !(named && given)) return { url: chosen.url, stopped: true };
+    return { url: named ?? `http://127.0.0.1:${DEFAULT_PORT}`, tls, ...given };
   };
 }
 
-function parseServerUrl(text: string): string {
+/** The user's own server vouches for its certificate, unless `--ca` says whom to trust. */
+export function trustingLocal({ ca }: Pick<LocalServer, "ca">, tls: TlsSettings = {}): TlsSettings {
+  return ca && !tls.authorities ? { ...tls, authorities: [ca] } : tls;
+}
+
+/** Only those that were given, as absolute paths. */
+export function givenFiles({ ca, cert, key }: TlsFiles): TlsFiles {
+  const given = Object.entries({ ca, cert, key });
+  return Object.fromEntries(given.flatMap(([name, path]) => path ? [[name, userPath(path)]] : []));
+}
+
+export function parseServerUrl(text: string): string {
   const url = URL.parse(text.trim());
   // The text is not repeated in a message if it may hold a secret.
   if (/[@?#]/.test(text)) {
@@ -73,7 +101,7 @@ function isSameLocalAddress(named: string, announced: string): boolean {
   return spelling(named) === spelling(announced);
 }
 
-function givenToken(tokenFile: string | undefined): Credential | undefined {
+export function givenToken(tokenFile: string | undefined): Credential | undefined {
   return tokenFile ? tokenInFile(userPath(tokenFile)) : tokenInVariable("LARDER_TOKEN");
 }
 
@@ -98,7 +126,7 @@ function tokenInFile(path: string): Credential {
   return credential(readTypedFile(path, "the token file"), quoted(path));
 }
 
-function credential(text: string, tokenSource: string): Credential {
+export function credential(text: string, tokenSource: string): Credential {
   const token = text.trim();
   if (/^[ -~]+$/.test(token)) return { token, tokenSource };
   throw new LarderError(

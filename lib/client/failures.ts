@@ -1,8 +1,9 @@
 /** Turns what the network and the server answer into messages that say what to do. */
 import { causeOf, type ErrorCode, LarderError } from "../core/errors.ts";
-import { SECOND } from "../core/limits.ts";
+import { MAX_BATCH_BYTES, MAX_JSON_BYTES, MiB, SECOND } from "../core/limits.ts";
 import { quoted } from "../core/text.ts";
 import type { Endpoint } from "./endpoint.ts";
+import { certificateRejected, certificateRequired, httpsRequired } from "./tls/problems.ts";
 
 /** Answers that say "not now": too slow, too many, a proxy with no server, a restart, a full disk. */
 const PASSING_STATUSES = [408, 429, 502, 503, 504, 507];
@@ -40,7 +41,8 @@ export function notLarder(url: string, sign: string): LarderError {
 /** The error for any answer but success. */
 export async function refusal(endpoint: Endpoint, response: Response): Promise<LarderError> {
   const { status, headers } = response;
-  const said = serverError(await startOfBody(response));
+  const body = await startOfBody(response);
+  const said = serverError(body);
   if (PASSING_STATUSES.includes(status)) {
     const error = said ?? new LarderError(
       "unavailable",
@@ -49,10 +51,45 @@ export async function refusal(endpoint: Endpoint, response: Response): Promise<L
     );
     return new Setback(error, retryAfterMs(headers.get("retry-after") ?? ""));
   }
-  if (said) return status === 401 ? tokenRefused(endpoint) : said;
+  if (said?.code === "https-required") return httpsRequired(endpoint.url);
+  // Only the server knows what is wrong with the name in a client certificate.
+  const isByCertificate = endpoint.token === undefined && endpoint.tls?.identity;
+  if (said) return status === 401 && !isByCertificate ? tokenRefused(endpoint) : said;
+  const byProxy = proxyRefusal(endpoint.url, status, body);
+  if (byProxy) return byProxy;
   const location = headers.get("location")?.replace(/[?#].*/s, "");
   const sign = location ? `it redirects to ${quoted(location)}` : `it answered HTTP ${status}`;
   return notLarder(endpoint.url, sign);
+}
+
+/** Larder's own refusals are JSON, so a plain one comes from something that stands before it. */
+function proxyRefusal(url: string, status: number, body: string): LarderError | undefined {
+  const proxy = `A proxy in front of the server at ${url}`;
+  const largestMiB = Math.ceil(Math.max(MAX_BATCH_BYTES, MAX_JSON_BYTES) / MiB);
+  switch (status) {
+    case 400:
+      if (/HTTP request.* to (an )?HTTPS/i.test(body)) return httpsRequired(url);
+      if (/No required SSL certificate/i.test(body)) return certificateRequired(url);
+      return /SSL certificate error/i.test(body) ? certificateRejected(url) : undefined;
+    case 401:
+      return new LarderError(
+        "unauthorized",
+        `${proxy} asks for a sign-in of its own (HTTP 401).`,
+        "Turn that off for Larder's address, and let the Authorization header through.",
+      );
+    case 403:
+      return new LarderError(
+        "forbidden",
+        `${proxy} forbids the request (HTTP 403).`,
+        "Check the proxy's access rules and its log.",
+      );
+    case 413:
+      return new LarderError(
+        "unavailable",
+        `${proxy} refuses a request as too large (HTTP 413).`,
+        `Raise its body limit to ${largestMiB} MiB or more. In nginx: client_max_body_size 0;`,
+      );
+  }
 }
 
 function tokenRefused({ url, token, tokenSource }: Endpoint): LarderError {
@@ -61,8 +98,8 @@ function tokenRefused({ url, token, tokenSource }: Endpoint): LarderError {
     token === undefined
       ? `The server at ${url} needs a token.`
       : `The server at ${url} does not accept the token${tokenSource ? ` in ${tokenSource}` : ""}.`,
-    "Set LARDER_TOKEN or give --token-file. The admin token is in the file admin-token in the " +
-      "server's data directory.",
+    "Set LARDER_TOKEN or give --token-file, or run `larder login URL`. The admin token is in " +
+      "the file admin-token in the server's data directory.",
   );
 }
 

@@ -5,6 +5,7 @@ import { SECOND } from "../core/limits.ts";
 import { isoTime, parseDuration, parseSize, parseTime } from "../core/units.ts";
 import { examples, flagParser, newProgram } from "../system/program.ts";
 import { type ClientContext, openContext } from "./context.ts";
+import { parseFingerprint } from "./tls/settings.ts";
 
 /** Long enough for an editor or a compiler to finish writing. */
 export const DEFAULT_SETTLE_MS = 3 * SECOND;
@@ -23,6 +24,13 @@ export function clientProgram(): Command {
     .addOption(
       new Option("--token-file <file>", "read the token from a file instead of LARDER_TOKEN")
         .env("LARDER_TOKEN_FILE"),
+    )
+    .addOption(new Option("--ca <file>", "also trust this authority (PEM)").env("LARDER_CA"))
+    .addOption(new Option("--cert <file>", "this device's certificate (PEM)").env("LARDER_CERT"))
+    .addOption(
+      new Option("--key <file>", "its key; a password goes in LARDER_KEY_PASSWORD").env(
+        "LARDER_KEY",
+      ),
     )
     .addOption(
       new Option("--state <dir>", "where the client remembers what it sent").env("LARDER_STATE"),
@@ -55,6 +63,7 @@ export function clientProgram(): Command {
       addStatus,
       addDiff,
       addVerify,
+      addLogin,
     ]
   ) {
     add(program);
@@ -263,4 +272,21 @@ function addVerify(program: Command): void {
       const { runVerify } = await import("./commands/verify.ts");
       await runVerify(contextOf(program));
     });
+}
+
+function addLogin(program: Command): void {
+  const load = () => import("./commands/login.ts");
+  program.command("login")
+    .description("check a server and a token, and save them for later commands")
+    .argument("<url>", "the server's address")
+    .addOption(
+      new Option("--fingerprint <sha256>", "pin the certificate with this fingerprint, unasked")
+        .argParser(flagParser(parseFingerprint)),
+    )
+    .addHelpText("after", examples("larder login https://nas.local:9090"))
+    .action(async (url, options) => (await load()).runLogin(program.opts(), url, options));
+  program.command("logout")
+    .description("forget the saved login")
+    .addHelpText("after", examples("larder logout"))
+    .action(async () => (await load()).runLogout(program.opts()));
 }

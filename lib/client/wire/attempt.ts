@@ -16,7 +16,7 @@ import {
 import type { Endpoint } from "../endpoint.ts";
 import { notLarder, refusal, unreachable } from "../failures.ts";
 import type { Link } from "./link.ts";
-import { call } from "./transport.ts";
+import { type Call, call } from "./transport.ts";
 import { Watchdog } from "./watchdog.ts";
 
 /** About what the headers of a request and of its answer add to the bodies. */
@@ -107,7 +107,7 @@ export class Attempt implements Disposable {
     return headers;
   }
 
-  async #outgoing(bytes: Uint8Array<ArrayBuffer>): Promise<BodyInit> {
+  async #outgoing(bytes: Uint8Array<ArrayBuffer>): Promise<Call["body"]> {
     const sliceBytes = this.link.limit?.sliceBytes ?? MAX_SLICE_BYTES;
     if (bytes.length <= Math.min(sliceBytes, MAX_WHOLE_BODY_BYTES)) {
       await this.#pay(bytes.length);

@@ -1,24 +1,58 @@
 /** The one place where the client reaches for the network. */
 import { API } from "../../core/protocol.ts";
+import { note } from "../../system/program.ts";
 import { type Endpoint, LOOPBACK_HOSTS } from "../endpoint.ts";
+import type { Channel } from "../tls/channel.ts";
+import type { Outgoing } from "../tls/pinned.ts";
+import { tlsProblem } from "../tls/problems.ts";
+import type { TlsSettings } from "../tls/settings.ts";
 
 export interface Call {
   headers?: Record<string, string>;
   /** Makes it a POST. */
-  body?: BodyInit;
+  body?: Outgoing["body"];
   signal: AbortSignal;
 }
 
-export function call({ url, token }: Endpoint, route: string, init: Call): Promise<Response> {
+const channels = new Map<string, Channel>();
+let hasWarned = false;
+
+export async function call(endpoint: Endpoint, route: string, init: Call): Promise<Response> {
+  const { url, token, tls = {} } = endpoint;
   const headers: Record<string, string> = { accept: "application/json", ...init.headers };
   if (token !== undefined) headers.authorization = `Bearer ${token}`;
-  return fetch(url + API + route, {
-    ...init,
-    method: init.body ? "POST" : "GET",
-    headers,
-    // Following one would take the token or the data to an address that nobody gave.
-    redirect: "manual",
-  });
+  const outgoing = { ...init, method: init.body ? "POST" : "GET", headers };
+  if (url.startsWith("https:")) {
+    return (await channelTo(url, tls)).send(url + API + route, outgoing);
+  }
+  if (!hasWarned && isExposed(url)) {
+    hasWarned = true;
+    note(
+      `warning: ${url} is plain HTTP, so anyone on the network can read the token and the ` +
+        "files. Give the server a certificate and use https://.",
+    );
+  }
+  try {
+    // Following a redirect would take the token or the data to an address that nobody gave.
+    return await fetch(url + API + route, { ...outgoing, redirect: "manual" });
+  } catch (error) {
+    throw tlsProblem(url, error, false) ?? error;
+  }
+}
+
+/** Whether requests to this address leave the machine unencrypted. */
+export function isExposed(url: string): boolean {
+  const { protocol, hostname } = new URL(url);
+  const isLoopback = LOOPBACK_HOSTS.includes(hostname) || /^127(\.\d+){3}$/.test(hostname);
+  return protocol === "http:" && !isLoopback;
+}
+
+async function channelTo(url: string, tls: TlsSettings): Promise<Channel> {
+  // Loaded late, so that plain HTTP does not pay for it at every start.
+  const { Channel } = await import("../tls/channel.ts");
+  const key = JSON.stringify([url, tls]);
+  if (!channels.has(key)) channels.set(key, new Channel(url, tls));
+  return channels.get(key)!;
 }
 
 /** The runtime would hand even a local server's token to `HTTP_PROXY`. It reads this at first use. */
