@@ -2,6 +2,7 @@
 export type ErrorCode =
   | "usage"
   | "bad-request"
+  | "https-required"
   | "bad-path"
   | "bad-chunk"
   | "unauthorized"
@@ -14,6 +15,7 @@ export type ErrorCode =
   | "chunks-missing"
   | "precondition-failed"
   | "too-large"
+  | "type-not-allowed"
   | "range-not-satisfiable"
   | "too-many-failures"
   | "damaged"

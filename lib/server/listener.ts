@@ -1,10 +1,15 @@
 /** The socket: opening it, and closing it without cutting off what is in flight. */
 import { isIPv6 } from "node:net";
-import { causeOf, LarderError } from "../core/errors.ts";
+import { causeOf, LarderError, systemCode } from "../core/errors.ts";
 import { SECOND } from "../core/limits.ts";
 import { quoted } from "../core/text.ts";
 import { pause } from "../core/turns.ts";
-import type { Answer } from "./route.ts";
+import { rawPath } from "./http/request.ts";
+import type { Answer, Peer } from "./route.ts";
+import { isLoopback } from "./settings.ts";
+import type { Credentials } from "./tls/credentials.ts";
+import { Front, PATIENCE_MS } from "./tls/front.ts";
+import { INNER_HOST } from "./tls/tunnel.ts";
 
 /** How long a stop waits for requests. Under the 10 s after which Docker kills a process. */
 const STOP_GRACE_MS = 8 * SECOND;
@@ -18,28 +23,88 @@ export interface Listener extends AsyncDisposable {
 
 const LOOPBACK_OF: Record<string, string> = { "0.0.0.0": "127.0.0.1", "::": "::1" };
 
-export function listen(
-  { host, port }: { host: string; port: number },
+interface Where {
+  host: string;
+  port: number;
+}
+
+type Handler = (
+  request: Request,
+  info: Deno.ServeHandlerInfo<Deno.NetAddr>,
+) => Promise<Response>;
+
+export function listen(where: Where, answer: Answer, log: (line: string) => void): Listener {
+  const { port, stop } = serve(
+    where,
+    (request, { remoteAddr }) => answer(request, { address: remoteAddr.hostname, isTls: false }),
+    log,
+  );
+  return { ...urlsOf("http", where.host, port), [Symbol.asyncDispose]: () => stop() };
+}
+
+export interface TlsListener extends Listener {
+  /** Applies to new connections. */
+  renew(credentials: Credentials): void;
+}
+
+export async function listenWithTls(
+  where: Where & { patienceMs?: number },
+  credentials: Credentials,
   answer: Answer,
   log: (line: string) => void,
-): Listener {
+): Promise<TlsListener> {
+  await using parts = new AsyncDisposableStack();
+  const inner = serve({ host: INNER_HOST, port: 0 }, async (request, info) => {
+    const tunnel = front.tunnelFrom(info.remoteAddr);
+    if (tunnel === undefined) return refusePlain();
+    tunnel.keepOpenUntil(info.completed);
+    if (tunnel.peer.isTls) {
+      // A new Request would resolve the `..` that routes must see in order to refuse it.
+      const value = request.url.replace(/^http:/, "https:");
+      return await answer(Object.defineProperty(request, "url", { value }), tunnel.peer);
+    }
+    const isLet = credentials.clientCa !== undefined && isLocalHealthCheck(request, tunnel.peer);
+    return isLet ? await answer(request, tunnel.peer) : refusePlain();
+  }, log);
+  const front = new Front({ innerPort: inner.port, patienceMs: where.patienceMs ?? PATIENCE_MS });
+  parts.use(front);
+  parts.defer(() => inner.stop(() => front.flush()));
+  front.renew(credentials);
+  const port = await front.listen(where.host, where.port).catch((error) => {
+    throw cannotListen(error, where.host, where.port);
+  });
+  const running = parts.move();
+  return {
+    ...urlsOf("https", where.host, port),
+    renew: (renewed) => front.renew(renewed),
+    [Symbol.asyncDispose]: () => running.disposeAsync(),
+  };
+}
+
+/** A container's health check has no client certificate, so it cannot finish a handshake. */
+function isLocalHealthCheck(request: Request, { address }: Peer): boolean {
+  return ["GET", "HEAD"].includes(request.method) && rawPath(request) === "/health" &&
+    isLoopback(address);
+}
+
+function serve({ host, port }: Where, handle: Handler, log: (line: string) => void) {
   const inFlight = new Set<Promise<Response>>();
   let stopping = false;
 
-  const server = bind(host, port, (request, { remoteAddr }) => {
+  const server = bind(host, port, (request, info) => {
     if (stopping) return refuseWhileStopping();
-    const peer = { address: remoteAddr.hostname, isTls: false };
-    const response = answer(request, peer).finally(() => inFlight.delete(response));
+    const response = handle(request, info).finally(() => inFlight.delete(response));
     inFlight.add(response);
     return response;
   }, log);
 
-  async function stop(): Promise<void> {
+  async function stop(flush?: () => Promise<void>): Promise<void> {
     stopping = true;
     const drained = new AbortController();
     // `shutdown` waits for answers that are being sent, but cuts off bodies that are being read.
     const closed = Promise.allSettled(inFlight)
       .then(() => server.shutdown())
+      .then(flush)
       .then(() => drained.abort());
     await Promise.race([closed, pause(STOP_GRACE_MS, drained.signal)]);
     if (drained.signal.aborted) return;
@@ -47,13 +112,13 @@ export function listen(
     server.unref();
   }
 
+  return { port: server.addr.port, stop };
+}
+
+function urlsOf(scheme: string, host: string, port: number): { address: string; url: string } {
   const urlOf = (name: string): string =>
-    `http://${isIPv6(name) ? `[${name}]` : name}:${server.addr.port}`;
-  return {
-    address: urlOf(host),
-    url: urlOf(LOOPBACK_OF[host] ?? host),
-    [Symbol.asyncDispose]: stop,
-  };
+    `${scheme}://${isIPv6(name) ? `[${name}]` : name}:${port}`;
+  return { address: urlOf(host), url: urlOf(LOOPBACK_OF[host] ?? host) };
 }
 
 function bind(
@@ -75,7 +140,7 @@ function bind(
 }
 
 function cannotListen(error: unknown, host: string, port: number): LarderError {
-  if (error instanceof Deno.errors.AddrInUse) {
+  if (error instanceof Deno.errors.AddrInUse || systemCode(error) === "EADDRINUSE") {
     return new LarderError(
       "unavailable",
       `Port ${port} on ${host} is already in use.`,
@@ -85,7 +150,7 @@ function cannotListen(error: unknown, host: string, port: number): LarderError {
   return new LarderError(
     "unavailable",
     `Cannot listen on port ${port} of ${quoted(host)}: ${causeOf(error)}.`,
-    error instanceof Deno.errors.PermissionDenied
+    error instanceof Deno.errors.PermissionDenied || systemCode(error) === "EACCES"
       ? "Choose a port from 1024 up with --port."
       : "Give --host an address of this machine, such as 127.0.0.1, or 0.0.0.0 for all of them.",
   );
@@ -95,5 +160,16 @@ function refuseWhileStopping(): Response {
   return Response.json(
     new LarderError("unavailable", "The server is stopping.", "Try again when it is back."),
     { status: 503, headers: { "Retry-After": "1", "Connection": "close" } },
+  );
+}
+
+function refusePlain(): Response {
+  return Response.json(
+    new LarderError(
+      "https-required",
+      "This server speaks HTTPS, and the request was plain HTTP.",
+      "Start the address with https://.",
+    ),
+    { status: 400, headers: { "Connection": "close" } },
   );
 }

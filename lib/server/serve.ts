@@ -1,18 +1,19 @@
 /** Puts a server together, and takes it apart in the opposite order. */
 import { openStore } from "../store/open.ts";
-import { announce } from "../system/local_server.ts";
 import { print, writeStderr } from "../system/program.ts";
 import { createApp } from "./app.ts";
 import { loadAdminToken } from "./auth/admin_token.ts";
 import { Gate } from "./auth/gate.ts";
-import { listen } from "./listener.ts";
 import { Log } from "./log.ts";
 import { allRoutes } from "./routes/all.ts";
 import type { Settings } from "./settings.ts";
+import { openEntrance } from "./tls/entrance.ts";
 
 /** Disposing finishes the requests in flight, then closes the store. */
 export interface RunningServer extends AsyncDisposable {
   url: string;
+  /** Over HTTPS: the PEM text of the certificates with which to trust it. */
+  ca?: string;
   adminToken: string;
   dataDirectory: string;
 }
@@ -36,11 +37,11 @@ export async function startServer(
   const adminToken = await loadAdminToken(data, settings.adminToken);
   const gate = new Gate({ adminToken, noAuth, sessions: store.sessions });
   const app = createApp(allRoutes(store, gate, settings), gate, log.line, settings);
-  const { address, url } = parts.use(listen(settings, app, log.line));
-  parts.use(announce({ url, data }));
+  const { address, url, ca, fingerprint } = parts.use(await openEntrance(settings, app, log.line));
 
   log.line(`The data directory is ${data}`);
   log.flush();
+  if (fingerprint) output.print(`SHA-256 fingerprint: ${fingerprint}`);
   output.print(`Listening on ${address}`);
   const { publicUrl } = settings;
   const home = publicUrl ? publicUrl.origin + publicUrl.base : url;
@@ -53,6 +54,7 @@ export async function startServer(
   const running = parts.move();
   return {
     url,
+    ca,
     adminToken,
     dataDirectory: data,
     [Symbol.asyncDispose]: () => running.disposeAsync(),

@@ -3,6 +3,7 @@ import { isIPv4 } from "node:net";
 import { dirname, resolve } from "node:path";
 import { type Command, Option } from "commander";
 import { LarderError } from "../core/errors.ts";
+import { parseTypes } from "../core/file_rules.ts";
 import { DEFAULT_PORT } from "../core/protocol.ts";
 import { quoted } from "../core/text.ts";
 import { parseDuration, parseSize } from "../core/units.ts";
@@ -10,8 +11,10 @@ import { defaultDataDirectory, userPath } from "../system/user_folders.ts";
 import { parseHostNames } from "./auth/host.ts";
 import { readConfigFile } from "./config_file.ts";
 import { parsePublicUrl, type PublicUrl } from "./public_url.ts";
+import { checkTlsSettings, type TlsSettings } from "./tls/credentials.ts";
+import { parsePemSource } from "./tls/pem.ts";
 
-export interface Settings {
+export interface Settings extends TlsSettings {
   /** An absolute path. */
   data: string;
   host: string;
@@ -22,6 +25,7 @@ export interface Settings {
   /** In milliseconds. */
   coldAfter: number;
   maxFileSize: number;
+  allowedTypes?: string[];
   /** Has no flag and no key, because process lists and config files are seen by too many. */
   adminToken?: string;
 }
@@ -38,7 +42,7 @@ interface Setting<Value> {
   parse(text: string, locate: (path: string) => string): Value;
 }
 
-type TableKey = Exclude<keyof Settings, "adminToken">;
+type TableKey = Exclude<keyof Settings, "adminToken" | "tlsKeyPassword">;
 
 const TABLE: { [Key in TableKey]-?: Setting<Settings[Key]> } = {
   data: {
@@ -90,9 +94,44 @@ const TABLE: { [Key in TableKey]-?: Setting<Settings[Key]> } = {
   maxFileSize: {
     name: "max-file-size",
     argument: "size",
-    description: "the largest file that an upload may hold",
+    description: "the largest file that the server takes",
     fallback: () => "16TiB",
     parse: parseSize,
+  },
+  allowedTypes: {
+    name: "allow-type",
+    argument: "endings",
+    description: "take only files with these endings, such as jpg,tar.gz",
+    parse: parseTypes,
+  },
+  tlsCert: {
+    name: "tls-cert",
+    argument: "file",
+    description: "serve HTTPS with this certificate and its chain",
+    parse: (text, locate) => parsePemSource(requireText(text), locate),
+  },
+  tlsKey: {
+    name: "tls-key",
+    argument: "file",
+    description: "the certificate's private key",
+    parse: (text, locate) => parsePemSource(requireText(text), locate),
+  },
+  tlsKeyPasswordFile: {
+    name: "tls-key-password-file",
+    argument: "file",
+    description: "holds the key's password",
+    parse: (text, locate) => locate(requireText(text)),
+  },
+  tlsSelfSigned: {
+    name: "tls-self-signed",
+    description: "serve HTTPS with a certificate of its own",
+    parse: parseSwitch,
+  },
+  tlsClientCa: {
+    name: "tls-client-ca",
+    argument: "file",
+    description: "require client certificates from this authority",
+    parse: (text, locate) => parsePemSource(requireText(text), locate),
   },
 };
 
@@ -146,7 +185,9 @@ export function resolveSettings(
   const settings: Settings = {
     ...Object.fromEntries(values),
     adminToken: variables.LARDER_ADMIN_TOKEN || undefined,
+    tlsKeyPassword: variables.LARDER_TLS_KEY_PASSWORD || undefined,
   };
+  checkTlsSettings(settings);
   if (settings.noAuth && !isLoopback(settings.host)) {
     throw new LarderError(
       "usage",

@@ -11,6 +11,7 @@ import { wantsPage } from "./request.ts";
 const STATUS: Record<ErrorCode, ContentfulStatusCode> = {
   "usage": 400,
   "bad-request": 400,
+  "https-required": 400,
   "bad-path": 400,
   "bad-chunk": 400,
   "unauthorized": 401,
@@ -23,6 +24,7 @@ const STATUS: Record<ErrorCode, ContentfulStatusCode> = {
   "chunks-missing": 409,
   "precondition-failed": 412,
   "too-large": 413,
+  "type-not-allowed": 415,
   "range-not-satisfiable": 416,
   "too-many-failures": 429,
   "damaged": 500,
@@ -48,6 +50,7 @@ export function errorResponse(c: RouteContext, thrown: unknown): Response | Prom
   const error = thrown instanceof LarderError ? thrown : explainCorruption(thrown) ?? UNFORESEEN;
   const status = STATUS[error.code];
   if (status === 503) c.header("Retry-After", "1");
+  if (status === 408) c.header("Connection", "close");
   if (status === 401) c.header("WWW-Authenticate", challenge(c));
   if (!wantsPage(c)) return c.json(error.toJSON(), status);
   const { base } = c.var;

@@ -1,0 +1,75 @@
+/** Opens the server's socket as the settings ask, and tells local clients where it is. */
+import type { X509Certificate } from "node:crypto";
+import { isIP } from "node:net";
+import { announce } from "../../system/local_server.ts";
+import { listen, listenWithTls } from "../listener.ts";
+import type { Answer } from "../route.ts";
+import { isLoopback, type Settings } from "../settings.ts";
+import { covers, namesOf, warningsAbout } from "./certificate.ts";
+import { type Credentials, readCredentials } from "./credentials.ts";
+import { watchRenewals } from "./renewal.ts";
+import { keepSelfSigned } from "./self_signed.ts";
+
+export interface Entrance extends AsyncDisposable {
+  /** With the host as it was given. */
+  address: string;
+  /** What a program on this machine connects to. */
+  url: string;
+  /** Over HTTPS: the PEM text of the server's certificates. */
+  ca?: string;
+  /** SHA-256, of a self-signed certificate. */
+  fingerprint?: string;
+}
+
+export async function openEntrance(
+  settings: Settings,
+  answer: Answer,
+  log: (line: string) => void,
+): Promise<Entrance> {
+  const { data, host, publicUrl, tlsSelfSigned } = settings;
+  await using parts = new AsyncDisposableStack();
+  const opened = (entrance: Omit<Entrance, typeof Symbol.asyncDispose>): Entrance => {
+    const running = parts.move();
+    return { ...entrance, [Symbol.asyncDispose]: () => running.disposeAsync() };
+  };
+  const hosts = publicUrl ? [host, new URL(publicUrl.origin).hostname] : [host];
+  const { tlsCert, tlsKey } = tlsSelfSigned ? await keepSelfSigned(data, hosts, log) : settings;
+
+  if (tlsCert === undefined) {
+    const { address, url } = parts.use(listen(settings, answer, log));
+    parts.use(announce({ url, data }));
+    if (!isLoopback(host)) log(PLAIN_WARNING);
+    return opened({ address, url });
+  }
+
+  const read = (): Credentials => readCredentials({ ...settings, tlsCert, tlsKey });
+  const current = read();
+  for (const warning of warningsAbout(current.leaf)) log(warning);
+  const listener = parts.use(await listenWithTls(settings, current, answer, log));
+  const url = underCertifiedName(listener.url, host, current.leaf);
+  parts.use(announce({ url, data, ca: current.chain }));
+  const files = [tlsCert, tlsKey, settings.tlsClientCa]
+    .flatMap((source) => source && "path" in source ? source.path : [])
+    .concat(settings.tlsKeyPasswordFile ?? []);
+  const apply = (renewed: Credentials): void => {
+    listener.renew(renewed);
+    // This replaces the file that the first announcement removes.
+    announce({ url, data, ca: renewed.chain });
+  };
+  if (files.length > 0) parts.use(watchRenewals({ current, files, read, apply, log }));
+  const fingerprint = tlsSelfSigned ? current.leaf.fingerprint256 : undefined;
+  return opened({ address: listener.address, url, ca: current.chain, fingerprint });
+}
+
+const PLAIN_WARNING = "Warning: this is plain HTTP beyond loopback, so others on the network " +
+  "can read tokens and files. Add --tls-self-signed, or --tls-cert and --tls-key.";
+
+/** Clients check the host of a URL against the certificate, which may not name an address. */
+function underCertifiedName(url: string, host: string, leaf: X509Certificate): string {
+  const { hostname, port } = new URL(url);
+  const local = hostname.replace(/^\[|\]$/g, "");
+  if (covers(leaf, local)) return url;
+  if (isLoopback(local) && covers(leaf, "localhost")) return `https://localhost:${port}`;
+  const name = namesOf(leaf).find((each) => !isIP(each) && /^[\w.-]+$/.test(each));
+  return name && !isLoopback(host) ? `https://${name}:${port}` : url;
+}

@@ -1,0 +1,141 @@
+/** The certificate that `--tls-self-signed` keeps in the data directory. */
+import {
+  createHash,
+  createPublicKey,
+  generateKeyPairSync,
+  type KeyObject,
+  type X509Certificate,
+} from "node:crypto";
+import { existsSync } from "node:fs";
+import { isIP } from "node:net";
+import { hostname, networkInterfaces } from "node:os";
+import { join } from "node:path";
+import { hasCode, LarderError } from "../../core/errors.ts";
+import { DAY } from "../../core/limits.ts";
+import { realDisk, writeDurably } from "../../store/disk.ts";
+import { covers, namesOf } from "./certificate.ts";
+import { parseCertificates, parseKey, readPem } from "./pem.ts";
+
+const CERTIFICATE_FILE = "tls-cert.pem";
+const KEY_FILE = "tls-key.pem";
+
+/** It is only replaced at a start, so it must outlast any one run. */
+const LIFETIME_MS = 3650 * DAY;
+const REPLACE_WITH_MS_LEFT = LIFETIME_MS / 2;
+/** Earlier names are kept, so a machine that moves between networks settles on one certificate. */
+const MAX_NAMES = 100;
+
+const ALGORITHM = { name: "ECDSA", namedCurve: "P-256", hash: "SHA-256" };
+
+/**
+ * Makes what is missing, and a new certificate if the kept one lacks a name. Key and subject never
+ * change, and Larder's client trusts a pin by those two, so it accepts each later certificate.
+ */
+export async function keepSelfSigned(
+  directory: string,
+  hosts: string[],
+  log: (line: string) => void,
+): Promise<{ tlsCert: { path: string }; tlsKey: { path: string } }> {
+  const tlsCert = { path: join(directory, CERTIFICATE_FILE) };
+  const tlsKey = { path: join(directory, KEY_FILE) };
+  const key = await keepKey(directory);
+  const kept = readIfSound(tlsCert, key);
+  const { lasting, passing } = namesOfMachine(hosts);
+  const isFresh = kept && Date.parse(kept.validFrom) <= Date.now() &&
+    Date.parse(kept.validTo) - Date.now() > REPLACE_WITH_MS_LEFT;
+  if (isFresh && lasting.every((name) => covers(kept, name))) return { tlsCert, tlsKey };
+
+  const names = new Set([...lasting, ...passing, ...kept ? namesOf(kept) : []]);
+  await write(directory, CERTIFICATE_FILE, await issue(key, [...names].slice(0, MAX_NAMES)));
+  if (kept) log("Made a new self-signed certificate with the same key. Its fingerprint is new.");
+  return { tlsCert, tlsKey };
+}
+
+async function keepKey(directory: string): Promise<KeyObject> {
+  const path = join(directory, KEY_FILE);
+  if (!existsSync(path)) {
+    const { privateKey } = generateKeyPairSync("ec", { namedCurve: ALGORITHM.namedCurve });
+    await write(directory, KEY_FILE, String(privateKey.export({ type: "pkcs8", format: "pem" })));
+  }
+  const hint = "Put the file back, or delete it to have one made. Clients then log in again.";
+  try {
+    const key = parseKey(readPem({ path }, "--tls-self-signed"));
+    if (key.asymmetricKeyDetails?.namedCurve === "prime256v1") return key;
+  } catch (error) {
+    throw hasCode(error, "usage") ? new LarderError("usage", error.message, hint) : error;
+  }
+  throw new LarderError("usage", `${KEY_FILE} in the data directory is not Larder's own.`, hint);
+}
+
+/** A certificate that is missing or damaged can be made again from the key. */
+function readIfSound(source: { path: string }, key: KeyObject): X509Certificate | undefined {
+  try {
+    const certificates = parseCertificates(readPem(source, "--tls-self-signed"));
+    return certificates.find((each) => each.checkPrivateKey(key));
+  } catch {
+    return undefined;
+  }
+}
+
+/** IPv6 addresses may change daily, so a new one is no reason for a new fingerprint. */
+function namesOfMachine(hosts: string[]): { lasting: string[]; passing: string[] } {
+  const addresses = addressesOfMachine();
+  const machine = hostname();
+  const lasting = [
+    ...["localhost", "127.0.0.1", "::1", ...hosts],
+    ...[machine, `${machine.split(".")[0]}.local`],
+    ...addresses.filter((address) => isIP(address) === 4),
+  ];
+  const passing = addresses.filter((address) => isIP(address) === 6 && !/^fe80/i.test(address));
+  return { lasting: lasting.flatMap(asInUrl), passing: passing.flatMap(asInUrl) };
+}
+
+function addressesOfMachine(): string[] {
+  try {
+    return Object.values(networkInterfaces()).flatMap((all = []) => all.map((one) => one.address));
+  } catch {
+    // A sandboxed service may not list them.
+    return [];
+  }
+}
+
+/** A name as a client will ask for it, or nothing if no client can. */
+function asInUrl(name: string): string[] {
+  const host = URL.parse(`https://${isIP(name) === 6 ? `[${name}]` : name}`)?.hostname ?? "";
+  const bare = host.replace(/^\[|\]$|\.$/g, "");
+  const isUsable = isIP(bare) ? !["0.0.0.0", "::"].includes(bare) : /^[\w.-]+$/.test(bare);
+  return isUsable ? [bare] : [];
+}
+
+async function issue(key: KeyObject, names: string[]): Promise<string> {
+  // Loaded here, because few starts need it.
+  await import("reflect-metadata");
+  const x509 = await import("@peculiar/x509");
+  const spki = new Uint8Array(createPublicKey(key).export({ type: "spki", format: "der" }));
+  const pkcs8 = new Uint8Array(key.export({ type: "pkcs8", format: "der" }));
+  const certificate = await x509.X509CertificateGenerator.createSelfSigned({
+    name: `CN=Larder ${createHash("sha256").update(spki).digest("hex").slice(0, 12)}`,
+    // A client's clock may be behind.
+    notBefore: new Date(Date.now() - 2 * DAY),
+    notAfter: new Date(Date.now() + LIFETIME_MS),
+    signingAlgorithm: ALGORITHM,
+    keys: {
+      publicKey: await crypto.subtle.importKey("spki", spki, ALGORITHM, true, ["verify"]),
+      privateKey: await crypto.subtle.importKey("pkcs8", pkcs8, ALGORITHM, false, ["sign"]),
+    },
+    extensions: [
+      // rustls refuses a server that shows an authority's certificate as its own.
+      new x509.BasicConstraintsExtension(false, undefined, true),
+      new x509.ExtendedKeyUsageExtension([x509.ExtendedKeyUsage.serverAuth]),
+      new x509.SubjectAlternativeNameExtension(
+        names.map((value) => ({ type: isIP(value) ? "ip" : "dns", value } as const)),
+      ),
+    ],
+  });
+  return `${certificate.toString("pem")}\n`;
+}
+
+function write(directory: string, name: string, text: string): Promise<void> {
+  const bytes = new TextEncoder().encode(text);
+  return writeDurably(realDisk(directory), name, (file) => file.write(bytes, 0));
+}
