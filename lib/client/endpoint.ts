@@ -1,4 +1,5 @@
 /** Which server the client talks to, and with which token. */
+import { X509Certificate } from "node:crypto";
 import { join } from "node:path";
 import { LarderError } from "../core/errors.ts";
 import { DEFAULT_PORT } from "../core/protocol.ts";
@@ -45,27 +46,28 @@ export function endpointFinder(flags: EndpointFlags, stateDirectory: string): ()
     return () => ({ url, tls, ...given ?? { token, tokenSource: "the saved login" } });
   }
   const tls = readTlsFiles(files);
-  const isPlain = named?.startsWith("http:");
+  if (named && given) return () => ({ url: named, tls, ...given });
   let chosen: LocalServer | undefined;
   return () => {
-    if (named && given && isPlain) return { url: named, ...given };
     // A backup stays with its data directory, even if that comes back on another port.
     const local = localServers().find(({ url, data }) =>
       named ? isSameLocalAddress(named, url) : !chosen || data === chosen.data
     );
     if (local) {
       chosen = local;
-      const url = named && !isPlain ? named : local.url;
+      const url = named && tls.authorities ? named : local.url;
       return { url, tls: trustingLocal(local, tls), ...given ?? adminToken(local) };
     }
-    if (chosen && !(named && given)) return { url: chosen.url, stopped: true };
+    if (chosen) return { url: chosen.url, stopped: true };
     return { url: named ?? `http://127.0.0.1:${DEFAULT_PORT}`, tls, ...given };
   };
 }
 
 /** The user's own server vouches for its certificate, unless `--ca` says whom to trust. */
 export function trustingLocal({ ca }: Pick<LocalServer, "ca">, tls: TlsSettings = {}): TlsSettings {
-  return ca && !tls.authorities ? { ...tls, authorities: [ca] } : tls;
+  if (!ca || tls.authorities) return tls;
+  // A pin, since the chain may lack its root and the names may lack loopback.
+  return { ...tls, pin: new X509Certificate(ca).fingerprint256, isAnnounced: true };
 }
 
 /** Only those that were given, as absolute paths. */

@@ -85,3 +85,16 @@ Deno.test("after a login with --fingerprint, a file goes there and back with no 
   assert.deepEqual(Deno.readFileSync(scratch.path("b.bin")), bytes);
   assert.match((await runClient(elsewhere, undefined, ["ls"])).stdout, /a\.bin/);
 });
+
+Deno.test("a local server is trusted by what it announces, with no root and no local name", async () => {
+  using scratch = new Scratch();
+  const { cert, key } = await makeCertificate({
+    issuer: await makeAuthority(),
+    names: ["nas.test"],
+  });
+  await using _server = await startServer(scratch, {
+    args: ["--tls-cert", scratch.write("pem", cert + key)],
+  });
+  const { code, stderr } = await runClient(scratch, undefined, ["status"]);
+  assert.equal(code, 0, stderr);
+});

@@ -2,6 +2,7 @@ import { X509Certificate } from "node:crypto";
 import { isIP } from "node:net";
 import { getCACertificates } from "node:tls";
 import { LarderError } from "../../core/errors.ts";
+import { Setback } from "../failures.ts";
 import { hostOf, type Outgoing, pinnedSender, type Send } from "./pinned.ts";
 import {
   certificateRejected,
@@ -22,11 +23,9 @@ export class Channel {
 
   constructor(private readonly url: string, private readonly tls: TlsSettings) {
     const { pin, identity } = tls;
-    this.#send = pin === undefined ? trustingSender(tls) : pinnedSender(
-      url,
-      identity,
-      ({ fingerprint256: shown }) => shown === pin ? undefined : otherCertificate(url, pin, shown),
-    );
+    this.#send = pin === undefined
+      ? trustingSender(tls)
+      : pinnedSender(url, identity, (shown) => this.#judgePinned(pin, shown.fingerprint256));
   }
 
   /** A failure of TLS is a `LarderError`. Any other is passed on as it came. */
@@ -47,6 +46,12 @@ export class Channel {
       throw tlsProblem(this.url, error, identity !== undefined) ??
         await this.#explainHangUp(error, outgoing.signal) ?? error;
     }
+  }
+
+  #judgePinned(pin: string, shown: string): LarderError | undefined {
+    if (shown === pin) return undefined;
+    const error = otherCertificate(this.url, pin, shown);
+    return this.tls.isAnnounced ? new Setback(error) : error;
   }
 
   #judgeOwnAuthority(shown: X509Certificate): LarderError | undefined {

@@ -10,6 +10,7 @@ import { type Duplex, Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { connect, type TLSSocket } from "node:tls";
 import { SECOND } from "../../core/limits.ts";
+import { unusable } from "./problems.ts";
 import type { TlsSettings } from "./settings.ts";
 
 /** A handshake has no request yet whose end would close it. */
@@ -51,12 +52,22 @@ export function handshake(
     socket.once("secureConnect", () => {
       clearTimeout(timer);
       try {
-        resolve({ socket, shown: new X509Certificate(socket.getPeerCertificate().raw) });
+        const shown = new X509Certificate(socket.getPeerCertificate().raw);
+        if (isVersion3(shown)) resolve({ socket, shown });
+        else socket.destroy(unusable(url));
       } catch {
         socket.destroy(new Error("its certificate cannot be read"));
       }
     });
   });
+}
+
+/** With an older one, the runtime does not check that the server holds the certificate's key. */
+function isVersion3({ raw }: X509Certificate): boolean {
+  // In DER, the version is the first field inside two sequences.
+  const inside = (at: number): number => at + 2 + (raw[at + 1] & 0x80 ? raw[at + 1] & 0x7f : 0);
+  const start = inside(inside(0));
+  return raw.toString("hex", start, start + 5) === "a003020102";
 }
 
 /** `judge` sees each new connection's certificate, and gives an error to refuse it. */

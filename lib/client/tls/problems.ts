@@ -109,6 +109,10 @@ function certificateProblem(url: string, fault: string): LarderError {
     const names = [...fault.matchAll(/(?:DnsName|IpAddress)\("?([^")]+)/g)];
     return wrongHostName(url, names.map(([, name]) => name));
   }
+  return unusable(url, /UnsupportedCertVersion/.test(fault) ? undefined : fault);
+}
+
+export function unusable(url: string, fault = "it is not of X.509 version 3"): LarderError {
   return problem(
     `The certificate of ${url} cannot be used: ${fault}.`,
     "Give the server an X.509 version 3 certificate for servers, with a subjectAltName.",

@@ -18,6 +18,8 @@ export interface TlsSettings {
   authorities?: string[];
   /** The fingerprint of the only certificate that the server may show. */
   pin?: string;
+  /** The pin is from a local server, which announces another when it renews its certificate. */
+  isAnnounced?: boolean;
   /** The client certificate and its key, as PEM with no password. */
   identity?: { cert: string; key: string };
 }
