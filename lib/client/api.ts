@@ -1,6 +1,8 @@
 import type { BatchBuffer } from "../core/buffers.ts";
 import { parseBatch } from "../core/batch.ts";
 import type { Chunk, ChunkId, ChunkRef } from "../core/chunks.ts";
+import { hasCode } from "../core/errors.ts";
+import { ANY_FILE, type FileRules } from "../core/file_rules.ts";
 import { encodePath, type TreePath } from "../core/paths.ts";
 import type {
   BeginPass,
@@ -15,6 +17,7 @@ import type {
   Verification,
   VersionsPage,
 } from "../core/protocol.ts";
+import type { AddedToken, Grant, ListedToken, TokenWish } from "../core/tokens.ts";
 import type { Connection } from "./connection.ts";
 import { notLarder } from "./failures.ts";
 
@@ -34,6 +37,23 @@ export class Api {
     return this.#answerWith("folders", "/status");
   }
 
+  whoami(): Promise<Grant> {
+    return this.#answerWith("role", "/whoami");
+  }
+
+  async tokens(): Promise<ListedToken[]> {
+    return (await this.#answerWith<{ tokens: ListedToken[] }>("tokens", "/tokens")).tokens;
+  }
+
+  /** A repeat after a lost answer is refused, because the name is taken by then. */
+  addToken(wish: TokenWish): Promise<AddedToken> {
+    return this.#answerWith("token", "/tokens", wish);
+  }
+
+  async revokeToken(name: string): Promise<void> {
+    await this.#answerWith("revoked", "/tokens/revoke", { name });
+  }
+
   /** Joins the verify that is running, if there is one. */
   startVerify(): Promise<Verification> {
     return this.#answerWith("running", "/verify", {});
@@ -41,6 +61,14 @@ export class Api {
 
   verification(): Promise<Verification> {
     return this.connection.json("/verify");
+  }
+
+  /** A server from before there were rules has no such route. */
+  rules(): Promise<FileRules> {
+    return this.#answerWith<FileRules>("maxFileSize", "/rules").catch((error) => {
+      if (hasCode(error, "not-found")) return ANY_FILE;
+      throw error;
+    });
   }
 
   beginPass(pass: BeginPass): Promise<PassBegun> {

@@ -43,9 +43,10 @@ export class BatchBuffer implements Disposable {
     let length = 0;
     for await (const piece of stream.values({ preventCancel: true })) {
       if (length + piece.length > MAX_BATCH_BYTES) return undefined;
+      // First, because it throws if the caller has given up and the memory is another's by now.
+      await onRead?.(piece.length);
       this.bytes.set(piece, length);
       length += piece.length;
-      await onRead?.(piece.length);
     }
     return this.bytes.subarray(0, length);
   }

@@ -15,6 +15,7 @@ export type ErrorCode =
   | "chunks-missing"
   | "precondition-failed"
   | "too-large"
+  | "over-quota"
   | "type-not-allowed"
   | "range-not-satisfiable"
   | "too-many-failures"

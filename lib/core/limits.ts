@@ -51,6 +51,28 @@ export const MAX_UPLOAD_PARTS = MAX_COMMIT_VERSIONS;
 /** Ranges in one request. Players and download managers ask for a handful. */
 export const MAX_RANGES = 64;
 
+/** Values in a JSON request: thrice a full commit's. Parsed, each takes far more than its text. */
+export const MAX_JSON_VALUES = 50_000;
+/** Parts in one tus concatenation. Clients use one for each connection. */
+export const MAX_CONCAT_PARTS = 256;
+
+/** Bodies being read at once. Each may fill two buffers, and more would not be stored faster. */
+export const MAX_UPLOADS = 10;
+/** Leaves places for the others. A client has three batches in flight, and a browser six files. */
+export const MAX_UPLOADS_PER_TOKEN = 8;
+/** Downloads and chunk reads being sent at once. Each holds one buffer. */
+export const MAX_DOWNLOADS = 16;
+export const MAX_DOWNLOADS_PER_TOKEN = 12;
+/** Requests that wait for a place of one kind. One token's share holds 50 busy clients. */
+export const MAX_WAITING = 300;
+export const MAX_WAITING_PER_TOKEN = 200;
+/** How long they wait. Well under the minute after which proxies give up. */
+export const QUEUE_WAIT_MS = 20 * SECOND;
+/** A body may pause this long. The client itself gives up on a quiet request sooner. */
+export const BODY_IDLE_MS = MINUTE;
+/** Longer, because socket buffers hide a slow reader's progress for megabytes at a time. */
+export const DOWNLOAD_IDLE_MS = 5 * MINUTE;
+
 /** How long chunks and drafts that no version uses yet are kept: the longest pause of an upload. */
 export const UNFINISHED_UPLOAD_MS = 7 * DAY;
 

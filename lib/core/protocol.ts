@@ -1,5 +1,6 @@
 /** The messages under `/api/v1`. Fields are only ever added. Times in answers are ISO 8601. */
 import type { ChunkId, ChunkRef } from "./chunks.ts";
+import type { FileRules } from "./file_rules.ts";
 import type { Change, Metadata, Tier } from "./metadata.ts";
 import type { TreePath } from "./paths.ts";
 
@@ -61,6 +62,8 @@ export interface PassBegun {
   head: number;
   /** Current files with a chunk that the server has lost. */
   damaged: TreePath[];
+  /** Which files the server takes. */
+  rules?: FileRules;
 }
 
 export interface LeftOut {

@@ -3,10 +3,13 @@ import type { Context } from "hono";
 import { LarderError } from "../core/errors.ts";
 import { isWithin, type TreePath } from "../core/paths.ts";
 import { quoted } from "../core/text.ts";
+import type { Role } from "../core/tokens.ts";
 
 export interface Caller {
+  /** Unlike the name, it never passes to another token. */
+  id: string;
   name: string;
-  role: "admin" | "backup" | "read";
+  role: Role;
   /** The subtree that the caller may reach. */
   prefix: TreePath;
 }
@@ -27,6 +30,8 @@ export interface RouteEnv {
   Variables: {
     /** Not set in an open route. */
     caller: Caller;
+    /** Aborts when the caller's token is revoked. Whatever streams must end with it. */
+    revoked: AbortSignal;
     /** The sub-path that every link starts with: empty, or like `/larder`. */
     base: string;
     /** The scheme and host of `--public-url`. Empty without one. */
@@ -43,6 +48,8 @@ export interface Route {
   path: string;
   /** Anything but "open" needs a token. */
   access: "open" | "read" | "write" | "admin";
+  /** The kind of place that it needs, however short the request is. See http/admission.ts. */
+  holds?: "upload" | "download";
   handle(c: RouteContext): Response | Promise<Response>;
 }
 

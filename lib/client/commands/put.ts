@@ -1,5 +1,6 @@
 import { basename } from "node:path";
 import { causeOf, hasCode, LarderError } from "../../core/errors.ts";
+import { requireAllowed } from "../../core/file_rules.ts";
 import { quoted } from "../../core/text.ts";
 import { formatDuration, formatSize } from "../../core/units.ts";
 import { print } from "../../system/program.ts";
@@ -47,6 +48,9 @@ async function put(
 ): Promise<{ path: string; size: number; etag: string; sentBytes: number }> {
   const source = sourceOf(file);
   const path = await destinationOf(api, remote, source.name);
+  const rules = await api.rules();
+  requireAllowed(rules, { path });
+  const requireSize = (size: number): void => requireAllowed(rules, { path, size });
   let sentBytes = 0;
   using progress = new Progress("Sending");
   await using uploader = new Uploader(api, {
@@ -54,7 +58,12 @@ async function put(
     batchesInFlight: connections,
     onSent: (bytes) => sentBytes += bytes,
   });
-  const { content, metadata, size, etag } = await source.send({ uploader, progress, signal });
+  const { content, metadata, size, etag } = await source.send({
+    uploader,
+    progress,
+    signal,
+    requireSize,
+  });
   await uploader.addChange({ path, ...metadata, ...content });
   await uploader.finish();
   return { path, size, etag, sentBytes };

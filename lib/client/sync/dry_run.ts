@@ -27,6 +27,7 @@ export async function dryRun(folder: Folder, show: (next: Intention) => void): P
   const tally = new Tally();
   const reader = new FileReader();
   await state.adopt(serverListing(api, path), state.store);
+  folder.fileRules = await api.rules();
   using plan = new Plan();
   tally.scannedFiles = await scanFolder(folder, plan, options);
   for (const step of plan) {

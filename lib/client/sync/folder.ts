@@ -3,7 +3,8 @@ import { hash } from "node:crypto";
 import { existsSync } from "node:fs";
 import { hostname } from "node:os";
 import { basename, dirname, join } from "node:path";
-import { causeOf, LarderError, systemCode } from "../../core/errors.ts";
+import { causeOf, hasCode, LarderError, systemCode } from "../../core/errors.ts";
+import { ANY_FILE, type FileRules } from "../../core/file_rules.ts";
 import { parseTypedPath, ROOT, type TreePath } from "../../core/paths.ts";
 import type { Claim } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
@@ -17,6 +18,8 @@ import { FolderState, stateFile } from "./state.ts";
 
 export interface FolderOptions {
   as?: string;
+  /** The token's, which takes the host name's place when `as` is absent. */
+  prefix?: TreePath;
   exclude: string[];
   allowEmpty?: boolean;
   dryRun?: boolean;
@@ -35,23 +38,44 @@ export interface Folder extends Disposable {
   allowEmpty: boolean;
   /** Cleared once it is used, so that two watching clients cannot take turns. */
   takeOver: boolean;
+  /** As the server last told them. */
+  fileRules: FileRules;
 }
 
 /** The folder that a user named: as an absolute path, as a real one, and in the tree. */
 export function locateFolder(
   typed: string,
   as: string | undefined,
+  prefix: TreePath = ROOT,
 ): { given: string; root: string; remote: TreePath } {
   // An unset variable in a script must not come to mean the current directory.
   if (typed === "") {
     throw new LarderError("usage", "FOLDER is empty.", "Name the folder to back up.");
   }
   const given = userPath(typed);
-  return { given, root: realPath(given), remote: remoteFor(given, as) };
+  return { given, root: realPath(given), remote: remoteFor(given, as, prefix) };
+}
+
+/** Asks for the token's prefix if the folder's place depends on it. A wrong path is told first. */
+export async function prefixFor(
+  api: Api,
+  typed: string,
+  { as, waits }: { as?: string; waits: boolean },
+): Promise<TreePath> {
+  const { given, root } = locateFolder(typed, as);
+  if (as !== undefined) return ROOT;
+  checkIsFolder(root, given, true);
+  const exists = existsSync(root);
+  if (exists && waits) api.connection.patience = "endless";
+  try {
+    return (await api.whoami()).prefix;
+  } catch (error) {
+    throw exists || hasCode(error, "interrupted") ? error : missingFolder(given);
+  }
 }
 
 export function openFolder(context: ClientContext, typed: string, options: FolderOptions): Folder {
-  const { given, root, remote } = locateFolder(typed, options.as);
+  const { given, root, remote } = locateFolder(typed, options.as, options.prefix);
   const file = stateFile(context.stateDirectory, root, remote);
   checkIsFolder(root, given, existsSync(file));
   if (!options.dryRun) makeStateDirectory(context.stateDirectory);
@@ -73,6 +97,7 @@ export function openFolder(context: ClientContext, typed: string, options: Folde
     exclude: options.exclude,
     allowEmpty: options.allowEmpty ?? false,
     takeOver: options.takeOver ?? false,
+    fileRules: ANY_FILE,
     [Symbol.dispose]: () => state[Symbol.dispose](),
   };
 }
@@ -85,8 +110,11 @@ export function unreadableFolder(path: string, reason: string): LarderError {
   );
 }
 
-function remoteFor(folder: string, as: string | undefined): TreePath {
+function remoteFor(folder: string, as: string | undefined, prefix: TreePath): TreePath {
   const { os } = Deno.build;
+  if (as === undefined && prefix !== ROOT) {
+    return parseTypedPath(`${prefix}/${escaped(folderName(folder, os))}`);
+  }
   const typed = as === undefined ? `${hostname()}/${folderName(folder, os)}` : withSlashes(as, os);
   const remote = parseTypedPath(escaped(typed));
   if (remote !== ROOT) return remote;

@@ -1,6 +1,7 @@
 /** One round over what changed: agree with the server on what it has, scan, send, and close. */
 import { hostname } from "node:os";
 import { causeOf, hasCode, LarderError } from "../../core/errors.ts";
+import { ANY_FILE } from "../../core/file_rules.ts";
 import { isWithin, joinPath, relativeTo } from "../../core/paths.ts";
 import { quoted } from "../../core/text.ts";
 import { note } from "../../system/program.ts";
@@ -90,13 +91,14 @@ async function begin(folder: Folder, paths: readonly string[]): Promise<readonly
       "Restore the backup into it first. To record every file as deleted, add --allow-empty.",
     );
   }
-  const { store, head, damaged } = await api.beginPass({
+  const { store, head, damaged, rules = ANY_FILE } = await api.beginPass({
     ...claim,
     host: hostname(),
     source: source.root,
     takeOver,
   });
   folder.takeOver = false;
+  folder.fileRules = rules;
   if (store !== state.store || head !== state.head) {
     await state.adopt(serverListing(api, claim.path), store, head);
     paths = WHOLE_FOLDER;
@@ -155,6 +157,7 @@ export async function scanFolder(
     allowEmpty,
     signal,
     remote: claim.path,
+    fileRules: folder.fileRules,
     own: { state: folder.stateDirectory, store: state.store },
     observer: options.observer,
     touchedLink: options.touchedLink,

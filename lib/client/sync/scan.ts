@@ -1,4 +1,5 @@
 /** What a scan is given to work with. */
+import type { FileRules } from "../../core/file_rules.ts";
 import type { TreePath } from "../../core/paths.ts";
 import type { OwnDirectories } from "./exclusions.ts";
 import type { Plan } from "./plan.ts";
@@ -25,6 +26,8 @@ export interface Scan {
   own: OwnDirectories;
   /** From `--exclude`. They outrank every ignore file. */
   exclude: string[];
+  /** Absent if every file is taken. */
+  fileRules?: FileRules;
   allowEmpty: boolean;
   signal: AbortSignal;
   observer?: ScanObserver;

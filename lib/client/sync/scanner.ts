@@ -1,5 +1,6 @@
 /** Compares a folder with what the server is known to hold, and plans the difference. */
 import { LarderError } from "../../core/errors.ts";
+import { fileProblem } from "../../core/file_rules.ts";
 import { fingerprint, type Metadata } from "../../core/metadata.ts";
 import { joinPath, nameOf, pathProblem } from "../../core/paths.ts";
 import { quoted } from "../../core/text.ts";
@@ -89,7 +90,7 @@ export class Scanner {
   }
 
   #leaf(path: string, stat: Stat, known: Known | undefined, parent: Parent): void {
-    const { source, plan, touchedLink } = this.scan;
+    const { source, plan, touchedLink, fileRules } = this.scan;
     if (stat.kind === "symlink") {
       const target = source.linkTarget(path);
       return this.#planIfChanged(path, { ...metadataOf("symlink", stat), target }, known, 0);
@@ -97,6 +98,8 @@ export class Scanner {
     this.files++;
     if (known && known.stamp === stampOf(stat)) return;
     if (this.#mustWait(path, lastChangeOf(stat))) return;
+    const refusal = fileRules && fileProblem(fileRules, path, stat.size);
+    if (refusal) throw new Unreadable(refusal);
     if (isHardLinked(stat)) touchedLink?.(stat.inode);
     if (known?.linkedInode) touchedLink?.(known.linkedInode);
     // The layers of an overlay share a mount point, and only the device tells their files apart.

@@ -1,4 +1,5 @@
 /** Carries out a plan: reads the files, uploads them, and notes what the server acknowledges. */
+import { fileProblem } from "../../core/file_rules.ts";
 import { fingerprint, type Metadata } from "../../core/metadata.ts";
 import { joinPath } from "../../core/paths.ts";
 import { pause } from "../../core/turns.ts";
@@ -27,7 +28,7 @@ interface Receipt extends Sent {
 }
 
 export async function sendPlan(
-  { api, claim, source, state, signal }: Folder,
+  { api, claim, source, state, signal, fileRules }: Folder,
   plan: Plan,
   tally: Tally,
   leaveOut: (path: string, reason: string) => void,
@@ -65,6 +66,12 @@ export async function sendPlan(
   const read = async (step: Step, file: SourceFile, unshown: number): Promise<Reading> => {
     const readAt = Date.now();
     const stat = file.before;
+    // The file may have grown since the scan, and one refused file would fail its whole commit.
+    const requireTaken = (size: number): void => {
+      const refusal = fileProblem(fileRules, step.path, size);
+      if (refusal) throw new Unreadable(refusal);
+    };
+    requireTaken(stat.size);
     const metadata = fileMetadata(stat, claim.path, step.volume);
     const earlier = linked.find(metadata.link, stat);
     if (earlier) {
@@ -76,6 +83,7 @@ export async function sendPlan(
       progress.advance(0, Math.min(size, unshown));
       unshown = Math.max(unshown - size, 0);
     });
+    requireTaken(uploaded.size);
     if (uploaded.size !== stat.size || !haveSameStamp(file.stat(), stat)) {
       return { uploaded, stat, metadata: { ...metadata, unstable: true }, stamp: NO_STAMP };
     }

@@ -22,6 +22,8 @@ export interface Sending {
   uploader: Uploader;
   progress: Progress;
   signal: AbortSignal;
+  /** Throws if the server would refuse a file of this size. */
+  requireSize(size: number): void;
 }
 
 export interface SentContent extends Uploaded {
@@ -31,9 +33,14 @@ export interface SentContent extends Uploaded {
 /** For what can be read only once. Each batch stays in memory until the server has it. */
 export async function sendStream(
   stream: Pick<Deno.FsFile, "read">,
-  { uploader, progress, signal }: Sending,
+  { uploader, progress, signal, requireSize }: Sending,
 ): Promise<SentContent> {
-  const chunks = chunksOf((into) => unlessStopped(stream.read(into), signal));
+  let length = 0;
+  const chunks = chunksOf(async (into) => {
+    const count = await unlessStopped(stream.read(into), signal);
+    requireSize(length += count ?? 0);
+    return count;
+  });
   const uploaded = await uploader.addContent(chunks, (size) => progress.advance(0, size));
   await Promise.all([uploader.finish(), pause(SIGNAL_GRACE_MS, signal)]);
   signal.throwIfAborted();
@@ -62,6 +69,7 @@ async function sendIfSteady(file: Deno.FsFile, sending: Sending): Promise<SentCo
   const { uploader, progress, signal } = sending;
   const readAt = Date.now();
   const before = statOf(file);
+  sending.requireSize(before.size);
   const isSteady = (): boolean => haveSameStamp(statOf(file), before);
   const readChunks = (): AsyncGenerator<Uint8Array> => {
     file.seekSync(0, Deno.SeekMode.Start);

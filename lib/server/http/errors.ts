@@ -24,6 +24,7 @@ const STATUS: Record<ErrorCode, ContentfulStatusCode> = {
   "chunks-missing": 409,
   "precondition-failed": 412,
   "too-large": 413,
+  "over-quota": 413,
   "type-not-allowed": 415,
   "range-not-satisfiable": 416,
   "too-many-failures": 429,

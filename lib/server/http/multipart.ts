@@ -7,12 +7,13 @@ import { Buffer } from "node:buffer";
 import { parse } from "content-disposition";
 import { make as makeSplitter } from "multipasta/Search";
 import { byobReaderOf } from "../../core/buffers.ts";
-import { KiB, MAX_PATH_BYTES } from "../../core/limits.ts";
+import { BODY_IDLE_MS, KiB, MAX_PATH_BYTES } from "../../core/limits.ts";
+import { unlessIdle } from "./idle.ts";
 import { malformedUpload, parsePartHeaders, type PartName } from "./part_headers.ts";
 import { bodyCutOff } from "./request.ts";
 
 /** Holds the longest path as `filename` and again as `filename*`, every byte escaped. */
-const MAX_PART_HEADER_BYTES = 8 * MAX_PATH_BYTES;
+export const MAX_PART_HEADER_BYTES = 8 * MAX_PATH_BYTES;
 /** One read of the body. A socket seldom has more waiting. */
 const READ_BYTES = 256 * KiB;
 
@@ -26,11 +27,14 @@ export type PartEvent =
  * The parts of a request, as they arrive. `bytes` are valid until the next event is asked for.
  * Ends without an error only if the closing boundary came.
  */
-export async function* readParts(request: Request): AsyncGenerator<PartEvent> {
+export async function* readParts(
+  request: Request,
+  idleMs = BODY_IDLE_MS,
+): AsyncGenerator<PartEvent> {
   const boundary = boundaryOf(request.headers.get("Content-Type") ?? "");
   if (!request.body) throw malformedUpload("it has no body");
   const parser = new PartParser(boundary);
-  for await (const bytes of readInTurns(request.body)) yield* parser.write(bytes);
+  for await (const bytes of readInTurns(request.body, idleMs)) yield* parser.write(bytes);
   yield* parser.end();
 }
 
@@ -44,21 +48,28 @@ function boundaryOf(contentType: string): string {
 }
 
 /** Reads into two buffers in turn, because the splitter keeps a view of the read before. */
-async function* readInTurns(body: ReadableStream<Uint8Array>): AsyncGenerator<Uint8Array> {
-  const reader = byobReaderOf(body);
+async function* readInTurns(
+  body: ReadableStream<Uint8Array>,
+  idleMs: number,
+): AsyncGenerator<Uint8Array> {
+  const reader = byobReaderOf(body) ?? body.getReader();
   try {
-    if (!reader) return yield* body.values({ preventCancel: true });
     let [free, held] = [new ArrayBuffer(READ_BYTES), new ArrayBuffer(READ_BYTES)];
     while (true) {
-      const { value, done } = await reader.read(new Uint8Array(free));
+      const { value, done } = await unlessIdle<ReadableStreamReadResult<Uint8Array>>(
+        idleMs,
+        () => reader.read(new Uint8Array(free)),
+      );
       if (done) return;
-      [free, held] = [held, value.buffer];
+      if (reader instanceof ReadableStreamBYOBReader) {
+        [free, held] = [held, value.buffer as ArrayBuffer];
+      }
       yield value;
     }
   } catch (cause) {
     throw bodyCutOff(cause);
   } finally {
-    reader?.releaseLock();
+    reader.releaseLock();
   }
 }
 

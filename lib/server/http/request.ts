@@ -3,11 +3,12 @@ import { Buffer } from "node:buffer";
 import * as v from "valibot";
 import { unpack } from "../../core/compression.ts";
 import { hasCode, LarderError } from "../../core/errors.ts";
-import { KiB, MAX_JSON_BYTES } from "../../core/limits.ts";
+import { BODY_IDLE_MS, KiB, MAX_JSON_BYTES, MAX_JSON_VALUES } from "../../core/limits.ts";
 import { decodePath, type TreePath } from "../../core/paths.ts";
 import { printable, quoted } from "../../core/text.ts";
 import { formatSize, parseTime } from "../../core/units.ts";
 import type { RouteContext } from "../route.ts";
+import { unlessIdle } from "./idle.ts";
 
 /** The URL's path as it was sent. `new URL` would resolve `..` and turn `\` into `/`. */
 export function rawPath(request: Request): string {
@@ -78,6 +79,7 @@ export function bodyTooLarge(limit: number): LarderError {
 
 /** The error for a body that ended before its time. */
 export function bodyCutOff(cause: unknown): LarderError {
+  if (hasCode(cause, "timeout")) return cause;
   return new LarderError(
     "bad-request",
     "The request's body was cut off.",
@@ -92,12 +94,21 @@ export interface Arrival {
   isReceiving: boolean;
   /** When the request, or the last of its body, came in. */
   at: number;
+  /** How long the body may pause. */
+  idleMs: number;
 }
 
 const arrivals = new WeakMap<RouteContext, Arrival>();
 
 export function arrivalOf(c: RouteContext): Arrival {
-  if (!arrivals.has(c)) arrivals.set(c, { received: 0, isReceiving: false, at: performance.now() });
+  if (!arrivals.has(c)) {
+    arrivals.set(c, {
+      received: 0,
+      isReceiving: false,
+      at: performance.now(),
+      idleMs: BODY_IDLE_MS,
+    });
+  }
   return arrivals.get(c)!;
 }
 
@@ -107,9 +118,15 @@ export async function receiving<Body>(
   read: (arrived: (bytes: number) => void) => Promise<Body>,
 ): Promise<Body> {
   const arrival = arrivalOf(c);
+  // An open route has no caller to revoke.
+  const revoked: AbortSignal | undefined = c.var.revoked;
   arrival.isReceiving = true;
   try {
-    return await read((bytes) => void (arrival.received += bytes));
+    return await unlessIdle(arrival.idleMs, (moved) =>
+      read((bytes) => {
+        moved();
+        arrival.received += bytes;
+      }));
   } catch (error) {
     throw bodyCutOff(error);
   } finally {
@@ -120,6 +137,13 @@ export async function receiving<Body>(
 
 /** A body this short is read in one call, which is faster but shows no progress. */
 const SHORT_BODY_BYTES = 16 * KiB;
+
+/** Whether the headers prove that the body takes next to no memory. */
+export function hasShortBody(c: RouteContext): boolean {
+  if (c.req.header("transfer-encoding") || c.req.header("content-encoding")) return false;
+  const declared = c.req.header("content-length");
+  return declared === undefined ? c.req.raw.body === null : Number(declared) <= SHORT_BODY_BYTES;
+}
 
 /** A whole body of at most `limit` bytes. */
 export async function readBody(c: RouteContext, limit: number): Promise<Uint8Array> {
@@ -165,14 +189,35 @@ export async function decoded(
   );
 }
 
+/** Counts commas and opening brackets outside strings, which is about one for each value. */
+function requireFewValues(json: Uint8Array): void {
+  if (json.length <= MAX_JSON_VALUES) return;
+  let values = 0;
+  for (let at = 0, inString = false; at < json.length && values <= MAX_JSON_VALUES; at++) {
+    const byte = json[at];
+    if (byte === QUOTE) inString = !inString;
+    else if (byte === BACKSLASH) at++;
+    else if (!inString && (byte === COMMA || byte === BRACKET || byte === BRACE)) values++;
+  }
+  if (values <= MAX_JSON_VALUES) return;
+  throw new LarderError(
+    "too-large",
+    `The request's body is over the limit of ${MAX_JSON_VALUES} JSON values.`,
+    "Send it in smaller pieces.",
+  );
+}
+
+const [QUOTE, BACKSLASH, COMMA, BRACKET, BRACE] = Buffer.from('"\\,[{');
 const strictUtf8 = new TextDecoder("utf-8", { fatal: true });
 
 /** A JSON body that fits the schema. */
 export async function readJson<Schema extends v.GenericSchema>(
   c: RouteContext,
   schema: Schema,
+  limit = MAX_JSON_BYTES,
 ): Promise<v.InferOutput<Schema>> {
-  const body = await decoded(c, await readBody(c, MAX_JSON_BYTES), MAX_JSON_BYTES);
+  const body = await decoded(c, await readBody(c, limit), limit);
+  requireFewValues(body);
   let value: unknown;
   try {
     value = JSON.parse(strictUtf8.decode(body));

@@ -1,9 +1,12 @@
+import type { FileRules } from "../../core/file_rules.ts";
 import type { Store } from "../../store/store.ts";
 import type { Gate } from "../auth/gate.ts";
+import { admission } from "../http/admission.ts";
 import type { Route } from "../route.ts";
 import { backupRoutes } from "./api_backup.ts";
 import { withProgress } from "./api_progress.ts";
 import { readingRoutes } from "./api_reading.ts";
+import { tokenRoutes } from "./api_tokens.ts";
 import { verifyRoutes } from "./api_verify.ts";
 import { downloadRoutes } from "./download.ts";
 import { healthRoutes } from "./health.ts";
@@ -13,14 +16,17 @@ import { tusRoutes } from "./tus.ts";
 import { uploadRoutes } from "./upload.ts";
 
 /** Every route of the server. */
-export function allRoutes(store: Store, gate: Gate, limits: { maxFileSize: number }): Route[] {
+export function allRoutes(store: Store, gate: Gate, rules: FileRules): Route[] {
+  const admitted = admission();
   return [
     ...healthRoutes(store),
     ...signInRoutes(gate),
     ...listRoutes(store),
-    ...downloadRoutes(store),
-    ...uploadRoutes(store, limits),
-    ...tusRoutes(store, limits),
-    ...withProgress([...backupRoutes(store), ...readingRoutes(store), ...verifyRoutes(store)]),
+    ...admitted(downloadRoutes(store)),
+    ...admitted(uploadRoutes(store, rules)),
+    ...admitted(tusRoutes(store, rules)),
+    ...withProgress(
+      admitted([...backupRoutes(store, rules), ...readingRoutes(store), ...verifyRoutes(store), ...tokenRoutes(store)]),
+    ),
   ];
 }

@@ -1,6 +1,7 @@
 /** The half of the client's protocol that takes backups. See docs/api.md. */
 import { parseBatch } from "../../core/batch.ts";
 import { BatchBuffer } from "../../core/buffers.ts";
+import type { FileRules } from "../../core/file_rules.ts";
 import { API } from "../../core/protocol.ts";
 import type { Store } from "../../store/store.ts";
 import { jsonResponse, readBatch } from "../http/batches.ts";
@@ -8,12 +9,16 @@ import { readJson } from "../http/request.ts";
 import { requireWithin, type Route, type RouteContext } from "../route.ts";
 import { BEGIN_PASS, CHUNK_LIST, COMMIT, DRAFT_PIECE, END_PASS } from "./api_schemas.ts";
 
-export function backupRoutes(store: Store): Route[] {
+export function backupRoutes(store: Store, { maxFileSize, allowedTypes }: FileRules): Route[] {
+  // What is given may be all of the server's settings, and this goes to clients.
+  const rules = { maxFileSize, allowedTypes };
   return [
+    { method: "GET", path: `${API}/rules`, access: "read", handle: (c) => jsonResponse(c, rules) },
+
     post("/passes/begin", async (c) => {
       const pass = await readJson(c, BEGIN_PASS);
       requireWithin(c, pass.path);
-      return store.folders.begin(pass);
+      return { ...await store.folders.begin(pass, c.var.caller.prefix), rules };
     }),
 
     post("/chunks/missing", async (c) => {
@@ -24,12 +29,12 @@ export function backupRoutes(store: Store): Route[] {
     post("/chunks", async (c) => {
       using buffer = new BatchBuffer();
       const chunks = parseBatch(await readBatch(c, buffer));
-      await store.ingest.addChunks(c.var.caller.prefix, chunks);
+      await store.ingest.addChunks(c.var.caller.prefix, chunks, c.var.caller);
       return { stored: chunks.length };
     }),
 
     post("/drafts", async (c) => {
-      await store.ingest.addDraftPiece(c.var.caller.prefix, await readJson(c, DRAFT_PIECE));
+      await store.ingest.addDraftPiece(c.var.caller.prefix, await readJson(c, DRAFT_PIECE), c.var.caller, rules);
       return {};
     }),
 
@@ -37,7 +42,7 @@ export function backupRoutes(store: Store): Route[] {
       const commit = await readJson(c, COMMIT);
       if (commit.folder) requireWithin(c, commit.folder.path);
       for (const { path } of commit.changes) requireWithin(c, path);
-      return store.ingest.commit(c.var.caller.prefix, commit);
+      return store.ingest.commit(c.var.caller.prefix, commit, c.var.caller, rules);
     }),
 
     post("/passes/end", async (c) => {

@@ -2,7 +2,7 @@
 import { FRAME_HEADER_BYTES, writeFrameHeader } from "../../core/batch.ts";
 import type { ChunkId } from "../../core/chunks.ts";
 import { LarderError } from "../../core/errors.ts";
-import { MAX_BATCH_BYTES } from "../../core/limits.ts";
+import { MAX_BATCH_BYTES, MiB } from "../../core/limits.ts";
 import { isWithin, type TreePath } from "../../core/paths.ts";
 import { API, type Status } from "../../core/protocol.ts";
 import { RELEASE } from "../../core/release.ts";
@@ -13,6 +13,9 @@ import { batchResponse, jsonResponse } from "../http/batches.ts";
 import { queryFlag, queryInteger, queryPath, queryTime, readJson } from "../http/request.ts";
 import { requireWithin, type Route, type RouteContext } from "../route.ts";
 import { CHUNK_LIST } from "./api_schemas.ts";
+
+/** Many times the longest list. This route's place covers its answer, not a long request. */
+const MAX_CHUNK_LIST_BYTES = MiB;
 
 export function readingRoutes(store: Store): Route[] {
   return [
@@ -41,8 +44,9 @@ export function readingRoutes(store: Store): Route[] {
       method: "POST",
       path: `${API}/chunks/read`,
       access: "read",
+      holds: "download",
       async handle(c) {
-        const { chunks } = await readJson(c, CHUNK_LIST);
+        const { chunks } = await readJson(c, CHUNK_LIST, MAX_CHUNK_LIST_BYTES);
         const sizes = store.reader.chunkSizes(c.var.caller.prefix, chunks);
         requireOneBatch(sizes);
         return batchResponse(c, (into) => writeBatch(store, chunks, sizes, into));
@@ -61,6 +65,7 @@ function get(path: string, answer: (c: RouteContext) => object): Route {
 }
 
 function askedPath(c: RouteContext): TreePath {
+  if (c.req.query("path") === undefined) return c.var.caller.prefix;
   const path = queryPath(c, "path");
   requireWithin(c, path);
   return path;

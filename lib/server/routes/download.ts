@@ -32,6 +32,7 @@ export function downloadRoutes(store: Store): Route[] {
     method: "GET",
     path: "/download/*",
     access: "read",
+    holds: "download",
     handle: (c) => download(c, store),
   }];
 }
@@ -65,7 +66,7 @@ async function download(c: RouteContext, store: Store): Promise<Response> {
     "Content-Length": String(lengthOf(layout)),
     "Content-Disposition": attachmentNamed(nameOf(path)),
   };
-  const body = isHead(c) ? null : await streamedBody(readLayout(store, entry, layout));
+  const body = isHead(c) ? null : await streamedBody(readLayout(store, entry, layout), c.var.revoked);
   return new Response(body, { status: ranges ? 206 : 200, headers });
 }
 

@@ -1,13 +1,14 @@
 /** `/tus/`: resumable uploads by the tus 1.0 protocol. */
+import type { FileRules } from "../../core/file_rules.ts";
 import type { Store } from "../../store/store.ts";
 import type { Route, RouteContext } from "../route.ts";
 
-export function tusRoutes(store: Store, limits: { maxFileSize: number }): Route[] {
+export function tusRoutes(store: Store, rules: FileRules): Route[] {
   async function handle(c: RouteContext): Promise<Response> {
     // Loaded on first use, so that a start does not pay for the library.
     const { TusExchange } = await import("../tus/protocol.ts");
     const id = c.req.path.slice("/tus/".length);
-    return await new TusExchange(c, store.uploads, limits.maxFileSize).answer(id);
+    return await new TusExchange(c, store.uploads, rules).answer(id);
   }
-  return [{ method: "ALL", path: "/tus/*", access: "write", handle }];
+  return [{ method: "ALL", path: "/tus/*", access: "write", holds: "upload", handle }];
 }

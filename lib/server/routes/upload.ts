@@ -1,13 +1,13 @@
 /** `POST /upload`: the files of one multipart form, as one commit. */
 import { LarderError } from "../../core/errors.ts";
+import { type FileRules, requireAllowed } from "../../core/file_rules.ts";
 import { MAX_UPLOAD_PARTS } from "../../core/limits.ts";
 import type { Change } from "../../core/metadata.ts";
 import { encodePath, joinPath, parseTreePath, type TreePath } from "../../core/paths.ts";
 import { counted, quoted } from "../../core/text.ts";
-import { formatSize } from "../../core/units.ts";
 import type { Store } from "../../store/store.ts";
-import { type PartEvent, readParts } from "../http/multipart.ts";
-import { queryPath, wantsPage } from "../http/request.ts";
+import { MAX_PART_HEADER_BYTES, type PartEvent, readParts } from "../http/multipart.ts";
+import { arrivalOf, queryPath, wantsPage } from "../http/request.ts";
 import { requireWithin, type Route, type RouteContext } from "../route.ts";
 
 type IncomingFile = ReturnType<Store["ingest"]["receive"]>;
@@ -15,18 +15,24 @@ type IncomingFile = ReturnType<Store["ingest"]["receive"]>;
 const FILE_FIELD = "file";
 const EXAMPLE = "curl -F file=@report.pdf";
 
-export function uploadRoutes(store: Store, limits: { maxFileSize: number }): Route[] {
-  const handle = (c: RouteContext) => upload(c, store, limits.maxFileSize);
-  return [{ method: "POST", path: "/upload", access: "write", handle }];
+export function uploadRoutes(store: Store, rules: FileRules): Route[] {
+  const handle = (c: RouteContext) => upload(c, store, rules);
+  return [{ method: "POST", path: "/upload", access: "write", holds: "upload", handle }];
 }
 
-async function upload(c: RouteContext, store: Store, maxFileSize: number): Promise<Response> {
+async function upload(c: RouteContext, store: Store, rules: FileRules): Promise<Response> {
   const { prefix } = c.var.caller;
   const directory = queryPath(c, "dir") || prefix;
   requireWithin(c, directory);
+  requirePossibleLength(c, rules);
 
-  using incoming = store.ingest.receive(prefix);
-  const changes = await receiveFiles(readParts(c.req.raw), incoming, directory, maxFileSize);
+  using incoming = store.ingest.receive(prefix, c.var.caller);
+  const changes = await receiveFiles(
+    readParts(c.req.raw, arrivalOf(c).idleMs),
+    incoming,
+    directory,
+    rules,
+  );
   if (changes.length === 0) {
     throw new LarderError(
       "bad-request",
@@ -40,27 +46,38 @@ async function upload(c: RouteContext, store: Store, maxFileSize: number): Promi
   return c.redirect(c.var.base + joinPath("/list", encodePath(directory)), 303);
 }
 
+/** A form may hold many files, so its length proves one too large only if even the most would be. */
+function requirePossibleLength(c: RouteContext, rules: FileRules): void {
+  const perPart = Number(c.req.header("content-length") ?? 0) / MAX_UPLOAD_PARTS;
+  requireAllowed(rules, { size: perPart - MAX_PART_HEADER_BYTES });
+}
+
 /** Stores the content of every file part, and gives the changes that would name it. */
 async function receiveFiles(
   parts: AsyncIterable<PartEvent>,
   incoming: IncomingFile,
   directory: TreePath,
-  maxFileSize: number,
+  rules: FileRules,
 ): Promise<Change[]> {
   const changes = new Map<TreePath, Change>();
   let file: { path: TreePath; size: number } | undefined;
   // A form with no file chosen sends an empty part with an empty name.
   let mustBeEmpty = false;
+  let fields = 0;
   for await (const event of parts) {
     if (event.type === "begin") {
       mustBeEmpty = event.field === FILE_FIELD && !event.filename;
-      if (event.field !== FILE_FIELD || !event.filename) continue;
+      if (event.field !== FILE_FIELD || !event.filename) {
+        if (++fields > MAX_UPLOAD_PARTS) throw tooManyFields();
+        continue;
+      }
       file = { path: newPath(directory, event.filename, changes), size: 0 };
+      requireAllowed(rules, file);
     } else if (!file) {
       if (mustBeEmpty && event.type === "bytes") throw nameless();
     } else if (event.type === "bytes") {
       file.size += event.bytes.length;
-      if (file.size > maxFileSize) throw tooLarge(file.path, maxFileSize);
+      requireAllowed(rules, file);
       await incoming.write(event.bytes);
     } else {
       const { draft, chunks } = await incoming.finish();
@@ -97,10 +114,10 @@ function nameless(): LarderError {
   );
 }
 
-function tooLarge(path: TreePath, limit: number): LarderError {
+function tooManyFields(): LarderError {
   return new LarderError(
     "too-large",
-    `${quoted(path)} is over the limit of ${formatSize(limit)} for one file. Nothing was stored.`,
-    "Leave it out, or start the server with a larger --max-file-size.",
+    `The upload passes the limit of ${counted(MAX_UPLOAD_PARTS, "part")} that hold no file.`,
+    `Send only parts named "${FILE_FIELD}". Nothing was stored.`,
   );
 }

@@ -2,12 +2,15 @@
 import { Buffer } from "node:buffer";
 import { Metadata } from "@tus/server";
 import { LarderError } from "../../core/errors.ts";
+import { MAX_CONCAT_PARTS } from "../../core/limits.ts";
 import { joinPath, parseTreePath, parseTypedPath, type TreePath } from "../../core/paths.ts";
 import { nameFromBytes } from "../../core/raw_names.ts";
+import type { Owner } from "../../store/uploads/upload_files.ts";
 import { requireWithin, type RouteContext } from "../route.ts";
 
-/** Parts in one concatenation. Clients use one for each connection. */
-const MAX_CONCAT_PARTS = 256;
+export function ownerOf(c: RouteContext): Owner {
+  return { name: c.var.caller.id, prefix: c.var.caller.prefix };
+}
 
 /** Where the file goes, by the `filename` and `dir` of its metadata. */
 export function targetPath(c: RouteContext): TreePath {

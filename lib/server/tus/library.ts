@@ -1,6 +1,7 @@
 /** Runs one request through @tus/server, and turns its refusals into Larder's errors. */
 import { Server } from "@tus/server";
 import { LarderError } from "../../core/errors.ts";
+import { requireAllowed } from "../../core/file_rules.ts";
 import { printable } from "../../core/text.ts";
 import { formatSize } from "../../core/units.ts";
 import type { TusDataStore } from "./data_store.ts";
@@ -54,7 +55,9 @@ function refusal(status: number, text: string, maxFileSize: number): LarderError
       "Ask for the offset with HEAD, and go on from there.",
     );
   }
-  if (status === 413 && text.startsWith("Maximum")) return fileTooLarge(maxFileSize);
+  if (status === 413 && text.startsWith("Maximum")) {
+    requireAllowed({ maxFileSize }, { size: Infinity });
+  }
   if (status === 413) {
     return new LarderError(
       "too-large",
@@ -66,13 +69,5 @@ function refusal(status: number, text: string, maxFileSize: number): LarderError
     "bad-request",
     `The request does not follow tus 1.0: ${printable(text.slice(0, 200))}.`,
     "Correct that header and send it again.",
-  );
-}
-
-export function fileTooLarge(limit: number): LarderError {
-  return new LarderError(
-    "too-large",
-    `The upload is over the limit of ${formatSize(limit)} for one file.`,
-    "Leave it out, or start the server with a larger --max-file-size.",
   );
 }

@@ -1,12 +1,14 @@
 /** tus 1.0: the library's core, with owners, commits, expiry and concatenation around it. */
 import { LarderError } from "../../core/errors.ts";
+import { type FileRules, requireAllowed } from "../../core/file_rules.ts";
 import type { Upload } from "../../store/uploads/upload_files.ts";
 import { awaitsCommit, expiryOf, newUploadId, type Uploads } from "../../store/uploads/uploads.ts";
+import { arrivalOf } from "../http/request.ts";
 import type { RouteContext } from "../route.ts";
 import { ArrivingBody } from "./arriving_body.ts";
-import { partIds, targetPath } from "./creation.ts";
+import { ownerOf, partIds, targetPath } from "./creation.ts";
 import { reportedOffset, TusDataStore } from "./data_store.ts";
-import { callLibrary, fileTooLarge, type LibraryCall } from "./library.ts";
+import { callLibrary, type LibraryCall } from "./library.ts";
 
 const VERSION = "1.0.0";
 const BYTES_TYPE = "application/offset+octet-stream";
@@ -21,7 +23,7 @@ export class TusExchange {
   constructor(
     private readonly c: RouteContext,
     private readonly uploads: Uploads,
-    private readonly maxFileSize: number,
+    private readonly rules: FileRules,
   ) {}
 
   /** `id` is what follows `/tus/`, and may be empty. */
@@ -54,8 +56,11 @@ export class TusExchange {
   }
 
   async #create(): Promise<Response> {
+    if (this.c.req.header("upload-concat") !== "partial") {
+      requireAllowed(this.rules, { path: targetPath(this.c) });
+    }
     const id = newUploadId();
-    using body = new ArrivingBody(this.c.req.raw.body);
+    using body = new ArrivingBody(this.c.req.raw.body, arrivalOf(this.c).idleMs);
     using _lock = await this.uploads.locks.take([id]);
     try {
       await this.#call({ method: "POST", id, body: body.stream });
@@ -75,16 +80,16 @@ export class TusExchange {
     let size = 0;
     for (const id of ids) size += (await this.#get(id)).size ?? Infinity;
     if (size === Infinity) throw partWithoutLength();
-    if (size > this.maxFileSize) throw fileTooLarge(this.maxFileSize);
-    const { name, prefix } = this.c.var.caller;
+    requireAllowed(this.rules, { path, size });
+    const owner = ownerOf(this.c);
     const metadata = this.c.req.header("upload-metadata");
-    const id = await this.uploads.join({ owner: { name, prefix }, path, metadata, concat }, ids);
+    const id = await this.uploads.join({ owner, path, metadata, concat }, ids);
     this.c.header("Location", locationOf(this.c, id));
     return this.#progress(await this.#get(id), 201);
   }
 
   async #patch(id: string): Promise<Response> {
-    using body = new ArrivingBody(this.c.req.raw.body);
+    using body = new ArrivingBody(this.c.req.raw.body, arrivalOf(this.c).idleMs);
     using _lock = await this.#lock(id, () => body.endSoon());
     const { concat, size } = await this.#get(id);
     if (concat?.startsWith("final")) {
@@ -130,12 +135,15 @@ export class TusExchange {
   }
 
   #get(id: string): Promise<Upload> {
-    return this.uploads.get(this.c.var.caller, id);
+    return this.uploads.get(ownerOf(this.c), id);
   }
 
   #call(call: Omit<LibraryCall, "headers"> & { headers?: Headers }): Promise<Response> {
     const datastore = new TusDataStore(this.uploads, this.c);
-    return callLibrary(datastore, this.maxFileSize, { headers: this.c.req.raw.headers, ...call });
+    return callLibrary(datastore, this.rules.maxFileSize, {
+      headers: this.c.req.raw.headers,
+      ...call,
+    });
   }
 }
 

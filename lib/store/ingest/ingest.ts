@@ -7,8 +7,10 @@ import {
 } from "../../core/chunks.ts";
 import { LarderError } from "../../core/errors.ts";
 import { EtagBuilder, etagOf } from "../../core/etag.ts";
+import { ANY_FILE, requireAllowed } from "../../core/file_rules.ts";
+import { UNFINISHED_UPLOAD_MS } from "../../core/limits.ts";
 import type { Change } from "../../core/metadata.ts";
-import { isWithin, type TreePath } from "../../core/paths.ts";
+import { isWithin, ROOT, type TreePath } from "../../core/paths.ts";
 import type { Commit, Committed, DraftPiece } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
 import { breathe, isOutOfBreath } from "../../core/turns.ts";
@@ -16,6 +18,7 @@ import type { KnownChunk } from "../catalog/chunk_index.ts";
 import type { Folders } from "../folders.ts";
 import type { Turn } from "../ledger.ts";
 import type { StoreParts } from "../parts.ts";
+import { ADMIN_SENDER, type Sender } from "../quotas.ts";
 import { CommitPlan, type Proposal } from "./commit_plan.ts";
 import { IncomingFile } from "./incoming_file.ts";
 
@@ -29,6 +32,12 @@ export class Ingest {
   /** The chunks that must be sent. A damaged one is among them, which is how clients heal it. */
   missing(scope: TreePath, ids: ChunkId[]): ChunkId[] {
     const { chunks, now } = this.parts;
+    if (scope !== ROOT) {
+      this.parts.note(() => {
+        chunks.expireSupplied(now() - UNFINISHED_UPLOAD_MS);
+        chunks.renewSupplied(scope, ids, now());
+      });
+    }
     const known = chunks.findAllWithin(scope, ids);
     const present = [...known.values()].filter(({ good }) => good).map(({ n }) => n);
     if (present.length > 0) this.parts.note(() => chunks.touchAll(present, now()));
@@ -36,7 +45,7 @@ export class Ingest {
   }
 
   /** Checks chunks from outside and makes them durable. */
-  async addChunks(scope: TreePath, chunks: Chunk[]): Promise<void> {
+  async addChunks(scope: TreePath, chunks: Chunk[], sender = ADMIN_SENDER): Promise<void> {
     for (const { id, bytes } of chunks) {
       if (isOutOfBreath()) await breathe();
       if (bytes.length > 0 && chunkIdOf(bytes) === id) continue;
@@ -46,26 +55,41 @@ export class Ingest {
         "Send the batch again; nothing of it was kept. If it recurs, test the sender's memory.",
       );
     }
-    await this.addHashedChunks(scope, chunks);
+    await this.addHashedChunks(scope, chunks, sender);
   }
 
   /** For chunks that this process hashed. Their bytes may be reused as soon as this returns. */
-  async addHashedChunks(scope: TreePath, chunks: Chunk[]): Promise<void> {
-    const { db, hot, space, now } = this.parts;
+  async addHashedChunks(scope: TreePath, chunks: Chunk[], sender = ADMIN_SENDER): Promise<void> {
+    const { db, hot, hotIndex, quotas, space, now } = this.parts;
     const index = this.parts.chunks;
-    const known = index.findAll(chunks.map(({ id }) => id));
-    const fresh = [...new Map(chunks.map((chunk) => [chunk.id, chunk])).values()]
-      .filter(({ id }) => !known.get(id)?.good);
-    const bytes = fresh.reduce((sum, chunk) => sum + chunk.bytes.length, 0);
-    await space.admit(bytes, async () => {
+    const distinct = [...new Map(chunks.map((chunk) => [chunk.id, chunk])).values()];
+    const ids = distinct.map(({ id }) => id);
+    const stored = index.findAll(ids);
+    const known = scope === ROOT ? stored : index.findAllWithin(scope, ids);
+    // What only others have must look new: it costs the same, and it is hot afterwards.
+    const wanted = distinct.filter(({ id }) => !known.get(id)?.good);
+    const fresh = wanted.filter(({ id }) => {
+      const chunk = stored.get(id);
+      return !chunk?.good || hotIndex.locate(chunk.n)?.damaged !== 0;
+    });
+    const cost = ({ id, bytes }: Chunk): number => known.has(id) ? 0 : bytes.length;
+    using _room = quotas.reserve(sender, scope, wanted.reduce((sum, each) => sum + cost(each), 0));
+    await space.admit(wanted.reduce((sum, { bytes }) => sum + bytes.length, 0), async () => {
       await hot.append(fresh, now());
-      db.transaction(() => chunks.forEach(({ id }) => index.noteSupplied(scope, id)));
+      quotas.require(sender, 0);
+      db.transaction(() => {
+        for (const chunk of distinct) index.noteSupplied(scope, chunk.id, cost(chunk), now());
+      });
     });
     this.parts.onActivity();
     if (db.get("SELECT 1 FROM cold WHERE damaged")) this.parts.onRelease();
   }
 
-  addDraftPiece(scope: TreePath, { draft, offset, chunks }: DraftPiece): Promise<void> {
+  addDraftPiece(
+    scope: TreePath,
+    { draft, offset, chunks }: DraftPiece, sender = ADMIN_SENDER,
+    rules = ANY_FILE,
+  ): Promise<void> {
     return this.parts.ledger.change(async (turn) => {
       const known = this.#draft(scope, draft);
       if (known && offset < known.size) {
@@ -73,20 +97,22 @@ export class Ingest {
         if (stored.map(([id]) => id).join() === chunks.join()) return;
       }
       if (offset !== (known?.size ?? 0)) throw draftIsGone(draft);
+      const found = this.#found(scope, chunks, `the draft ${quoted(draft)}`);
+      requireAllowed(rules, { size: offset + totalSize(found) });
       await turn.write({
         type: "draft",
         time: turn.time(),
         key: scoped(scope, draft),
         version: known?.version ?? turn.nextVersion(),
         offset,
-        chunks: this.#found(scope, chunks, `the draft ${quoted(draft)}`),
+        chunks: found,
       });
       this.parts.onActivity();
     });
   }
 
   /** Adds versions, all or none. Their chunks are durable already, or it refuses. */
-  commit(scope: TreePath, { key, folder, changes }: Commit): Promise<Committed> {
+  commit(scope: TreePath, { key, folder, changes }: Commit, sender = ADMIN_SENDER, rules = ANY_FILE): Promise<Committed> {
     const { db, ledger, space } = this.parts;
     const commitKey = key === undefined ? undefined : scoped(scope, key);
     return ledger.change(async (turn) => {
@@ -98,9 +124,10 @@ export class Ingest {
       if (repeated) return folder ? { ...repeated } : {};
 
       const time = turn.time();
-      const plan = new CommitPlan(db, time, folder?.path);
+      const plan = new CommitPlan(db, time, folder?.path, scope);
       const drafts = new Set<string>();
-      const known = this.parts.chunks.findAllWithin(scope, changes.flatMap(listedChunks));
+      const listed = changes.flatMap(listedChunks);
+      const known = this.parts.chunks.findAllWithin(scope, listed);
       for (const change of changes) {
         requireWithin(change.path, scope);
         requireWithin(change.path, folder?.path ?? scope);
@@ -108,19 +135,23 @@ export class Ingest {
         else plan.add(await this.#proposalWithDraft(scope, change, drafts));
       }
       const { versions, unused } = plan.finish(turn.nextVersion());
+      for (const version of versions) if (version.kind === "file") requireAllowed(rules, version);
+      const size = versions.reduce((sum, { size = 0 }) => sum + size, 0);
+      this.parts.quotas.require(sender, size, () => this.#sentBytes(scope, listed, drafts));
       if (versions.length > 0) {
         const record = { time, key: commitKey, folder: folder?.path, versions };
         await space.admit(0, () => turn.write({ type: "commit", ...record }));
         this.parts.onActivity();
       }
+      this.parts.note(() => this.parts.chunks.forgetSupplied(scope, listed));
       for (const version of unused) await abandonDraft(turn, version);
       return folder ? { previousHead, head: this.folders.requireOwner(folder) } : {};
     });
   }
 
   /** For the doors where the server cuts the chunks itself. */
-  receive(scope: TreePath): IncomingFile {
-    return new IncomingFile(this, this.parts.chunkHolds, scope);
+  receive(scope: TreePath, sender: Sender = ADMIN_SENDER): IncomingFile {
+    return new IncomingFile(this, this.parts.chunkHolds, scope, sender);
   }
 
   /** Gives back the space of an upload that will never be committed. */
@@ -128,6 +159,7 @@ export class Ingest {
     const { chunks, db, ledger } = this.parts;
     return ledger.change(async (turn) => {
       db.transaction(() => {
+        chunks.forgetSupplied(scope, ids.filter((id) => !this.parts.chunkHolds.has(id)));
         for (const chunk of ids.map((id) => chunks.find(id))) if (chunk) chunks.release(chunk.n);
       });
       for (const known of drafts.map((draft) => this.#draft(scope, draft))) {
@@ -159,6 +191,13 @@ export class Ingest {
       etag: etag.add(change.chunks ?? []).finish(),
       reserved: known.version,
     };
+  }
+
+  /** What these chunks and drafts count against a quota until they are committed. */
+  #sentBytes(scope: TreePath, ids: ChunkId[], drafts: Set<string>): number {
+    let bytes = this.parts.chunks.suppliedBytes(scope, ids);
+    for (const draft of drafts) bytes += this.#draft(scope, draft)?.size ?? 0;
+    return bytes;
   }
 
   #found(scope: TreePath, ids: ChunkId[], what: string): ChunkRef[] {

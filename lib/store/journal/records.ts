@@ -4,6 +4,8 @@ import { crc32 } from "node:zlib";
 import type { ChunkRef } from "../../core/chunks.ts";
 import type { Metadata } from "../../core/metadata.ts";
 import type { TreePath } from "../../core/paths.ts";
+import type { Role } from "../../core/tokens.ts";
+import { hasRecordShape } from "./shapes.ts";
 
 /** The first line of a journal. */
 export interface HeaderRecord {
@@ -70,12 +72,33 @@ export interface PointRecord {
   folder: TreePath;
 }
 
+export interface TokenRecord {
+  type: "token";
+  time: number;
+  /** The start of `hash`. */
+  id: string;
+  /** The SHA-256 of the secret, in hex. */
+  hash: string;
+  name: string;
+  role: Role;
+  prefix: TreePath;
+  quota?: number;
+}
+
+export interface RevokeRecord {
+  type: "revoke";
+  time: number;
+  name: string;
+}
+
 export type JournalRecord =
   | HeaderRecord
   | CommitRecord
   | DraftRecord
   | AbandonRecord
   | ClaimRecord
+  | TokenRecord
+  | RevokeRecord
   | PointRecord;
 
 const PREFIX_BYTES = 9;
@@ -92,13 +115,14 @@ export function encodeRecord({ type, ...rest }: JournalRecord): Uint8Array {
   return line;
 }
 
-/** The record in a line with its line feed, or nothing if any byte of it is wrong. */
+/** The record in a line with its line feed, or nothing if a byte or its shape is wrong. */
 export function decodeRecord(line: Buffer): JournalRecord | undefined {
   const json = line.subarray(PREFIX_BYTES, -1);
   if (line.at(-1) !== 0x0A || json[0] !== 0x7B) return undefined;
   if (line.toString("latin1", 0, PREFIX_BYTES) !== `${checksum(json)} `) return undefined;
   try {
-    return JSON.parse(json.toString());
+    const record = JSON.parse(json.toString());
+    return hasRecordShape(record) ? record : undefined;
   } catch {
     return undefined;
   }

@@ -1,0 +1,54 @@
+/** Bounds the requests that hold a buffer, and with them the server's memory. */
+import * as limits from "../../core/limits.ts";
+import type { Route, RouteContext } from "../route.ts";
+import { whileRead } from "./idle.ts";
+import { Places } from "./places.ts";
+import { arrivalOf, hasShortBody } from "./request.ts";
+
+const PATIENCE = {
+  waitMs: limits.QUEUE_WAIT_MS,
+  bodyIdleMs: limits.BODY_IDLE_MS,
+  downloadIdleMs: limits.DOWNLOAD_IDLE_MS,
+};
+
+/** Gives what makes routes wait for a place. All routes that go through it share the places. */
+export function admission(patience = PATIENCE): (routes: Route[]) => Route[] {
+  const queue = {
+    waiting: limits.MAX_WAITING,
+    waitingPerCaller: limits.MAX_WAITING_PER_TOKEN,
+    waitMs: patience.waitMs,
+  };
+  const uploads = new Places({
+    ...queue,
+    what: "uploads",
+    total: limits.MAX_UPLOADS,
+    perCaller: limits.MAX_UPLOADS_PER_TOKEN,
+  });
+  const downloads = new Places({
+    ...queue,
+    what: "downloads",
+    total: limits.MAX_DOWNLOADS,
+    perCaller: limits.MAX_DOWNLOADS_PER_TOKEN,
+  });
+
+  async function admit(c: RouteContext, route: Route): Promise<Response> {
+    const { name } = c.var.caller;
+    const { method } = c.req.raw;
+    arrivalOf(c).idleMs = patience.bodyIdleMs;
+    using place = new DisposableStack();
+    // The client's requests for chunks can be long, but must not wait for a place of each kind.
+    if (route.holds === "download") {
+      if (method !== "HEAD") place.use(await downloads.take(name));
+    } else if (["POST", "PATCH"].includes(method)) {
+      if (route.holds === "upload" || !hasShortBody(c)) place.use(await uploads.take(name));
+    }
+    const response = await route.handle(c);
+    if (route.holds !== "download" || method === "HEAD" || !response.body) return response;
+    return new Response(whileRead(response.body, patience.downloadIdleMs, place.move()), response);
+  }
+
+  return (routes) =>
+    routes.map((route) =>
+      route.access === "open" ? route : { ...route, handle: (c) => admit(c, route) }
+    );
+}
