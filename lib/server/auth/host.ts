@@ -23,8 +23,9 @@ export interface HostOptions {
 export function refuseForeignHosts(options: HostOptions): MiddlewareHandler<RouteEnv> {
   const own = ownNames(options);
   return (c, next) => {
+    const asksForToken = !options.noAuth && c.env.certificateName === undefined;
     // Such a request stands or falls by its token, and a stranger's page has none.
-    if (!options.noAuth && c.req.header("authorization")) return next();
+    if (asksForToken && c.req.header("authorization")) return next();
     const name = nameIn(c.req.url);
     if (own.has(name) || isIP(name) || (name && options.isCertified?.(name))) return next();
     throw new LarderError(
