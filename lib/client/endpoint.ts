@@ -1,5 +1,4 @@
 /** Which server the client talks to, and with which token. */
-import { X509Certificate } from "node:crypto";
 import { join } from "node:path";
 import { LarderError } from "../core/errors.ts";
 import { DEFAULT_PORT } from "../core/protocol.ts";
@@ -8,7 +7,7 @@ import { ADMIN_TOKEN_FILE, type LocalServer, localServers } from "../system/loca
 import { readTypedFile } from "../system/typed_file.ts";
 import { userPath } from "../system/user_folders.ts";
 import { readLogin } from "./tls/saved_login.ts";
-import { readTlsFiles, type TlsFiles, type TlsSettings } from "./tls/settings.ts";
+import { readTlsFiles, type TlsFiles, type TlsSettings, trustingLocal } from "./tls/settings.ts";
 
 export interface Endpoint {
   /** With no slash at the end. */
@@ -61,13 +60,6 @@ export function endpointFinder(flags: EndpointFlags, stateDirectory: string): ()
     if (chosen) return { url: chosen.url, stopped: true };
     return { url: named ?? `http://127.0.0.1:${DEFAULT_PORT}`, tls, ...given };
   };
-}
-
-/** The user's own server vouches for its certificate, unless `--ca` says whom to trust. */
-export function trustingLocal({ ca }: Pick<LocalServer, "ca">, tls: TlsSettings = {}): TlsSettings {
-  if (!ca || tls.authorities) return tls;
-  // A pin, since the chain may lack its root and the names may lack loopback.
-  return { ...tls, pin: new X509Certificate(ca).fingerprint256, isAnnounced: true };
 }
 
 /** Only those that were given, as absolute paths. */

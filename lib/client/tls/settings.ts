@@ -34,6 +34,13 @@ export function readTlsFiles({ ca, cert, key }: TlsFiles): TlsSettings {
   };
 }
 
+/** The user's own server vouches for its certificate, unless `--ca` says whom to trust. */
+export function trustingLocal({ ca }: { ca?: string }, tls: TlsSettings = {}): TlsSettings {
+  if (!ca || tls.authorities) return tls;
+  // A pin, since the chain may lack its root and the names may lack loopback.
+  return { ...tls, pin: new X509Certificate(ca).fingerprint256, isAnnounced: true };
+}
+
 /** Takes a fingerprint in any usual spelling, and gives it as `X509Certificate` writes it. */
 export function parseFingerprint(text: string): string {
   const digits = text.replace(/^\s*sha-?256( fingerprint)?[\s:=]*/i, "").replace(/[\s:]/g, "");
