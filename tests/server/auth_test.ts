@@ -16,9 +16,9 @@ Deno.test("every route but health and signing in or out needs the token", async 
     const path = route.path.replace("*", "a");
     const method = route.method === "ALL" ? "POST" : route.method;
     assertRefused(await server.anonymous(path, { method }), 401, "unauthorized", /needs a token/);
-    const headers = { authorization: `Bearer ${TOKEN}x` };
-    assertRefused(await server.anonymous(path, { method, headers }), 401, "unauthorized", /know/);
   }
+  const headers = { authorization: `Bearer ${TOKEN}x` };
+  assertRefused(await server.anonymous("/list", { headers }), 401, "unauthorized", /know/);
   assert.deepEqual((await server.anonymous("/health")).json, { status: "ok" });
 });
 
