@@ -3,6 +3,7 @@ import { Api } from "../lib/client/api.ts";
 import { runSync } from "../lib/client/commands/sync.ts";
 import { Connection } from "../lib/client/connection.ts";
 import { stateDirectoryOf } from "../lib/client/context.ts";
+import { trustingLocal } from "../lib/client/endpoint.ts";
 import { DEFAULT_SETTLE_MS } from "../lib/client/program.ts";
 import { openFolder } from "../lib/client/sync/folder.ts";
 import { startServer } from "../lib/server/serve.ts";
@@ -41,7 +42,7 @@ const program = addServerFlags(newProgram("deno task start"))
     const settings = resolveSettings(program);
     const options = { as, allowEmpty, takeOver, settle: DEFAULT_SETTLE_MS, exclude: [] };
     const connection = new Connection(
-      () => ({ url: server.url, token: server.adminToken }),
+      () => ({ url: server.url, token: server.adminToken, tls: trustingLocal(server) }),
       signal,
     );
     const stateDirectory = stateDirectoryOf(Deno.env.get("LARDER_STATE"));

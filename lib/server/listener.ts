@@ -66,17 +66,19 @@ export async function listenWithTls(
     const isLet = credentials.clientCa !== undefined && isLocalHealthCheck(request, tunnel.peer);
     return isLet ? await answer(request, tunnel.peer) : refusePlain();
   }, log);
-  const front = new Front({ innerPort: inner.port, patienceMs: where.patienceMs ?? PATIENCE_MS });
+  const front = new Front(() => credentials, {
+    innerPort: inner.port,
+    patienceMs: where.patienceMs ?? PATIENCE_MS,
+  });
   parts.use(front);
   parts.defer(() => inner.stop(() => front.flush()));
-  front.renew(credentials);
   const port = await front.listen(where.host, where.port).catch((error) => {
     throw cannotListen(error, where.host, where.port);
   });
   const running = parts.move();
   return {
     ...urlsOf("https", where.host, port),
-    renew: (renewed) => front.renew(renewed),
+    renew: (renewed) => void (credentials = renewed),
     [Symbol.asyncDispose]: () => running.disposeAsync(),
   };
 }

@@ -19,6 +19,8 @@ export interface Entrance extends AsyncDisposable {
   ca?: string;
   /** SHA-256, of a self-signed certificate. */
   fingerprint?: string;
+  /** Over HTTPS: whether the certificate now in use is for this name. */
+  isCertified?(name: string): boolean;
 }
 
 export async function openEntrance(
@@ -51,14 +53,17 @@ export async function openEntrance(
   const files = [tlsCert, tlsKey, settings.tlsClientCa]
     .flatMap((source) => source && "path" in source ? source.path : [])
     .concat(settings.tlsKeyPasswordFile ?? []);
+  let { leaf } = current;
+  const isCertified = (name: string): boolean => covers(leaf, name);
   const apply = (renewed: Credentials): void => {
     listener.renew(renewed);
+    leaf = renewed.leaf;
     // This replaces the file that the first announcement removes.
     announce({ url, data, ca: renewed.chain });
   };
   if (files.length > 0) parts.use(watchRenewals({ current, files, read, apply, log }));
   const fingerprint = tlsSelfSigned ? current.leaf.fingerprint256 : undefined;
-  return opened({ address: listener.address, url, ca: current.chain, fingerprint });
+  return opened({ address: listener.address, url, ca: current.chain, fingerprint, isCertified });
 }
 
 const PLAIN_WARNING = "Warning: this is plain HTTP beyond loopback, so others on the network " +
@@ -71,5 +76,5 @@ function underCertifiedName(url: string, host: string, leaf: X509Certificate): s
   if (covers(leaf, local)) return url;
   if (isLoopback(local) && covers(leaf, "localhost")) return `https://localhost:${port}`;
   const name = namesOf(leaf).find((each) => !isIP(each) && /^[\w.-]+$/.test(each));
-  return name && !isLoopback(host) ? `https://${name}:${port}` : url;
+  return name && host !== local ? `https://${name}:${port}` : url;
 }

@@ -9,6 +9,7 @@ import tls from "node:tls";
 import { MINUTE } from "../../core/limits.ts";
 import type { Peer } from "../route.ts";
 import type { Credentials } from "./credentials.ts";
+import { asStream } from "./flow.ts";
 import { INNER_HOST, Tunnel } from "./tunnel.ts";
 
 /** For a handshake, and then for each request's headers. A slow link needs a few seconds. */
@@ -25,9 +26,10 @@ export class Front implements Disposable {
   readonly #sockets = new Set<Socket>();
   readonly #byInnerPort = new Map<number, Tunnel>();
   readonly #unflushed = new Set<Promise<void>>();
-  #handshaker?: tls.Server;
 
+  /** `credentials` is asked at each handshake, so open connections outlive a renewal. */
   constructor(
+    private readonly credentials: () => Credentials,
     private readonly options: { innerPort: number; patienceMs: number },
   ) {
     this.#server.maxConnections = MAX_CONNECTIONS;
@@ -39,19 +41,6 @@ export class Front implements Disposable {
     // A failed accept, as when descriptors run out, costs that one connection.
     this.#server.on("error", () => {});
     return (this.#server.address() as AddressInfo).port;
-  }
-
-  /** Call it before `listen`, and at each renewal. Open connections go on as they began. */
-  renew({ chain, key, clientCa }: Credentials): void {
-    const demand = clientCa ? { ca: clientCa, requestCert: true, rejectUnauthorized: true } : {};
-    const handshakeTimeout = this.options.patienceMs;
-    const options = { cert: chain, key, ALPNProtocols: ["http/1.1"], handshakeTimeout, ...demand };
-    this.#handshaker = tls.createServer(options, (socket) => {
-      this.#track(socket);
-      if (clientCa === undefined) this.#carry(socket, { isTls: true });
-      else if (!socket.authorized) socket.destroy();
-      else this.#carry(socket, { isTls: true, certificateName: commonNameOf(socket) });
-    }).on("tlsClientError", (_error, socket) => socket.destroy());
   }
 
   /** Undefined for a program that went straight to the loopback port. */
@@ -71,28 +60,41 @@ export class Front implements Disposable {
 
   #accept(socket: Socket): void {
     this.#track(socket);
-    const silence = setTimeout(() => socket.destroy(), this.options.patienceMs);
-    socket.once("close", () => clearTimeout(silence)).once("readable", () => {
-      clearTimeout(silence);
-      const first: Uint8Array | null = socket.read();
-      if (first === null) return socket.destroy();
-      socket.unshift(first);
-      if (first[0] === HANDSHAKE_RECORD) this.#handshaker?.emit("connection", socket);
-      else this.#carry(socket, { isTls: false });
+    const address = socket.remoteAddress?.replace(/^::ffff:(?=.*\.)/, "");
+    if (address === undefined) return void socket.destroy();
+    const deadline = setTimeout(() => socket.destroy(), this.options.patienceMs);
+    const carry = (outer: Socket, peer: Omit<Peer, "address">): void => {
+      clearTimeout(deadline);
+      const { flushed } = new Tunnel({ ...peer, address }, outer, this.options, this.#byInnerPort);
+      this.#unflushed.add(flushed);
+      flushed.then(() => this.#unflushed.delete(flushed));
+    };
+    socket.once("close", () => clearTimeout(deadline)).once("data", (first: Uint8Array) => {
+      socket.pause().unshift(first);
+      if (first[0] !== HANDSHAKE_RECORD) return carry(socket, { isTls: false });
+      this.#shakeHands(socket, carry);
     });
+  }
+
+  #shakeHands(socket: Socket, carry: (outer: Socket, peer: Omit<Peer, "address">) => void): void {
+    const { chain, key, clientCa } = this.credentials();
+    const demand = clientCa ? { ca: clientCa, requestCert: true, rejectUnauthorized: true } : {};
+    tls.createServer({ cert: chain, key, ALPNProtocols: ["http/1.1"], ...demand }, (secure) => {
+      this.#track(secure);
+      if (clientCa && !secure.authorized) return void secure.destroy();
+      secure.on("pause", () => socket.pause()).on("resume", () => {
+        if (!secure.isPaused()) socket.resume();
+      });
+      secure.once("close", () => socket.destroySoon());
+      socket.once("close", () => secure.destroy());
+      carry(secure, { isTls: true, certificateName: clientCa && commonNameOf(secure) });
+    }).emit("connection", asStream(socket));
+    socket.resume();
   }
 
   #track(socket: Socket): void {
     this.#sockets.add(socket);
     socket.on("error", () => socket.destroy()).once("close", () => this.#sockets.delete(socket));
-  }
-
-  #carry(socket: Socket, peer: Omit<Peer, "address">): void {
-    const address = socket.remoteAddress?.replace(/^::ffff:(?=.*\.)/, "");
-    if (address === undefined) return void socket.destroy();
-    const { flushed } = new Tunnel({ ...peer, address }, socket, this.options, this.#byInnerPort);
-    this.#unflushed.add(flushed);
-    flushed.then(() => this.#unflushed.delete(flushed));
   }
 }
 

@@ -19,17 +19,16 @@ import { parseCertificates, parseKey, readPem } from "./pem.ts";
 const CERTIFICATE_FILE = "tls-cert.pem";
 const KEY_FILE = "tls-key.pem";
 
-/** It is only replaced at a start, so it must outlast any one run. */
-const LIFETIME_MS = 3650 * DAY;
-const REPLACE_WITH_MS_LEFT = LIFETIME_MS / 2;
-/** Earlier names are kept, so a machine that moves between networks settles on one certificate. */
+/** Replacing it means a new `login` on every client. */
+const LIFETIME_MS = 20 * 365 * DAY;
+/** A host of many containers has an address for each. */
 const MAX_NAMES = 100;
 
 const ALGORITHM = { name: "ECDSA", namedCurve: "P-256", hash: "SHA-256" };
 
 /**
- * Makes what is missing, and a new certificate if the kept one lacks a name. Key and subject never
- * change, and Larder's client trusts a pin by those two, so it accepts each later certificate.
+ * Makes what is missing. Clients pin the fingerprint, so the certificate is kept when the machine's
+ * name or addresses change, and replaced only if it lacks one of `hosts`, which the user gave.
  */
 export async function keepSelfSigned(
   directory: string,
@@ -40,14 +39,20 @@ export async function keepSelfSigned(
   const tlsKey = { path: join(directory, KEY_FILE) };
   const key = await keepKey(directory);
   const kept = readIfSound(tlsCert, key);
-  const { lasting, passing } = namesOfMachine(hosts);
-  const isFresh = kept && Date.parse(kept.validFrom) <= Date.now() &&
-    Date.parse(kept.validTo) - Date.now() > REPLACE_WITH_MS_LEFT;
-  if (isFresh && lasting.every((name) => covers(kept, name))) return { tlsCert, tlsKey };
+  const given = hosts.flatMap(asInUrl);
+  const isGood = kept && Date.parse(kept.validTo) > Date.now() &&
+    given.every((name) => covers(kept, name));
+  if (isGood) return { tlsCert, tlsKey };
 
-  const names = new Set([...lasting, ...passing, ...kept ? namesOf(kept) : []]);
+  const names = new Set([
+    ...given,
+    ...namesOfMachine(),
+    ...kept ? namesOf(kept).flatMap(asInUrl) : [],
+  ]);
   await write(directory, CERTIFICATE_FILE, await issue(key, [...names].slice(0, MAX_NAMES)));
-  if (kept) log("Made a new self-signed certificate with the same key. Its fingerprint is new.");
+  if (kept) {
+    log("Warning: the self-signed certificate had to be replaced. Run `login` again on clients.");
+  }
   return { tlsCert, tlsKey };
 }
 
@@ -77,17 +82,11 @@ function readIfSound(source: { path: string }, key: KeyObject): X509Certificate 
   }
 }
 
-/** IPv6 addresses may change daily, so a new one is no reason for a new fingerprint. */
-function namesOfMachine(hosts: string[]): { lasting: string[]; passing: string[] } {
-  const addresses = addressesOfMachine();
+function namesOfMachine(): string[] {
   const machine = hostname();
-  const lasting = [
-    ...["localhost", "127.0.0.1", "::1", ...hosts],
-    ...[machine, `${machine.split(".")[0]}.local`],
-    ...addresses.filter((address) => isIP(address) === 4),
-  ];
-  const passing = addresses.filter((address) => isIP(address) === 6 && !/^fe80/i.test(address));
-  return { lasting: lasting.flatMap(asInUrl), passing: passing.flatMap(asInUrl) };
+  const addresses = addressesOfMachine().filter((address) => !/^fe80:/i.test(address));
+  return ["localhost", "127.0.0.1", "::1", machine, `${machine.split(".")[0]}.local`, ...addresses]
+    .flatMap(asInUrl);
 }
 
 function addressesOfMachine(): string[] {

@@ -1,6 +1,7 @@
 /** One client's connection, carried byte for byte to the HTTP server on loopback. */
 import { connect, type Socket } from "node:net";
 import type { Peer } from "../route.ts";
+import { pour } from "./flow.ts";
 
 export const INNER_HOST = "127.0.0.1";
 
@@ -30,13 +31,14 @@ export class Tunnel {
     inner.once("connect", () => {
       port = inner.localPort!;
       open.set(port, this);
-      outer.pipe(inner).pipe(outer);
-      inner.on("data", () => this.#deadline.refresh());
     });
+    pour(outer, inner);
+    pour(inner, outer);
+    inner.on("data", () => this.#deadline.refresh());
     inner.once("end", forget).on("error", forget).once("close", () => {
       forget();
       // Closing on unread bytes sends a reset, which could overtake the refusal of an upload.
-      outer.unpipe(inner).resume().end();
+      outer.end();
     });
     outer.once("close", () => {
       clearTimeout(this.#deadline);
