@@ -6,6 +6,7 @@ import { isoTime, parseDuration, parseSize, parseTime } from "../core/units.ts";
 import { examples, flagParser, newProgram } from "../system/program.ts";
 import { type ClientContext, openContext } from "./context.ts";
 import { parseFingerprint } from "./tls/settings.ts";
+import { addToken } from "./token_program.ts";
 
 /** Long enough for an editor or a compiler to finish writing. */
 export const DEFAULT_SETTLE_MS = 3 * SECOND;
@@ -68,6 +69,7 @@ export function clientProgram(): Command {
   ) {
     add(program);
   }
+  addToken(program, () => contextOf(program));
   return program;
 }
 
@@ -213,7 +215,7 @@ function leaveVersionFlagTo(name: string, program: Command): void {
 function addLs(program: Command): void {
   program.command("ls")
     .description("list what the server holds")
-    .argument("[remote]", "a folder or file on the server (default: the root)")
+    .argument("[remote]", "a folder or file on the server (default: all that the token reaches)")
     .option("-r, --recursive", "list everything below it")
     .addOption(atOption())
     .option("--deleted", "also list what has been deleted")

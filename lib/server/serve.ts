@@ -35,9 +35,14 @@ export async function startServer(
   const log = parts.use(new Log(output.writeLog));
   const store = parts.use(await openStore({ directory: data, coldAfter, log: log.line }));
   const adminToken = await loadAdminToken(data, settings.adminToken);
-  const gate = new Gate({ adminToken, noAuth, sessions: store.sessions });
-  const app = createApp(allRoutes(store, gate, settings), gate, log.line, settings);
-  const { address, url, ca, fingerprint } = parts.use(await openEntrance(settings, app, log.line));
+  const gate = new Gate({ adminToken, noAuth, sessions: store.sessions, tokens: store.tokens });
+  const isCertified = (name: string): boolean => entrance.isCertified?.(name) ?? false;
+  const app = createApp(allRoutes(store, gate, settings), gate, log.line, {
+    ...settings,
+    isCertified,
+  });
+  const entrance = parts.use(await openEntrance(settings, app, log.line));
+  const { address, url, ca, fingerprint } = entrance;
 
   log.line(`The data directory is ${data}`);
   log.flush();

@@ -41,7 +41,7 @@ export class Folders {
       }
       if (!overlapping.some(isOwn)) {
         // Refuses a place below a file before it is claimed.
-        new CommitPlan(db, 0, path).add({ path, kind: "directory", mtime: 0 });
+        new CommitPlan(db, 0, path, scope).add({ path, kind: "directory", mtime: 0 });
         await turn.write({ type: "claim", time: turn.time(), path, owner, host, source });
       }
       return {

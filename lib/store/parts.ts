@@ -1,5 +1,6 @@
 /** What the store's services share, and the order in which a start recovers it. */
 import type { ChunkId } from "../core/chunks.ts";
+import { UNFINISHED_UPLOAD_MS } from "../core/limits.ts";
 import { counted } from "../core/text.ts";
 import type { Database } from "../system/sqlite.ts";
 import { Applier } from "./catalog/apply.ts";
@@ -17,6 +18,7 @@ import { readIdentity, writeIdentity } from "./identity.ts";
 import { recoverJournal } from "./journal/recovery.ts";
 import { Ledger } from "./ledger.ts";
 import { HotPacks } from "./packs/hot_packs.ts";
+import { Quotas } from "./quotas.ts";
 import { Space } from "./space.ts";
 import { relistLostChunks } from "./upkeep/relisting.ts";
 
@@ -45,6 +47,7 @@ export interface StoreParts extends Required<Surroundings> {
   coldIndex: ColdIndex;
   tree: Tree;
   notes: Notes;
+  quotas: Quotas;
   hot: HotPacks;
   cold: ColdPacks;
   ledger: Ledger;
@@ -99,6 +102,10 @@ export async function recoverParts(
     compressor: cleanup.use(surroundings.compressor ?? new WorkerCompressor()),
     tree: new Tree(db, (time) => time + coldAfter <= now()),
     notes: new Notes(db),
+    quotas: new Quotas(
+      db,
+      () => tryToNote(db, () => chunks.expireSupplied(now() - UNFINISHED_UPLOAD_MS)),
+    ),
     chunkHolds: new Holds(),
     versionHolds: new Holds(),
     note: (write) => tryToNote(db, write),

@@ -9,33 +9,42 @@ import { downloadLink, listLink, uploadLink } from "./links.ts";
 export interface ListView {
   base: string;
   path: TreePath;
-  page: EntriesPage;
+  /** The top of what the viewer may see. */
+  prefix: TreePath;
+  page: Omit<EntriesPage, "at">;
+  canUpload: boolean;
   canSignOut: boolean;
 }
 
 /** One page of a directory, with a form that uploads into it. */
-export function listPage({ base, path, page, canSignOut }: ListView): Html {
+export function listPage({ base, path, prefix, page, canSignOut, canUpload }: ListView): Html {
   const { entries, next } = page;
   const nextLink = next && `${listLink(base, path)}?after=${encodePath(next)}`;
   return layout(
     { base, title: printable(path) || "All files", canSignOut },
     html`
-      <h1>${breadcrumbs(base, path)}</h1>
-      <form method="post" action="${uploadLink(base, path)}" enctype="multipart/form-data">
-        <input type="file" name="file" aria-label="Files to upload" multiple required>
-        <button>Upload</button>
-      </form>
+      <h1>${breadcrumbs(base, path, prefix)}</h1>
+      ${canUpload && uploadForm(base, path)}
       ${entries.length > 0 ? table(base, entries) : html`<p>There is nothing here.</p>`}
       ${nextLink && html`<p><a rel="next" href="${nextLink}">Next page</a></p>`}
     `,
   );
 }
 
-function breadcrumbs(base: string, path: TreePath): Html {
+function uploadForm(base: string, path: TreePath): Html {
+  return html`
+    <form method="post" action="${uploadLink(base, path)}" enctype="multipart/form-data">
+      <input type="file" name="file" aria-label="Files to upload" multiple required>
+      <button>Upload</button>
+    </form>
+  `;
+}
+
+function breadcrumbs(base: string, path: TreePath, prefix: TreePath): Html {
   const here = html`<a href="${listLink(base, path)}">${
     printable(nameOf(path)) || "All files"
   }</a>`;
-  return path === "" ? here : html`${breadcrumbs(base, parentOf(path))} / ${here}`;
+  return path === prefix ? here : html`${breadcrumbs(base, parentOf(path), prefix)} / ${here}`;
 }
 
 function table(base: string, entries: Entry[]): Html {

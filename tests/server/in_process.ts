@@ -18,7 +18,12 @@ export async function serveInProcess(site: HostOptions = {}) {
   let logged = "";
   const log = parts.use(new Log((text) => logged += text));
   const store = parts.use(await openStore({ directory, coldAfter: 3_600_000, log: log.line }));
-  const gate = new Gate({ adminToken: TOKEN, noAuth, sessions: store.sessions });
+  const gate = new Gate({
+    adminToken: TOKEN,
+    noAuth,
+    sessions: store.sessions,
+    tokens: store.tokens,
+  });
   const routes = allRoutes(store, gate, { maxFileSize: 2 ** 40 });
   const app = createApp(routes, gate, log.line, site);
   const { url } = parts.use(listen({ host: "127.0.0.1", port: 0 }, app, log.line));

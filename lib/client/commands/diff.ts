@@ -7,7 +7,13 @@ import { Backup } from "../diff/backup.ts";
 import { compare } from "../diff/compare.ts";
 import { type Difference, DIFFERENCES } from "../diff/differences.ts";
 import { jsonLine } from "../entry_lines.ts";
-import { checkIsFolder, type FolderOptions, locateFolder, realPath } from "../sync/folder.ts";
+import {
+  checkIsFolder,
+  type FolderOptions,
+  locateFolder,
+  prefixFor,
+  realPath,
+} from "../sync/folder.ts";
 import { Source } from "../sync/source.ts";
 
 /** Names each way in which a folder and its backup differ. It changes neither. */
@@ -16,7 +22,8 @@ export async function runDiff(
   typed: string,
   { as, exclude }: Pick<FolderOptions, "as" | "exclude">,
 ): Promise<void> {
-  const { given, root, remote } = locateFolder(typed, as);
+  const prefix = await prefixFor(api, typed, { as, waits: false });
+  const { given, root, remote } = locateFolder(typed, as, prefix);
   checkIsFolder(root, given, false);
   using backup = new Backup();
   await backup.load(api, remote);

@@ -2,7 +2,7 @@ import { printable } from "../../core/text.ts";
 import { EXIT, print } from "../../system/program.ts";
 import type { ClientContext } from "../context.ts";
 import { dryRun, type Intention } from "../sync/dry_run.ts";
-import { type FolderOptions, openFolder } from "../sync/folder.ts";
+import { type FolderOptions, openFolder, prefixFor } from "../sync/folder.ts";
 import { runPass, WHOLE_FOLDER } from "../sync/pass.ts";
 import { type Summary, summaryLine } from "../sync/summary.ts";
 import { watchFolder } from "../watch/watch.ts";
@@ -19,9 +19,16 @@ export async function runSync(
   path: string,
   options: SyncOptions,
 ): Promise<void> {
-  using folder = openFolder(context, path, options);
+  const watches = !options.once && !options.dryRun;
+  const prefix = await prefixFor(context.api, path, { as: options.as, waits: watches })
+    .catch((error) => {
+      // Ctrl-C is how watching ends, also before the server has answered.
+      if (!watches || !context.signal.aborted) throw error;
+    });
+  if (prefix === undefined) return;
+  using folder = openFolder(context, path, { ...options, prefix });
   const report = (summary: Summary): void => print(summaryLine(summary, context.json));
-  if (!options.once && !options.dryRun) return await watchFolder(folder, options.settle, report);
+  if (watches) return await watchFolder(folder, options.settle, report);
 
   const show = (next: Intention): void =>
     print(context.json ? JSON.stringify(next) : `${next.action.padEnd(6)} ${printable(next.path)}`);

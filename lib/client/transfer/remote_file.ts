@@ -1,6 +1,6 @@
 /** Which path and version on the server `put` and `get` mean. */
 import { hasCode, LarderError } from "../../core/errors.ts";
-import { joinPath, parseTreePath, parseTypedPath, ROOT, type TreePath } from "../../core/paths.ts";
+import { joinPath, parseTreePath, parseTypedPath, type TreePath } from "../../core/paths.ts";
 import type { Entry } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
 import type { Api } from "../api.ts";
@@ -13,8 +13,8 @@ export interface Moment {
 }
 
 /** Where a file goes when no remote is given. */
-export function defaultDirectory(_api: Api): Promise<TreePath> {
-  return Promise.resolve(ROOT);
+export async function defaultDirectory(api: Api): Promise<TreePath> {
+  return (await api.whoami()).prefix;
 }
 
 /** The path that a file gets, by the rules of `cp`. Standard input has no name of its own. */

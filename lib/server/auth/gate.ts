@@ -5,7 +5,10 @@ import { deleteCookie, getCookie, setCookie } from "hono/cookie";
 import { LarderError } from "../../core/errors.ts";
 import { HOUR, SECOND } from "../../core/limits.ts";
 import { ROOT } from "../../core/paths.ts";
+import { quoted } from "../../core/text.ts";
+import { ADMIN_NAME } from "../../core/tokens.ts";
 import { SESSION_MS, type Sessions } from "../../store/sessions.ts";
+import type { Token, Tokens } from "../../store/tokens.ts";
 import { isBrowserOnHttps } from "../public_url.ts";
 import type { Caller, Route, RouteContext } from "../route.ts";
 import { isSameSecret, newSecret } from "./secrets.ts";
@@ -14,7 +17,7 @@ import { isSameSecret, newSecret } from "./secrets.ts";
 const SIGN_IN_CODE_MS = HOUR;
 const COOKIE = "larder_session";
 
-const ADMIN: Caller = { name: "admin", role: "admin", prefix: ROOT };
+export const ADMIN: Caller = { id: ADMIN_NAME, name: ADMIN_NAME, role: "admin", prefix: ROOT };
 
 type ClosedAccess = Exclude<Route["access"], "open">;
 
@@ -28,6 +31,7 @@ export interface GateOptions {
   adminToken: string;
   noAuth: boolean;
   sessions: Sessions;
+  tokens: Tokens;
 }
 
 export class Gate {
@@ -41,9 +45,13 @@ export class Gate {
     this.#adminSessionName = `${ADMIN.name}/${hash("sha256", options.adminToken).slice(0, 16)}`;
   }
 
-  /** The caller of a closed route. Throws unless they are known and their role is enough. */
+  /**
+   * The caller of a closed route. Throws unless they are known and their role is enough.
+   * Also sets `c.var.revoked`.
+   */
   admit(c: RouteContext, access: ClosedAccess): Caller {
     const caller = this.#identify(c);
+    c.set("revoked", this.#options.tokens.revocationOf(caller.id));
     if (ROLES_WITH[access].includes(caller.role)) return caller;
     throw new LarderError(
       "forbidden",
@@ -53,20 +61,35 @@ export class Gate {
   }
 
   #identify(c: RouteContext): Caller {
+    const { certificateName } = c.env;
+    if (certificateName !== undefined) return this.#holderOfCertificate(certificateName);
     if (this.#options.noAuth) return ADMIN;
     const header = c.req.header("authorization");
-    const isAdmin = header === undefined ? this.#hasSession(c) : this.isToken(tokenIn(header));
-    if (isAdmin) return ADMIN;
+    const caller = header === undefined ? this.#holderOfSession(c) : this.holderOf(tokenIn(header));
+    if (caller) return caller;
     throw new LarderError(
       "unauthorized",
       header === undefined ? "This server needs a token." : "The server does not know this token.",
-      "Use the one in the file admin-token in the server's data directory, or its " +
-        "LARDER_ADMIN_TOKEN: as LARDER_TOKEN for the client, or in Authorization: Bearer.",
+      "Use one from `larder token add`, or the file admin-token in the server's data directory: " +
+        "as LARDER_TOKEN for the client, or in Authorization: Bearer.",
     );
   }
 
-  isToken(text: string): boolean {
-    return isSameSecret(text.trim(), this.#options.adminToken);
+  /** A token or cookie is never asked as well: a revoked device must not get in with a stolen one. */
+  #holderOfCertificate(name: string): Caller {
+    const caller = name === ADMIN.name ? ADMIN : callerOf(this.#options.tokens.named(name));
+    if (caller) return caller;
+    throw new LarderError(
+      "unauthorized",
+      `The client certificate names ${quoted(name)}, and the server has no token of that name.`,
+      "Ask the admin to add one with `larder token add`.",
+    );
+  }
+
+  /** Whom a token stands for, if anyone. */
+  holderOf(text: string): Caller | undefined {
+    const { adminToken, tokens } = this.#options;
+    return isSameSecret(text.trim(), adminToken) ? ADMIN : callerOf(tokens.withSecret(text.trim()));
   }
 
   /** Makes the code for a sign-in link. An earlier one stops working. */
@@ -80,9 +103,10 @@ export class Gate {
     return code !== undefined && now < code.expires && isSameSecret(text, code.secret);
   }
 
-  /** Gives the browser a cookie that stands for the admin. */
-  openSession(c: RouteContext): void {
-    setCookie(c, COOKIE, this.#options.sessions.open(this.#adminSessionName), {
+  /** Gives the browser a cookie that stands for the caller for as long as their token lasts. */
+  openSession(c: RouteContext, caller: Caller): void {
+    const name = caller === ADMIN ? this.#adminSessionName : caller.id;
+    setCookie(c, COOKIE, this.#options.sessions.open(name), {
       path: c.var.base || "/",
       httpOnly: true,
       sameSite: "Lax",
@@ -96,11 +120,16 @@ export class Gate {
     if (secret) this.#options.sessions.close(secret);
   }
 
-  /** Whether the request's cookie stands for someone. */
-  #hasSession(c: RouteContext): boolean {
+  #holderOfSession(c: RouteContext): Caller | undefined {
     const secret = getCookie(c, COOKIE);
-    return secret !== undefined && this.#options.sessions.find(secret) === this.#adminSessionName;
+    const name = secret && this.#options.sessions.find(secret);
+    if (!name) return undefined;
+    return name === this.#adminSessionName ? ADMIN : callerOf(this.#options.tokens.withId(name));
   }
+}
+
+function callerOf(token: Token | undefined): Caller | undefined {
+  return token && { id: token.id, name: token.name, role: token.role, prefix: token.prefix };
 }
 
 /** A Bearer token, or the password of Basic auth. Empty for anything else. */

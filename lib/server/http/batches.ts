@@ -41,7 +41,7 @@ export async function batchResponse(
     yield* paced(packed ?? raw, rateIn(c, LIMIT_RATE_HEADER));
   }
   // The socket gets copies: it may still be sending the last slice after the stream has closed.
-  const body = await streamedBody(batch());
+  const body = await streamedBody(batch(), c.var.revoked);
   return new Response(body, { headers });
 }
 

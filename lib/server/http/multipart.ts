@@ -30,11 +30,15 @@ export type PartEvent =
 export async function* readParts(
   request: Request,
   idleMs = BODY_IDLE_MS,
+  ended?: AbortSignal,
 ): AsyncGenerator<PartEvent> {
   const boundary = boundaryOf(request.headers.get("Content-Type") ?? "");
   if (!request.body) throw malformedUpload("it has no body");
   const parser = new PartParser(boundary);
-  for await (const bytes of readInTurns(request.body, idleMs)) yield* parser.write(bytes);
+  for await (const bytes of readInTurns(request.body, idleMs)) {
+    ended?.throwIfAborted();
+    yield* parser.write(bytes);
+  }
   yield* parser.end();
 }
 

@@ -122,12 +122,16 @@ export async function receiving<Body>(
   const revoked: AbortSignal | undefined = c.var.revoked;
   arrival.isReceiving = true;
   try {
-    return await unlessIdle(arrival.idleMs, (moved) =>
+    const body = await unlessIdle(arrival.idleMs, (moved) =>
       read((bytes) => {
         moved();
+        revoked?.throwIfAborted();
         arrival.received += bytes;
       }));
+    revoked?.throwIfAborted();
+    return body;
   } catch (error) {
+    revoked?.throwIfAborted();
     throw bodyCutOff(error);
   } finally {
     arrival.isReceiving = false;

@@ -26,7 +26,12 @@ export function allRoutes(store: Store, gate: Gate, rules: FileRules): Route[] {
     ...admitted(uploadRoutes(store, rules)),
     ...admitted(tusRoutes(store, rules)),
     ...withProgress(
-      admitted([...backupRoutes(store, rules), ...readingRoutes(store), ...verifyRoutes(store), ...tokenRoutes(store)]),
+      admitted([
+        ...backupRoutes(store, rules),
+        ...readingRoutes(store),
+        ...verifyRoutes(store),
+        ...tokenRoutes(store),
+      ]),
     ),
   ];
 }

@@ -34,7 +34,12 @@ export function backupRoutes(store: Store, { maxFileSize, allowedTypes }: FileRu
     }),
 
     post("/drafts", async (c) => {
-      await store.ingest.addDraftPiece(c.var.caller.prefix, await readJson(c, DRAFT_PIECE), c.var.caller, rules);
+      await store.ingest.addDraftPiece(
+        c.var.caller.prefix,
+        await readJson(c, DRAFT_PIECE),
+        c.var.caller,
+        rules,
+      );
       return {};
     }),
 

@@ -47,5 +47,5 @@ export function withProgress(routes: Route[]): Route[] {
 
 /** Each caller has ids of its own, and cannot ask about another's. */
 function keyOf(c: RouteContext, id: string): string {
-  return JSON.stringify([c.var.caller.name, id]);
+  return JSON.stringify([c.var.caller.id, id]);
 }

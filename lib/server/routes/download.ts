@@ -66,7 +66,9 @@ async function download(c: RouteContext, store: Store): Promise<Response> {
     "Content-Length": String(lengthOf(layout)),
     "Content-Disposition": attachmentNamed(nameOf(path)),
   };
-  const body = isHead(c) ? null : await streamedBody(readLayout(store, entry, layout), c.var.revoked);
+  const body = isHead(c)
+    ? null
+    : await streamedBody(readLayout(store, entry, layout), c.var.revoked);
   return new Response(body, { status: ranges ? 206 : 200, headers });
 }
 

@@ -1,6 +1,6 @@
 import type { Store } from "../../store/store.ts";
 import { downloadLink, listLink } from "../../web/links.ts";
-import { listPage } from "../../web/list_page.ts";
+import { listPage, type ListView } from "../../web/list_page.ts";
 import { hasSessionCookie } from "../auth/gate.ts";
 import { pageResponse } from "../http/page.ts";
 import { pathAfter, queryPath } from "../http/request.ts";
@@ -17,13 +17,20 @@ export function listRoutes(store: Store): Route[] {
     path: "/list/*",
     access: "read",
     handle(c) {
-      const { base } = c.var;
-      const path = pathAfter(c, "/list");
+      const { base, caller: { prefix, role } } = c.var;
+      const path = pathAfter(c, "/list") || prefix;
       requireWithin(c, path);
-      const page = store.tree.list({ path, after: queryPath(c, "after") || undefined });
+      // A new token's directory appears only with its first file.
+      const isUnused = path !== "" && path === prefix && !store.tree.entry(path);
+      const page: ListView["page"] = isUnused
+        ? { entries: [] }
+        : store.tree.list({ path, after: queryPath(c, "after") || undefined });
       if (page.self?.kind === "file") return c.redirect(downloadLink(base, path));
       const canSignOut = hasSessionCookie(c);
-      return pageResponse(c, listPage({ base, path, page, canSignOut }));
+      return pageResponse(
+        c,
+        listPage({ base, path, prefix, page, canSignOut, canUpload: role !== "read" }),
+      );
     },
   }];
 }

@@ -1,10 +1,10 @@
 /** Trades a token, or the code of a sign-in link, for a cookie. */
 import { KiB } from "../../core/limits.ts";
 import { signInPage } from "../../web/sign_in_page.ts";
-import type { Gate } from "../auth/gate.ts";
+import { ADMIN, type Gate } from "../auth/gate.ts";
 import { pageResponse } from "../http/page.ts";
 import { readBody } from "../http/request.ts";
-import type { Route, RouteContext } from "../route.ts";
+import type { Caller, Route, RouteContext } from "../route.ts";
 
 /** Anyone may post the form. It holds a token and the longest path, escaped twice. */
 const MAX_FORM_BYTES = 64 * KiB;
@@ -28,14 +28,15 @@ export function signInRoutes(gate: Gate): Route[] {
 function followLink(c: RouteContext, gate: Gate): Response | Promise<Response> {
   const code = c.req.query("code");
   if (code === undefined) return pageResponse(c, signInPage({ base: c.var.base, next: "/" }));
-  if (gate.isSignInCode(code)) return enter(c, gate, "/");
+  if (gate.isSignInCode(code)) return enter(c, gate, ADMIN, "/");
   return refuse(c, "/", "This link has expired, or is from an earlier start of the server.");
 }
 
 async function submitForm(c: RouteContext, gate: Gate): Promise<Response> {
   const form = new URLSearchParams(new TextDecoder().decode(await readBody(c, MAX_FORM_BYTES)));
   const next = ownPath(form.get("next") ?? "");
-  if (gate.isToken(form.get("token") ?? "")) return enter(c, gate, next);
+  const caller = gate.holderOf(form.get("token") ?? "");
+  if (caller) return enter(c, gate, caller, next);
   return refuse(c, next, "The server does not know this token.");
 }
 
@@ -48,8 +49,8 @@ function ownPath(text: string): string {
   return /^\/(?![/\\])[!-~]*$/.test(text) && !climbs ? text : "/";
 }
 
-function enter(c: RouteContext, gate: Gate, next: string): Response {
-  gate.openSession(c);
+function enter(c: RouteContext, gate: Gate, caller: Caller, next: string): Response {
+  gate.openSession(c, caller);
   c.header("Cache-Control", "no-store");
   return c.redirect(c.var.base + next, 303);
 }

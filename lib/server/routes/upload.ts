@@ -28,7 +28,7 @@ async function upload(c: RouteContext, store: Store, rules: FileRules): Promise<
 
   using incoming = store.ingest.receive(prefix, c.var.caller);
   const changes = await receiveFiles(
-    readParts(c.req.raw, arrivalOf(c).idleMs),
+    readParts(c.req.raw, arrivalOf(c).idleMs, c.var.revoked),
     incoming,
     directory,
     rules,

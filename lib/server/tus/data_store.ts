@@ -3,7 +3,7 @@ import { DataStore, Upload as TusUpload } from "@tus/server";
 import type { Upload } from "../../store/uploads/upload_files.ts";
 import { awaitsCommit, type Uploads } from "../../store/uploads/uploads.ts";
 import type { RouteContext } from "../route.ts";
-import { targetPath } from "./creation.ts";
+import { ownerOf, targetPath } from "./creation.ts";
 
 /**
  * A client takes the full offset for success, so the last byte counts only once it is committed.
@@ -31,10 +31,9 @@ export class TusDataStore extends DataStore {
   }
 
   override async create(upload: TusUpload): Promise<TusUpload> {
-    const { name, prefix } = this.c.var.caller;
     const concat = this.c.req.header("upload-concat");
     await this.uploads.create(upload.id, {
-      owner: { name, prefix },
+      owner: ownerOf(this.c),
       path: concat === "partial" ? undefined : targetPath(this.c),
       size: upload.size,
       metadata: this.c.req.header("upload-metadata"),
@@ -66,6 +65,6 @@ export class TusDataStore extends DataStore {
   }
 
   #get(id: string): Promise<Upload> {
-    return this.uploads.get(this.c.var.caller, id);
+    return this.uploads.get(ownerOf(this.c), id);
   }
 }

@@ -6,12 +6,13 @@ import { HOUR } from "../../core/limits.ts";
 import type { Kind } from "../../core/metadata.ts";
 import { isWithin, nameOf, parentOf, type TreePath } from "../../core/paths.ts";
 import { quoted } from "../../core/text.ts";
-import type { Database } from "../../system/sqlite.ts";
+import { type Database, sqlWithin } from "../../system/sqlite.ts";
 import type {
   ClaimRecord,
   CommitRecord,
   DraftRecord,
   JournalRecord,
+  TokenRecord,
   VersionRecord,
 } from "../journal/records.ts";
 import type { ChunkIndex } from "./chunk_index.ts";
@@ -50,6 +51,11 @@ export class Applier {
         return this.#claim(record);
       case "point":
         this.db.run("INSERT OR IGNORE INTO points VALUES (?, ?)", record.folder, record.time);
+        return;
+      case "token":
+        return this.#token(record);
+      case "revoke":
+        this.db.run("DELETE FROM tokens WHERE name = ?", record.name);
         return;
       default:
         throw new LarderError(
@@ -172,6 +178,12 @@ export class Applier {
       this.db.run("DELETE FROM folders WHERE path = ?", other);
     }
     this.db.run("INSERT INTO folders VALUES (?, ?, ?, ?, ?)", path, owner, host, source, time);
+  }
+
+  #token({ id, hash, name, role, prefix, quota, time }: TokenRecord): void {
+    const insert = `INSERT OR REPLACE INTO tokens VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7,
+      (SELECT total(original) FROM dirs WHERE ?6 IS NOT NULL AND ${sqlWithin("path", 5)}))`;
+    this.db.run(insert, id, hash, name, role, prefix, quota, time);
   }
 
   #useVersionIds(highest: number): void {

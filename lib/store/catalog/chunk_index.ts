@@ -25,6 +25,11 @@ export function sqlHasGoodCopy(n: string): string {
     OR EXISTS (SELECT 1 FROM cold WHERE chunk = ${n} AND NOT damaged))`;
 }
 
+/** SQL for the scope in a draft's key. A draft that a journal rewrite made has none. */
+export function sqlDraftScope(key: string): string {
+  return `CASE WHEN json_valid(${key}) THEN ${key} ->> 0 END`;
+}
+
 const FIND = `SELECT n, size, crc, ${sqlHasGoodCopy("c.n")} AS good FROM chunks c
   WHERE id = unhex(?)`;
 /** One row of JSON for a whole list, which costs far less than a query and an object for each. */
@@ -37,6 +42,11 @@ const IS_USED_WITHIN = `SELECT 1 FROM parts p
   CROSS JOIN versions v ON v.id = p.version CROSS JOIN entries e ON e.id = v.entry
   CROSS JOIN dirs d ON d.id = e.dir
   WHERE p.chunk = ?1 AND (${sqlWithin("d.path", 2)} OR ltrim(d.path || '/' || e.name, '/') = ?2)`;
+const IS_DRAFTED_WITHIN = `SELECT 1 FROM parts p CROSS JOIN drafts d ON d.version = p.version
+  WHERE p.chunk = ? AND ${sqlDraftScope("d.key")} = ?`;
+/** The rows of the scope `?1` for the chunk ids in the JSON list `?2`. */
+const SUPPLIED_AMONG = `scope = ?1
+  AND chunk IN (SELECT n FROM json_each(?2) j CROSS JOIN chunks c ON c.id = unhex(j.value))`;
 
 /** Which chunks exist, who may know of them, and which are lost. */
 export class ChunkIndex {
@@ -86,17 +96,46 @@ export class ChunkIndex {
   #isKnownTo(scope: TreePath, n: number): boolean {
     if (scope === ROOT) return true;
     const supplied = "SELECT 1 FROM supplied WHERE chunk = ? AND scope = ?";
-    return Boolean(this.db.get(supplied, n, scope) ?? this.db.get(IS_USED_WITHIN, n, scope));
+    return [supplied, IS_USED_WITHIN, IS_DRAFTED_WITHIN].some((sql) => this.db.get(sql, n, scope));
   }
 
-  /** Notes that a scope has sent a chunk's bytes. */
-  noteSupplied(scope: TreePath, id: ChunkId): void {
+  /** Notes that a scope has sent a chunk's bytes. `size` is what that counts against a quota. */
+  noteSupplied(scope: TreePath, id: ChunkId, size: number, time: number): void {
     if (scope === ROOT) return;
-    this.db.run(
-      "INSERT OR IGNORE INTO supplied SELECT n, ? FROM chunks WHERE id = unhex(?)",
-      scope,
-      id,
-    );
+    const sql = `INSERT INTO supplied SELECT n, ?, ?, ? FROM chunks WHERE id = unhex(?)
+      ON CONFLICT DO UPDATE SET time = excluded.time`;
+    this.db.run(sql, scope, size, time, id);
+  }
+
+  /** Whether some scope has sent the chunk and may yet commit it. */
+  isSupplied(n: number): boolean {
+    return this.db.get("SELECT 1 FROM supplied WHERE chunk = ?", n) !== undefined;
+  }
+
+  suppliedBytes(scope: TreePath, ids: ChunkId[]): number {
+    const sql = `SELECT total(size) FROM supplied WHERE ${SUPPLIED_AMONG}`;
+    return this.db.value<number>(sql, scope, JSON.stringify(ids))!;
+  }
+
+  renewSupplied(scope: TreePath, ids: ChunkId[], time: number): void {
+    if (scope === ROOT) return;
+    const sql = `UPDATE supplied SET time = ?3 WHERE ${SUPPLIED_AMONG}`;
+    this.db.run(sql, scope, JSON.stringify(ids), time);
+  }
+
+  forgetSupplied(scope: TreePath, ids: ChunkId[]): void {
+    if (scope === ROOT) return;
+    this.db.run(`DELETE FROM supplied WHERE ${SUPPLIED_AMONG}`, scope, JSON.stringify(ids));
+  }
+
+  /** By time alone: a chunk that outlived it would tell the scope that somebody else uses it. */
+  expireSupplied(cutoff: number): void {
+    this.db.run("DELETE FROM supplied WHERE time <= ?", cutoff);
+  }
+
+  releaseSupplied(scope: TreePath): void {
+    this.db.run("INSERT OR IGNORE INTO released SELECT chunk FROM supplied WHERE scope = ?", scope);
+    this.db.run("DELETE FROM supplied WHERE scope = ?", scope);
   }
 
   /** Adds chunks that do not exist yet, each given once, and gives their numbers. */

@@ -1,7 +1,7 @@
 import { type Database } from "../../system/sqlite.ts";
 
 /** A catalog with any other number is rebuilt, so the schema needs no migrations. */
-const SCHEMA_VERSION = 1;
+const SCHEMA_VERSION = 2;
 
 /** What follows from the journal alone. */
 export const NAME_TABLES: Record<string, string> = {
@@ -27,6 +27,9 @@ export const NAME_TABLES: Record<string, string> = {
   folders: `(path TEXT PRIMARY KEY, owner TEXT NOT NULL, host TEXT NOT NULL, source TEXT NOT NULL,
     head INTEGER NOT NULL) WITHOUT ROWID`,
   points: `(folder TEXT NOT NULL, time INTEGER NOT NULL, PRIMARY KEY (folder, time)) WITHOUT ROWID`,
+  // With a quota, `stored` is the size of all versions within the prefix.
+  tokens: `(id TEXT PRIMARY KEY, hash TEXT NOT NULL, name TEXT NOT NULL UNIQUE, role TEXT NOT NULL,
+    prefix TEXT NOT NULL, quota INTEGER, time INTEGER NOT NULL, stored INTEGER NOT NULL)`,
   // Chunks that a version or draft needs and of which no copy is good.
   lost: `(chunk INTEGER PRIMARY KEY)`,
 };
@@ -63,8 +66,17 @@ const OTHER_TABLES = `
   CREATE INDEX cold_damaged ON cold (chunk) WHERE damaged;
   -- Chunks that have lost a use, and may have no other.
   CREATE TABLE released (chunk INTEGER PRIMARY KEY);
-  CREATE TABLE supplied (chunk INTEGER NOT NULL, scope TEXT NOT NULL,
-    PRIMARY KEY (chunk, scope)) WITHOUT ROWID;
+  -- Chunks that a scope has sent and not yet put in a draft or version. "size" is what that
+  -- counts against a quota.
+  CREATE TABLE supplied (chunk INTEGER NOT NULL, scope TEXT NOT NULL, size INTEGER NOT NULL,
+    time INTEGER NOT NULL, PRIMARY KEY (chunk, scope)) WITHOUT ROWID;
+  CREATE INDEX supplied_by_time ON supplied (time);
+  CREATE TABLE supplied_totals (scope TEXT PRIMARY KEY, bytes INTEGER NOT NULL) WITHOUT ROWID;
+  CREATE TRIGGER supplied_added AFTER INSERT ON supplied BEGIN
+    INSERT INTO supplied_totals VALUES (new.scope, new.size)
+      ON CONFLICT DO UPDATE SET bytes = bytes + new.size; END;
+  CREATE TRIGGER supplied_removed AFTER DELETE ON supplied BEGIN
+    UPDATE supplied_totals SET bytes = bytes - old.size WHERE scope = old.scope; END;
   CREATE TABLE reports (folder TEXT PRIMARY KEY, time INTEGER NOT NULL,
     left_out_count INTEGER NOT NULL, left_out TEXT NOT NULL);
   CREATE TABLE sessions (hash TEXT PRIMARY KEY, name TEXT NOT NULL, expires INTEGER NOT NULL);
@@ -96,4 +108,7 @@ function createNameTables(db: Database): void {
     db.exec(`CREATE TABLE ${table} ${columns}`);
   }
   db.exec("CREATE INDEX parts_by_chunk ON parts (chunk)");
+  db.exec(`CREATE TRIGGER stored_changed AFTER UPDATE OF original ON dirs BEGIN
+    UPDATE tokens SET stored = stored + new.original - old.original
+      WHERE quota IS NOT NULL AND instr(new.path || '/', prefix || '/') = 1; END`);
 }

@@ -37,11 +37,12 @@ export class CommitPlan {
   readonly #current = new Map<TreePath, Current | undefined>();
   readonly #directories = new Map<TreePath, number | undefined>();
 
-  /** `folder` is the synced folder that the commit comes from, if any. */
+  /** `folder` is the synced folder that the commit comes from, if any. `scope` is the sender's. */
   constructor(
     private readonly db: Database,
     private readonly time: number,
     private readonly folder: TreePath | undefined,
+    private readonly scope: TreePath = ROOT,
   ) {}
 
   add(proposal: Proposal): void {
@@ -52,6 +53,11 @@ export class CommitPlan {
         path === ROOT ? "The root of the tree cannot change." : `${quoted(path)} is given twice.`,
         "Give each file a name of its own. Nothing was stored.",
       );
+    }
+    // A file there would lie in the directory above, where no quota counts it.
+    if (path === this.scope && (kind === "file" || kind === "symlink")) {
+      const message = `${quoted(path)} is this token's own directory.`;
+      throw new LarderError("forbidden", message, "Store the file inside it.");
     }
     this.#named.add(path);
     if (kind !== "deleted") this.#requireDirectory(parentOf(path), path);
@@ -89,7 +95,11 @@ export class CommitPlan {
     if (directory === ROOT) return;
     const kind = this.#kindAt(directory);
     if (kind === "directory") return;
-    if (kind !== "deleted") throw inTheWay(wanted, directory, kind);
+    if (kind !== "deleted") {
+      throw isWithin(directory, this.scope)
+        ? inTheWay(wanted, directory, kind)
+        : blocked(this.scope);
+    }
     this.#requireDirectory(parentOf(directory), wanted);
     this.#planned.set(directory, { path: directory, kind: "directory", mtime: this.time });
   }
@@ -130,6 +140,15 @@ export class CommitPlan {
     }
     return this.#directories.get(path);
   }
+}
+
+/** Says nothing of the obstacle, which lies outside the scope. */
+function blocked(scope: TreePath): LarderError {
+  return new LarderError(
+    "conflict",
+    `Nothing can be stored in ${quoted(scope)}.`,
+    "Ask the admin to check this token's path.",
+  );
 }
 
 function inTheWay(wanted: TreePath, obstacle: TreePath, kind: string): LarderError {

@@ -12,6 +12,7 @@ import type { Change, Content } from "../../core/metadata.ts";
 import type { TreePath } from "../../core/paths.ts";
 import { awaitedLater, breathe } from "../../core/turns.ts";
 import type { Holds } from "../holds.ts";
+import type { Sender } from "../quotas.ts";
 import type { Ingest } from "./ingest.ts";
 
 /** Takes the bytes of files, one file after another, for one commit. Calls must not overlap. */
@@ -36,6 +37,7 @@ export class IncomingFile implements Disposable {
     private readonly ingest: Ingest,
     private readonly holds: Holds<ChunkId>,
     private readonly scope: TreePath,
+    private readonly sender: Sender,
   ) {}
 
   async write(bytes: Uint8Array): Promise<void> {
@@ -55,7 +57,7 @@ export class IncomingFile implements Disposable {
 
   async commit(changes: Change[]): Promise<void> {
     await this.#storeAll();
-    await this.ingest.commit(this.scope, { changes });
+    await this.ingest.commit(this.scope, { changes }, this.sender);
     this.#committed = true;
   }
 
@@ -78,7 +80,7 @@ export class IncomingFile implements Disposable {
   async #storeBatch(): Promise<void> {
     await this.#storing;
     if (this.#batch.length === 0) return;
-    this.#storing = awaitedLater(this.ingest.addHashedChunks(this.scope, this.#batch));
+    this.#storing = awaitedLater(this.ingest.addHashedChunks(this.scope, this.#batch, this.sender));
     this.#batch = [];
     this.#batchBytes = 0;
   }
@@ -98,7 +100,7 @@ export class IncomingFile implements Disposable {
     await this.#storeAll();
     if (!this.#draft) this.#drafts.push((this.#draft = { key: crypto.randomUUID(), size: 0 }).key);
     const piece = { draft: this.#draft.key, offset: this.#draft.size, chunks };
-    await this.ingest.addDraftPiece(this.scope, piece);
+    await this.ingest.addDraftPiece(this.scope, piece, this.sender);
     this.#draft.size = this.#size;
     for (const { hold } of this.#loose.splice(this.#tailStart)) hold[Symbol.dispose]();
   }

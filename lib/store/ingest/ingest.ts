@@ -87,7 +87,8 @@ export class Ingest {
 
   addDraftPiece(
     scope: TreePath,
-    { draft, offset, chunks }: DraftPiece, sender = ADMIN_SENDER,
+    { draft, offset, chunks }: DraftPiece,
+    sender = ADMIN_SENDER,
     rules = ANY_FILE,
   ): Promise<void> {
     return this.parts.ledger.change(async (turn) => {
@@ -99,6 +100,8 @@ export class Ingest {
       if (offset !== (known?.size ?? 0)) throw draftIsGone(draft);
       const found = this.#found(scope, chunks, `the draft ${quoted(draft)}`);
       requireAllowed(rules, { size: offset + totalSize(found) });
+      const index = this.parts.chunks;
+      this.parts.quotas.require(sender, totalSize(found), () => index.suppliedBytes(scope, chunks));
       await turn.write({
         type: "draft",
         time: turn.time(),
@@ -107,12 +110,18 @@ export class Ingest {
         offset,
         chunks: found,
       });
+      this.parts.note(() => index.forgetSupplied(scope, chunks));
       this.parts.onActivity();
     });
   }
 
   /** Adds versions, all or none. Their chunks are durable already, or it refuses. */
-  commit(scope: TreePath, { key, folder, changes }: Commit, sender = ADMIN_SENDER, rules = ANY_FILE): Promise<Committed> {
+  commit(
+    scope: TreePath,
+    { key, folder, changes }: Commit,
+    sender = ADMIN_SENDER,
+    rules = ANY_FILE,
+  ): Promise<Committed> {
     const { db, ledger, space } = this.parts;
     const commitKey = key === undefined ? undefined : scoped(scope, key);
     return ledger.change(async (turn) => {

@@ -49,6 +49,9 @@ export async function salvageJournal(wreck: Wreck): Promise<void> {
   const mender = new Mender(db, say);
   for await (const record of catalog ? snapshot(catalog) : []) mender.apply(record);
   for (const record of wholeRecords(stretches(), say)) mender.apply(record);
+  if (db.get("SELECT 1 FROM tokens")) {
+    say("If a lost record had revoked a token, that token works again. Check: larder token list");
+  }
   // A client that finds another head compares its folder with the server's listing.
   db.run("UPDATE ledger SET time = max(time + 1, ?)", wreck.now);
   db.run("UPDATE folders SET head = (SELECT time FROM ledger)");

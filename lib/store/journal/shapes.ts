@@ -2,6 +2,7 @@
 import * as v from "valibot";
 import { CHUNK_ID_PATTERN } from "../../core/chunks.ts";
 import { KINDS } from "../../core/metadata.ts";
+import { ROLES } from "../../core/tokens.ts";
 
 const whole = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
 const time = v.pipe(v.number(), v.minValue(-8.64e15), v.maxValue(8.64e15));
@@ -38,6 +39,15 @@ const SHAPES = new Map<string, v.GenericSchema>(Object.entries({
   abandon: v.object({ version: whole }),
   claim: v.object({ path: text, owner: text, host: text, source: text }),
   point: v.object({ folder: text }),
+  token: v.object({
+    id: text,
+    hash,
+    name: text,
+    role: v.picklist(ROLES),
+    prefix: text,
+    quota: v.optional(whole),
+  }),
+  revoke: v.object({ name: text }),
 }));
 
 /** A type that is not listed passes, so that it is taken for a newer format and not for damage. */

@@ -7,7 +7,13 @@ import { Database } from "../../system/sqlite.ts";
 import { Tree } from "../catalog/tree.ts";
 import { headerRecord, type Records } from "./journal.ts";
 import { type Position, positionOf } from "./position.ts";
-import type { ClaimRecord, CommitRecord, JournalRecord, VersionRecord } from "./records.ts";
+import type {
+  ClaimRecord,
+  CommitRecord,
+  JournalRecord,
+  TokenRecord,
+  VersionRecord,
+} from "./records.ts";
 
 const PAGE_ROWS = 1000;
 /** Chunks listed in one commit record. Beyond that, lists go before it as draft records. */
@@ -39,6 +45,9 @@ const SECTIONS: ((db: Database, at: Position) => Records)[] = [
     db.all<Omit<ClaimRecord, "type">>("SELECT head AS time, path, owner, host, source FROM folders")
       .map((claim) => ({ type: "claim", ...claim })),
   (db, { time }) => points(db, time),
+  (db) =>
+    db.all<TokenRecord>("SELECT time, id, hash, name, role, prefix, quota FROM tokens")
+      .map((token) => ({ ...token, type: "token", quota: token.quota ?? undefined })),
 ];
 
 /** The names as they are at this call. Records may be applied while it is being read. */

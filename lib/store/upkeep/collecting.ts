@@ -26,6 +26,7 @@ export async function expireUploads(parts: StoreParts): Promise<void> {
       await abandonDraft(turn, version);
     }
   });
+  parts.chunks.expireSupplied(cutoff);
   for await (const page of hotPages(parts)) db.run(EXPIRED, ...page, cutoff);
 }
 
@@ -37,7 +38,7 @@ export async function collectReleased(parts: StoreParts): Promise<void> {
     const chunk = chunks.describe(n);
     if (chunk && chunkHolds.has(chunk.id)) return;
     db.run("DELETE FROM released WHERE chunk = ?", n);
-    if (!chunk || chunks.isNeeded(n)) return;
+    if (!chunk || chunks.isNeeded(n) || chunks.isSupplied(n)) return;
     for (const { block } of coldIndex.locate(n)) coldIndex.drop(n, block);
     hotIndex.drop(n);
   };

@@ -7,6 +7,7 @@ import { FORMAT, requireKnownFormat } from "../identity.ts";
 export const UPLOADS = "uploads";
 
 export interface Owner {
+  /** The id of a token, so that a later token of the same name is somebody else. */
   name: string;
   prefix: TreePath;
 }

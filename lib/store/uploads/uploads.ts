@@ -1,7 +1,7 @@
 import { hash, randomBytes } from "node:crypto";
 import { causeOf, LarderError } from "../../core/errors.ts";
 import { HOUR, KiB, MiB, SECOND, UNFINISHED_UPLOAD_MS } from "../../core/limits.ts";
-import type { TreePath } from "../../core/paths.ts";
+import { ROOT, type TreePath } from "../../core/paths.ts";
 import { breathe } from "../../core/turns.ts";
 import { prepareDirectory, readBackError } from "../disk.ts";
 import { CommitPlan } from "../ingest/commit_plan.ts";
@@ -50,6 +50,8 @@ export class Uploads implements AsyncDisposable {
   readonly locks = new UploadLocks();
   #alarm?: Alarm;
   #prepared?: Promise<unknown>;
+  /** The bytes of each upload that count against a quota. */
+  readonly #staged = new Map<string, { prefix: TreePath; bytes: number }>();
 
   constructor(private readonly parts: StoreParts, private readonly ingest: Ingest) {}
 
@@ -57,6 +59,11 @@ export class Uploads implements AsyncDisposable {
   start(): void {
     this.#alarm = new Alarm(this.parts.now, () => this.sweep());
     this.#alarm.ringBy(this.parts.now());
+  }
+
+  /** For when a token has been revoked, which ends its uploads. */
+  sweepSoon(): void {
+    this.#alarm?.ringBy(this.parts.now());
   }
 
   /** Refuses alike an upload that is unknown, has expired or is somebody else's. */
@@ -71,8 +78,9 @@ export class Uploads implements AsyncDisposable {
   }
 
   async create(id: string, wish: Wish): Promise<void> {
-    if (wish.path !== undefined) this.#requireFreePath(wish.path);
+    if (wish.path !== undefined) this.#requireFreePath(wish.owner, wish.path);
     await this.#prepare();
+    this.parts.quotas.require({ id: wish.owner.name }, wish.size ?? 0);
     const upload = { id, ...wish, offset: 0, time: this.parts.now() };
     await this.parts.space.admit(0, () => this.#save(upload));
   }
@@ -101,6 +109,7 @@ export class Uploads implements AsyncDisposable {
           await checkpoint();
         }
         try {
+          this.#stage(upload, at + piece.length);
           await space.admit(piece.length, () => Promise.resolve(file.write(piece, at)));
         } catch (error) {
           await checkpoint();
@@ -129,7 +138,7 @@ export class Uploads implements AsyncDisposable {
     const parts = await Promise.all(partIds.map((part) => this.get(owner, part)));
     if (!await this.#find(id)) {
       parts.forEach(requireJoinable);
-      this.#requireFreePath(path);
+      this.#requireFreePath(owner, path);
       const size = await this.#commit(owner, path, parts);
       await this.#save({ id, ...wish, size, offset: size, time: this.parts.now(), finished: true });
     }
@@ -143,6 +152,7 @@ export class Uploads implements AsyncDisposable {
     return space.translate(async () => {
       await disk.remove(recordPath(id));
       await disk.remove(bytesPath(id));
+      this.#count(id, ROOT, 0);
       await disk.syncDirectory(UPLOADS);
     });
   }
@@ -173,8 +183,11 @@ export class Uploads implements AsyncDisposable {
     if (this.locks.isTaken(id)) return this.parts.now() + SWEEP_RETRY_MS;
     using _lock = await this.locks.take([id]);
     const upload = await this.#find(id);
-    if (!upload) return await this.remove(id).then(() => Infinity);
+    if (!upload || this.parts.quotas.isRevoked(upload.owner.name)) {
+      return await this.remove(id).then(() => Infinity);
+    }
     if (upload.finished) await this.parts.disk.remove(bytesPath(id));
+    else this.#count(id, upload.owner.prefix, upload.offset);
     await this.finishIfWhole(upload);
     return expiryOf(upload);
   }
@@ -188,7 +201,9 @@ export class Uploads implements AsyncDisposable {
 
   async #commit(owner: Owner, path: TreePath, sources: Upload[]): Promise<number> {
     const { disk, stopped } = this.parts;
-    using incoming = this.ingest.receive(owner.prefix);
+    const credit = [...new Set(sources.map(({ id }) => id))]
+      .reduce((sum, id) => sum + (this.#staged.get(id)?.bytes ?? 0), 0);
+    using incoming = this.ingest.receive(owner.prefix, { id: owner.name, credit });
     const buffer = new Uint8Array(READ_BYTES);
     for (const { id, offset } of sources.filter(({ offset }) => offset > 0)) {
       using file = disk.open(bytesPath(id), "read");
@@ -208,13 +223,29 @@ export class Uploads implements AsyncDisposable {
 
   async #markFinished(upload: Upload): Promise<void> {
     await this.#save({ ...upload, finished: true, time: this.parts.now() });
+    this.#count(upload.id, ROOT, 0);
     await this.parts.disk.remove(bytesPath(upload.id));
   }
 
+  /** Lets an upload's bytes grow to a size, if its owner's quota has the room. */
+  #stage({ id, owner }: Upload, size: number): void {
+    const growth = Math.max(size - (this.#staged.get(id)?.bytes ?? 0), 0);
+    this.parts.quotas.require({ id: owner.name }, growth);
+    if (growth > 0) this.#count(id, owner.prefix, size);
+  }
+
+  #count(id: string, prefix: TreePath, bytes: number): void {
+    const before = this.#staged.get(id);
+    if (before) this.parts.quotas.charge(before.prefix, -before.bytes);
+    this.parts.quotas.charge(prefix, bytes);
+    if (bytes > 0) this.#staged.set(id, { prefix, bytes });
+    else this.#staged.delete(id);
+  }
+
   /** Refuses now what the commit would refuse after the last byte. */
-  #requireFreePath(path: TreePath): void {
+  #requireFreePath({ prefix }: Owner, path: TreePath): void {
     const { db, now } = this.parts;
-    new CommitPlan(db, now(), undefined).add({ path, kind: "file", mtime: now() });
+    new CommitPlan(db, now(), undefined, prefix).add({ path, kind: "file", mtime: now() });
   }
 
   async #save(upload: Upload): Promise<void> {

@@ -1,0 +1,60 @@
+/** Device tokens, and who the caller is. See docs/api.md. */
+import * as v from "valibot";
+import { parseTreePath } from "../../core/paths.ts";
+import { API } from "../../core/protocol.ts";
+import { type AddedToken, type Grant, type ListedToken, ROLES } from "../../core/tokens.ts";
+import { isoTime } from "../../core/units.ts";
+import type { Store } from "../../store/store.ts";
+import type { Token } from "../../store/tokens.ts";
+import { jsonResponse } from "../http/batches.ts";
+import { readJson } from "../http/request.ts";
+import type { Route, RouteContext } from "../route.ts";
+
+const NAMED = v.object({ name: v.string() });
+/** Strict, because a misspelt field would give a token that can do more than was meant. */
+const WISH = v.strictObject({
+  ...NAMED.entries,
+  role: v.optional(v.picklist(ROLES)),
+  prefix: v.optional(v.pipe(v.string(), v.transform(parseTreePath))),
+  quota: v.optional(v.pipe(v.number(), v.safeInteger(), v.minValue(1))),
+});
+
+export function tokenRoutes({ tokens, quotas }: Pick<Store, "tokens" | "quotas">): Route[] {
+  function grantOf(token: Token): Grant {
+    const { name, role, prefix, quota } = token;
+    return { name, role, prefix, ...quota !== null && { quota, usedBytes: quotas.used(token) } };
+  }
+
+  const listed = (token: Token): ListedToken => ({
+    ...grantOf(token),
+    addedAt: isoTime(token.time),
+  });
+
+  function whoami(c: RouteContext): Promise<Response> {
+    const { id, name, role, prefix } = c.var.caller;
+    const token = tokens.withId(id);
+    return jsonResponse(c, token ? grantOf(token) : { name, role, prefix });
+  }
+
+  function list(c: RouteContext): Promise<Response> {
+    return jsonResponse(c, { tokens: tokens.all().map(listed) });
+  }
+
+  async function add(c: RouteContext): Promise<Response> {
+    const { token, secret } = await tokens.add(await readJson(c, WISH));
+    return jsonResponse(c, { ...listed(token), token: secret } satisfies AddedToken);
+  }
+
+  async function revoke(c: RouteContext): Promise<Response> {
+    const { name } = await readJson(c, NAMED);
+    await tokens.revoke(name);
+    return jsonResponse(c, { revoked: name });
+  }
+
+  return [
+    { method: "GET", path: `${API}/whoami`, access: "read", handle: whoami },
+    { method: "GET", path: `${API}/tokens`, access: "admin", handle: list },
+    { method: "POST", path: `${API}/tokens`, access: "admin", handle: add },
+    { method: "POST", path: `${API}/tokens/revoke`, access: "admin", handle: revoke },
+  ];
+}
