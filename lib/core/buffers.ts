@@ -52,7 +52,10 @@ export class BatchBuffer implements Disposable {
   }
 
   [Symbol.dispose](): void {
-    if (!this.#memory.detached && idle.length < MAX_IDLE_BUFFERS) idle.push(this.#memory);
+    if (this.#memory.detached) return;
+    if (idle.length < MAX_IDLE_BUFFERS) idle.push(this.#memory);
+    // Frees it now. The garbage collector lets hundreds of megabytes pile up first.
+    else this.#memory.transfer(0);
   }
 }
 

@@ -15,10 +15,15 @@ const CUT_SHIFT = 13;
  * in turn, and each chunk is a view that is valid only until the next one is asked for.
  */
 export class Chunker {
-  readonly #window = new Uint8Array(MAX_CHUNK_BYTES);
+  readonly #window: Uint8Array;
   #length = 0;
   #scanned = MIN_CHUNK_BYTES;
   #rolling = 0;
+
+  /** `memory` must have room for the largest chunk. */
+  constructor(memory: Uint8Array = new Uint8Array(MAX_CHUNK_BYTES)) {
+    this.#window = memory;
+  }
 
   /** Takes the next piece of the stream and gives the chunks that it completes. */
   *push(piece: Uint8Array): Generator<Uint8Array> {

@@ -53,6 +53,8 @@ export const MAX_RANGES = 64;
 
 /** Values in a JSON request: thrice a full commit's. Parsed, each takes far more than its text. */
 export const MAX_JSON_VALUES = 50_000;
+/** Longer JSON is read one request at a time: parsing takes six times its size. Few commits are. */
+export const LONG_JSON_BYTES = MiB;
 /** Parts in one tus concatenation. Clients use one for each connection. */
 export const MAX_CONCAT_PARTS = 256;
 

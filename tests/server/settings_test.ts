@@ -11,13 +11,13 @@ function settingsOf(args: string[], variables: Record<string, string> = {}): Set
 
 Deno.test("with nothing set, the server asks for a token on loopback port 9090", () => {
   const { data: _, ...settings } = settingsOf([]);
-  assert.deepEqual(settings, {
+  const given = Object.entries(settings).filter(([, value]) => value !== undefined);
+  assert.deepEqual(Object.fromEntries(given), {
     host: "127.0.0.1",
     port: 9090,
     noAuth: false,
     coldAfter: 600_000,
     maxFileSize: 2 ** 44,
-    adminToken: undefined,
   });
 });
 

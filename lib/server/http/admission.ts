@@ -30,12 +30,15 @@ export function admission(patience = PATIENCE): (routes: Route[]) => Route[] {
     total: limits.MAX_DOWNLOADS,
     perCaller: limits.MAX_DOWNLOADS_PER_TOKEN,
   });
+  const longJson = new Places({ ...queue, what: "long JSON request", total: 1, perCaller: 1 });
 
   async function admit(c: RouteContext, route: Route): Promise<Response> {
     const { name } = c.var.caller;
     const { method } = c.req.raw;
     arrivalOf(c).idleMs = patience.bodyIdleMs;
     using place = new DisposableStack();
+    let turn: Disposable | undefined;
+    arrivalOf(c).awaitTurn = async () => void (turn ??= place.use(await longJson.take(name)));
     // The client's requests for chunks can be long, but must not wait for a place of each kind.
     if (route.holds === "download") {
       if (method !== "HEAD") place.use(await downloads.take(name));

@@ -2,7 +2,7 @@
 import { LarderError } from "../../core/errors.ts";
 
 export interface PlaceLimits {
-  /** What takes a place, in the plural. */
+  /** What takes a place, as it reads after the number. */
   what: string;
   total: number;
   perCaller: number;

@@ -3,7 +3,13 @@ import { Buffer } from "node:buffer";
 import * as v from "valibot";
 import { unpack } from "../../core/compression.ts";
 import { hasCode, LarderError } from "../../core/errors.ts";
-import { BODY_IDLE_MS, KiB, MAX_JSON_BYTES, MAX_JSON_VALUES } from "../../core/limits.ts";
+import {
+  BODY_IDLE_MS,
+  KiB,
+  LONG_JSON_BYTES,
+  MAX_JSON_BYTES,
+  MAX_JSON_VALUES,
+} from "../../core/limits.ts";
 import { decodePath, type TreePath } from "../../core/paths.ts";
 import { printable, quoted } from "../../core/text.ts";
 import { formatSize, parseTime } from "../../core/units.ts";
@@ -79,7 +85,7 @@ export function bodyTooLarge(limit: number): LarderError {
 
 /** The error for a body that ended before its time. */
 export function bodyCutOff(cause: unknown): LarderError {
-  if (hasCode(cause, "timeout")) return cause;
+  if (hasCode(cause, "timeout", "unavailable")) return cause;
   return new LarderError(
     "bad-request",
     "The request's body was cut off.",
@@ -96,6 +102,8 @@ export interface Arrival {
   at: number;
   /** How long the body may pause. */
   idleMs: number;
+  /** Waits until this request may hold more than `LONG_JSON_BYTES`. */
+  awaitTurn?(): Promise<void>;
 }
 
 const arrivals = new WeakMap<RouteContext, Arrival>();
@@ -159,6 +167,7 @@ export async function readBody(c: RouteContext, limit: number): Promise<Uint8Arr
     let length = 0;
     for await (const piece of c.req.raw.body?.values({ preventCancel: true }) ?? []) {
       if ((length += piece.length) > limit) return undefined;
+      if (length > LONG_JSON_BYTES) await arrivalOf(c).awaitTurn?.();
       pieces.push(piece);
       arrived(piece.length);
     }
@@ -183,6 +192,11 @@ export async function decoded(
       `The server cannot unpack the Content-Encoding ${quoted(coding.slice(0, 100))}.`,
       "Use zstd, or none.",
     );
+  }
+  if (!into && limit > LONG_JSON_BYTES) {
+    const short = await unpack(body, LONG_JSON_BYTES);
+    if (short) return short;
+    await arrivalOf(c).awaitTurn?.();
   }
   const unpacked = await unpack(body, limit, into);
   if (unpacked) return unpacked;

@@ -13,7 +13,7 @@ export function backupRoutes(store: Store, { maxFileSize, allowedTypes }: FileRu
   // What is given may be all of the server's settings, and this goes to clients.
   const rules = { maxFileSize, allowedTypes };
   return [
-    { method: "GET", path: `${API}/rules`, access: "read", handle: (c) => jsonResponse(c, rules) },
+    { method: "GET", path: `${API}/rules`, access: "write", handle: (c) => jsonResponse(c, rules) },
 
     post("/passes/begin", async (c) => {
       const pass = await readJson(c, BEGIN_PASS);

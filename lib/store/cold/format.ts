@@ -114,7 +114,9 @@ export async function readPackIndex(name: string, size: number, fetch: Fetch): P
     if (!entry || entry.directory || entry.uncompressedSize > MAX_INDEX_BYTES) throw new Error();
     const index = JSON.parse(await entry.getData(new zip.TextWriter(), { checkSignature: true }));
     requireKnownFormat(index?.format, `The cold pack ${name}`);
-    return v.parse(INDEX, index);
+    const checked = v.parse(INDEX, index);
+    if (checked.blocks.some(({ offset, stored }) => offset + stored > size)) throw new Error();
+    return checked;
   } catch (error) {
     if (source.failure) throw source.failure;
     if (hasCode(error, "newer-format")) throw error;

@@ -17,7 +17,8 @@ import type { Ingest } from "./ingest.ts";
 
 /** Takes the bytes of files, one file after another, for one commit. Calls must not overlap. */
 export class IncomingFile implements Disposable {
-  readonly #chunker = new Chunker();
+  readonly #window = new BatchBuffer();
+  readonly #chunker = new Chunker(this.#window.bytes);
   readonly #buffer = new BatchBuffer();
   #batch: Chunk[] = [];
   #batchBytes = 0;
@@ -107,6 +108,7 @@ export class IncomingFile implements Disposable {
 
   [Symbol.dispose](): void {
     this.#buffer[Symbol.dispose]();
+    this.#window[Symbol.dispose]();
     for (const { hold } of this.#loose) hold[Symbol.dispose]();
     if (this.#committed) return;
     const ids = this.#loose.map(({ id }) => id);
