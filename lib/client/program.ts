@@ -110,7 +110,10 @@ function addSync(program: Command): void {
   program.command("sync")
     .description("back up a folder, then keep watching it")
     .argument("<folder>", "the folder to back up")
-    .option("--as <remote>", "its place on the server (default: <host name>/<folder name>)")
+    .option(
+      "--as <remote>",
+      "its place on the server (default: <token's prefix or host name>/<folder name>)",
+    )
     .option("--once", "make one pass and exit, without waiting for files to settle")
     .addOption(
       new Option("--settle <duration>", "how long a file must rest before it is sent")
@@ -254,7 +257,10 @@ function addDiff(program: Command): void {
   program.command("diff")
     .description("compare a folder with its backup by content; exit 1 if they differ")
     .argument("<folder>", "the folder to compare")
-    .option("--as <remote>", "its place on the server (default: <host name>/<folder name>)")
+    .option(
+      "--as <remote>",
+      "its place on the server (default: <token's prefix or host name>/<folder name>)",
+    )
     .addOption(excludeOption())
     .addHelpText(
       "after",
