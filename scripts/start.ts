@@ -3,7 +3,7 @@ import { Api } from "../lib/client/api.ts";
 import { runSync } from "../lib/client/commands/sync.ts";
 import { Connection } from "../lib/client/connection.ts";
 import { stateDirectoryOf } from "../lib/client/context.ts";
-import { trustingLocal } from "../lib/client/endpoint.ts";
+import { trustingLocal } from "../lib/client/tls/settings.ts";
 import { DEFAULT_SETTLE_MS } from "../lib/client/program.ts";
 import { openFolder } from "../lib/client/sync/folder.ts";
 import { startServer } from "../lib/server/serve.ts";
