@@ -26,7 +26,5 @@ export function warningsAbout(certificate: X509Certificate, now = Date.now()): s
     `is not valid before ${certificate.validFrom}. Check this machine's clock.`,
     namesOf(certificate).length === 0 &&
     "has no subjectAltName, so clients refuse it. Make one that names this server there.",
-    certificate.ca &&
-    "is marked as an authority, so Larder's client refuses it. Make one with CA:FALSE.",
   ].flatMap((problem) => problem ? `Warning: the TLS certificate ${problem}` : []);
 }
