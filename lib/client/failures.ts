@@ -53,7 +53,7 @@ export async function refusal(endpoint: Endpoint, response: Response): Promise<L
   }
   if (said?.code === "https-required") return httpsRequired(endpoint.url);
   // Only the server knows what is wrong with the name in a client certificate.
-  const isByCertificate = endpoint.token === undefined && endpoint.tls?.identity;
+  const isByCertificate = endpoint.tls?.identity !== undefined;
   if (said) return status === 401 && !isByCertificate ? tokenRefused(endpoint) : said;
   const byProxy = proxyRefusal(endpoint.url, status, body);
   if (byProxy) return byProxy;

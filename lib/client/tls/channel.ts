@@ -2,8 +2,9 @@ import { X509Certificate } from "node:crypto";
 import { isIP } from "node:net";
 import { getCACertificates } from "node:tls";
 import { LarderError } from "../../core/errors.ts";
+import { SECOND } from "../../core/limits.ts";
 import { Setback } from "../failures.ts";
-import { hostOf, type Outgoing, pinnedSender, type Send } from "./pinned.ts";
+import { handshake, hostOf, type Outgoing, pinnedSender, type Send } from "./pinned.ts";
 import {
   certificateRejected,
   certificateRequired,
@@ -15,6 +16,9 @@ import {
   wrongHostName,
 } from "./problems.ts";
 import type { TlsSettings } from "./settings.ts";
+
+/** Longer than a round trip, and shorter than any server waits for a first request. */
+const HANG_UP_MS = 2 * SECOND;
 
 /** The HTTPS connections to one server. */
 export class Channel {
@@ -69,7 +73,10 @@ export class Channel {
   /** A server may refuse a client certificate by hanging up. Asked with none, it says why. */
   async #explainHangUp(error: unknown, signal: AbortSignal): Promise<LarderError | undefined> {
     const isHangUp = /close|reset|hang up|pipe/i.test(wholeCause(error));
-    if (this.#hasAnswered || !isHangUp || !this.tls.identity) return undefined;
+    if (this.#hasAnswered || !isHangUp) return undefined;
+    if (!this.tls.identity) {
+      return await hangsUpUnasked(this.url) ? certificateRequired(this.url) : undefined;
+    }
     const anonymous = new Channel(this.url, { ...this.tls, identity: undefined });
     try {
       const response = await anonymous.send(this.url, { method: "GET", headers: {}, signal });
@@ -80,6 +87,26 @@ export class Channel {
     }
     return undefined;
   }
+}
+
+/**
+ * Whether the server ends a connection right after the handshake, with nothing sent. That is how
+ * Larder's own refuses one without a certificate: its runtime loses the alert that would say so.
+ */
+async function hangsUpUnasked(url: string): Promise<boolean> {
+  const shaken = await handshake(url, undefined).catch(() => undefined);
+  if (!shaken) return false;
+  const { socket } = shaken;
+  return await new Promise((resolve) => {
+    const timer = setTimeout(() => {
+      resolve(false);
+      socket.destroy();
+    }, HANG_UP_MS);
+    socket.resume().once("close", () => {
+      clearTimeout(timer);
+      resolve(true);
+    });
+  });
 }
 
 function trustingSender({ authorities = [], identity }: TlsSettings): Send {
