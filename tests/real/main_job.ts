@@ -8,7 +8,7 @@ import { assertIdentical, larder, run, writeBigFile } from "./outside.ts";
 export async function makeCertificate(scratch: Scratch, name: string, issuer?: string) {
   const [cert, key] = [scratch.path(`${name}.crt`), scratch.path(`${name}.key`)];
   const issued = issuer === undefined ? "" : `-CA ${issuer}.crt -CAkey ${issuer}.key ` +
-    "-addext basicConstraints=CA:FALSE -addext subjectAltName=DNS:localhost,IP:127.0.0.1";
+    "-addext basicConstraints=CA:FALSE -addext subjectAltName=DNS:localhost,DNS:nas.example,IP:127.0.0.1";
   const flags = `req -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN=${name} ${issued}`;
   await run(scratch, "openssl", ...flags.trim().split(" "), "-out", cert, "-keyout", key);
   return { cert, key };
