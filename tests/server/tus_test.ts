@@ -9,10 +9,15 @@ import { assertRefused } from "./in_process.ts";
 const DAY = 86_400_000;
 
 function clientOf(test, { name = "ann", prefix = "", base = "" } = {}) {
-  const gate = { admit: (c) => (c.set("base", base), { name, prefix, role: "backup" }) };
-  return tusClient((path, init) => {
+  return tusClient(async (path, init) => {
+    const { tokens } = test.store;
+    const { id } = tokens.named(name) ?? (await tokens.add({ name, prefix })).token;
+    const gate = { admit: (c) => (c.set("base", base), { id, name, prefix, role: "backup" }) };
     const app = createApp(tusRoutes(test.store, { maxFileSize: 2 ** 30 }), gate, () => {});
-    return app(new Request(`http://larder.test${path}`, init));
+    return app(new Request(`http://larder.test${path}`, init), {
+      address: "127.0.0.1",
+      isTls: false,
+    });
   });
 }
 
