@@ -1,6 +1,7 @@
 /** Bounds the requests that hold a buffer, and with them the server's memory. */
 import * as limits from "../../core/limits.ts";
 import type { Route, RouteContext } from "../route.ts";
+import { watchGarbage } from "./garbage.ts";
 import { whileRead } from "./idle.ts";
 import { Places } from "./places.ts";
 import { arrivalOf, hasShortBody } from "./request.ts";
@@ -45,6 +46,7 @@ export function admission(patience = PATIENCE): (routes: Route[]) => Route[] {
     } else if (["POST", "PATCH"].includes(method)) {
       if (route.holds === "upload" || !hasShortBody(c)) place.use(await uploads.take(name));
     }
+    using _watch = watchGarbage();
     const response = await route.handle(c);
     if (route.holds !== "download" || method === "HEAD" || !response.body) return response;
     return new Response(whileRead(response.body, patience.downloadIdleMs, place.move()), response);
