@@ -14,7 +14,7 @@ function clientOf(test, { name = "ann", prefix = "", base = "" } = {}) {
     const { id } = tokens.named(name) ?? (await tokens.add({ name, prefix })).token;
     const gate = { admit: (c) => (c.set("base", base), { id, name, prefix, role: "backup" }) };
     const app = createApp(tusRoutes(test.store, { maxFileSize: 2 ** 30 }), gate, () => {});
-    return app(new Request(`http://larder.test${path}`, init), {
+    return app(new Request(`http://localhost${path}`, init), {
       address: "127.0.0.1",
       isTls: false,
     });
