@@ -7,15 +7,13 @@ import { Buffer } from "node:buffer";
 import { parse } from "content-disposition";
 import { make as makeSplitter } from "multipasta/Search";
 import { byobReaderOf, READ_BYTES } from "../../core/buffers.ts";
-import { BODY_IDLE_MS, KiB, MAX_PATH_BYTES } from "../../core/limits.ts";
+import { BODY_IDLE_MS, MAX_PATH_BYTES } from "../../core/limits.ts";
 import { unlessIdle } from "./idle.ts";
 import { malformedUpload, parsePartHeaders, type PartName } from "./part_headers.ts";
 import { bodyCutOff } from "./request.ts";
 
 /** Holds the longest path as `filename` and again as `filename*`, every byte escaped. */
 export const MAX_PART_HEADER_BYTES = 8 * MAX_PATH_BYTES;
-/** One read of the body. A socket seldom has more waiting. */
-const READ_BYTES = 128 * KiB;
 
 /** A part is one `begin`, any number of `bytes`, and one `end`. */
 export type PartEvent =
