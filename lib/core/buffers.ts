@@ -2,8 +2,11 @@ import { KiB, MAX_BATCH_BYTES } from "./limits.ts";
 
 /** Idle buffers kept for reuse. Fresh memory costs more to touch than a batch costs to hash. */
 const MAX_IDLE_BUFFERS = 6;
-/** The runtime allocates as much again as a read asks for, however little of it arrives. */
-const READ_BYTES = 128 * KiB;
+/**
+ * The runtime allocates as much again as a read asks for, and shrinks that to what arrived. Asking
+ * for more than a chunked body gives at a time fragments the heap until an upload crawls.
+ */
+export const READ_BYTES = 64 * KiB;
 const idle: ArrayBuffer[] = [];
 
 /** Room for one batch, borrowed until it is disposed. No view of it may be kept after that. */
