@@ -28,6 +28,8 @@ export interface Entry extends Omit<Metadata, "mtime"> {
 export interface EntriesPage {
   /** The moment shown. Asking for it again gives further pages of the very same tree. */
   at: string;
+  /** Says, in words, that pruning has made this another moment than the one asked for. */
+  notice?: string;
   /** The path that was asked about. The root has no version. */
   self?: Entry;
   entries: Entry[];
@@ -159,4 +161,34 @@ export interface Verification {
   damagedCount: number;
   /** The first of the damaged versions. */
   damaged: (Entry & { current: boolean })[];
+}
+
+export interface RestorePoint {
+  folder: TreePath;
+  time: string;
+  pinned: boolean;
+  /** Why it is pinned. */
+  note?: string;
+}
+
+export interface PointsPage {
+  folder: TreePath;
+  /** Newest first. */
+  points: RestorePoint[];
+  /** The `before` of the next page, if there may be one. */
+  next?: string;
+}
+
+/** What a prune or purge removed, or would remove. */
+export interface Pruned {
+  dryRun: boolean;
+  restorePoints: number;
+  versions: number;
+  /** The size of those versions, and about how much disk only they took. */
+  originalBytes: number;
+  freedBytes: number;
+  /** `dropped` holds the times of the first of the restore points that go. */
+  folders: { path: TreePath; keptCount: number; droppedCount: number; dropped: string[] }[];
+  /** The first of the versions. */
+  sample: Entry[];
 }

@@ -9,6 +9,8 @@ import { JournalRewriter } from "./journal/rewriter.ts";
 import { recoverParts, type StoreParts, type Surroundings } from "./parts.ts";
 import type { Quotas } from "./quotas.ts";
 import { Reader } from "./reader.ts";
+import { Points } from "./retention/points.ts";
+import { Pruner } from "./retention/pruner.ts";
 import { Sessions } from "./sessions.ts";
 import { statusOf } from "./status.ts";
 import { Tokens } from "./tokens.ts";
@@ -31,6 +33,8 @@ export class Store implements AsyncDisposable {
   readonly rewarmer: Rewarmer;
   readonly scrubber: Scrubber;
   readonly journal: JournalRewriter;
+  readonly points: Points;
+  readonly pruner: Pruner;
   readonly #corruption: CorruptionWatch;
   readonly #cleanup = new AsyncDisposableStack();
 
@@ -47,6 +51,8 @@ export class Store implements AsyncDisposable {
     this.journal = new JournalRewriter(parts);
     this.#corruption = new CorruptionWatch(parts.db, parts.disk, parts.log);
     this.scrubber = new Scrubber(parts, this.journal);
+    this.points = new Points(parts);
+    this.pruner = new Pruner(parts, this.housekeeper, this.journal);
     this.reader = new Reader(parts, this.rewarmer);
   }
 
@@ -62,6 +68,7 @@ export class Store implements AsyncDisposable {
     store.#cleanup.use(store.housekeeper);
     store.#cleanup.use(store.scrubber);
     store.#cleanup.use(store.uploads);
+    store.#cleanup.use(store.pruner);
     store.#cleanup.defer(() => store.rewarmer.idle());
     store.#cleanup.defer(() =>
       stop.abort(new LarderError("unavailable", "The server is stopping.", "Try again soon."))

@@ -15,6 +15,8 @@ import type {
   TokenRecord,
   VersionRecord,
 } from "../journal/records.ts";
+import { MAX_QUIET_MS } from "../retention/ages.ts";
+import { applyPrune } from "./apply_prune.ts";
 import type { ChunkIndex } from "./chunk_index.ts";
 
 /** How long a commit can be repeated and get the same answer. A later repeat changes nothing. */
@@ -37,9 +39,12 @@ export class Applier {
 
   /** Call it inside a transaction. */
   apply(record: JournalRecord): void {
+    const gap = "INSERT INTO gaps SELECT time, ?1 FROM ledger WHERE time > 0 AND ?1 - time > ?2";
+    this.db.run(gap, record.time, MAX_QUIET_MS);
     this.db.run("UPDATE ledger SET time = max(time, ?)", record.time);
     switch (record.type) {
       case "journal":
+        for (const gap of record.gaps ?? []) this.db.run("INSERT INTO gaps VALUES (?, ?)", ...gap);
         return this.#useVersionIds(record.nextVersion - 1);
       case "commit":
         return this.#commit(record);
@@ -50,13 +55,20 @@ export class Applier {
       case "claim":
         return this.#claim(record);
       case "point":
-        this.db.run("INSERT OR IGNORE INTO points VALUES (?, ?)", record.folder, record.time);
+        this.db.run("INSERT OR IGNORE INTO points VALUES (?, ?, NULL)", record.folder, record.time);
         return;
       case "token":
         return this.#token(record);
       case "revoke":
         this.db.run("DELETE FROM tokens WHERE name = ?", record.name);
         return;
+      case "pin":
+        return void this.db.run(
+          "UPDATE points SET pin = ? WHERE folder = ? AND time = ?",
+          ...[record.note, record.folder, record.point],
+        );
+      case "prune":
+        return applyPrune(this.db, record);
       default:
         throw new LarderError(
           "newer-format",

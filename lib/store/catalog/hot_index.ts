@@ -108,6 +108,15 @@ export class HotIndex {
     );
   }
 
+  /** Makes a pack end with its last listed copy, and gives that size. */
+  cutBack(name: string): number {
+    return this.db.value<number>(
+      `UPDATE packs SET size = coalesce((SELECT max(h.offset + c.size) FROM hot h
+        JOIN chunks c ON c.n = h.chunk WHERE h.pack = packs.n), 0) WHERE name = ? RETURNING size`,
+      name,
+    )!;
+  }
+
   forgetPack(name: string): void {
     this.db.transaction(() => {
       for (const n of this.chunksIn(name)) this.drop(n);

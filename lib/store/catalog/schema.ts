@@ -1,7 +1,7 @@
 import { type Database } from "../../system/sqlite.ts";
 
 /** A catalog with any other number is rebuilt, so the schema needs no migrations. */
-const SCHEMA_VERSION = 2;
+const SCHEMA_VERSION = 3;
 
 /** What follows from the journal alone. */
 export const NAME_TABLES: Record<string, string> = {
@@ -26,10 +26,16 @@ export const NAME_TABLES: Record<string, string> = {
   commits: `(time INTEGER PRIMARY KEY, key TEXT NOT NULL UNIQUE, previous_head INTEGER)`,
   folders: `(path TEXT PRIMARY KEY, owner TEXT NOT NULL, host TEXT NOT NULL, source TEXT NOT NULL,
     head INTEGER NOT NULL) WITHOUT ROWID`,
-  points: `(folder TEXT NOT NULL, time INTEGER NOT NULL, PRIMARY KEY (folder, time)) WITHOUT ROWID`,
   // With a quota, `stored` is the size of all versions within the prefix.
   tokens: `(id TEXT PRIMARY KEY, hash TEXT NOT NULL, name TEXT NOT NULL UNIQUE, role TEXT NOT NULL,
     prefix TEXT NOT NULL, quota INTEGER, time INTEGER NOT NULL, stored INTEGER NOT NULL)`,
+  // `pin` is the note of a pinned one.
+  points: `(folder TEXT NOT NULL, time INTEGER NOT NULL, pin TEXT,
+    PRIMARY KEY (folder, time)) WITHOUT ROWID`,
+  thinned: `(folder TEXT PRIMARY KEY, until INTEGER NOT NULL) WITHOUT ROWID`,
+  gaps: `(since INTEGER PRIMARY KEY, until INTEGER NOT NULL)`,
+  // Pruned versions whose parts are still to be deleted.
+  retired: `(version INTEGER PRIMARY KEY)`,
   // Chunks that a version or draft needs and of which no copy is good.
   lost: `(chunk INTEGER PRIMARY KEY)`,
 };

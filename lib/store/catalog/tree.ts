@@ -7,6 +7,7 @@ import type { EntriesPage, Entry, VersionsPage } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
 import { isoTime } from "../../core/units.ts";
 import type { Database } from "../../system/sqlite.ts";
+import { Moment } from "./moments.ts";
 
 export interface ListQuery {
   path: TreePath;
@@ -67,7 +68,7 @@ export class Tree {
 
   /** What is at a path, unless that is nothing or deleted. */
   entry(path: TreePath, at = Infinity): Entry | undefined {
-    const entry = this.#latest(path, at);
+    const entry = this.#latest(path, new Moment(this.db, at).of(path));
     return entry?.kind === "deleted" ? undefined : entry;
   }
 
@@ -79,17 +80,22 @@ export class Tree {
   list(query: ListQuery): EntriesPage {
     const { path, deleted, limit = PAGE_ENTRIES } = query;
     // Every later commit has a later time, so this moment's tree never changes.
-    const at = Math.min(query.at ?? Infinity, this.db.value<number>("SELECT time FROM ledger")!);
+    const last = this.db.value<number>("SELECT time FROM ledger")!;
+    const moment = new Moment(this.db, Math.min(query.at ?? Infinity, last));
+    const at = moment.of(path);
+    const notice = query.at === undefined ? undefined : moment.notice(path);
     const self = deleted ? this.#latest(path, at) : this.entry(path, at);
-    if (!self && path !== ROOT) throw notFound(path, query.at);
-    const page: EntriesPage = { at: isoTime(at), self, entries: [] };
+    if (!self && path !== ROOT) throw notFound(path, query.at, notice);
+    const page: EntriesPage = { at: isoTime(at), notice, self, entries: [] };
     let after = query.after;
     for (let round = 0; round < MAX_ROUNDS && page.entries.length < limit; round++) {
       const rows = this.#rowsAfter(query, at, after, limit + 1);
       let taken = 0;
       for (; taken < rows.length && page.entries.length < limit; taken++) {
-        const row = rows[taken];
-        after = joinPath(row.dir, row.name);
+        const { dir, name } = rows[taken];
+        after = joinPath(dir, name);
+        const own = moment.of(after);
+        const row = own === at ? rows[taken] : this.db.get<Row>(ONE, own, dir, name)!;
         if (row.id === null || (row.kind === "deleted" && !deleted)) continue;
         page.entries.push(this.#toEntry(row));
       }
@@ -169,11 +175,11 @@ export class Tree {
   }
 }
 
-function notFound(path: TreePath, at?: number): LarderError {
+function notFound(path: TreePath, at?: number, notice?: string): LarderError {
   const when = at === undefined ? "is nothing" : `was nothing on ${isoTime(at)}`;
   return new LarderError(
     "not-found",
     `There ${when} at ${quoted(path)} in the backup.`,
-    "List the directory above it to see what is there, deleted files included.",
+    notice ?? "List the directory above it to see what is there, deleted files included.",
   );
 }

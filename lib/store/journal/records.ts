@@ -15,6 +15,8 @@ export interface HeaderRecord {
   store: string;
   /** No version id below this is given out again, even if its version is gone. */
   nextVersion: number;
+  /** Long stretches in which nothing was recorded, from the journals before this one. */
+  gaps?: [from: number, to: number][];
 }
 
 export interface VersionRecord extends Metadata {
@@ -91,7 +93,30 @@ export interface RevokeRecord {
   name: string;
 }
 
+export interface PinRecord {
+  type: "pin";
+  time: number;
+  folder: TreePath;
+  /** The restore point's time. */
+  point: number;
+  /** Null takes the pin away. */
+  note: string | null;
+}
+
+export interface PruneRecord {
+  type: "prune";
+  time: number;
+  points?: [folder: TreePath, time: number][];
+  /** Before this moment, only the folder's restore points are whole. The root stands for uploads. */
+  thinned?: [folder: TreePath, until: number][];
+  versions?: number[];
+  /** Part of a purge of this path, which also ends the claims and restore points within it. */
+  purging?: TreePath;
+}
+
 export type JournalRecord =
+  | PinRecord
+  | PruneRecord
   | HeaderRecord
   | CommitRecord
   | DraftRecord

@@ -30,6 +30,11 @@ export class JournalRewriter {
     });
   }
 
+  /** A rewrite reads versions bit by bit, so none may be removed meanwhile. */
+  notDuringRewrite<Result>(work: () => Promise<Result>): Promise<Result> {
+    return this.#runs.run(work);
+  }
+
   idle(): Promise<void> {
     return this.#runs.run(() => {});
   }

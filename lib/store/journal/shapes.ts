@@ -28,7 +28,12 @@ const version = v.object({
 
 const ANY_RECORD = v.object({ type: text, time });
 const SHAPES = new Map<string, v.GenericSchema>(Object.entries({
-  journal: v.object({ format: whole, store: text, nextVersion: whole }),
+  journal: v.object({
+    format: whole,
+    store: text,
+    nextVersion: whole,
+    gaps: v.optional(v.array(v.tuple([time, time]))),
+  }),
   commit: v.object({
     key: v.optional(text),
     previousHead: v.optional(whole),
@@ -48,6 +53,13 @@ const SHAPES = new Map<string, v.GenericSchema>(Object.entries({
     quota: v.optional(whole),
   }),
   revoke: v.object({ name: text }),
+  pin: v.object({ folder: text, point: time, note: v.nullable(text) }),
+  prune: v.object({
+    points: v.optional(v.array(v.tuple([text, time]))),
+    thinned: v.optional(v.array(v.tuple([text, time]))),
+    versions: v.optional(v.array(whole)),
+    purging: v.optional(text),
+  }),
 }));
 
 /** A type that is not listed passes, so that it is taken for a newer format and not for damage. */

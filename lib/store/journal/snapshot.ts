@@ -5,12 +5,14 @@ import { isWithin, joinPath, parentOf, type TreePath } from "../../core/paths.ts
 import { breathe } from "../../core/turns.ts";
 import { Database } from "../../system/sqlite.ts";
 import { Tree } from "../catalog/tree.ts";
+import { gapsOf } from "../retention/ages.ts";
 import { headerRecord, type Records } from "./journal.ts";
 import { type Position, positionOf } from "./position.ts";
 import type {
   ClaimRecord,
   CommitRecord,
   JournalRecord,
+  PinRecord,
   TokenRecord,
   VersionRecord,
 } from "./records.ts";
@@ -38,7 +40,10 @@ interface Kept {
  * time is the folder's head.
  */
 const SECTIONS: ((db: Database, at: Position) => Records)[] = [
-  (_, { store, time, nextVersion }) => [headerRecord(store, time, nextVersion)],
+  (
+    db,
+    { store, time, nextVersion },
+  ) => [{ ...headerRecord(store, time, nextVersion), gaps: gapsOf(db) }],
   (db, { time }) => commits(db, time),
   (db) => openDrafts(db, db.all<Draft>("SELECT * FROM drafts")),
   (db) =>
@@ -48,6 +53,13 @@ const SECTIONS: ((db: Database, at: Position) => Records)[] = [
   (db) =>
     db.all<TokenRecord>("SELECT time, id, hash, name, role, prefix, quota FROM tokens")
       .map((token) => ({ ...token, type: "token", quota: token.quota ?? undefined })),
+  (db, { time }) =>
+    db.all<Pick<PinRecord, "folder" | "point" | "note">>(
+      "SELECT folder, time AS point, pin AS note FROM points WHERE pin NOT NULL",
+    ).map((pin) => ({ type: "pin", time, ...pin })),
+  (db, { time }) =>
+    db.all<{ folder: TreePath; until: number }>("SELECT * FROM thinned")
+      .map(({ folder, until }) => ({ type: "prune", time, thinned: [[folder, until]] })),
 ];
 
 /** The names as they are at this call. Records may be applied while it is being read. */

@@ -89,6 +89,15 @@ export class HotPacks implements AsyncDisposable {
     await this.#closing.get(name);
   }
 
+  /** Gives back the end of a sealed pack, after the last copy that is listed in it. */
+  async cutBack(name: string): Promise<void> {
+    using file = this.disk.open(`${DIRECTORY}/${name}`, "write");
+    const end = this.index.cutBack(name);
+    if (end >= file.size()) return;
+    file.truncate(end);
+    await file.sync();
+  }
+
   /** Removes a sealed pack: from the catalog first, then from the disk. */
   async remove(name: string): Promise<void> {
     this.index.forgetPack(name);

@@ -23,6 +23,11 @@ const FIRST_USE = `SELECT d.path AS dir, e.name, p.offset FROM parts p
   CROSS JOIN versions v ON v.id = p.version CROSS JOIN entries e ON e.id = v.entry
   CROSS JOIN dirs d ON d.id = e.dir WHERE p.chunk = ? LIMIT 1`;
 
+/** On a small disk packs are smaller, so that the reserve always has room to rewrite one. */
+export function packBytes({ space }: StoreParts): number {
+  return Math.min(PACK_BYTES, space.reserve() / 4);
+}
+
 interface PackedBlock extends Job {
   compressed: boolean;
   chunks: IndexedChunk[];
@@ -43,7 +48,7 @@ export class ColdWriter {
     const { cold, disk, now } = this.parts;
     const { PackBuilder } = await import("../cold/format.ts");
     // On a nearly full disk, small packs still fit, and each one frees room for the next.
-    const limit = Math.min(PACK_BYTES, Math.max(disk.space().free / 4, 64 * KiB));
+    const limit = Math.min(packBytes(this.parts), Math.max(disk.space().free / 4, 64 * KiB));
     const memory = this.#packMemory ??= new Uint8Array(PACK_BYTES + SLACK_BYTES);
     let builder: PackBuilder | undefined;
     const finishPack = async (pack: PackBuilder): Promise<void> => {

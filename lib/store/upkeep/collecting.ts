@@ -1,7 +1,7 @@
 /** Unlists copies that nothing needs: of released or forgotten chunks, and damaged ones. */
 import { BatchBuffer } from "../../core/buffers.ts";
 import { UNFINISHED_UPLOAD_MS } from "../../core/limits.ts";
-import { breathe } from "../../core/turns.ts";
+import { breathe, isOutOfBreath } from "../../core/turns.ts";
 import { sqlHasGoodCopy } from "../catalog/chunk_index.ts";
 import { readGoodCopy } from "../copies.ts";
 import { abandonDraft } from "../ingest/ingest.ts";
@@ -28,6 +28,37 @@ export async function expireUploads(parts: StoreParts): Promise<void> {
   });
   parts.chunks.expireSupplied(cutoff);
   for await (const page of hotPages(parts)) db.run(EXPIRED, ...page, cutoff);
+}
+
+/** Deletes the chunk lists of the pruned versions that nobody reads, and releases their chunks. */
+export async function releaseRetired({ chunks, db, versionHolds }: StoreParts): Promise<void> {
+  const next = "SELECT min(version) FROM retired WHERE version > ?";
+  const remove = `DELETE FROM parts WHERE version = ?1 AND offset IN
+    (SELECT offset FROM parts WHERE version = ?1 LIMIT ?2) RETURNING chunk`;
+  for (let version = db.value<number>(next, 0); version; await breathe()) {
+    db.transaction(() => {
+      do {
+        if (!versionHolds.has(version!)) {
+          const released = db.column<number>(remove, version, PAGE_ROWS);
+          for (const n of released) chunks.release(n);
+          if (released.length === PAGE_ROWS) continue;
+          db.run("DELETE FROM retired WHERE version = ?", version);
+        }
+        version = db.value<number>(next, version);
+      } while (version && !isOutOfBreath());
+    });
+  }
+}
+
+/** Releases the cold chunks that nothing uses. A crash or a rebuild can make the catalog forget them. */
+export async function releaseUnusedCold({ db }: StoreParts): Promise<void> {
+  const next = "SELECT min(n) FROM blocks WHERE n > ?";
+  const release = `INSERT OR IGNORE INTO released SELECT chunk FROM cold c
+    WHERE block = ? AND NOT EXISTS (SELECT 1 FROM parts WHERE chunk = c.chunk)`;
+  for (let block = db.value<number>(next, 0); block; block = db.value<number>(next, block)) {
+    db.run(release, block);
+    await breathe();
+  }
 }
 
 /** Unlists every copy of the released chunks that no version, draft or running upload uses. */

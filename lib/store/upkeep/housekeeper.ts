@@ -5,9 +5,9 @@ import type { StoreParts } from "../parts.ts";
 import { Alarm } from "./alarm.ts";
 import { dropBallastIfFull, layBallast } from "./ballast.ts";
 import { ColdWriter } from "./cold_writer.ts";
-import { collectReleased, dropDamagedCopies, expireUploads } from "./collecting.ts";
+import { collectReleased, dropDamagedCopies, expireUploads, releaseRetired } from "./collecting.ts";
 import { cool, hotPages, idleGroups } from "./cooling.ts";
-import { repackCold, repackHot, TOLERATED_WASTE } from "./repacking.ts";
+import { removeEmptyPacks, repackCold, repackHot, TOLERATED_WASTE } from "./repacking.ts";
 
 /** Rounds are a tenth of the idle time apart, within these, so that trickling files share packs. */
 const MIN_GAP_MS = 200;
@@ -40,35 +40,53 @@ export class Housekeeper implements AsyncDisposable {
     this.#alarm.ringBy(soon());
   }
 
-  /** One round. With `waste` 0, no dead byte is left in any pack. */
-  tidy(waste: number = TOLERATED_WASTE): Promise<void> {
-    return this.#rounds.run(() => this.parts.space.translate(() => this.#round(waste)));
+  /** One round. */
+  tidy(): Promise<void> {
+    return this.#round(async (writer) => {
+      await this.#free(writer, TOLERATED_WASTE);
+      await this.#cool(writer);
+    });
   }
 
-  /** Frees before it writes, so that a full disk gets better with each step. */
-  async #round(waste: number): Promise<void> {
+  /** Gives back the space of what nothing uses. With `waste` 0, no dead byte stays in any pack. */
+  reclaim(waste: number): Promise<void> {
+    return this.#round((writer) => this.#free(writer, waste));
+  }
+
+  #round(work: (writer: ColdWriter) => Promise<void>): Promise<void> {
+    const { db, disk, space } = this.parts;
+    return this.#rounds.run(() =>
+      space.translate(async () => {
+        await dropBallastIfFull(disk);
+        await work(new ColdWriter(this.parts));
+        await this.#shrinkCatalog();
+        await layBallast(disk, db.value<number>("SELECT total(size) FROM packs")!, space.room());
+      })
+    );
+  }
+
+  /** Removes whole packs before it writes any, so that a full disk gets better with each step. */
+  async #free(writer: ColdWriter, waste: number): Promise<void> {
     const { parts } = this;
-    const { coldAfter, db, disk, now, space } = parts;
-    const writer = new ColdWriter(parts);
-    await dropBallastIfFull(disk);
     await expireUploads(parts);
+    await releaseRetired(parts);
     await collectReleased(parts);
-    await repackHot(parts, 1);
+    await removeEmptyPacks(parts);
     await dropDamagedCopies(parts);
     await repackHot(parts, waste);
     await repackCold(parts, writer, waste);
+  }
 
-    const usedBy = now() - coldAfter;
+  async #cool(writer: ColdWriter): Promise<void> {
+    const { parts } = this;
+    const usedBy = parts.now() - parts.coldAfter;
     for await (const group of idleGroups(parts, usedBy)) {
       await cool(parts, writer, group, usedBy);
       // A half-empty pack is about to lose its other half, so copying that out can wait.
-      await repackHot(parts, 1);
+      await removeEmptyPacks(parts);
     }
-    await repackHot(parts, waste);
-    await repackCold(parts, writer, waste);
-
-    await this.#shrinkCatalog();
-    await layBallast(disk, db.value<number>("SELECT total(size) FROM packs")!, space.room());
+    await repackHot(parts, TOLERATED_WASTE);
+    await repackCold(parts, writer, TOLERATED_WASTE);
   }
 
   async #shrinkCatalog(): Promise<void> {
@@ -99,7 +117,7 @@ export class Housekeeper implements AsyncDisposable {
 
   async #nextDue(): Promise<number> {
     const { coldAfter, db } = this.parts;
-    if (db.get("SELECT 1 FROM released")) return 0;
+    if (db.get("SELECT 1 FROM released UNION ALL SELECT 1 FROM retired")) return 0;
     let due = (db.value<number>("SELECT min(time) FROM drafts") ?? Infinity) + UNFINISHED_UPLOAD_MS;
     for await (const page of hotPages(this.parts)) {
       const first = db.value<number>(NEXT_DUE, ...page, coldAfter, UNFINISHED_UPLOAD_MS);

@@ -2,10 +2,17 @@
 import { BatchBuffer } from "../../core/buffers.ts";
 import type { Chunk } from "../../core/chunks.ts";
 import { KiB, MAX_BATCH_BYTES, MAX_BATCH_CHUNKS } from "../../core/limits.ts";
+import type { Tier } from "../../core/metadata.ts";
 import { breathe } from "../../core/turns.ts";
 import { readGoodCopy } from "../copies.ts";
 import type { StoreParts } from "../parts.ts";
-import { type ColdWriter, GROUP_BYTES, GROUP_CHUNKS, PACK_BYTES } from "./cold_writer.ts";
+import {
+  type ColdWriter,
+  GROUP_BYTES,
+  GROUP_CHUNKS,
+  PACK_BYTES,
+  packBytes,
+} from "./cold_writer.ts";
 
 /** A pack is rewritten when this share of it is dead, so no byte is copied over and over. */
 export const TOLERATED_WASTE = 0.3;
@@ -25,33 +32,48 @@ export interface Pack {
 const WASTEFUL = `SELECT name, size, count, live FROM packs
   WHERE tier = ?1 AND (live = 0 OR flawed OR held - live > held * ?2) ORDER BY live, n`;
 const SMALL = `SELECT name, size, count, live FROM packs WHERE tier = 'cold' AND NOT flawed
-  AND size < ${PACK_BYTES / 4} AND count < ${GROUP_CHUNKS / 4} AND live < ${GROUP_BYTES / 4}
+  AND size < ? / 4 AND count < ${GROUP_CHUNKS / 4} AND live < ${GROUP_BYTES / 4}
   ORDER BY size`;
 const IS_EMPTY = `SELECT 1 FROM packs p WHERE name = ?
   AND NOT EXISTS (SELECT 1 FROM hot WHERE pack = p.n)
   AND NOT EXISTS (SELECT 1 FROM blocks b JOIN cold c ON c.block = b.n WHERE b.pack = p.n)`;
 
+export async function removeEmptyPacks(parts: StoreParts): Promise<void> {
+  const { cold, db, hot } = parts;
+  const sql = "SELECT name, tier FROM packs WHERE live = 0";
+  for (const { name, tier } of db.all<{ name: string; tier: Tier }>(sql)) {
+    if (tier === "hot") await hot.seal(name);
+    if (db.get(IS_EMPTY, name)) await (tier === "hot" ? hot : cold).remove(name);
+  }
+}
+
 /** A pack that holds the only copy of a chunk stays, even if that copy is damaged. */
 export async function repackHot(parts: StoreParts, waste: number): Promise<void> {
   const { db, hot } = parts;
-  for (const { name } of db.all<Pack>(WASTEFUL, "hot", waste)) {
+  for (const pack of db.all<Pack>(WASTEFUL, "hot", waste)) {
+    const { name } = pack;
     parts.stopped.throwIfAborted();
     await hot.seal(name);
-    await moveHotCopies(parts, name);
+    await moveHotCopies(parts, pack);
     if (db.get(IS_EMPTY, name)) await hot.remove(name);
   }
 }
 
-async function moveHotCopies(parts: StoreParts, name: string): Promise<void> {
-  const { chunks, hot, hotIndex } = parts;
+/** Last first, so that on a short disk the pack can be cut back as its copies leave. */
+async function moveHotCopies(parts: StoreParts, { name, size }: Pack): Promise<void> {
+  const { chunks, disk, hot, hotIndex } = parts;
   using buffer = new BatchBuffer();
   const batch: Chunk[] = [];
+  const isShort = disk.space().free < 2 * size;
+  const limit = isShort ? Math.min(disk.space().free / 4, MAX_BATCH_BYTES) : MAX_BATCH_BYTES;
   let length = 0;
-  for (const n of hotIndex.chunksIn(name)) {
+  if (isShort) await hot.cutBack(name);
+  for (const n of hotIndex.chunksIn(name).reverse()) {
     const chunk = chunks.describe(n);
     if (!chunk || hotIndex.locate(n)?.damaged !== 0) continue;
-    if (length + chunk.size > MAX_BATCH_BYTES || batch.length === MAX_BATCH_CHUNKS) {
-      await hot.move(batch.splice(0));
+    if (length + chunk.size > limit || batch.length === MAX_BATCH_CHUNKS) {
+      await hot.move(batch.splice(0).reverse());
+      if (isShort) await hot.cutBack(name);
       length = 0;
     }
     const bytes = buffer.bytes.subarray(length, length + chunk.size);
@@ -60,7 +82,7 @@ async function moveHotCopies(parts: StoreParts, name: string): Promise<void> {
     length += chunk.size;
     await breathe();
   }
-  await hot.move(batch);
+  await hot.move(batch.reverse());
 }
 
 export async function repackCold(
@@ -72,12 +94,12 @@ export async function repackCold(
     await rewrite(parts, writer, [pack]);
   }
   // On a short disk the writer makes small packs on purpose.
-  while (parts.space.room() > 4 * PACK_BYTES) {
-    const small = parts.db.all<Pack>(SMALL);
+  while (parts.space.room() > 4 * packBytes(parts)) {
+    const small = parts.db.all<Pack>(SMALL, packBytes(parts));
     const packs = packsToMerge(small);
     if (packs.length === 0) return;
     await rewrite(parts, writer, packs);
-    if (parts.db.all<Pack>(SMALL).length >= small.length) return;
+    if (parts.db.all<Pack>(SMALL, packBytes(parts)).length >= small.length) return;
   }
 }
 
