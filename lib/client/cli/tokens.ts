@@ -1,12 +1,12 @@
 /** The command line of `larder token`. */
 import { type Command, Option } from "commander";
-import { ROLES } from "../core/tokens.ts";
-import { parseSize } from "../core/units.ts";
-import { examples, flagParser } from "../system/program.ts";
-import type { ClientContext } from "./context.ts";
+import { ROLES } from "../../core/tokens.ts";
+import { parseSize } from "../../core/units.ts";
+import { examples, flagParser } from "../../system/program.ts";
+import type { ClientContext } from "../context.ts";
 
 export function addToken(program: Command, context: () => ClientContext): void {
-  const load = () => import("./commands/token.ts");
+  const load = () => import("../commands/token.ts");
   const token = program.command("token")
     .description("give each device a token of its own, or take one back")
     .addHelpText("after", examples("larder token add laptop", "larder token revoke laptop"));
