@@ -4,7 +4,7 @@ import { runSync } from "../lib/client/commands/sync.ts";
 import { Connection } from "../lib/client/connection.ts";
 import { stateDirectoryOf } from "../lib/client/context.ts";
 import { trustingLocal } from "../lib/client/tls/settings.ts";
-import { DEFAULT_SETTLE_MS } from "../lib/client/program.ts";
+import { DEFAULT_SETTLE_MS } from "../lib/client/cli/folders.ts";
 import { openFolder } from "../lib/client/sync/folder.ts";
 import { startServer } from "../lib/server/serve.ts";
 import { addServerFlags, resolveSettings } from "../lib/server/settings.ts";
