@@ -37,6 +37,18 @@ export interface EntriesPage {
   next?: TreePath;
 }
 
+/** The newest version of a path whose name matched a search. */
+export interface Found extends Entry {
+  /** For a deleted file, the last version that had content, if that is still kept. */
+  lastContent?: { version: number; size: number };
+}
+
+export interface FoundPage {
+  entries: Found[];
+  /** The `after` of the next page, if there is one. */
+  next?: number;
+}
+
 export interface VersionsPage {
   /** Newest first. */
   versions: Entry[];
@@ -64,6 +76,8 @@ export interface PassBegun {
   head: number;
   /** Current files with a chunk that the server has lost. */
   damaged: TreePath[];
+  /** A watching client makes a pass at least this often, in milliseconds, to count as heard. */
+  reportEvery?: number;
   /** Which files the server takes. */
   rules?: FileRules;
 }
@@ -114,6 +128,19 @@ export interface FolderStatus {
   leftOut: LeftOut[];
 }
 
+export interface Alert {
+  id: string;
+  type: "mass-change" | "silent" | "damage" | "disk-low" | "left-out" | "cold-store";
+  /** One line: what happened, and what to do. */
+  text: string;
+  /** The synced folder. Absent if it is about the whole server. */
+  path?: TreePath;
+  since: string;
+  /** For `mass-change`: the pinned restore point, and the shell command that restores it. */
+  restorePoint?: string;
+  command?: string;
+}
+
 export interface Status {
   serverVersion: string;
   /** Names the data directory, as in `PassBegun`. */
@@ -124,6 +151,8 @@ export interface Status {
   /** The size of every version of every file. */
   originalBytes: number;
   folders: FolderStatus[];
+  /** The open ones, oldest first. */
+  alerts: Alert[];
   /** Only for a token that reaches the whole tree, since storage is shared. */
   storage?: Storage;
   /** Versions with a chunk of which no good copy is left. */

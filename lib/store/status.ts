@@ -21,7 +21,7 @@ export function statusOf(
   parts: StoreParts,
   folders: Folders,
   scope: TreePath,
-): Omit<Status, "serverVersion"> {
+): Omit<Status, "serverVersion" | "alerts"> {
   const { db, notes } = parts;
   const totals = db.get<Totals>(TOTALS, scope)!;
   const lastScrub = notes.get("scrubEnded");

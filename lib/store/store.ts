@@ -1,7 +1,9 @@
 import { LarderError } from "../core/errors.ts";
 import type { TreePath } from "../core/paths.ts";
 import type { Status } from "../core/protocol.ts";
+import { Alerts } from "./alerts/alerts.ts";
 import { CorruptionWatch } from "./catalog/corruption.ts";
+import { Search } from "./catalog/search.ts";
 import type { Tree } from "./catalog/tree.ts";
 import { Folders } from "./folders.ts";
 import { Ingest } from "./ingest/ingest.ts";
@@ -22,6 +24,7 @@ import { Uploads } from "./uploads/uploads.ts";
 /** All that is durable. It knows nothing of HTTP. */
 export class Store implements AsyncDisposable {
   readonly tree: Tree;
+  readonly search: Search;
   readonly folders: Folders;
   readonly ingest: Ingest;
   readonly uploads: Uploads;
@@ -34,12 +37,14 @@ export class Store implements AsyncDisposable {
   readonly scrubber: Scrubber;
   readonly journal: JournalRewriter;
   readonly points: Points;
+  readonly alerts: Alerts;
   readonly pruner: Pruner;
   readonly #corruption: CorruptionWatch;
   readonly #cleanup = new AsyncDisposableStack();
 
   private constructor(private readonly parts: StoreParts) {
     this.tree = parts.tree;
+    this.search = new Search(parts);
     this.folders = new Folders(parts);
     this.ingest = new Ingest(parts, this.folders);
     this.uploads = new Uploads(parts, this.ingest);
@@ -52,6 +57,7 @@ export class Store implements AsyncDisposable {
     this.#corruption = new CorruptionWatch(parts.db, parts.disk, parts.log);
     this.scrubber = new Scrubber(parts, this.journal);
     this.points = new Points(parts);
+    this.alerts = new Alerts(parts);
     this.pruner = new Pruner(parts, this.housekeeper, this.journal);
     this.reader = new Reader(parts, this.rewarmer);
   }
@@ -66,6 +72,7 @@ export class Store implements AsyncDisposable {
     store.#cleanup.use(opened.move());
     store.#cleanup.defer(() => store.journal.idle());
     store.#cleanup.use(store.housekeeper);
+    store.#cleanup.use(store.search);
     store.#cleanup.use(store.scrubber);
     store.#cleanup.use(store.uploads);
     store.#cleanup.use(store.pruner);
@@ -79,6 +86,7 @@ export class Store implements AsyncDisposable {
   /** From now on it cools and scrubs by itself. Until then only when it is told to. */
   startUpkeep(): void {
     this.housekeeper.start();
+    this.search.start();
     this.scrubber.start();
     this.uploads.start();
   }
@@ -89,7 +97,7 @@ export class Store implements AsyncDisposable {
   }
 
   status(scope: TreePath): Omit<Status, "serverVersion"> {
-    return statusOf(this.parts, this.folders, scope);
+    return { ...statusOf(this.parts, this.folders, scope), alerts: this.alerts.open(scope) };
   }
 
   [Symbol.asyncDispose](): Promise<void> {

@@ -1,7 +1,8 @@
 import { type Database } from "../../system/sqlite.ts";
+import { CREATE_INDEX, DROP_INDEX } from "./search_index.ts";
 
 /** A catalog with any other number is rebuilt, so the schema needs no migrations. */
-const SCHEMA_VERSION = 3;
+const SCHEMA_VERSION = 5;
 
 /** What follows from the journal alone. */
 export const NAME_TABLES: Record<string, string> = {
@@ -32,6 +33,9 @@ export const NAME_TABLES: Record<string, string> = {
   // `pin` is the note of a pinned one.
   points: `(folder TEXT NOT NULL, time INTEGER NOT NULL, pin TEXT,
     PRIMARY KEY (folder, time)) WITHOUT ROWID`,
+  // For each recent commit to a folder: the files it gave a new version, and its net gain in files.
+  turnover: `(folder TEXT NOT NULL, time INTEGER NOT NULL, replaced INTEGER NOT NULL,
+    gained INTEGER NOT NULL, PRIMARY KEY (folder, time)) WITHOUT ROWID`,
   thinned: `(folder TEXT PRIMARY KEY, until INTEGER NOT NULL) WITHOUT ROWID`,
   gaps: `(since INTEGER PRIMARY KEY, until INTEGER NOT NULL)`,
   // Pruned versions whose parts are still to be deleted.
@@ -86,6 +90,9 @@ const OTHER_TABLES = `
   CREATE TABLE reports (folder TEXT PRIMARY KEY, time INTEGER NOT NULL,
     left_out_count INTEGER NOT NULL, left_out TEXT NOT NULL);
   CREATE TABLE sessions (hash TEXT PRIMARY KEY, name TEXT NOT NULL, expires INTEGER NOT NULL);
+  CREATE TABLE alerts (kept TEXT NOT NULL);
+  -- Changes up to "until" belong to a mass change that has been reported.
+  CREATE TABLE reported (folder TEXT PRIMARY KEY, until INTEGER NOT NULL);
   CREATE TABLE notes (name TEXT PRIMARY KEY, value);
 `;
 
@@ -105,6 +112,7 @@ export function prepareSchema(db: Database): boolean {
 export function resetNames(db: Database): void {
   db.transaction(() => {
     for (const table in NAME_TABLES) db.exec(`DROP TABLE ${table}`);
+    db.exec(DROP_INDEX);
     createNameTables(db);
   });
 }
@@ -113,6 +121,7 @@ function createNameTables(db: Database): void {
   for (const [table, columns] of Object.entries(NAME_TABLES)) {
     db.exec(`CREATE TABLE ${table} ${columns}`);
   }
+  db.exec(CREATE_INDEX);
   db.exec("CREATE INDEX parts_by_chunk ON parts (chunk)");
   db.exec(`CREATE TRIGGER stored_changed AFTER UPDATE OF original ON dirs BEGIN
     UPDATE tokens SET stored = stored + new.original - old.original
