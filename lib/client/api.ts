@@ -12,6 +12,8 @@ import type {
   EndPass,
   EntriesPage,
   Entry,
+  Found,
+  FoundPage,
   PassBegun,
   Status,
   Verification,
@@ -117,6 +119,17 @@ export class Api {
       yield* page.versions;
       before = page.next;
     } while (before !== undefined);
+  }
+
+  /** What is below a path and has the text in its name, page by page. */
+  async *find(text: string, path: TreePath): AsyncGenerator<Found[]> {
+    let after: number | undefined;
+    do {
+      const route = query("/find", { text, path, after });
+      const page: FoundPage = await this.#answerWith("entries", route);
+      yield page.entries;
+      after = page.next;
+    } while (after !== undefined);
   }
 
   /** A file's whole chunk list, in pieces. */

@@ -5,7 +5,7 @@ import { parseDuration, parseSize } from "../core/units.ts";
 import { examples, flagParser, newProgram } from "../system/program.ts";
 import { addDiff, addRestore, addSync } from "./cli/folders.ts";
 import { addLogin } from "./cli/login.ts";
-import { addLs, addStatus, addVerify, addVersions } from "./cli/looking.ts";
+import { addFind, addLs, addStatus, addVerify, addVersions } from "./cli/looking.ts";
 import { contextOf } from "./cli/options.ts";
 import { addToken } from "./cli/tokens.ts";
 import { addGet, addPut } from "./cli/transfers.ts";
@@ -56,6 +56,7 @@ export function clientProgram(): Command {
       addGet,
       addLs,
       addVersions,
+      addFind,
       addStatus,
       addDiff,
       addVerify,

@@ -59,6 +59,8 @@ export interface StoreParts extends Required<Surroundings> {
   note: (write: () => unknown) => void;
   /** Called when something has become hot. */
   onActivity: () => void;
+  /** Called while a backup is arriving, and when names have come or gone. */
+  onNames: () => void;
   /** Called when something may have become free to remove. */
   onRelease: () => void;
 }
@@ -110,6 +112,7 @@ export async function recoverParts(
     versionHolds: new Holds(),
     note: (write) => tryToNote(db, write),
     onActivity() {},
+    onNames() {},
     onRelease() {},
   };
 }

@@ -48,6 +48,7 @@ const TABLE: Record<string, Row> = {
   "POST /api/v1/chunks/read": { needs: "read", body: { chunks: [CHUNK] }, outsider: 200 },
   "GET /api/v1/entries": { needs: "read", url: "/api/v1/entries?path=anna" },
   "GET /api/v1/versions": { needs: "read", url: `/api/v1/versions?path=${FILE}` },
+  "GET /api/v1/find": { needs: "read", url: "/api/v1/find?text=only", outsider: 200 },
   "GET /api/v1/parts": { needs: "read", url: "/api/v1/parts?version=VERSION", outsider: 404 },
   "GET /api/v1/rules": { needs: "write", outsider: 200 },
   "GET /api/v1/status": { needs: "read", outsider: 200 },

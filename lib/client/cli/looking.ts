@@ -31,6 +31,18 @@ export function addVersions(program: Command): void {
     });
 }
 
+export function addFind(program: Command): void {
+  program.command("find")
+    .description("search names, deleted files included")
+    .argument("<text>", "a part of a name, in any case")
+    .option("--in <remote>", "search only below this folder")
+    .addHelpText("after", examples("larder find invoice", "larder find .pdf --in laptop/Documents"))
+    .action(async (text, options) => {
+      const { runFind } = await import("../commands/find.ts");
+      await runFind(contextOf(program), text, options);
+    });
+}
+
 export function addStatus(program: Command): void {
   program.command("status")
     .description("show what is safe, since when, and what was left out")

@@ -4,6 +4,7 @@ import type { Gate } from "../auth/gate.ts";
 import { admission } from "../http/admission.ts";
 import type { Route } from "../route.ts";
 import { backupRoutes } from "./api_backup.ts";
+import { findRoutes } from "./api_find.ts";
 import { withProgress } from "./api_progress.ts";
 import { readingRoutes } from "./api_reading.ts";
 import { tokenRoutes } from "./api_tokens.ts";
@@ -29,6 +30,7 @@ export function allRoutes(store: Store, gate: Gate, rules: FileRules): Route[] {
       admitted([
         ...backupRoutes(store, rules),
         ...readingRoutes(store),
+        ...findRoutes(store),
         ...verifyRoutes(store),
         ...tokenRoutes(store),
       ]),

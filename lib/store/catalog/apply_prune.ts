@@ -3,6 +3,7 @@ import type { Kind } from "../../core/metadata.ts";
 import { isWithin, type TreePath } from "../../core/paths.ts";
 import { type Database, sqlWithin } from "../../system/sqlite.ts";
 import type { PruneRecord } from "../journal/records.ts";
+import { emptyIndex, type Named, unindex } from "./search_index.ts";
 
 interface Removed {
   entry: number;
@@ -24,8 +25,9 @@ export function applyPrune(db: Database, record: PruneRecord): void {
       ON CONFLICT DO UPDATE SET until = max(until, ?2)`;
     db.run(sql, ...mark);
   }
-  for (const id of versions) removeVersion(db, id);
-  if (purging === undefined) return;
+  const gone = versions.flatMap((id) => removeVersion(db, id) ?? []);
+  if (purging === undefined) return unindex(db, gone);
+  emptyIndex(db);
   for (const table of ["points", "thinned", "reports"]) {
     db.run(`DELETE FROM ${table} WHERE ${sqlWithin("folder", 1)}`, purging);
   }
@@ -38,8 +40,11 @@ export function applyPrune(db: Database, record: PruneRecord): void {
   }
 }
 
-/** The versions of one entry go oldest first, so none ever becomes current again. */
-function removeVersion(db: Database, id: number): void {
+/**
+ * The versions of one entry go oldest first, so none ever becomes current again. Gives the entry
+ * if that went too.
+ */
+function removeVersion(db: Database, id: number): Named | undefined {
   const version = db.get<Removed>(VERSION, id);
   if (!version) return;
   const { entry, dir, kind, size, current } = version;
@@ -52,9 +57,10 @@ function removeVersion(db: Database, id: number): void {
     ...[size, current, kind, dir],
   );
   if (db.get("SELECT 1 FROM versions WHERE entry = ?", entry)) return;
-  db.run("DELETE FROM entries WHERE id = ?", entry);
+  const gone = db.get<Named>("DELETE FROM entries WHERE id = ? RETURNING id, name", entry);
   db.run(
     "DELETE FROM dirs WHERE id = ?1 AND NOT EXISTS (SELECT 1 FROM entries WHERE dir = ?1)",
     dir,
   );
+  return gone;
 }

@@ -82,6 +82,7 @@ export class Ingest {
       });
     });
     this.parts.onActivity();
+    this.parts.onNames();
     if (db.get("SELECT 1 FROM cold WHERE damaged")) this.parts.onRelease();
   }
 
@@ -112,6 +113,7 @@ export class Ingest {
       });
       this.parts.note(() => index.forgetSupplied(scope, chunks));
       this.parts.onActivity();
+      this.parts.onNames();
     });
   }
 
@@ -151,6 +153,7 @@ export class Ingest {
         const record = { time, key: commitKey, folder: folder?.path, versions };
         await space.admit(0, () => turn.write({ type: "commit", ...record }));
         this.parts.onActivity();
+        this.parts.onNames();
       }
       this.parts.note(() => this.parts.chunks.forgetSupplied(scope, listed));
       for (const version of unused) await abandonDraft(turn, version);

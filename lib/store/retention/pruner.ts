@@ -130,6 +130,7 @@ export class Pruner implements AsyncDisposable {
     await this.housekeeper.reclaim(waste);
     // What a download still holds goes when that ends.
     this.parts.onRelease();
+    this.parts.onNames();
   }
 
   async #scheduled(policy: Policy): Promise<number> {
