@@ -15,6 +15,10 @@ import type {
   Found,
   FoundPage,
   PassBegun,
+  PointsPage,
+  Prepared,
+  Removal,
+  RestorePoint,
   Status,
   Verification,
   VersionsPage,
@@ -63,6 +67,31 @@ export class Api {
 
   verification(): Promise<Verification> {
     return this.connection.json("/verify");
+  }
+
+  preparePrune(keep: string | undefined, dryRun: boolean): Promise<Prepared> {
+    return this.#answerWith("id", "/prune", { keep, dryRun });
+  }
+
+  preparePurge(path: TreePath, dryRun: boolean): Promise<{ id: string }> {
+    return this.#answerWith("id", "/purge", { path, dryRun });
+  }
+
+  /** Starts prepared work unless it has begun, and tells how it stands. */
+  removal(id: string): Promise<Removal> {
+    return this.#answerWith("running", "/removals", { id });
+  }
+
+  points(path: TreePath, options: { before?: string; pinned?: boolean }): Promise<PointsPage> {
+    return this.#answerWith("points", query("/points", { path, ...options }));
+  }
+
+  pin(path: TreePath, at: string, note?: string): Promise<RestorePoint> {
+    return this.#answerWith("pinned", "/pin", { path, at, note });
+  }
+
+  unpin(path: TreePath, at: string): Promise<RestorePoint> {
+    return this.#answerWith("pinned", "/unpin", { path, at });
   }
 
   /** A server from before there were rules has no such route. */

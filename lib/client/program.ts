@@ -7,6 +7,7 @@ import { addDiff, addRestore, addSync } from "./cli/folders.ts";
 import { addLogin } from "./cli/login.ts";
 import { addFind, addLs, addStatus, addVerify, addVersions } from "./cli/looking.ts";
 import { contextOf } from "./cli/options.ts";
+import { addRetention } from "./cli/retention.ts";
 import { addToken } from "./cli/tokens.ts";
 import { addGet, addPut } from "./cli/transfers.ts";
 
@@ -60,6 +61,7 @@ export function clientProgram(): Command {
       addStatus,
       addDiff,
       addVerify,
+      addRetention,
       addLogin,
     ]
   ) {

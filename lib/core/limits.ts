@@ -80,3 +80,6 @@ export const UNFINISHED_UPLOAD_MS = 7 * DAY;
 
 /** Long work gives the event loop a turn this often. */
 export const SLICE_MS = 2;
+
+/** A pin's note is shown on one line. */
+export const MAX_NOTE_LENGTH = 1000;

@@ -208,6 +208,21 @@ export interface PointsPage {
   next?: string;
 }
 
+/** A prune or purge that has not begun. */
+export interface Prepared {
+  /** Null if there is nothing to do: a prune with no policy. */
+  id: string | null;
+  /** The policy that a prune will follow. */
+  keep?: string;
+}
+
+/** How a prune or purge stands. Once it has ended it has `pruned` or `error`. */
+export interface Removal {
+  running: boolean;
+  pruned?: Pruned;
+  error?: { code: string; message: string; hint: string };
+}
+
 /** What a prune or purge removed, or would remove. */
 export interface Pruned {
   dryRun: boolean;

@@ -1,4 +1,5 @@
 /** Puts a server together, and takes it apart in the opposite order. */
+import { parsePolicy } from "../core/policy.ts";
 import { openStore } from "../store/open.ts";
 import { print, writeStderr } from "../system/program.ts";
 import { createApp } from "./app.ts";
@@ -45,6 +46,10 @@ export async function startServer(
   const { address, url, ca, fingerprint } = entrance;
 
   log.line(`The data directory is ${data}`);
+  if (settings.keep !== undefined) {
+    store.pruner.start(parsePolicy(settings.keep));
+    log.line(`History is pruned daily, keeping ${settings.keep}`);
+  }
   log.flush();
   if (fingerprint) output.print(`SHA-256 fingerprint: ${fingerprint}`);
   output.print(`Listening on ${address}`);

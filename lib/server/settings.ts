@@ -4,6 +4,7 @@ import { dirname, resolve } from "node:path";
 import { type Command, Option } from "commander";
 import { LarderError } from "../core/errors.ts";
 import { parseTypes } from "../core/file_rules.ts";
+import { parsePolicy } from "../core/policy.ts";
 import { DEFAULT_PORT } from "../core/protocol.ts";
 import { quoted } from "../core/text.ts";
 import { parseDuration, parseSize } from "../core/units.ts";
@@ -24,6 +25,8 @@ export interface Settings extends TlsSettings {
   noAuth: boolean;
   /** In milliseconds. */
   coldAfter: number;
+  /** A policy as it was written, and known to parse. */
+  keep?: string;
   maxFileSize: number;
   allowedTypes?: string[];
   /** Has no flag and no key, because process lists and config files are seen by too many. */
@@ -90,6 +93,15 @@ const TABLE: { [Key in TableKey]-?: Setting<Settings[Key]> } = {
     description: "idle time before a file is compressed",
     fallback: () => "10m",
     parse: parseDuration,
+  },
+  keep: {
+    name: "keep",
+    argument: "policy",
+    description: "prune daily, such as all=7d,daily=30d,weekly=1y",
+    parse(text) {
+      parsePolicy(text);
+      return text;
+    },
   },
   maxFileSize: {
     name: "max-file-size",

@@ -1,7 +1,7 @@
 import { dirname, join, sep } from "node:path";
 import { causeOf, hasCode, LarderError } from "../../core/errors.ts";
 import { nameOf, parseTypedPath, type TreePath } from "../../core/paths.ts";
-import { quoted } from "../../core/text.ts";
+import { printable, quoted } from "../../core/text.ts";
 import { formatDuration, formatSize } from "../../core/units.ts";
 import { note, print } from "../../system/program.ts";
 import type { ClientContext } from "../context.ts";
@@ -53,12 +53,12 @@ async function get(
   target: string,
   options: GetOptions,
 ): Promise<Fetched> {
-  const look = () =>
-    findFile(api, remote, options).catch((error) => {
+  const look = (onNotice?: (notice: string) => void) =>
+    findFile(api, remote, options, onNotice).catch((error) => {
       if (!hasCode(error, "not-found") || withRawBytes(remote) === remote) throw error;
-      return findFile(api, withRawBytes(remote), options);
+      return findFile(api, withRawBytes(remote), options, onNotice);
     });
-  const entry = await look();
+  const entry = await look((notice) => note(printable(notice)));
   using progress = new Progress("Fetching");
   const fetching = { source: api, connections: options.connections, progress, signal };
   if (target === STANDARD_OUTPUT) return await fetchToStream(entry, Deno.stdout, fetching);

@@ -43,10 +43,15 @@ export async function destinationOf(api: Api, remote?: string, name?: string): P
   );
 }
 
-/** Fails unless that version is a file. */
-export async function findFile(api: Api, path: TreePath, moment: Moment): Promise<Entry> {
+/** Fails unless that version is a file. `onNotice` hears if the moment has been pruned. */
+export async function findFile(
+  api: Api,
+  path: TreePath,
+  moment: Moment,
+  onNotice?: (notice: string) => void,
+): Promise<Entry> {
   const entry = moment.version === undefined
-    ? await entryAt(api, path, moment.at)
+    ? await entryAt(api, path, moment.at, onNotice)
     : await versionOf(api, path, moment.version);
   if (entry?.kind === "file") return entry;
   const kind = entry?.kind ?? "directory";
@@ -63,8 +68,15 @@ export async function findFile(api: Api, path: TreePath, moment: Moment): Promis
     );
 }
 
-async function entryAt(api: Api, path: TreePath, at?: string): Promise<Entry | undefined> {
-  return (await api.entries(path, { at, chunks: true }).next()).value.self;
+async function entryAt(
+  api: Api,
+  path: TreePath,
+  at?: string,
+  onNotice?: (notice: string) => void,
+): Promise<Entry | undefined> {
+  const { self, notice } = (await api.entries(path, { at, chunks: true }).next()).value;
+  if (notice) onNotice?.(notice);
+  return self;
 }
 
 async function versionOf(api: Api, path: TreePath, version: number): Promise<Entry> {

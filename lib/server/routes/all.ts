@@ -7,6 +7,7 @@ import { backupRoutes } from "./api_backup.ts";
 import { findRoutes } from "./api_find.ts";
 import { withProgress } from "./api_progress.ts";
 import { readingRoutes } from "./api_reading.ts";
+import { retentionRoutes } from "./api_retention.ts";
 import { tokenRoutes } from "./api_tokens.ts";
 import { verifyRoutes } from "./api_verify.ts";
 import { downloadRoutes } from "./download.ts";
@@ -17,7 +18,7 @@ import { tusRoutes } from "./tus.ts";
 import { uploadRoutes } from "./upload.ts";
 
 /** Every route of the server. */
-export function allRoutes(store: Store, gate: Gate, rules: FileRules): Route[] {
+export function allRoutes(store: Store, gate: Gate, rules: FileRules & { keep?: string }): Route[] {
   const admitted = admission();
   return [
     ...healthRoutes(store),
@@ -32,6 +33,7 @@ export function allRoutes(store: Store, gate: Gate, rules: FileRules): Route[] {
         ...readingRoutes(store),
         ...findRoutes(store),
         ...verifyRoutes(store),
+        ...retentionRoutes(store, rules.keep),
         ...tokenRoutes(store),
       ]),
     ),

@@ -40,7 +40,9 @@ export function downloadRoutes(store: Store): Route[] {
 async function download(c: RouteContext, store: Store): Promise<Response> {
   const path = pathAfter(c, "/download");
   requireWithin(c, path);
-  const entry = findFile(store, path, queryTime(c, "at"), queryInteger(c, "version"));
+  const at = queryTime(c, "at");
+  const entry = findFile(store, path, at, queryInteger(c, "version"));
+  const notice = store.tree.notice(path, at);
   const current = validatorsOf(store, entry);
   const caching = { "ETag": current.etag, "Cache-Control": CACHE_CONTROL };
 
@@ -59,6 +61,7 @@ async function download(c: RouteContext, store: Store): Promise<Response> {
   const headers = {
     ...caching,
     ...described,
+    ...notice && { "Larder-Notice": notice },
     ...INERT_CONTENT,
     // Never in the future, even if the clock was set back.
     "Last-Modified": new Date(Math.min(current.modified, Date.now())).toUTCString(),
@@ -87,7 +90,8 @@ function findFile(store: Store, path: TreePath, at?: number, version?: number): 
     throw new LarderError(
       "not-found",
       `There is no file ${quoted(path)}${version === undefined ? when : ` in version ${version}`}.`,
-      "See /list for what is there, or larder versions for the history of a path.",
+      store.tree.notice(path, at) ??
+        "See /list for what is there, or larder versions for the history of a path.",
     );
   }
   if (entry.kind === "directory") throw isDirectory(path);

@@ -72,6 +72,11 @@ export class Tree {
     return entry?.kind === "deleted" ? undefined : entry;
   }
 
+  /** What to tell someone who asks for a moment that has been pruned. */
+  notice(path: TreePath, at = Infinity): string | undefined {
+    return new Moment(this.db, at).notice(path);
+  }
+
   version(id: number): Entry | undefined {
     const row = this.db.get<Row>(`${VERSIONS} WHERE v.id = ?`, id);
     return row && this.#toEntry(row);

@@ -98,7 +98,6 @@ export class Pruner implements AsyncDisposable {
           for (const entry of this.#entriesDeepestFirst(path)) {
             for (const [version] of history(db, entry)) await doomed.add(version);
           }
-          if (doomed.count === 0) throw nothingAt(path);
           const pruned = await summaryOf(doomed, [], dryRun);
           for (const versions of dryRun ? [] : doomed.pages()) {
             await turn.write({ type: "prune", time: turn.time(), versions, purging: path });
@@ -106,10 +105,13 @@ export class Pruner implements AsyncDisposable {
           return pruned;
         })
       );
-      if (dryRun) return pruned;
-      await this.#reclaim(0);
-      await this.journal.rewrite();
-      db.emptyLog();
+      // Even if nothing was found, since an earlier purge may have been cut off before this.
+      if (!dryRun) {
+        await this.#reclaim(0);
+        await this.journal.rewrite();
+        db.emptyLog();
+      }
+      if (doomed.count === 0) throw nothingAt(path);
       return pruned;
     });
   }

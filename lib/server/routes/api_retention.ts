@@ -1,0 +1,142 @@
+/** Restore points, pins, and the two ways to remove history. See docs/api.md. */
+import * as v from "valibot";
+import { LarderError } from "../../core/errors.ts";
+import { MAX_NOTE_LENGTH, SECOND } from "../../core/limits.ts";
+import { isWithin, parseTreePath } from "../../core/paths.ts";
+import { parsePolicy } from "../../core/policy.ts";
+import {
+  API,
+  type PointsPage,
+  type Prepared,
+  type Pruned,
+  type Removal,
+} from "../../core/protocol.ts";
+import { pause } from "../../core/turns.ts";
+import { parseTime } from "../../core/units.ts";
+import type { Store } from "../../store/store.ts";
+import { jsonResponse } from "../http/batches.ts";
+import { queryFlag, queryPath, queryTime, readJson } from "../http/request.ts";
+import { requireWithin, type Route, type RouteContext } from "../route.ts";
+
+/** Far below any proxy's timeout. The client asks again until the work is done. */
+const ANSWER_WITHIN_MS = SECOND / 2;
+/** Each may hold a report of a thousand paths. Beyond it the one least lately asked about goes. */
+const MAX_REMOVALS = 32;
+/** Longer than any policy, time or id. */
+const MAX_WORD_LENGTH = 200;
+
+const word = v.pipe(v.string(), v.maxLength(MAX_WORD_LENGTH));
+const path = v.pipe(v.string(), v.transform(parseTreePath));
+const dryRun = v.optional(v.boolean());
+const at = v.optional(v.pipe(word, v.transform((text) => parseTime(text, Date.now()))));
+const note = v.optional(v.pipe(
+  v.string(),
+  v.maxLength(MAX_NOTE_LENGTH),
+  v.check((text) => text.isWellFormed() && !text.includes("\0"), "expected Unicode without NUL"),
+));
+// Strict, since a misspelt `dryRun` must not be dropped.
+const PRUNE = v.strictObject({ keep: v.optional(word), dryRun });
+const PURGE = v.strictObject({ path, dryRun });
+const REMOVAL = v.object({ id: word });
+const PIN = v.object({ path, at, note });
+
+/** `serverKeep` is the policy of a prune that names none. */
+export function retentionRoutes(
+  { points, pruner }: Pick<Store, "points" | "pruner">,
+  serverKeep?: string,
+): Route[] {
+  const removals = new Removals();
+  return [
+    adminPost("/prune", async (c): Promise<Prepared> => {
+      const { keep = serverKeep, dryRun } = await readJson(c, PRUNE);
+      if (keep === undefined) return { id: null };
+      const policy = parsePolicy(keep);
+      return { id: removals.prepare(() => pruner.prune(policy, { dryRun })), keep };
+    }),
+
+    adminPost("/purge", async (c): Promise<Prepared> => {
+      const { path, dryRun } = await readJson(c, PURGE);
+      return { id: removals.prepare(() => pruner.purge(path, { dryRun })) };
+    }),
+
+    adminPost("/removals", async (c) => removals.run((await readJson(c, REMOVAL)).id)),
+
+    adminPost("/pin", async (c) => {
+      const { path, at, note } = await readJson(c, PIN);
+      return points.pin(path, at, note);
+    }),
+
+    adminPost("/unpin", async (c) => {
+      const { path, at } = await readJson(c, PIN);
+      return points.unpin(path, at);
+    }),
+
+    {
+      method: "GET",
+      path: `${API}/points`,
+      access: "read",
+      handle: (c) => jsonResponse(c, askedPoints(c, points)),
+    },
+  ];
+}
+
+function adminPost(path: string, answer: (c: RouteContext) => Promise<object>): Route {
+  return {
+    method: "POST",
+    path: API + path,
+    access: "admin",
+    handle: async (c) => jsonResponse(c, await answer(c)),
+  };
+}
+
+function askedPoints(c: RouteContext, points: Store["points"]): PointsPage {
+  const path = queryPath(c, "path");
+  requireWithin(c, path);
+  const all = points.list(path, queryTime(c, "before"));
+  const { folder } = all;
+  const page = queryFlag(c, "pinned") ? { folder, points: points.pinned(folder) } : all;
+  if (isWithin(folder, c.var.caller.prefix)) return page;
+  // A note may speak of any part of the folder, and this token reaches only one.
+  return { ...page, points: page.points.map((point) => ({ ...point, note: undefined })) };
+}
+
+interface Job {
+  work(): Promise<Pruned>;
+  outcome?: Promise<Removal>;
+}
+
+/**
+ * Work is first given an id and only then run by it. So a request that is sent again never runs it
+ * twice, not even after a restart, and never reports the nothing that a second run would remove.
+ */
+class Removals {
+  readonly #jobs = new Map<string, Job>();
+
+  prepare(work: Job["work"]): string {
+    const id = crypto.randomUUID();
+    this.#jobs.set(id, { work });
+    if (this.#jobs.size > MAX_REMOVALS) this.#jobs.delete(this.#jobs.keys().next().value!);
+    return id;
+  }
+
+  /** Starts the work unless it has begun, and waits a little for its end. */
+  async run(id: string): Promise<Removal> {
+    const job = this.#jobs.get(id);
+    if (!job) {
+      throw new LarderError(
+        "not-found",
+        "The server knows no such prune or purge. It may have restarted.",
+        "Begin it again.",
+      );
+    }
+    this.#jobs.delete(id);
+    this.#jobs.set(id, job);
+    job.outcome ??= job.work().then((pruned) => ({ running: false, pruned }), (error) => {
+      if (error instanceof LarderError) return { running: false, error: error.toJSON() };
+      throw error;
+    });
+    const answered = new AbortController();
+    const waited = pause(ANSWER_WITHIN_MS, answered.signal).then(() => ({ running: true }));
+    return await Promise.race([job.outcome, waited]).finally(() => answered.abort());
+  }
+}
