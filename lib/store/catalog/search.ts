@@ -27,6 +27,8 @@ export interface SearchQuery {
 /** Names are indexed once nothing has been stored for this long. */
 const QUIET_MS = 3 * SECOND;
 const RETRY_MS = 10 * MINUTE;
+/** Left to grow to its usual size, the write-ahead log takes one long pause to empty. */
+const STEPS_PER_CHECKPOINT = 32;
 /** Names read, and ids taken from the index, in one step of a few milliseconds. */
 const SCAN_STEP = 4096;
 const LOOK_UP_STEP = 512;
@@ -88,8 +90,9 @@ export class Search implements AsyncDisposable {
     const { db, stopped } = this.parts;
     const quietFrom = this.#quietFrom;
     if (watermark(db) >= lastEntry(db)) return;
-    while (watermark(db) < lastEntry(db)) {
+    for (let step = 1; watermark(db) < lastEntry(db); step++) {
       indexMore(db);
+      if (step % STEPS_PER_CHECKPOINT === 0) db.emptyLog();
       await breathe();
       if (stopped.aborted || this.#quietFrom !== quietFrom) return;
     }
