@@ -24,6 +24,7 @@ export function createApp(
   requireDistinctBase(base, routes);
   // Routing on the raw path keeps the router and `pathAfter` in agreement about every URL.
   const app = new Hono<RouteEnv>({ getPath: (request) => withoutBase(rawPath(request), base) });
+  const observers = routes.flatMap(({ observe }) => observe ?? []);
 
   app.use(async (c, next) => {
     const started = performance.now();
@@ -36,7 +37,10 @@ export function createApp(
     if (!c.res.headers.has("Content-Security-Policy")) {
       c.res.headers.set("Content-Security-Policy", NOTHING_RUNS);
     }
-    const took = Math.round(performance.now() - started);
+    const ms = performance.now() - started;
+    const answered = { method: c.req.raw.method, route: c.var.route, status: c.res.status, ms };
+    for (const observe of observers) observe(answered);
+    const took = Math.round(ms);
     const cause = c.error ? ` ${causeOf(c.error)}` : "";
     log(`${request} ${c.res.status} ${took} ms ${c.get("caller")?.name ?? "-"}${cause}`);
   });
@@ -44,6 +48,7 @@ export function createApp(
 
   for (const route of routes) {
     app.on(route.method, route.path, (c) => {
+      c.set("route", route.path);
       refuseCrossSite(c);
       if (route.access !== "open") c.set("caller", gate.admit(c, route.access));
       return route.handle(c);

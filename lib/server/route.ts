@@ -36,10 +36,21 @@ export interface RouteEnv {
     base: string;
     /** The scheme and host of `--public-url`. Empty without one. */
     publicOrigin: string;
+    /** The pattern of the route that took the request. */
+    route?: string;
   };
 }
 
 export type RouteContext = Context<RouteEnv>;
+
+/** A request whose answer is ready to be sent. */
+export interface Answered {
+  method: string;
+  /** The pattern of the route that took it, if one did. */
+  route?: string;
+  status: number;
+  ms: number;
+}
 
 export interface Route {
   /** A GET route answers HEAD too. */
@@ -50,6 +61,8 @@ export interface Route {
   access: "open" | "read" | "write" | "admin";
   /** The kind of place that it needs, however short the request is. See http/admission.ts. */
   holds?: "upload" | "download";
+  /** Is told of every request to the server, whichever route took it. */
+  observe?(answered: Answered): void;
   handle(c: RouteContext): Response | Promise<Response>;
 }
 

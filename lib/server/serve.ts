@@ -43,6 +43,8 @@ export async function startServer(
     isCertified,
   });
   const entrance = parts.use(await openEntrance(settings, app, log.line));
+  // The listener waits for open answers, and an event stream would never end by itself.
+  parts.defer(() => store.events.end());
   const { address, url, ca, fingerprint } = entrance;
 
   log.line(`The data directory is ${data}`);

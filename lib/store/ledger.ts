@@ -2,6 +2,8 @@ import { breathe, isOutOfBreath, Serial } from "../core/turns.ts";
 import type { Database } from "../system/sqlite.ts";
 import type { Applier } from "./catalog/apply.ts";
 import { readBackError } from "./disk.ts";
+import { announceRecord } from "./events/announce.ts";
+import type { Events } from "./events/events.ts";
 import type { Journal } from "./journal/journal.ts";
 import type { JournalRecord } from "./journal/records.ts";
 import type { Space } from "./space.ts";
@@ -26,6 +28,7 @@ export class Ledger implements AsyncDisposable {
       this.space.guard(async () => {
         await this.journal.append(record);
         this.db.transaction(() => this.#apply(record, this.journal.size));
+        announceRecord(this.events, record);
       }),
   };
 
@@ -35,6 +38,7 @@ export class Ledger implements AsyncDisposable {
     private readonly applier: Applier,
     private readonly space: Space,
     private readonly now: () => number,
+    private readonly events: Events,
   ) {}
 
   /** Runs work alone, so that what it has checked in the catalog still holds when it writes. */
@@ -44,6 +48,7 @@ export class Ledger implements AsyncDisposable {
       if (this.#applied() < this.journal.size) {
         await this.space.guard(async () => {
           if (await this.catchUp() !== undefined) throw readBackError("the journal");
+          this.events.reset();
         });
       }
       return work(this.#turn);

@@ -13,6 +13,7 @@ import { type Backend, localBackend } from "./cold/backend.ts";
 import { ColdPacks } from "./cold/cold_packs.ts";
 import { type Compressor, WorkerCompressor } from "./cold/compressor.ts";
 import type { Disk } from "./disk.ts";
+import { Events } from "./events/events.ts";
 import { Holds } from "./holds.ts";
 import { readIdentity, writeIdentity } from "./identity.ts";
 import { recoverJournal } from "./journal/recovery.ts";
@@ -20,6 +21,7 @@ import { Ledger } from "./ledger.ts";
 import { HotPacks } from "./packs/hot_packs.ts";
 import { Quotas } from "./quotas.ts";
 import { Space } from "./space.ts";
+import { releaseRetired } from "./upkeep/collecting.ts";
 import { relistLostChunks } from "./upkeep/relisting.ts";
 
 /** All that the store takes from outside. Tests pass their own disk and clock. */
@@ -51,6 +53,7 @@ export interface StoreParts extends Required<Surroundings> {
   hot: HotPacks;
   cold: ColdPacks;
   ledger: Ledger;
+  events: Events;
   /** Chunks that an upload in this process counts on and has not yet put in a draft or version. */
   chunkHolds: Holds<ChunkId>;
   /** Versions that are being read. */
@@ -78,7 +81,9 @@ export async function recoverParts(
   const hotIndex = new HotIndex(db, chunks);
   const coldIndex = new ColdIndex(db, chunks);
   const { id, journal } = await recoverJournal({ disk, db, backend, log }, knownId);
-  const ledger = cleanup.use(new Ledger(journal, db, new Applier(db, chunks), space, now));
+  const events = new Events(now);
+  const applier = new Applier(db, chunks);
+  const ledger = cleanup.use(new Ledger(journal, db, applier, space, now, events));
   if (id !== knownId) await writeIdentity(disk, id);
 
   const cold = cleanup.use(new ColdPacks(backend, coldIndex));
@@ -92,6 +97,9 @@ export async function recoverParts(
     log(`Cut an unfinished record off the journal${kept ? ` and kept it in ${kept}` : ""}.`);
   }
   await journal.removeOlder();
+  const versionHolds = new Holds<number>();
+  // A replay brings back the chunk lists of pruned versions, whose bytes are rightly gone.
+  if (db.get("SELECT 1 FROM lost")) await releaseRetired({ chunks, db, versionHolds });
   await relistLostChunks({ chunks, cold, coldIndex, db, disk, hotIndex, now });
   const lost = db.value<number>("SELECT count(*) FROM lost")!;
   if (lost > 0) {
@@ -99,7 +107,7 @@ export async function recoverParts(
   }
 
   return {
-    ...{ ...surroundings, id, stopped, space, backend, ledger },
+    ...{ ...surroundings, id, stopped, space, backend, ledger, events },
     ...{ chunks, hotIndex, coldIndex, hot, cold },
     compressor: cleanup.use(surroundings.compressor ?? new WorkerCompressor()),
     tree: new Tree(db, (time) => time + coldAfter <= now()),
@@ -109,7 +117,7 @@ export async function recoverParts(
       () => tryToNote(db, () => chunks.expireSupplied(now() - UNFINISHED_UPLOAD_MS)),
     ),
     chunkHolds: new Holds(),
-    versionHolds: new Holds(),
+    versionHolds,
     note: (write) => tryToNote(db, write),
     onActivity() {},
     onNames() {},

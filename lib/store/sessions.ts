@@ -8,6 +8,8 @@ const MAX_SESSIONS = 10_000;
 
 /** Signed-in browsers. Only the catalog knows them, so a rebuild signs everyone out. */
 export class Sessions {
+  readonly #listeners = new Set<() => void>();
+
   constructor(private readonly db: Database, private readonly now: () => number) {}
 
   /** Gives the secret, which is stored only as a hash. */
@@ -27,5 +29,12 @@ export class Sessions {
 
   close(secret: string): void {
     this.db.run("DELETE FROM sessions WHERE hash = ?", hash("sha256", secret));
+    for (const listener of this.#listeners) listener();
+  }
+
+  /** Calls the listener after any session has been signed out. */
+  onClose(listener: () => void): Disposable {
+    this.#listeners.add(listener);
+    return { [Symbol.dispose]: () => void this.#listeners.delete(listener) };
   }
 }

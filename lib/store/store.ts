@@ -5,6 +5,8 @@ import { Alerts } from "./alerts/alerts.ts";
 import { CorruptionWatch } from "./catalog/corruption.ts";
 import { Search } from "./catalog/search.ts";
 import type { Tree } from "./catalog/tree.ts";
+import { announceAlert } from "./events/announce.ts";
+import type { Events } from "./events/events.ts";
 import { Folders } from "./folders.ts";
 import { Ingest } from "./ingest/ingest.ts";
 import { JournalRewriter } from "./journal/rewriter.ts";
@@ -25,6 +27,7 @@ import { Uploads } from "./uploads/uploads.ts";
 export class Store implements AsyncDisposable {
   readonly tree: Tree;
   readonly search: Search;
+  readonly events: Events;
   readonly folders: Folders;
   readonly ingest: Ingest;
   readonly uploads: Uploads;
@@ -44,6 +47,7 @@ export class Store implements AsyncDisposable {
 
   private constructor(private readonly parts: StoreParts) {
     this.tree = parts.tree;
+    this.events = parts.events;
     this.search = new Search(parts);
     this.folders = new Folders(parts);
     this.ingest = new Ingest(parts, this.folders);
@@ -59,6 +63,7 @@ export class Store implements AsyncDisposable {
     this.points = new Points(parts);
     this.alerts = new Alerts(parts);
     this.pruner = new Pruner(parts, this.housekeeper, this.journal);
+    this.alerts.onChange((alert, change) => announceAlert(this.events, alert, change));
     this.reader = new Reader(parts, this.rewarmer);
   }
 

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
+import { EventReader } from "../support/events.ts";
 import { PROJECT, Running, startServer } from "../support/processes.ts";
 import { Scratch, seededBytes, until } from "../support/scratch.ts";
 import { BYTES, metadata, stagedBytes, TUS } from "../support/tus.ts";
@@ -80,6 +81,15 @@ for (const [name, block] of Object.entries(BLOCKS)) {
 
       await ask(`${url}/sign-out`, { method: "POST", headers });
       assert.equal((await ask(`${url}/list`, { headers })).status, 401);
+    });
+
+    await t.step("an event arrives while its stream is open", async () => {
+      const headers = { authorization, "accept-encoding": "gzip" };
+      await using events = await EventReader.of(await fetch(`${url}/events`, { client, headers }));
+      const body = new FormData();
+      body.append("file", new File(["news"], "news.txt"));
+      await ask(`${url}/upload`, { method: "POST", headers, body });
+      assert.deepEqual((await events.next("commit")).data.paths, ["news.txt"]);
     });
 
     await t.step("tus, whose bytes reach the server before the request ends", async () => {

@@ -35,6 +35,8 @@ const TABLE: Record<string, Row> = {
   "POST /sign-in": { needs: "nothing", status: 401 },
   "POST /sign-out": { needs: "nothing", status: 303 },
   "GET /": { needs: "read", status: 302, outsider: 302 },
+  "GET /events": { needs: "read", outsider: 200 },
+  "GET /metrics": { needs: "read", outsider: 200 },
   "GET /list/*": { needs: "read", url: "/list/anna" },
   "GET /download/*": { needs: "read", url: `/download/${FILE}` },
   "POST /upload": { needs: "write", url: "/upload?dir=anna", body: form("new.txt") },

@@ -27,6 +27,7 @@ export async function serveInProcess(site: HostOptions = {}) {
   const routes = allRoutes(store, gate, { maxFileSize: 2 ** 40 });
   const app = createApp(routes, gate, log.line, site);
   const { url } = parts.use(listen({ host: "127.0.0.1", port: 0 }, app, log.line));
+  parts.defer(() => store.events.end());
 
   /** Has read the whole body, so that no test leaves one open. */
   async function anonymous(path: string, init: RequestInit = {}) {
@@ -50,6 +51,7 @@ export async function serveInProcess(site: HostOptions = {}) {
     url,
     app,
     gate,
+    store,
     routes,
     anonymous,
     admin,

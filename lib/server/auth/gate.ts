@@ -120,6 +120,15 @@ export class Gate {
     if (secret) this.#options.sessions.close(secret);
   }
 
+  /** Gives a way to ask later whether the session that let a request in, if one did, still lasts. */
+  sessionCheck(c: RouteContext): () => boolean {
+    const { noAuth, sessions } = this.#options;
+    const secret = getCookie(c, COOKIE);
+    const otherProof = c.env.certificateName ?? c.req.header("authorization");
+    if (noAuth || otherProof !== undefined || !secret) return () => true;
+    return () => sessions.find(secret) !== undefined;
+  }
+
   #holderOfSession(c: RouteContext): Caller | undefined {
     const secret = getCookie(c, COOKIE);
     const name = secret && this.#options.sessions.find(secret);

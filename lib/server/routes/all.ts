@@ -11,8 +11,10 @@ import { retentionRoutes } from "./api_retention.ts";
 import { tokenRoutes } from "./api_tokens.ts";
 import { verifyRoutes } from "./api_verify.ts";
 import { downloadRoutes } from "./download.ts";
+import { eventRoutes } from "./events.ts";
 import { healthRoutes } from "./health.ts";
 import { listRoutes } from "./list.ts";
+import { metricsRoutes } from "./metrics.ts";
 import { signInRoutes } from "./sign_in.ts";
 import { tusRoutes } from "./tus.ts";
 import { uploadRoutes } from "./upload.ts";
@@ -23,6 +25,8 @@ export function allRoutes(store: Store, gate: Gate, rules: FileRules & { keep?: 
   return [
     ...healthRoutes(store),
     ...signInRoutes(gate),
+    ...eventRoutes(store, gate),
+    ...metricsRoutes(store),
     ...listRoutes(store),
     ...admitted(downloadRoutes(store)),
     ...admitted(uploadRoutes(store, rules)),

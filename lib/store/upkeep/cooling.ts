@@ -1,5 +1,6 @@
 /** Moves idle chunks to the cold tier. */
 import { breathe, inSlices } from "../../core/turns.ts";
+import { announceCooled } from "../events/announce.ts";
 import type { StoreParts } from "../parts.ts";
 import { type ColdWriter, GROUP_BYTES, GROUP_CHUNKS } from "./cold_writer.ts";
 import { checkColdPack } from "./pack_check.ts";
@@ -65,9 +66,13 @@ export async function cool(
   await inSlices(group, (n) => void (isSafelyCold(n) || onlyHot.push(n)));
   if (onlyHot.length > 0) await writer.write(onlyHot);
 
+  const cooled: number[] = [];
   await inSlices(group, (n) => {
     // It may have been read or written since it was chosen.
     const isIdle = db.get("SELECT 1 FROM hot WHERE chunk = ? AND used <= ?", n, usedBy);
-    if (isIdle && isSafelyCold(n)) hotIndex.drop(n);
+    if (!isIdle || !isSafelyCold(n)) return;
+    hotIndex.drop(n);
+    cooled.push(n);
   }, transaction);
+  await announceCooled(parts.events, db, cooled);
 }

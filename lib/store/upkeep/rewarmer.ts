@@ -6,6 +6,7 @@ import type { Entry } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
 import { breathe, pause, Serial } from "../../core/turns.ts";
 import { readGoodCopy } from "../copies.ts";
+import { announceRewarmed } from "../events/announce.ts";
 import type { StoreParts } from "../parts.ts";
 
 /** Files that wait their turn. One beyond this stays cold, which costs only speed. */
@@ -48,7 +49,7 @@ export class Rewarmer {
     return this.#jobs.run(() => {});
   }
 
-  async #rewarm({ version, size }: Entry): Promise<void> {
+  async #rewarm({ path, version, size, tier }: Entry): Promise<void> {
     const { chunks, hot, hotIndex, note, now, space, stopped } = this.parts;
     // A cache must not take the room that the next backups need.
     const hasRoom = space.room() > 2 * size + space.reserve();
@@ -74,6 +75,8 @@ export class Rewarmer {
         length += part.size;
       }
     }
-    if (batch.length > 0) await flush();
+    if (batch.length === 0) return;
+    await flush();
+    if (tier === "cold") announceRewarmed(this.parts.events, path);
   }
 }

@@ -1,0 +1,54 @@
+/** Where something changed, in a bounded number of names. */
+import { isWithin, ROOT, type TreePath } from "../../core/paths.ts";
+
+/** Enough for a page to update single rows. Past it, loading the listing again is cheaper. */
+const MAX_NAMES = 100;
+
+export interface Touched {
+  /** Each of these has changed. */
+  paths: TreePath[];
+  /** Anything at or below these may have changed. */
+  directories: TreePath[];
+}
+
+export const ANYWHERE: Touched = { paths: [], directories: [ROOT] };
+
+/** Cuts the paths to the greatest depth at which they are few enough. */
+export function touchedBy(all: TreePath[]): Touched {
+  const paths = new Set<TreePath>();
+  const directories = new Set<TreePath>();
+  let depth = Infinity;
+
+  function add(path: TreePath, isDirectory: boolean): void {
+    const names = path.split("/");
+    if (names.length > depth) directories.add(names.slice(0, depth).join("/") as TreePath);
+    else (isDirectory ? directories : paths).add(path);
+  }
+
+  for (const path of all) {
+    add(path, false);
+    while (paths.size + directories.size > MAX_NAMES) {
+      const deep = [...paths, ...directories];
+      const exact = paths.size;
+      depth = Math.max(...deep.map((each) => each.split("/").length)) - 1;
+      if (depth === 0) return ANYWHERE;
+      paths.clear();
+      directories.clear();
+      deep.forEach((each, index) => add(each, index >= exact));
+    }
+  }
+  return {
+    paths: [...paths].filter((path) => !directories.has(path)),
+    directories: [...directories],
+  };
+}
+
+/** The part that lies within a subtree, if there is any. */
+export function touchedWithin(touched: Touched, scope: TreePath): Touched | undefined {
+  if (touched.directories.some((directory) => isWithin(scope, directory))) {
+    return { paths: [], directories: [scope] };
+  }
+  const paths = touched.paths.filter((path) => isWithin(path, scope));
+  const directories = touched.directories.filter((path) => isWithin(path, scope));
+  return paths.length + directories.length > 0 ? { paths, directories } : undefined;
+}
