@@ -1,7 +1,7 @@
 import { dirname, join, sep } from "node:path";
 import { causeOf, hasCode, LarderError } from "../../core/errors.ts";
 import { nameOf, parseTypedPath, type TreePath } from "../../core/paths.ts";
-import { printable, quoted } from "../../core/text.ts";
+import { quoted } from "../../core/text.ts";
 import { formatDuration, formatSize } from "../../core/units.ts";
 import { note, print } from "../../system/program.ts";
 import type { ClientContext } from "../context.ts";
@@ -58,7 +58,7 @@ async function get(
       if (!hasCode(error, "not-found") || withRawBytes(remote) === remote) throw error;
       return findFile(api, withRawBytes(remote), options, onNotice);
     });
-  const entry = await look((notice) => note(printable(notice)));
+  const entry = await look(note);
   using progress = new Progress("Fetching");
   const fetching = { source: api, connections: options.connections, progress, signal };
   if (target === STANDARD_OUTPUT) return await fetchToStream(entry, Deno.stdout, fetching);

@@ -1,7 +1,6 @@
 import { hasCode } from "../../core/errors.ts";
 import { parseTypedPath, ROOT, type TreePath } from "../../core/paths.ts";
 import type { EntriesPage } from "../../core/protocol.ts";
-import { printable } from "../../core/text.ts";
 import { note, print } from "../../system/program.ts";
 import type { Api, ListOptions } from "../api.ts";
 import type { ClientContext } from "../context.ts";
@@ -15,7 +14,7 @@ export async function runLs(
   const format = json ? jsonLine : entryLine;
   let isFirstPage = true;
   for await (const { self, entries, notice } of pagesOf(api, parseTypedPath(remote), options)) {
-    if (isFirstPage && notice) note(printable(notice));
+    if (isFirstPage && notice) note(notice);
     // As in a shell, a file lists itself and a directory what it holds.
     const listsItself = isFirstPage && self && self.kind !== "directory";
     const shown = listsItself ? [self, ...entries] : entries;
