@@ -1,7 +1,6 @@
 import { basename, dirname, sep } from "node:path";
 import { isWithin, nameOf, relativeTo, type TreePath } from "../../core/paths.ts";
 import type { Entry } from "../../core/protocol.ts";
-import { printable } from "../../core/text.ts";
 import type { Api } from "../api.ts";
 import { escaped } from "../raw_paths.ts";
 import { type Disk, LOCAL_DISK } from "./disk.ts";
@@ -32,7 +31,7 @@ export async function restore(
   const pages = api.entries(remote, { at, recursive: true, chunks: true });
   // Nothing is made on disk until the server has shown that there is something to restore.
   const first = (await pages.next()).value;
-  if (first.notice) display.note(printable(first.notice));
+  if (first.notice) display.note(first.notice);
   const self: Entry | undefined = remote === "" ? undefined : first.self;
   if (self && self.kind !== "directory") {
     const [directory, path] = placeOfFile(request);
