@@ -5,6 +5,7 @@ import { hasCode } from "../core/errors.ts";
 import { ANY_FILE, type FileRules } from "../core/file_rules.ts";
 import { encodePath, type TreePath } from "../core/paths.ts";
 import type {
+  Alert,
   BeginPass,
   Commit,
   Committed,
@@ -41,6 +42,11 @@ export class Api {
 
   status(): Promise<Status> {
     return this.#answerWith("folders", "/status");
+  }
+
+  async dismiss(id: string): Promise<Alert> {
+    return (await this.#answerWith<{ dismissed: Alert }>("dismissed", "/alerts/dismiss", { id }))
+      .dismissed;
   }
 
   whoami(): Promise<Grant> {

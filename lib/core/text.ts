@@ -44,3 +44,14 @@ export function decodeTypedText(bytes: Uint8Array): string | undefined {
     return undefined;
   }
 }
+
+/** One argument for a shell. What cannot be printed takes the `$'…'` form of Bash and Zsh. */
+export function shellWord(text: string): string {
+  if (/^[\w./:-]+$/.test(text)) return text;
+  if (printable(text) === text) return `'${text.replaceAll("'", "'\\''")}'`;
+  const escaped = text.replace(/[\\']/g, "\\$&").replace(
+    UNPRINTABLE,
+    (character) => new TextEncoder().encode(character).toHex().replace(/../g, "\\x$&"),
+  );
+  return `$'${escaped}'`;
+}

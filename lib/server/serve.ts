@@ -9,6 +9,7 @@ import { Log } from "./log.ts";
 import { allRoutes } from "./routes/all.ts";
 import type { Settings } from "./settings.ts";
 import { openEntrance } from "./tls/entrance.ts";
+import { Webhook } from "./webhook.ts";
 
 /** Disposing finishes the requests in flight, then closes the store. */
 export interface RunningServer extends AsyncDisposable {
@@ -45,6 +46,8 @@ export async function startServer(
   const entrance = parts.use(await openEntrance(settings, app, log.line));
   // The listener waits for open answers, and an event stream would never end by itself.
   parts.defer(() => store.events.end());
+  store.monitor.start(settings.silentAfter);
+  if (settings.alertUrl) parts.use(new Webhook(settings.alertUrl, store.alerts, log.line)).start();
   const { address, url, ca, fingerprint } = entrance;
 
   log.line(`The data directory is ${data}`);

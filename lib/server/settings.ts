@@ -5,6 +5,7 @@ import { type Command, Option } from "commander";
 import { LarderError } from "../core/errors.ts";
 import { parseTypes } from "../core/file_rules.ts";
 import { parsePolicy } from "../core/policy.ts";
+import { SECOND } from "../core/limits.ts";
 import { DEFAULT_PORT } from "../core/protocol.ts";
 import { quoted } from "../core/text.ts";
 import { parseDuration, parseSize } from "../core/units.ts";
@@ -14,6 +15,7 @@ import { readConfigFile } from "./config_file.ts";
 import { parsePublicUrl, type PublicUrl } from "./public_url.ts";
 import { checkTlsSettings, type TlsSettings } from "./tls/credentials.ts";
 import { parsePemSource } from "./tls/pem.ts";
+import { parseAlertUrl } from "./webhook.ts";
 
 export interface Settings extends TlsSettings {
   /** An absolute path. */
@@ -25,6 +27,9 @@ export interface Settings extends TlsSettings {
   noAuth: boolean;
   /** In milliseconds. */
   coldAfter: number;
+  silentAfter: number;
+  /** A secret. */
+  alertUrl?: string;
   /** A policy as it was written, and known to parse. */
   keep?: string;
   maxFileSize: number;
@@ -102,6 +107,19 @@ const TABLE: { [Key in TableKey]-?: Setting<Settings[Key]> } = {
       parsePolicy(text);
       return text;
     },
+  },
+  alertUrl: {
+    name: "alert-url",
+    argument: "url",
+    description: "a webhook to which each alert is posted as JSON",
+    parse: parseAlertUrl,
+  },
+  silentAfter: {
+    name: "silent-after",
+    argument: "duration",
+    description: "alert when a folder is not heard from for so long",
+    fallback: () => "3d",
+    parse: parseSilence,
   },
   maxFileSize: {
     name: "max-file-size",
@@ -232,6 +250,12 @@ export function isLoopback(host: string): boolean {
 function requireText(text: string): string {
   if (text.trim() !== "") return text;
   throw new LarderError("usage", "The value is empty.", "Give one, or leave the setting out.");
+}
+
+function parseSilence(text: string): number {
+  const duration = parseDuration(text);
+  if (duration >= SECOND) return duration;
+  throw new LarderError("usage", "No client reports in that often.", "Give at least 1s.");
 }
 
 function parsePort(text: string): number {

@@ -20,6 +20,8 @@ export interface Turn {
 
 /** The one way in which names change. It keeps the catalog in step with the journal. */
 export class Ledger implements AsyncDisposable {
+  /** Called after each turn, whether or not it wrote. */
+  onChange = (): void => {};
   readonly #turns = new Serial();
   readonly #turn: Turn = {
     time: () => Math.max(this.now(), this.db.value<number>("SELECT time FROM ledger")! + 1),
@@ -51,7 +53,11 @@ export class Ledger implements AsyncDisposable {
           this.events.reset();
         });
       }
-      return work(this.#turn);
+      try {
+        return await work(this.#turn);
+      } finally {
+        this.onChange();
+      }
     });
   }
 

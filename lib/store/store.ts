@@ -2,6 +2,8 @@ import { LarderError } from "../core/errors.ts";
 import type { TreePath } from "../core/paths.ts";
 import type { Status } from "../core/protocol.ts";
 import { Alerts } from "./alerts/alerts.ts";
+import { Guard } from "./alerts/guard.ts";
+import { Monitor } from "./alerts/monitor.ts";
 import { CorruptionWatch } from "./catalog/corruption.ts";
 import { Search } from "./catalog/search.ts";
 import type { Tree } from "./catalog/tree.ts";
@@ -41,6 +43,7 @@ export class Store implements AsyncDisposable {
   readonly journal: JournalRewriter;
   readonly points: Points;
   readonly alerts: Alerts;
+  readonly monitor: Monitor;
   readonly pruner: Pruner;
   readonly #corruption: CorruptionWatch;
   readonly #cleanup = new AsyncDisposableStack();
@@ -62,7 +65,9 @@ export class Store implements AsyncDisposable {
     this.scrubber = new Scrubber(parts, this.journal);
     this.points = new Points(parts);
     this.alerts = new Alerts(parts);
-    this.pruner = new Pruner(parts, this.housekeeper, this.journal);
+    const guard = new Guard(parts, this.folders, this.points, this.alerts);
+    this.monitor = new Monitor(parts, this.alerts, guard);
+    this.pruner = new Pruner(parts, this.housekeeper, this.journal, guard);
     this.alerts.onChange((alert, change) => announceAlert(this.events, alert, change));
     this.reader = new Reader(parts, this.rewarmer);
   }
@@ -81,6 +86,7 @@ export class Store implements AsyncDisposable {
     store.#cleanup.use(store.scrubber);
     store.#cleanup.use(store.uploads);
     store.#cleanup.use(store.pruner);
+    store.#cleanup.use(store.monitor);
     store.#cleanup.defer(() => store.rewarmer.idle());
     store.#cleanup.defer(() =>
       stop.abort(new LarderError("unavailable", "The server is stopping.", "Try again soon."))

@@ -62,3 +62,14 @@ export function addVerify(program: Command): void {
       await runVerify(contextOf(program));
     });
 }
+
+export function addDismiss(program: Command): void {
+  program.command("dismiss")
+    .description("close an alert")
+    .argument("<id>", "as status shows it")
+    .addHelpText("after", examples("larder dismiss 3fa85f64"))
+    .action(async (id: string) => {
+      const { runDismiss } = await import("../commands/dismiss.ts");
+      await runDismiss(contextOf(program), id);
+    });
+}

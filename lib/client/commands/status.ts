@@ -1,4 +1,4 @@
-import type { FolderStatus, Status, Storage } from "../../core/protocol.ts";
+import type { Alert, FolderStatus, Status, Storage } from "../../core/protocol.ts";
 import { counted, printable, quoted } from "../../core/text.ts";
 import { formatDuration, formatLocalTime, formatSize } from "../../core/units.ts";
 import { print } from "../../system/program.ts";
@@ -21,7 +21,13 @@ function statusLines(server: string, status: Status, now: number): string[] {
     integrityLine(status, now),
     ...folders.length === 0 ? ["No folder is backed up yet. Start with: larder sync FOLDER"] : [],
     ...folders.flatMap((folder) => ["", ...folderLines(folder, now)]),
+    // An older server sends none.
+    ...(status.alerts ?? []).flatMap((alert) => ["", ...alertLines(alert, now)]),
   ];
+}
+
+function alertLines({ id, type, since, text }: Alert, now: number): string[] {
+  return [`Alert ${id}: ${type}, since ${moment(since, now)}`, `  ${text}`];
 }
 
 function storageLines(originalBytes: number, storage: Storage): string[] {

@@ -40,6 +40,8 @@ export interface Folder extends Disposable {
   takeOver: boolean;
   /** As the server last told them. */
   fileRules: FileRules;
+  /** The longest pause between passes that the server wants, in milliseconds. */
+  reportEvery?: number;
 }
 
 /** The folder that a user named: as an absolute path, as a real one, and in the tree. */

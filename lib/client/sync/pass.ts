@@ -91,7 +91,7 @@ async function begin(folder: Folder, paths: readonly string[]): Promise<readonly
       "Restore the backup into it first. To record every file as deleted, add --allow-empty.",
     );
   }
-  const { store, head, damaged, rules = ANY_FILE } = await api.beginPass({
+  const { store, head, damaged, rules = ANY_FILE, reportEvery } = await api.beginPass({
     ...claim,
     host: hostname(),
     source: source.root,
@@ -99,6 +99,7 @@ async function begin(folder: Folder, paths: readonly string[]): Promise<readonly
   });
   folder.takeOver = false;
   folder.fileRules = rules;
+  folder.reportEvery = reportEvery;
   if (store !== state.store || head !== state.head) {
     await state.adopt(serverListing(api, claim.path), store, head);
     paths = WHOLE_FOLDER;

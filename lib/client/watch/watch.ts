@@ -133,7 +133,8 @@ class Watch implements Disposable {
         this.#lastRetry = now;
         paths.push(...this.folder.state.leftOut().map(({ path }) => path));
       }
-      if (paths.length > 0 || now - this.#lastPass >= HEARTBEAT_MS) return paths;
+      const heartbeat = Math.min(HEARTBEAT_MS, this.folder.reportEvery ?? Infinity);
+      if (paths.length > 0 || now - this.#lastPass >= heartbeat) return paths;
     }
   }
 

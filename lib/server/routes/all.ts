@@ -3,6 +3,7 @@ import type { Store } from "../../store/store.ts";
 import type { Gate } from "../auth/gate.ts";
 import { admission } from "../http/admission.ts";
 import type { Route } from "../route.ts";
+import { alertRoutes } from "./api_alerts.ts";
 import { backupRoutes } from "./api_backup.ts";
 import { findRoutes } from "./api_find.ts";
 import { withProgress } from "./api_progress.ts";
@@ -39,6 +40,7 @@ export function allRoutes(store: Store, gate: Gate, rules: FileRules & { keep?: 
         ...verifyRoutes(store),
         ...retentionRoutes(store, rules.keep),
         ...tokenRoutes(store),
+        ...alertRoutes(store),
       ]),
     ),
   ];

@@ -18,7 +18,8 @@ export function backupRoutes(store: Store, { maxFileSize, allowedTypes }: FileRu
     post("/passes/begin", async (c) => {
       const pass = await readJson(c, BEGIN_PASS);
       requireWithin(c, pass.path);
-      return { ...await store.folders.begin(pass, c.var.caller.prefix), rules };
+      const { reportEvery } = store.monitor;
+      return { ...await store.folders.begin(pass, c.var.caller.prefix), rules, reportEvery };
     }),
 
     post("/chunks/missing", async (c) => {

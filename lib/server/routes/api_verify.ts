@@ -8,7 +8,7 @@ import type { Route } from "../route.ts";
 /** A small store is done within this, so that its first answer is the result. */
 const FIRST_ANSWER_MS = 200;
 
-export function verifyRoutes({ scrubber }: Pick<Store, "scrubber">): Route[] {
+export function verifyRoutes({ scrubber, monitor }: Pick<Store, "scrubber" | "monitor">): Route[] {
   const path = `${API}/verify`;
   const answer = (): Response => {
     const found = scrubber.verification();
@@ -21,7 +21,10 @@ export function verifyRoutes({ scrubber }: Pick<Store, "scrubber">): Route[] {
   };
   const start = async (): Promise<Response> => {
     const ended = new AbortController();
-    scrubber.verify().then(() => ended.abort());
+    scrubber.verify().then(() => {
+      monitor.wake();
+      ended.abort();
+    });
     await pause(FIRST_ANSWER_MS, ended.signal);
     return answer();
   };

@@ -18,6 +18,7 @@ import type {
 import { MAX_QUIET_MS } from "../retention/ages.ts";
 import { applyPrune } from "./apply_prune.ts";
 import type { ChunkIndex } from "./chunk_index.ts";
+import { noteTurnover } from "./turnover.ts";
 
 /** How long a commit can be repeated and get the same answer. A later repeat changes nothing. */
 const COMMIT_KEY_MS = 6 * HOUR;
@@ -29,6 +30,8 @@ interface Tally {
   files: number;
   bytes: number;
   original: number;
+  /** Files that got a new version. */
+  replaced: number;
 }
 
 /** The chunks with which a version or draft reaches its size. */
@@ -101,6 +104,13 @@ export class Applier {
     for (const path of this.db.column<TreePath>("SELECT path FROM folders")) {
       if (!versions.some((version) => isWithin(version.path, path))) continue;
       this.db.run("UPDATE folders SET head = ? WHERE path = ?", time, path);
+      const turnover = { replaced: 0, gained: 0 };
+      for (const [directory, { replaced, files }] of tallies) {
+        if (!isWithin(directory, path)) continue;
+        turnover.replaced += replaced;
+        turnover.gained += files;
+      }
+      noteTurnover(this.db, path, time, turnover);
     }
     this.#useVersionIds(versions.reduce((highest, { id }) => Math.max(highest, id), 0));
   }
@@ -108,7 +118,7 @@ export class Applier {
   #tallyFor(directory: TreePath): Tally {
     const id = this.db.value<number>("SELECT id FROM dirs WHERE path = ?", directory) ??
       this.db.insert("INSERT INTO dirs (path) VALUES (?)", directory);
-    return { id, live: 0, files: 0, bytes: 0, original: 0 };
+    return { id, live: 0, files: 0, bytes: 0, original: 0, replaced: 0 };
   }
 
   #addVersion(version: VersionRecord, time: number, synced: boolean, tally: Tally): void {
@@ -150,6 +160,7 @@ export class Applier {
       name,
     )!;
     count(tally, kind, size, -1);
+    if (kind === "file") tally.replaced++;
     return entry;
   }
 

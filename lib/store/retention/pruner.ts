@@ -7,6 +7,7 @@ import { counted, quoted } from "../../core/text.ts";
 import { breathe, Serial } from "../../core/turns.ts";
 import { formatSize, isoTime } from "../../core/units.ts";
 import { sqlWithin } from "../../system/sqlite.ts";
+import type { Guard } from "../alerts/guard.ts";
 import type { JournalRewriter } from "../journal/rewriter.ts";
 import type { StoreParts } from "../parts.ts";
 import { Alarm } from "../upkeep/alarm.ts";
@@ -21,6 +22,8 @@ import { doomedVersions, history, type ThinnedFolder, thinPoints } from "./thinn
 const DAILY_WASTE = 0.1;
 /** The first run waits a little, so that a wrong `--keep` can still be stopped. */
 const FIRST_RUN_MS = MINUTE;
+/** Dropped restore points in one record, which is read and applied in one go. */
+const RECORD_POINTS = 1000;
 
 /** The only code that removes what users stored. */
 export class Pruner implements AsyncDisposable {
@@ -31,6 +34,7 @@ export class Pruner implements AsyncDisposable {
     private readonly parts: StoreParts,
     private readonly housekeeper: Housekeeper,
     private readonly journal: JournalRewriter,
+    private readonly guard: Guard,
   ) {}
 
   /** From now on it prunes by itself once a day. */
@@ -47,15 +51,17 @@ export class Pruner implements AsyncDisposable {
     const { db, disk, ledger, now, stopped } = this.parts;
     return this.#runs.run(async () => {
       if (!dryRun) await dropBallastIfFull(disk);
-      const ago = agoOf(db, now());
-      const keeps = keeperOf(policy, ago);
-      const recentFrom = ago(policy.all ?? 0);
       // In one turn, so that no pin comes between choosing a point and dropping it.
-      const folders = await ledger.change(async (turn) => {
-        const folders = thinPoints(db, keeps, recentFrom);
-        if (dryRun) return folders;
-        await turn.write({ type: "prune", time: turn.time(), ...marksOf(folders, recentFrom) });
-        return folders;
+      const { folders, keeps } = await ledger.change(async (turn) => {
+        await this.guard.check();
+        const ago = agoOf(db, now());
+        const keeps = keeperOf(policy, ago);
+        const recentFrom = ago(policy.all ?? 0);
+        const folders = thinPoints(db, keeps, recentFrom, (path) => this.guard.neededFrom(path));
+        for (const marks of dryRun ? [] : marksOf(folders, recentFrom)) {
+          await turn.write({ type: "prune", time: turn.time(), ...marks });
+        }
+        return { folders, keeps };
       });
       using doomed = new Doomed(this.parts);
       for await (const version of doomedVersions(db, folders, keeps)) {
@@ -159,17 +165,18 @@ export class Pruner implements AsyncDisposable {
   }
 }
 
-function marksOf(
+/** What each record says. The first marks the folders as thinned, so any prefix of them is safe. */
+function* marksOf(
   folders: ThinnedFolder[],
   recentFrom: number,
-): Record<"points" | "thinned", [TreePath, number][]> {
+): Generator<Partial<Record<"points" | "thinned", [TreePath, number][]>>> {
   const thinned = folders.map(({ path, exactFrom = 0 }): [TreePath, number] => [path, exactFrom]);
-  return {
-    points: folders.flatMap(({ path, dropped }) =>
-      dropped.map((time): [TreePath, number] => [path, time])
-    ),
-    thinned: thinned.concat([[ROOT, recentFrom]]).filter(([, until]) => until > 0),
-  };
+  yield { thinned: thinned.concat([[ROOT, recentFrom]]).filter(([, until]) => until > 0) };
+  for (const { path, dropped } of folders) {
+    for (let at = 0; at < dropped.length; at += RECORD_POINTS) {
+      yield { points: dropped.slice(at, at + RECORD_POINTS).map((time) => [path, time]) };
+    }
+  }
 }
 
 async function summaryOf(

@@ -18,14 +18,21 @@ export interface ThinnedFolder {
 }
 
 /** `recentFrom` is how far back the rule `all` reaches. The newest point and pinned ones stay. */
-export function thinPoints(db: Database, keeps: Keeps, recentFrom: number): ThinnedFolder[] {
+export function thinPoints(
+  db: Database,
+  keeps: Keeps,
+  recentFrom: number,
+  neededFrom: (folder: TreePath) => number | undefined,
+): ThinnedFolder[] {
   const claimed = db.column<TreePath>("SELECT path FROM folders");
   return [...new Set([...foldersWithPoints({ db }), ...claimed])].map((path) => {
     const sql = "SELECT time, pin FROM points WHERE folder = ? ORDER BY time";
     const points = db.all<{ time: number; pin: string | null }>(sql, path);
     const folder: ThinnedFolder = { path, kept: [], dropped: [] };
+    const needed = neededFrom(path) ?? Infinity;
     for (const [i, { time, pin }] of points.entries()) {
-      const stays = pin !== null || i === points.length - 1 || keeps(time, points[i + 1].time);
+      const stays = pin !== null || time >= needed || i === points.length - 1 ||
+        keeps(time, points[i + 1].time);
       (stays ? folder.kept : folder.dropped).push(time);
     }
     if (!claimed.includes(path)) return folder;
@@ -51,6 +58,8 @@ export async function* doomedVersions(
   folders: ThinnedFolder[],
   keeps: Keeps,
 ): AsyncGenerator<Stored> {
+  // What is replaced from now on may belong to a restore point that `folders` does not list.
+  const begun = db.value<number>("SELECT time FROM ledger")!;
   const last = db.value<number>("SELECT max(id) FROM entries") ?? 0;
   for (let after = 0; after < last; after += PAGE_ROWS, await breathe()) {
     type Row = { id: number; dir: TreePath; name: string };
@@ -58,7 +67,7 @@ export async function* doomedVersions(
       const isNeeded = needOf(joinPath(dir, name), folders, keeps);
       let exists = false;
       for (const [version, until] of history(db, id)) {
-        const stays = until === Infinity || isNeeded(version.time, until);
+        const stays = until > begun || isNeeded(version.time, until);
         // A deletion of what no kept version shows says nothing.
         if (stays && (exists || version.kind !== "deleted")) exists = version.kind !== "deleted";
         else yield version;

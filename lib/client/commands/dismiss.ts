@@ -1,0 +1,13 @@
+import { printable } from "../../core/text.ts";
+import { print } from "../../system/program.ts";
+import type { ClientContext } from "../context.ts";
+import { jsonLine } from "../entry_lines.ts";
+
+export async function runDismiss({ api, json }: ClientContext, id: string): Promise<void> {
+  const alert = await api.dismiss(id);
+  if (json) return print(jsonLine(alert));
+  const pin = alert.restorePoint
+    ? ` The restore point ${alert.restorePoint} stays pinned until \`larder unpin\`.`
+    : "";
+  print(printable(`Dismissed the ${alert.type} alert ${alert.id}.${pin}`));
+}
