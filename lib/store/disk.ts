@@ -2,7 +2,9 @@
 import * as fs from "node:fs";
 import { join, posix } from "node:path";
 import { promisify } from "node:util";
+import { BatchBuffer } from "../core/buffers.ts";
 import { systemCode } from "../core/errors.ts";
+import { MiB } from "../core/limits.ts";
 
 export interface DiskFile extends Disposable {
   size(): number;
@@ -83,6 +85,27 @@ export function meansDamage(error: unknown): boolean {
 
 export function readBackError(name: string): Error {
   return Object.assign(new Error(`${name} reads back wrong`), { code: "EIO" });
+}
+
+/** No more than this is ever unsynced at the end of a journal or a hot pack. */
+const MAX_UNSYNCED_BYTES = 128 * MiB;
+
+/**
+ * Makes the end of a file durable that an earlier process wrote. After a failed sync the cache
+ * shows bytes that the disk lacks and counts them as written, so only writing them again will do.
+ */
+export async function syncInherited(file: DiskFile, from: number): Promise<void> {
+  using buffer = new BatchBuffer();
+  const size = file.size();
+  for (let at = Math.max(from, size - MAX_UNSYNCED_BYTES); at < size; at += buffer.bytes.length) {
+    try {
+      file.write(buffer.bytes.subarray(0, file.read(buffer.bytes, at)), at);
+    } catch (error) {
+      // The scan that follows reports damage, and a start must work on a full disk.
+      if (!meansDamage(error) && !/^(ENOSPC|EDQUOT)$/.test(systemCode(error) ?? "")) throw error;
+    }
+  }
+  await file.sync();
 }
 
 const TEMPORARY = ".tmp";

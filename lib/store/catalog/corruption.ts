@@ -22,9 +22,16 @@ export function isMarkedCorrupt(disk: Disk): boolean {
   return disk.list(".").includes(CORRUPT_MARK);
 }
 
-/** Checks the tables that a journal is written from, so that no bad copy replaces a good one. */
-export async function requireWholeNames(db: Database): Promise<void> {
+/** SQLite checks a table in one go, which for these would stop a large server for seconds. */
+const LARGE_TABLES = ["dirs", "entries", "versions", "parts", "chunks", "retired", "lost"];
+
+/**
+ * Checks the tables that a journal is written from, so that no bad copy replaces a good one.
+ * `quickly` leaves the large ones to the checks that `snapshot` makes as it reads them.
+ */
+export async function requireWholeNames(db: Database, { quickly = false } = {}): Promise<void> {
   for (const table of [...Object.keys(NAME_TABLES), "chunks"]) {
+    if (quickly && LARGE_TABLES.includes(table)) continue;
     await breathe();
     const verdict = db.value<string>(`PRAGMA integrity_check(${table})`);
     if (verdict === "ok") continue;

@@ -6,6 +6,7 @@ import {
   meansDamage,
   prepareDirectory,
   readBackError,
+  syncInherited,
   writeDurably,
 } from "../disk.ts";
 import { FORMAT, requireKnownFormat } from "../identity.ts";
@@ -44,8 +45,11 @@ export class Journal implements Disposable {
     this.#size = this.#file.size();
   }
 
-  /** Opens the newest generation, if there is any. */
-  static async open(disk: Disk): Promise<Journal | undefined> {
+  /** Opens the newest generation, if there is any. `known` is how much the catalog has seen. */
+  static async open(
+    disk: Disk,
+    known?: { generation: number; applied: number },
+  ): Promise<Journal | undefined> {
     const newest = (await prepareDirectory(disk, JOURNAL_DIRECTORY)).findLast((name) =>
       NAME.test(name)
     );
@@ -54,7 +58,10 @@ export class Journal implements Disposable {
     const journal = cleanup.use(new Journal(disk, parseInt(newest, 10)));
     requireKnownFormat(journal.header()?.format, "The journal");
     // What a killed process wrote is about to be believed, so it must be durable first.
-    await journal.#file.sync();
+    await syncInherited(
+      journal.#file,
+      known?.generation === journal.generation ? known.applied : 0,
+    );
     cleanup.move();
     return journal;
   }

@@ -26,7 +26,7 @@ export async function recoverJournal(
   const position = positionOf(db);
   const hadFolder = disk.list(".").includes(JOURNAL_DIRECTORY);
   using opened = new DisposableStack();
-  let journal = opened.use(await Journal.open(disk));
+  let journal = opened.use(await Journal.open(disk, position));
   const id = journal?.header()?.store ?? knownId ?? position?.store ?? crypto.randomUUID();
 
   if (position?.store === id && isAhead(position, journal)) {

@@ -43,7 +43,7 @@ export class JournalRewriter {
   #rewrite(isDamaged: boolean): Promise<string | undefined> {
     const { db, disk, ledger, space, stopped } = this.parts;
     return space.translate(async () => {
-      await requireWholeNames(db);
+      await requireWholeNames(db, { quickly: !isDamaged });
       const old = ledger.journal;
       const [from, names] = await ledger.change(() => [old.size, snapshot(db)] as const);
       using turn = new DisposableStack();

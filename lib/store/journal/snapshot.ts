@@ -1,9 +1,11 @@
 /** The catalog's names as journal records. Applied in order, they give the same names again. */
 import { type ChunkRef, totalSize } from "../../core/chunks.ts";
+import { EtagBuilder, etagOf } from "../../core/etag.ts";
 import { DRAFT_PIECE_CHUNKS } from "../../core/limits.ts";
 import { isWithin, joinPath, parentOf, type TreePath } from "../../core/paths.ts";
 import { breathe } from "../../core/turns.ts";
 import { Database } from "../../system/sqlite.ts";
+import { CORRUPT } from "../catalog/corruption.ts";
 import { Tree } from "../catalog/tree.ts";
 import { gapsOf } from "../retention/ages.ts";
 import { headerRecord, type Records } from "./journal.ts";
@@ -77,6 +79,7 @@ async function* commits(db: Database, upTo: number): AsyncGenerator<JournalRecor
   let batch: Kept[] = [];
   let batchTime = 0;
   let listed = 0;
+  let count = 0;
   for await (const { time, id } of versionsByTime(db, upTo)) {
     if (batch.length > 0 && time !== batchTime) {
       yield commitOf(db, batchTime, batch, folders);
@@ -84,16 +87,39 @@ async function* commits(db: Database, upTo: number): AsyncGenerator<JournalRecor
     }
     await breathe();
     const { version, synced } = readVersion(db, id);
+    count++;
     if (version.kind === "file") {
       const chunks = listed < COMMIT_CHUNKS ? tree.parts(id, 0) : [];
-      if (totalSize(chunks) === version.size) Object.assign(version, { chunks, etag: undefined });
-      else yield* pieces(db, { version: id, key: `version ${id}`, size: version.size!, time });
+      const { etag, size = 0 } = version;
+      let found: string;
+      if (totalSize(chunks) === size) {
+        found = etagOf(chunks.map(([id]) => id));
+        Object.assign(version, { chunks, etag: undefined });
+      } else found = yield* pieces(db, { version: id, key: `version ${id}`, size, time });
+      if (found !== etag) throw corrupt(db, `version ${id} has the wrong chunks`);
     }
     batch.push({ version, synced });
     batchTime = time;
     listed += version.chunks?.length ?? 0;
   }
+  if (count !== await countInIndex(db, upTo)) throw corrupt(db, "versions and their index differ");
   if (batch.length > 0) yield commitOf(db, batchTime, batch, folders);
+}
+
+/** Counts the versions by way of their entries, which shows rows that the table has lost. */
+async function countInIndex(db: Database, upTo: number): Promise<number> {
+  const page = "SELECT count(*) FROM versions WHERE entry > ? AND entry <= ? AND time <= ?";
+  const last = db.value<number>("SELECT max(entry) FROM versions") ?? 0;
+  let count = 0;
+  for (let after = 0; after < last; after += PAGE_ROWS, await breathe()) {
+    count += db.value<number>(page, after, after + PAGE_ROWS, upTo)!;
+  }
+  return count;
+}
+
+function corrupt(db: Database, cause: string): Error {
+  db.onCorruption(cause);
+  return CORRUPT;
 }
 
 /** Sorts in a temporary database, because an index by time would cost every commit and store. */
@@ -126,7 +152,9 @@ const VERSION = `SELECT d.path AS dir, e.name, synced, kind, mtime, mode, uid, g
 
 function readVersion(db: Database, id: number): Kept {
   type Row = { dir: TreePath; name: string; synced: number; unstable: number };
-  const { dir, name, synced, unstable, ...columns } = db.get<Row>(VERSION, id)!;
+  const row = db.get<Row>(VERSION, id);
+  if (!row) throw corrupt(db, `version ${id} has no path`);
+  const { dir, name, synced, unstable, ...columns } = row;
   const set = Object.fromEntries(Object.entries(columns).filter(([, value]) => value !== null));
   const version = { id, path: joinPath(dir, name), ...set, unstable: unstable === 1 || undefined };
   return { version: version as VersionRecord, synced: synced === 1 };
@@ -162,8 +190,12 @@ function* openDrafts(db: Database, drafts: Draft[]): Generator<JournalRecord> {
   for (const draft of drafts) yield* pieces(db, draft);
 }
 
-/** A chunk list up to a size. A draft that is abandoned meanwhile just ends early. */
-function* pieces(db: Database, { version, key, size, time }: Draft): Generator<JournalRecord> {
+/** A chunk list up to a size, and then its etag. A draft that is abandoned meanwhile just ends early. */
+function* pieces(
+  db: Database,
+  { version, key, size, time }: Draft,
+): Generator<JournalRecord, string> {
+  const etag = new EtagBuilder();
   const sql = `SELECT lower(hex(c.id)) AS id, c.size FROM parts p JOIN chunks c ON c.n = p.chunk
     WHERE p.version = ? AND p.offset >= ? AND p.offset < ? ORDER BY p.offset LIMIT ?`;
   let offset = 0;
@@ -173,9 +205,11 @@ function* pieces(db: Database, { version, key, size, time }: Draft): Generator<J
       ...[version, offset, size, DRAFT_PIECE_CHUNKS],
     ).map(({ id, size }): ChunkRef => [id, size]);
     yield { type: "draft", time, key, version, offset, chunks };
-    if (chunks.length === 0) return;
+    if (chunks.length === 0) break;
+    etag.add(chunks.map(([id]) => id));
     offset += totalSize(chunks);
   } while (offset < size);
+  return etag.finish();
 }
 
 function* points(db: Database, upTo: number): Generator<JournalRecord> {

@@ -3,7 +3,14 @@ import { BatchBuffer } from "../../core/buffers.ts";
 import type { Chunk } from "../../core/chunks.ts";
 import { MiB } from "../../core/limits.ts";
 import type { HotCopy, HotIndex, HotRecord } from "../catalog/hot_index.ts";
-import { type Disk, type DiskFile, meansDamage, prepareDirectory, readBackError } from "../disk.ts";
+import {
+  type Disk,
+  type DiskFile,
+  meansDamage,
+  prepareDirectory,
+  readBackError,
+  syncInherited,
+} from "../disk.ts";
 import { scanRecords } from "./hot_format.ts";
 import { HotWriter } from "./hot_writer.ts";
 import { isPackName, nextPackName } from "./pack_name.ts";
@@ -13,6 +20,8 @@ const DIRECTORY = "hot";
 const PACK_BYTES = 64 * MiB;
 const PACK_CHUNKS = 16_384;
 const MAX_OPEN_PACKS = 32;
+/** Only the newest few packs can have been in the middle of a sync when a run ended. */
+const LAST_PACKS = 4;
 /** As a time of use, this marks chunks that are only changing packs. They keep the time they had. */
 const MOVED = 0;
 
@@ -42,7 +51,7 @@ export class HotPacks implements AsyncDisposable {
         from = 0;
       }
       // A killed process may have left bytes that only the system's cache holds.
-      await file.sync();
+      await syncInherited(file, names.slice(-LAST_PACKS).includes(name) ? from ?? 0 : size);
       const records = [...scanRecords(file, from ?? 0, name)];
       const damaged = records.filter((record) => record.damaged).length;
       if (damaged > 0) log(`The hot pack ${name} has damaged or torn chunks: ${damaged}.`);

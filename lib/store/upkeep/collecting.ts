@@ -31,7 +31,9 @@ export async function expireUploads(parts: StoreParts): Promise<void> {
 }
 
 /** Deletes the chunk lists of the pruned versions that nobody reads, and releases their chunks. */
-export async function releaseRetired({ chunks, db, versionHolds }: StoreParts): Promise<void> {
+export async function releaseRetired(
+  { chunks, db, versionHolds }: Pick<StoreParts, "chunks" | "db" | "versionHolds">,
+): Promise<void> {
   const next = "SELECT min(version) FROM retired WHERE version > ?";
   const remove = `DELETE FROM parts WHERE version = ?1 AND offset IN
     (SELECT offset FROM parts WHERE version = ?1 LIMIT ?2) RETURNING chunk`;
