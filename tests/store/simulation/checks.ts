@@ -1,6 +1,7 @@
 /** Compares a store with the model. */
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import { Moment } from "../../../lib/store/catalog/moments.ts";
 import { type Subtree, versionsOf } from "./model.ts";
 
 export async function checkBytes(store, entry, bytes, { start = 0, end = bytes.length, rewarm }) {
@@ -11,21 +12,33 @@ export async function checkBytes(store, entry, bytes, { start = 0, end = bytes.l
   assert.ok(isRight, `Version ${entry.version} of ${entry.path} has wrong bytes.`);
 }
 
-/** Gives the entry of a path at a moment, if the model agrees that there is one. */
-export function checkEntry(store, subtree: Subtree, path: string, time: number, at = time) {
+/** The moment whose tree the store shows for another: itself, or the kept restore point before it. */
+function shownMoment(db, subtree: Subtree, at: number): number {
+  const shown = new Moment(db, at).of(subtree.path);
+  const kept = subtree.keptPoints.map(({ time }) => time);
+  const before = kept.findLast((time) => time <= at) ?? 0;
+  const after = kept.find((time) => time > at);
+  const isThinned = subtree.points.some(({ time, gone }) => gone && before < time && time < after!);
+  const allowed = after === undefined ? [at] : isThinned ? [before] : [at, before];
+  assert.ok(allowed.includes(shown), `${subtree.path} at ${at} shows the moment ${shown}.`);
+  return shown;
+}
+
+/** Gives the entry of a path at a moment and its bytes, if the model agrees that there is one. */
+export function checkEntry(store, db, subtree: Subtree, path: string, at: number) {
   const entry = store.tree.entry(path, at);
-  const expected = subtree.at(path, time);
+  const expected = subtree.at(path, shownMoment(db, subtree, at));
   assert.deepEqual(
     { path, at, file: entry && [Date.parse(entry.mtime), entry.size] },
     { path, at, file: expected && [expected.stamp, expected.bytes.length] },
   );
-  return entry;
+  return { entry, bytes: expected?.bytes };
 }
 
 /** Every version with its bytes, every restore point and the claim. Nothing else may be running. */
 export async function checkSubtree(store, db, subtree: Subtree): Promise<void> {
-  subtree.settle(store.tree);
-  for (const [path, history] of subtree.histories) {
+  for (const [path, all] of subtree.histories) {
+    const history = all.filter(({ gone }) => !gone);
     const entries = versionsOf(store.tree, path);
     const stored = entries.map(({ backedUpAt, kind, mtime, size }) =>
       kind === "deleted"
@@ -40,10 +53,8 @@ export async function checkSubtree(store, db, subtree: Subtree): Promise<void> {
       if (bytes) await checkBytes(store, entries[i], bytes, { rewarm: false });
     }
   }
-  const points = db.column("SELECT time FROM points WHERE folder = ?", subtree.path);
-  for (const [point, time] of subtree.points) {
-    assert.ok(points.includes(point), `The restore point ${point} of ${subtree.path} is gone.`);
-    for (const path of subtree.histories.keys()) checkEntry(store, subtree, path, time, point);
+  for (const at of [...subtree.points.map(({ time }) => time), Infinity]) {
+    for (const path of subtree.histories.keys()) checkEntry(store, db, subtree, path, at);
   }
   const owner = store.folders.all().find(({ path }) => path === subtree.path)?.owner;
   assert.ok(subtree.owners.includes(owner), `${subtree.path} has the wrong owner, ${owner}.`);
@@ -57,6 +68,11 @@ export async function checkVerify(store): Promise<void> {
     throw Object.assign(new Error(`Verify failed: ${error.message}`), { code: error.code });
   }
   assert.deepEqual({ damaged, notes }, { damaged: [], notes: [] });
+}
+
+/** A power loss can make the catalog forget that a pack was cut back. The start then rereads it. */
+export function isAboutCutPack(line: string): boolean {
+  return /^The hot pack \S+ is shorter than it was/.test(line);
 }
 
 /** A power loss may tear what was never acknowledged. Any other line reports damage. */

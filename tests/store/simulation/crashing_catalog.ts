@@ -13,8 +13,8 @@ export class CrashingCatalog implements Disposable {
     this.#db.exec("BEGIN");
   }
 
-  /** The catalog as one life of the server sees it. */
-  during(life: Life): Database {
+  /** The catalog as one life of the server sees it. Each record is applied in a transaction. */
+  during(life: Life, afterTransaction: () => void): Database {
     const flushing = life.chance.pick([0, 3, 30, 100]);
     let depth = 0;
     const call = (method: string, parameters: unknown[]) => {
@@ -25,10 +25,12 @@ export class CrashingCatalog implements Disposable {
       }
       depth++;
       try {
-        return this.#db[method](...parameters);
+        const result = this.#db[method](...parameters);
+        return method === "all" && life.misread ? life.misread(parameters[0], result) : result;
       } finally {
         depth--;
         if (isBoundary && life.chance.percent(flushing)) this.#db.exec("COMMIT; BEGIN");
+        if (isBoundary && method === "transaction") afterTransaction();
       }
     };
     return new Proxy(this.#db, { get: (_, method) => (...all) => call(method, all) });

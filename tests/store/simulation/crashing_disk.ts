@@ -16,7 +16,11 @@ function roleOf(path: string): string {
 }
 
 /** The data directory as one life of the server sees it. */
-export function crashingDisk(root: CachedDirectory, life: Life): Disk {
+export function crashingDisk(
+  root: CachedDirectory,
+  life: Life,
+  free: () => number | undefined,
+): Disk {
   const find = (path: string) => {
     life.requireAlive();
     return path === "." ? root : find(posix.dirname(path)).names.get(posix.basename(path));
@@ -57,7 +61,7 @@ export function crashingDisk(root: CachedDirectory, life: Life): Disk {
     },
     syncDirectory: (directory) =>
       sync(() => existing(directory), `${directory === "." ? "data" : directory} directory`, life),
-    space: () => ({ free: 50 * GiB, total: 100 * GiB }),
+    space: () => ({ free: free() ?? 50 * GiB, total: 100 * GiB }),
   };
 }
 
@@ -68,9 +72,7 @@ async function sync(node: () => CachedFile | CachedDirectory, kind: string, life
   life.step(`sync ${kind}`);
   const fails = life.fails();
   if (!isIgnored) end(!fails);
-  if (!fails) return;
-  life.spare();
-  throw systemError(life.chance.pick(["EIO", "ENOSPC"]));
+  if (fails) throw systemError(life.chance.pick(["EIO", "ENOSPC"]));
 }
 
 function crashingFile(file: CachedFile, role: string, life: Life): DiskFile {

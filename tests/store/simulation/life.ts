@@ -1,5 +1,7 @@
-import { setImmediate } from "node:timers/promises";
 import type { Chance } from "./chance.ts";
+
+/** Plants a bug, by changing the rows that a query of the catalog gives. */
+export type Misread = (sql: string, rows: object[]) => object[];
 
 /** One run of the server, from its start to its crash. It decides where things go wrong. */
 export class Life {
@@ -9,7 +11,7 @@ export class Life {
   failing = 0;
   /** Crashes at the step of this name, or when so many steps have been taken. */
   crashAt: string | number = Infinity;
-  #spared = 0;
+  misread?: Misread;
 
   constructor(
     readonly chance: Chance,
@@ -26,25 +28,9 @@ export class Life {
   /** Comes before each change of the disk. */
   step(name: string): void {
     this.requireAlive();
-    const isDue = typeof this.crashAt === "number" ? this.crashAt-- <= 0 : this.crashAt === name;
-    this.crashed = isDue && this.#spared === 0;
+    this.crashed = typeof this.crashAt === "number" ? this.crashAt-- <= 0 : this.crashAt === name;
     this.trace(this.crashed ? `  crash at: ${name}` : `  ${name}`);
     this.requireAlive();
-  }
-
-  /**
-   * Puts off the crash for one turn, in which the store takes back what a failed sync covered.
-   * After a kill before that, the next start would believe bytes that only the cache holds.
-   */
-  spare(): void {
-    this.#spared++;
-    setImmediate().then(() => this.#spared--);
-  }
-
-  /** Crashes now, if that has not happened at a step. */
-  async end(): Promise<void> {
-    while (this.#spared > 0) await setImmediate();
-    this.crashed = true;
   }
 
   fails(): boolean {

@@ -15,11 +15,20 @@ export interface Attempt {
   time?: number;
 }
 
-interface Version {
+export interface Version {
   time: number;
   stamp?: number;
   /** None for a deletion. */
   bytes?: Buffer;
+  /** Set once the store has been seen without it. From then on it must stay away. */
+  gone?: boolean;
+}
+
+export interface Point {
+  time: number;
+  pinned: boolean;
+  wasEverPinned?: boolean;
+  gone?: boolean;
 }
 
 /** A directory that one client writes to, a commit at a time, so the order of commits is known. */
@@ -29,8 +38,12 @@ export class Subtree {
   readonly moments: number[] = [];
   /** Sent, and neither seen nor ruled out. */
   #open: Attempt[] = [];
-  /** Each acknowledged restore point, with the time of the last commit before it. */
-  readonly points = new Map<number, number>();
+  /** Every restore point that has been seen, oldest first. */
+  readonly points: Point[] = [];
+  /** Whether a change of a pin has been sent and has got no answer. */
+  isPinning = false;
+  /** The paths of the purges that have got no answer. */
+  purging: string[] = [];
   /** Who may own the folder: the acknowledged owner, and any whose claim got no answer. */
   owners: (string | undefined)[] = [undefined];
   /** Acknowledged pieces of a file that is not yet committed. */
@@ -48,6 +61,10 @@ export class Subtree {
 
   /** Takes over each open commit of which the store shows a file. All the rest must follow. */
   observe(tree): void {
+    for (const [path, history] of this.histories) {
+      const isNamed = this.purging.some((purged) => `${path}/`.startsWith(`${purged}/`));
+      if (isNamed && versionsOf(tree, path).length === 0) history.length = 0;
+    }
     for (const attempt of [...this.#open]) {
       const [path] = attempt.writes.keys();
       const found = versionsOf(tree, path).find(({ mtime }) => Date.parse(mtime) === attempt.stamp);
@@ -59,13 +76,22 @@ export class Subtree {
   }
 
   /** After a start, what is not there must never come. */
-  settle(tree): void {
-    this.observe(tree);
+  settle(): void {
     this.#open = [];
+    this.purging = [];
+    this.isPinning = false;
   }
 
+  get keptPoints(): Point[] {
+    return this.points.filter(({ gone }) => !gone);
+  }
+
+  /** What a path held at a moment, whether or not that has been pruned since. */
   at(path: string, time: number): Version | undefined {
-    const version = this.histories.get(path)!.findLast((version) => version.time <= time);
+    // Uploads from before the first restore point are thinned out one file at a time.
+    const isLoose = time < (this.points[0]?.time ?? Infinity);
+    const version = this.histories.get(path)!
+      .findLast((version) => version.time <= time && !(isLoose && version.gone));
     return version?.bytes && version;
   }
 

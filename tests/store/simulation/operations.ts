@@ -1,11 +1,14 @@
 /** What clients and housekeeping do to a store. To simulate something new, add it to a list below. */
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import type { Policy } from "../../../lib/core/policy.ts";
+import type { Database } from "../../../lib/system/sqlite.ts";
 import type { Store } from "../../../lib/store/store.ts";
 import { chunkOf, COLD_AFTER } from "../../support/store.ts";
 import type { Chance } from "./chance.ts";
 import { checkBytes, checkEntry, checkVerify } from "./checks.ts";
 import { type Attempt, FILES, type Subtree } from "./model.ts";
+import { compact, pin, prune, pruneOnShortDisk, purge } from "./pruning.ts";
 
 /** What outlives a crash outside the store. */
 export interface World {
@@ -16,6 +19,14 @@ export interface World {
   serial: number;
   /** Every chunk so far, so that files can share them. */
   chunks: Buffer[];
+  /** The catalog of the running store. */
+  db?: Database;
+  /** Of each prune since the last start. */
+  policies: Policy[];
+  /** Free bytes, while the disk is short. */
+  free?: number;
+  /** Whether it has been short since the last start. */
+  wasShort?: boolean;
 }
 
 function someChunk({ chance, chunks }: World): Buffer {
@@ -108,7 +119,9 @@ async function pass(store: Store, world: World, subtree: Subtree): Promise<void>
   await commit(store, subtree, attempt, (chunks) => ({ chunks: idsOf(chunks) }), send);
 
   const { restorePoint } = await store.folders.end({ ...folder, leftOutCount: 0, leftOut: [] });
-  subtree.points.set(Date.parse(restorePoint!), attempt.time!);
+  const newest = subtree.keptPoints.at(-1)?.time;
+  assert.equal(Date.parse(restorePoint!), newest);
+  assert.ok(newest! > attempt.time!, "The restore point is older than its pass.");
 }
 
 async function extendDraft(store: Store, world: World, subtree: Subtree): Promise<void> {
@@ -132,26 +145,56 @@ async function finishDraft(store: Store, world: World, subtree: Subtree): Promis
   await commit(store, subtree, { stamp: ++world.serial, writes }, () => ({ draft: key }), send);
 }
 
-async function read(store: Store, { chance, subtrees }: World): Promise<void> {
+async function read(store: Store, { chance, db, subtrees }: World): Promise<void> {
   const subtree = chance.pick(subtrees);
   subtree.observe(store.tree);
   const time = chance.pick([Infinity, ...subtree.moments]) - chance.below(2);
   const path = `${subtree.path}/${chance.pick(FILES)}`;
-  const entry = checkEntry(store, subtree, path, time);
+  const { entry, bytes } = checkEntry(store, db, subtree, path, time);
   if (!entry) return;
   const start = chance.pick([0, chance.below(entry.size + 1)]);
   const end = chance.pick([entry.size, start + chance.below(entry.size - start + 1)]);
   const rewarm = chance.percent(60);
-  await checkBytes(store, entry, subtree.at(path, time)!.bytes, { start, end, rewarm });
+  await checkBytes(store, entry, bytes, { start, end, rewarm });
   if (chance.percent(30)) await store.rewarmer.idle();
 }
 
 function cool(store: Store, world: World): Promise<void> {
   world.time += world.chance.pick([COLD_AFTER / 2, COLD_AFTER + 1000, COLD_AFTER + 1000]);
-  return store.housekeeper.tidy(world.chance.pick([undefined, 0]));
+  return world.chance.percent(75) ? store.housekeeper.tidy() : store.housekeeper.reclaim(0);
 }
 
 /** Only one of these runs in a subtree at a time. */
-export const WRITING = [upload, pass, pass, extendDraft, finishDraft];
+export const WRITING = [
+  upload,
+  upload,
+  pass,
+  pass,
+  pass,
+  pass,
+  pass,
+  extendDraft,
+  extendDraft,
+  finishDraft,
+  finishDraft,
+  pin,
+  pin,
+  purge,
+];
 /** These run beside anything. */
-export const BESIDE = [read, read, read, read, cool, cool, checkVerify];
+export const BESIDE = [
+  read,
+  read,
+  read,
+  read,
+  read,
+  read,
+  cool,
+  cool,
+  cool,
+  checkVerify,
+  prune,
+  prune,
+  pruneOnShortDisk,
+  compact,
+];

@@ -6,13 +6,14 @@ import "../../../lib/store/cold/format.ts";
 import { Store } from "../../../lib/store/store.ts";
 import { COLD_AFTER, inThisThread, START } from "../../support/store.ts";
 import { Chance } from "./chance.ts";
-import { checkSubtree, checkVerify, isHarmless } from "./checks.ts";
+import { checkSubtree, checkVerify, isAboutCutPack, isHarmless } from "./checks.ts";
 import { CrashingCatalog } from "./crashing_catalog.ts";
 import { crashingDisk } from "./crashing_disk.ts";
-import { Life } from "./life.ts";
+import { Life, type Misread } from "./life.ts";
 import { CachedDirectory } from "./medium.ts";
 import { Subtree } from "./model.ts";
 import { BESIDE, type World, WRITING } from "./operations.ts";
+import { observePoints, observeVersions } from "./removals.ts";
 import { seededTime } from "./seeded_time.ts";
 
 export const CRASHES_PER_SEED = 12;
@@ -24,6 +25,11 @@ const RARE_STEPS = [
   "sync hot directory",
   "remove hot pack",
   "remove cold pack",
+  "truncate hot pack",
+  "truncate journal",
+  "rename new journal",
+  "sync journal directory",
+  "remove journal",
 ];
 
 export interface Settings {
@@ -31,6 +37,7 @@ export interface Settings {
   ignore?: string;
   /** A step at which half of the lives are killed. */
   killAt?: string;
+  misread?: Misread;
   trace?: (line: string) => void;
 }
 
@@ -38,10 +45,13 @@ class Simulation implements Disposable {
   readonly #root = new CachedDirectory();
   readonly #world: World;
   #catalog = new CrashingCatalog();
+  /** The furthest that the clock has been. */
+  #latest = START;
+  #wasEverShort = false;
 
   constructor(private readonly chance: Chance, private readonly settings: Settings) {
     const subtrees = [new Subtree("desk"), new Subtree("laptop")];
-    this.#world = { chance, subtrees, time: START, serial: 0, chunks: [] };
+    this.#world = { chance, subtrees, time: START, serial: 0, chunks: [], policies: [] };
   }
 
   async run(): Promise<void> {
@@ -54,7 +64,8 @@ class Simulation implements Disposable {
       this.#afterCrash(life);
     }
     await this.#live(this.#newLife(), async (store) => {
-      await store.housekeeper.tidy(0);
+      await store.housekeeper.tidy();
+      await store.housekeeper.reclaim(0);
       await checkVerify(store);
     });
   }
@@ -68,15 +79,32 @@ class Simulation implements Disposable {
 
   /** Starts the store, compares all of it with the model, and runs work until the crash. */
   async #live(life: Life, work: (store: Store) => Promise<void>): Promise<void> {
-    const db = this.#catalog.during(life);
+    const world = this.#world;
     const reported: string[] = [];
     let store: Store | undefined;
+    let applied: number | undefined;
+    const db = world.db = this.#catalog.during(life, () => {
+      const before = applied;
+      if (store) applied = db.value("SELECT applied FROM ledger");
+      try {
+        if (applied !== before) this.#observe(store!, db);
+      } catch (error) {
+        // Thrown from here, it would be the store's to handle.
+        reported.push(error.message);
+      }
+    });
+    this.#wasEverShort ||= world.wasShort === true;
+    world.wasShort = false;
     try {
       store = await Store.open({
-        disk: crashingDisk(this.#root, life),
+        disk: crashingDisk(this.#root, life, () => world.free),
         db,
-        now: () => this.#world.time,
-        log: (line) => life.crashed || isHarmless(line, life.failing > 0) || reported.push(line),
+        now: () => (this.#latest = Math.max(this.#latest, world.time), world.time),
+        log: (line) => {
+          const isExpected = isHarmless(line, life.failing > 0 || world.wasShort!) ||
+            (this.#wasEverShort && isAboutCutPack(line));
+          if (!life.crashed && !isExpected) reported.push(line);
+        },
         coldAfter: COLD_AFTER,
         compressor: {
           ...inThisThread,
@@ -85,23 +113,40 @@ class Simulation implements Disposable {
       });
       life.starting = false;
       life.crashAt = Infinity;
-      for (const subtree of this.#world.subtrees) await checkSubtree(store, db, subtree);
+      this.#observe(store, db);
+      world.policies = [];
+      for (const subtree of world.subtrees) {
+        subtree.settle();
+        await checkSubtree(store, db, subtree);
+      }
+      life.misread = this.settings.misread;
       // Not always, since it reads back the packs that cooling must not trust after a start.
       if (this.chance.percent(25)) await checkVerify(store);
       await work(store);
     } catch (error) {
-      if (store || !life.crashed) throw error;
+      if (reported.length === 0 && (store || !life.crashed)) throw error;
     } finally {
-      await life.end();
+      life.crashed = true;
       await store?.[Symbol.asyncDispose]();
     }
     assert.deepEqual(reported, []);
   }
 
+  /** Brings the model up to date with a record that the catalog has just taken. */
+  #observe(store: Store, db): void {
+    const { policies, subtrees } = this.#world;
+    const now = Math.max(this.#latest, db.value("SELECT time FROM ledger"));
+    for (const subtree of subtrees) {
+      subtree.observe(store.tree);
+      observePoints(db, subtree, policies, now);
+      if (policies.length > 0) observeVersions(store.tree, subtree, policies, now);
+    }
+  }
+
   async #work(store: Store, life: Life): Promise<void> {
     const { chance, settings: { killAt } } = this;
     const { subtrees } = this.#world;
-    life.crashAt = chance.percent(25) ? chance.pick(RARE_STEPS) : chance.below(36);
+    life.crashAt = chance.percent(25) ? chance.pick(RARE_STEPS) : chance.below(48);
     if (killAt && chance.percent(50)) life.crashAt = killAt;
     life.failing = chance.pick([0, 0, 0, 4, 15]);
     const tasks = [
@@ -128,7 +173,8 @@ class Simulation implements Disposable {
       } catch (error) {
         const isDiskError = /^disk-(full|error)$/.test(error.code) ||
           /disk is full/.test(error.message);
-        const isExcused = life.crashed || (life.failing > 0 && isDiskError);
+        const isExcused = life.crashed || (life.failing > 0 && isDiskError) ||
+          (this.#world.wasShort && error.code === "disk-full");
         if (!isExcused || error instanceof assert.AssertionError) throw error;
       }
     }
@@ -149,7 +195,7 @@ class Simulation implements Disposable {
     }
     if (chance.percent(8)) {
       this.#trace("unfinished uploads expire");
-      this.#world.time += UNFINISHED_UPLOAD_MS + MINUTE;
+      this.#world.time += chance.pick([1, 1, 400]) * UNFINISHED_UPLOAD_MS + MINUTE;
       for (const subtree of this.#world.subtrees) subtree.draft = undefined;
     }
   }

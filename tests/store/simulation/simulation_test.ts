@@ -30,7 +30,19 @@ Deno.test("the store matches the model through crashes of every kind", async () 
   const lines = [];
   for (let seed = 1; seed <= 10; seed++) lines.push(...await traceOf(seed));
   const trace = lines.join("\n");
-  for (const event of ["power loss", "kill", "(fails)", "crash at: sync", "remove hot pack"]) {
+  for (
+    const event of [
+      "power loss",
+      "kill",
+      "(fails)",
+      "crash at: sync",
+      "remove hot pack",
+      "prune is done",
+      "purge desk is done",
+      "compact is done",
+      "truncate hot pack",
+    ]
+  ) {
     assert.ok(trace.includes(event), `No seed got to "${event}".`);
   }
 });
@@ -55,5 +67,37 @@ for (const { firstSeed = 1, ...settings } of NEEDED_SYNCS) {
       assert.ok(isLoss, cause);
       return true;
     });
+  });
+}
+
+function misreading(query: RegExp, change: (rows) => object[]): Settings["misread"] {
+  return (sql, rows) => query.test(sql) ? change(rows) : rows;
+}
+
+const POINTS_TO_THIN = /^SELECT time, pin FROM points/;
+const PLANTED_BUGS: [string, RegExp, Settings["misread"]][] = [
+  [
+    "a prune that ignores pins",
+    /was pinned and is gone/,
+    misreading(POINTS_TO_THIN, (rows) => rows.map((row) => ({ ...row, pin: null }))),
+  ],
+  [
+    "a prune that overlooks a restore point",
+    /gone from a kept restore point/,
+    misreading(POINTS_TO_THIN, (rows) => rows.slice(1)),
+  ],
+  [
+    "a compaction that forgets what was thinned",
+    /shows the moment/,
+    misreading(/^SELECT \* FROM thinned/, () => []),
+  ],
+];
+
+for (const [bug, complaint, misread] of PLANTED_BUGS) {
+  Deno.test(`the simulation notices ${bug}`, async () => {
+    const search = async () => {
+      for (let seed = 1; seed <= MAX_SEEDS; seed++) await simulate(seed, { misread });
+    };
+    await assert.rejects(search, ({ cause }) => (assert.match(cause.message, complaint), true));
   });
 }

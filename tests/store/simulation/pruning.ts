@@ -1,0 +1,69 @@
+/** The operations that remove history or protect it. */
+import assert from "node:assert/strict";
+import { DAY, HOUR, MINUTE } from "../../../lib/core/limits.ts";
+import type { Policy } from "../../../lib/core/policy.ts";
+import type { Store } from "../../../lib/store/store.ts";
+import { FILES, type Subtree, versionsOf } from "./model.ts";
+import type { World } from "./operations.ts";
+import { PERIODS } from "./removals.ts";
+
+export async function prune(store: Store, world: World): Promise<void> {
+  const { chance, subtrees } = world;
+  world.time += chance.pick([0, 0, 0, MINUTE, MINUTE, HOUR, HOUR, 5 * HOUR]);
+  const rules = Object.keys(PERIODS).filter(() => chance.percent(45));
+  const policy: Policy = Object.fromEntries(
+    rules.map((rule) => [rule, chance.pick([0, MINUTE, HOUR, 6 * HOUR, 3 * DAY, Infinity])]),
+  );
+  const dryRun = chance.percent(10);
+  const older = subtrees.flatMap(({ keptPoints }) => keptPoints.slice(0, -1));
+  if (!dryRun) world.policies.push(policy);
+  await store.pruner.prune(policy, { dryRun, waste: chance.pick([0, 0.1]) });
+  if (dryRun || Object.values(policy).some((reach) => reach > 0)) return;
+  const spared = older.filter(({ gone, wasEverPinned }) => !gone && !wasEverPinned);
+  assert.deepEqual(spared, [], "A policy that keeps nothing kept a restore point.");
+}
+
+/** So little is free that packs must be cut back as they are emptied. */
+export async function pruneOnShortDisk(store: Store, world: World): Promise<void> {
+  world.wasShort = true;
+  world.free = world.chance.below(1500);
+  try {
+    await prune(store, world);
+  } finally {
+    world.free = undefined;
+  }
+}
+
+export function compact(store: Store): Promise<void> {
+  return store.journal.rewrite();
+}
+
+export async function pin(store: Store, { chance }: World, subtree: Subtree): Promise<void> {
+  const point = chance.pick(subtree.keptPoints);
+  if (!point) return;
+  const pinned = !point.pinned;
+  subtree.isPinning = true;
+  try {
+    const { time } = await store.points[pinned ? "pin" : "unpin"](subtree.path, point.time);
+    // If the point was pruned first, the moment stands for the one before it.
+    const chosen = subtree.points.find((point) => point.time === Date.parse(time))!;
+    assert.ok(chosen === point || point.gone, "The pin went to another restore point.");
+    assert.equal(chosen.pinned, pinned);
+  } catch (error) {
+    if (error.code !== "not-found" || !point.gone) throw error;
+  }
+  subtree.isPinning = false;
+}
+
+export async function purge(store: Store, { chance }: World, subtree: Subtree): Promise<void> {
+  const purged = `${subtree.path}/${chance.pick([...FILES, "sub"])}`;
+  subtree.purging.push(purged);
+  await store.pruner.purge(purged).catch((error) => {
+    if (error.code !== "not-found") throw error;
+  });
+  subtree.observe(store.tree);
+  subtree.purging = [];
+  for (const path of [purged, ...subtree.histories.keys()]) {
+    if (`${path}/`.startsWith(`${purged}/`)) assert.deepEqual(versionsOf(store.tree, path), []);
+  }
+}
