@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { join } from "node:path";
 import type { Pruned, RestorePoint } from "../../lib/core/protocol.ts";
 import { jsonLines, runClient, runServer, startServer } from "../support/processes.ts";
+import { Relay } from "../support/relay.ts";
 import { Scratch, seededBytes, until } from "../support/scratch.ts";
 import { MiB, packsOf, upload } from "./stored.ts";
 
@@ -99,6 +100,15 @@ Deno.test("history is listed, pinned, pruned and purged", async (t) => {
       assert.doesNotMatch(Deno.readTextFileSync(join(server.data, "journal", name)), /secret-name/);
     }
     assert.match((await run("purge", "secret-name", "--yes")).stderr, /There is nothing at/);
+  });
+
+  await t.step("a purge whose answer is lost still reports what it removed", async () => {
+    await upload(server, "lost", seededBytes(4, 100));
+    await using relay = await Relay.before(server);
+    const cut = relay.stallAnswerTo("/removals").then((link) => link.cut());
+    const { stdout, stderr } = await runClient(scratch, relay, ["purge", "lost", "--yes"]);
+    assert.match(stdout, /Removed 1 version/, stderr);
+    await cut;
   });
 
   await t.step("a repeated request gets the same report, and none after a restart", async () => {

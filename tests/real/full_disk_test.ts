@@ -2,34 +2,14 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { assertServes, COOLS_AT_ONCE, MiB, untilAllIsCold, upload } from "../e2e/stored.ts";
-import { PROJECT, Running, spawnClient, startServer } from "../support/processes.ts";
-import { Scratch, seededBytes, until } from "../support/scratch.ts";
+import { spawnClient, startServer } from "../support/processes.ts";
+import { type Scratch, seededBytes, until } from "../support/scratch.ts";
 import { assertSameTree } from "../support/trees.ts";
-import { larder, LONG_PATIENCE_MS } from "./outside.ts";
+import { larder } from "./outside.ts";
+import { fill, onSmallDisk } from "./small_disk.ts";
 
-const MOUNT_AND_RUN = 'mount -t tmpfs -o size=32m tmpfs "$SMALL_DISK" && exec "$@"';
-
-Deno.test("a server on a disk that is really full", async (t) => {
-  using scratch = new Scratch();
-  const disk = Deno.env.get("SMALL_DISK");
-  if (disk) return await fillAndFree(t, scratch, disk);
-  const test = [Deno.execPath(), "test", "-A", "--no-check", import.meta.filename!];
-  const args = ["--map-root-user", "--mount", "sh", "-c", MOUNT_AND_RUN, "sh", ...test];
-  const env = { SMALL_DISK: scratch.mkdir("disk") };
-  const options = { env, cwd: PROJECT, patienceMs: LONG_PATIENCE_MS };
-  const { code, stdout, stderr } = await new Running(scratch, "unshare", args, options).finished();
-  assert.equal(code, 0, stdout + stderr);
-  assert.match(stdout, /1 passed \(\d+ steps\)/);
-});
-
-/** Does what another program might: takes every byte that is left. */
-function fill(path: string): void {
-  using file = Deno.openSync(path, { create: true, append: true });
-  const piece = new Uint8Array(4096);
-  assert.throws(() => {
-    while (true) file.writeSync(piece);
-  }, { code: "ENOSPC" });
-}
+Deno.test("a server on a disk that is really full", (t) =>
+  onSmallDisk(import.meta.filename!, (scratch, disk) => fillAndFree(t, scratch, disk)));
 
 async function fillAndFree(t: Deno.TestContext, scratch: Scratch, disk: string): Promise<void> {
   const data = join(disk, "data");

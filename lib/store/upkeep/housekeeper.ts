@@ -60,7 +60,7 @@ export class Housekeeper implements AsyncDisposable {
         await dropBallastIfFull(disk);
         await work(new ColdWriter(this.parts));
         await this.#shrinkCatalog();
-        await layBallast(disk, db.value<number>("SELECT total(size) FROM packs")!, space.room());
+        await layBallast(disk, db.value<number>("SELECT total(size) FROM packs")!, space);
       })
     );
   }
