@@ -17,6 +17,7 @@ Deno.test("with nothing set, the server asks for a token on loopback port 9090",
     port: 9090,
     noAuth: false,
     coldAfter: 600_000,
+    silentAfter: 259_200_000,
     maxFileSize: 2 ** 44,
   });
 });

@@ -51,9 +51,10 @@ export class Pruner implements AsyncDisposable {
     const { db, disk, ledger, now, stopped } = this.parts;
     return this.#runs.run(async () => {
       if (!dryRun) await dropBallastIfFull(disk);
+      // Before the turn, since the guard takes one to pin.
+      await this.guard.check();
       // In one turn, so that no pin comes between choosing a point and dropping it.
       const { folders, keeps } = await ledger.change(async (turn) => {
-        await this.guard.check();
         const ago = agoOf(db, now());
         const keeps = keeperOf(policy, ago);
         const recentFrom = ago(policy.all ?? 0);
