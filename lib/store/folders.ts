@@ -4,6 +4,7 @@ import type { BeginPass, Claim, EndPass, PassBegun } from "../core/protocol.ts";
 import { quoted } from "../core/text.ts";
 import { isoTime } from "../core/units.ts";
 import { damagedPaths } from "./catalog/damage.ts";
+import { sampleUsage } from "./catalog/usage.ts";
 import { CommitPlan } from "./ingest/commit_plan.ts";
 import type { StoreParts } from "./parts.ts";
 
@@ -59,6 +60,7 @@ export class Folders {
       if (this.requireOwner(pass) > (this.newestPoint(pass.path) ?? 0)) {
         await turn.write({ type: "point", time: turn.time(), folder: pass.path });
       }
+      note(() => sampleUsage(db, now()));
       const leftOut = JSON.stringify(pass.leftOut);
       const report = "INSERT OR REPLACE INTO reports VALUES (?, ?, ?, ?)";
       note(() => db.run(report, pass.path, now(), pass.leftOutCount, leftOut));

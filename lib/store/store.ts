@@ -1,14 +1,17 @@
+import type { UsageSample } from "../core/browsing.ts";
 import { LarderError } from "../core/errors.ts";
 import type { TreePath } from "../core/paths.ts";
 import type { Status } from "../core/protocol.ts";
 import { Alerts } from "./alerts/alerts.ts";
 import { Guard } from "./alerts/guard.ts";
 import { Monitor } from "./alerts/monitor.ts";
+import { Browsing } from "./catalog/browsing.ts";
 import { CorruptionWatch } from "./catalog/corruption.ts";
 import { Search } from "./catalog/search.ts";
 import type { Tree } from "./catalog/tree.ts";
 import { announceAlert } from "./events/announce.ts";
 import type { Events } from "./events/events.ts";
+import { usageUntil } from "./catalog/usage.ts";
 import { Folders } from "./folders.ts";
 import { Ingest } from "./ingest/ingest.ts";
 import { JournalRewriter } from "./journal/rewriter.ts";
@@ -30,6 +33,7 @@ export class Store implements AsyncDisposable {
   readonly tree: Tree;
   readonly search: Search;
   readonly events: Events;
+  readonly browsing: Browsing;
   readonly folders: Folders;
   readonly ingest: Ingest;
   readonly uploads: Uploads;
@@ -52,6 +56,7 @@ export class Store implements AsyncDisposable {
     this.tree = parts.tree;
     this.events = parts.events;
     this.search = new Search(parts);
+    this.browsing = new Browsing(parts.db, parts.tree);
     this.folders = new Folders(parts);
     this.ingest = new Ingest(parts, this.folders);
     this.uploads = new Uploads(parts, this.ingest);
@@ -109,6 +114,11 @@ export class Store implements AsyncDisposable {
 
   status(scope: TreePath): Omit<Status, "serverVersion"> {
     return { ...statusOf(this.parts, this.folders, scope), alerts: this.alerts.open(scope) };
+  }
+
+  /** What each tier has held over time. */
+  usage(): UsageSample[] {
+    return usageUntil(this.parts.db, this.parts.now());
   }
 
   [Symbol.asyncDispose](): Promise<void> {

@@ -2,8 +2,8 @@
 import type { ContentfulStatusCode } from "hono/utils/http-status";
 import { type ErrorCode, LarderError } from "../../core/errors.ts";
 import { explainCorruption } from "../../store/catalog/corruption.ts";
-import { errorPage } from "../../web/error_page.ts";
-import { signInPage } from "../../web/sign_in_page.ts";
+import { errorPage } from "../../web/pages/error.ts";
+import { signInPage } from "../../web/pages/sign_in.ts";
 import type { RouteContext } from "../route.ts";
 import { pageResponse } from "./page.ts";
 import { wantsPage } from "./request.ts";

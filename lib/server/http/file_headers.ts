@@ -26,3 +26,24 @@ export function attachmentNamed(name: string): string {
   });
   return `${create(fallback)}; filename*=ISO-8859-1''${bytes}`;
 }
+
+const PREVIEWS = {
+  image: /\.(avif|bmp|gif|ico|jpe?g|png|svg|webp)$/i,
+  audio: /\.(aac|flac|m4a|mp3|oga|ogg|opus|wav)$/i,
+  video: /\.(m4v|mov|mp4|ogv|webm)$/i,
+  pdf: /\.pdf$/i,
+};
+
+/** Which element of a page can show a file of this name, if any. */
+export function previewKindOf(name: string): keyof typeof PREVIEWS | undefined {
+  return (Object.keys(PREVIEWS) as (keyof typeof PREVIEWS)[]).find((kind) =>
+    PREVIEWS[kind].test(name)
+  );
+}
+
+/** A browser's PDF viewer does not start in a sandbox. It gives a PDF no access to the origin. */
+export const INLINE_PDF = {
+  "Content-Type": "application/pdf",
+  "Content-Disposition": "inline",
+  "Content-Security-Policy": "script-src 'none'; frame-ancestors 'self'",
+};

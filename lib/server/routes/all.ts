@@ -2,6 +2,11 @@ import type { FileRules } from "../../core/file_rules.ts";
 import type { Store } from "../../store/store.ts";
 import type { Gate } from "../auth/gate.ts";
 import { admission } from "../http/admission.ts";
+import { assetRoutes } from "../pages/assets.ts";
+import { deviceRoutes } from "../pages/devices.ts";
+import { fileRoutes } from "../pages/file.ts";
+import { homeRoutes } from "../pages/home.ts";
+import { listRoutes } from "../pages/list.ts";
 import type { Route } from "../route.ts";
 import { alertRoutes } from "./api_alerts.ts";
 import { backupRoutes } from "./api_backup.ts";
@@ -14,7 +19,6 @@ import { verifyRoutes } from "./api_verify.ts";
 import { downloadRoutes } from "./download.ts";
 import { eventRoutes } from "./events.ts";
 import { healthRoutes } from "./health.ts";
-import { listRoutes } from "./list.ts";
 import { metricsRoutes } from "./metrics.ts";
 import { signInRoutes } from "./sign_in.ts";
 import { tusRoutes } from "./tus.ts";
@@ -28,7 +32,11 @@ export function allRoutes(store: Store, gate: Gate, rules: FileRules & { keep?: 
     ...signInRoutes(gate),
     ...eventRoutes(store, gate),
     ...metricsRoutes(store),
+    ...assetRoutes(),
+    ...homeRoutes(store),
     ...listRoutes(store),
+    ...admitted(fileRoutes(store)),
+    ...deviceRoutes(store),
     ...admitted(downloadRoutes(store)),
     ...admitted(uploadRoutes(store, rules)),
     ...admitted(tusRoutes(store, rules)),

@@ -19,30 +19,37 @@ const WISH = v.strictObject({
   quota: v.optional(v.pipe(v.number(), v.safeInteger(), v.minValue(1))),
 });
 
-export function tokenRoutes({ tokens, quotas }: Pick<Store, "tokens" | "quotas">): Route[] {
-  function grantOf(token: Token): Grant {
-    const { name, role, prefix, quota } = token;
-    return { name, role, prefix, ...quota !== null && { quota, usedBytes: quotas.used(token) } };
-  }
+type TokenStore = Pick<Store, "tokens" | "quotas">;
 
-  const listed = (token: Token): ListedToken => ({
-    ...grantOf(token),
-    addedAt: isoTime(token.time),
-  });
+function grantOf({ quotas }: TokenStore, token: Token): Grant {
+  const { name, role, prefix, quota } = token;
+  return { name, role, prefix, ...quota !== null && { quota, usedBytes: quotas.used(token) } };
+}
+
+function listed(store: TokenStore, token: Token): ListedToken {
+  return { ...grantOf(store, token), addedAt: isoTime(token.time) };
+}
+
+export function listedTokens(store: TokenStore): ListedToken[] {
+  return store.tokens.all().map((token) => listed(store, token));
+}
+
+export function tokenRoutes(store: TokenStore): Route[] {
+  const { tokens } = store;
 
   function whoami(c: RouteContext): Promise<Response> {
     const { id, name, role, prefix } = c.var.caller;
     const token = tokens.withId(id);
-    return jsonResponse(c, token ? grantOf(token) : { name, role, prefix });
+    return jsonResponse(c, token ? grantOf(store, token) : { name, role, prefix });
   }
 
   function list(c: RouteContext): Promise<Response> {
-    return jsonResponse(c, { tokens: tokens.all().map(listed) });
+    return jsonResponse(c, { tokens: listedTokens(store) });
   }
 
   async function add(c: RouteContext): Promise<Response> {
     const { token, secret } = await tokens.add(await readJson(c, WISH));
-    return jsonResponse(c, { ...listed(token), token: secret } satisfies AddedToken);
+    return jsonResponse(c, { ...listed(store, token), token: secret } satisfies AddedToken);
   }
 
   async function revoke(c: RouteContext): Promise<Response> {

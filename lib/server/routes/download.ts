@@ -11,7 +11,13 @@ import {
   startOfSecond,
   type Validators,
 } from "../http/conditionals.ts";
-import { attachmentNamed, contentTypeOf, INERT_CONTENT } from "../http/file_headers.ts";
+import {
+  attachmentNamed,
+  contentTypeOf,
+  INERT_CONTENT,
+  INLINE_PDF,
+  previewKindOf,
+} from "../http/file_headers.ts";
 import {
   type ByteRange,
   contentRange,
@@ -20,7 +26,7 @@ import {
   multipartLayout,
   selectRanges,
 } from "../http/ranges.ts";
-import { pathAfter, queryInteger, queryTime } from "../http/request.ts";
+import { pathAfter, queryFlag, queryInteger, queryTime } from "../http/request.ts";
 import { streamedBody } from "../http/streamed_body.ts";
 import { requireWithin, type Route, type RouteContext } from "../route.ts";
 
@@ -68,6 +74,8 @@ async function download(c: RouteContext, store: Store): Promise<Response> {
     "Accept-Ranges": "bytes",
     "Content-Length": String(lengthOf(layout)),
     "Content-Disposition": attachmentNamed(nameOf(path)),
+    ...queryFlag(c, "inline") && previewKindOf(path) === "pdf" && (ranges?.length ?? 1) === 1 &&
+      INLINE_PDF,
   };
   const body = isHead(c)
     ? null
@@ -122,7 +130,7 @@ function validatorsOf(store: Store, entry: Entry): Validators {
     // Looked up only for the few requests that name this very second.
     get sharesSecond() {
       const { versions } = store.tree.versions(entry.path, modified + 1);
-      const previous = versions.find(({ version }) => version < entry.version);
+      const previous = versions.find(({ version }) => version !== entry.version);
       return previous !== undefined && Date.parse(previous.backedUpAt) >= startOfSecond(modified);
     },
   };

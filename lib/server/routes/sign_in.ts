@@ -1,6 +1,6 @@
 /** Trades a token, or the code of a sign-in link, for a cookie. */
 import { KiB } from "../../core/limits.ts";
-import { signInPage } from "../../web/sign_in_page.ts";
+import { signInPage } from "../../web/pages/sign_in.ts";
 import { ADMIN, type Gate } from "../auth/gate.ts";
 import { pageResponse } from "../http/page.ts";
 import { readBody } from "../http/request.ts";

@@ -3,9 +3,10 @@ import { LarderError } from "../../core/errors.ts";
 import { type FileRules, requireAllowed } from "../../core/file_rules.ts";
 import { MAX_UPLOAD_PARTS } from "../../core/limits.ts";
 import type { Change } from "../../core/metadata.ts";
-import { encodePath, joinPath, parseTreePath, type TreePath } from "../../core/paths.ts";
+import { joinPath, parseTreePath, type TreePath } from "../../core/paths.ts";
 import { counted, quoted } from "../../core/text.ts";
 import type { Store } from "../../store/store.ts";
+import { link } from "../../web/links.ts";
 import { MAX_PART_HEADER_BYTES, type PartEvent, readParts } from "../http/multipart.ts";
 import { arrivalOf, queryPath, wantsPage } from "../http/request.ts";
 import { requireWithin, type Route, type RouteContext } from "../route.ts";
@@ -43,7 +44,7 @@ async function upload(c: RouteContext, store: Store, rules: FileRules): Promise<
   await incoming.commit(changes);
 
   if (!wantsPage(c)) return c.json({ files: changes.map(({ path }) => store.tree.entry(path)) });
-  return c.redirect(c.var.base + joinPath("/list", encodePath(directory)), 303);
+  return c.redirect(link(c.var.base, "/list", directory), 303);
 }
 
 /** A form may hold many files, so its length proves one too large only if even the most would be. */

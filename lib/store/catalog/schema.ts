@@ -93,6 +93,7 @@ const OTHER_TABLES = `
   CREATE TABLE alerts (kept TEXT NOT NULL);
   -- Changes up to "until" belong to a mass change that has been reported.
   CREATE TABLE reported (folder TEXT PRIMARY KEY, until INTEGER NOT NULL);
+  CREATE TABLE usage (time INTEGER PRIMARY KEY, hot INTEGER NOT NULL, cold INTEGER NOT NULL);
   CREATE TABLE notes (name TEXT PRIMARY KEY, value);
 `;
 
@@ -123,6 +124,7 @@ function createNameTables(db: Database): void {
   }
   db.exec(CREATE_INDEX);
   db.exec("CREATE INDEX parts_by_chunk ON parts (chunk)");
+  db.exec("CREATE INDEX versions_by_time ON versions (time)");
   db.exec(`CREATE TRIGGER stored_changed AFTER UPDATE OF original ON dirs BEGIN
     UPDATE tokens SET stored = stored + new.original - old.original
       WHERE quota IS NOT NULL AND instr(new.path || '/', prefix || '/') = 1; END`);

@@ -111,6 +111,11 @@ export class Tree {
     return page;
   }
 
+  /** What to tell someone who asks for a moment that pruning has thinned out. */
+  noticeAt(path: TreePath, at: number): string | undefined {
+    return new Moment(this.db, at).notice(path);
+  }
+
   versions(path: TreePath, before = Infinity): VersionsPage {
     const rows = this.db.all<Row>(
       `${VERSIONS} WHERE d.path = ? AND e.name = ? AND v.time < ? ORDER BY v.time DESC LIMIT ?`,

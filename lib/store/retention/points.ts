@@ -1,3 +1,4 @@
+import type { Timeline } from "../../core/browsing.ts";
 import { LarderError } from "../../core/errors.ts";
 import { PAGE_ENTRIES } from "../../core/limits.ts";
 import { isWithin, type TreePath } from "../../core/paths.ts";
@@ -5,6 +6,8 @@ import type { PointsPage, RestorePoint } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
 import { isoTime } from "../../core/units.ts";
 import type { StoreParts } from "../parts.ts";
+
+const TIMELINE_POINTS = 14;
 
 interface Row {
   folder: TreePath;
@@ -38,6 +41,18 @@ export class Points {
       `${quoted(folder)} has no restore point as early as ${isoTime(at)}.`,
       "List its restore points with `larder points`.",
     );
+  }
+
+  /** A few on each side of a moment. Choosing one at either end shows the next few. */
+  around(folder: TreePath, at = Infinity): Timeline {
+    const sql = "SELECT * FROM points WHERE folder = ? AND time > ? ORDER BY time LIMIT ?";
+    const later = this.parts.db.all<Row>(sql, folder, at, TIMELINE_POINTS / 2).map(toPoint);
+    const earlier = this.list(folder, at + 1, TIMELINE_POINTS - later.length).points;
+    const byTime = new Map(
+      [...later, ...earlier, ...this.pinned(folder)].map((each) => [each.time, each]),
+    );
+    const points = [...byTime.values()].sort((a, b) => a.time < b.time ? 1 : -1);
+    return { points, chosen: earlier[0], previous: earlier[1] };
   }
 
   pinned(folder: TreePath): RestorePoint[] {

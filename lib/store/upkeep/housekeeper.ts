@@ -1,6 +1,7 @@
 import { causeOf } from "../../core/errors.ts";
 import { MINUTE, SECOND, UNFINISHED_UPLOAD_MS } from "../../core/limits.ts";
 import { breathe, Serial } from "../../core/turns.ts";
+import { sampleUsage } from "../catalog/usage.ts";
 import type { StoreParts } from "../parts.ts";
 import { Alarm } from "./alarm.ts";
 import { dropBallastIfFull, layBallast } from "./ballast.ts";
@@ -54,11 +55,12 @@ export class Housekeeper implements AsyncDisposable {
   }
 
   #round(work: (writer: ColdWriter) => Promise<void>): Promise<void> {
-    const { db, disk, space } = this.parts;
+    const { db, disk, note, now, space } = this.parts;
     return this.#rounds.run(() =>
       space.translate(async () => {
         await dropBallastIfFull(disk);
         await work(new ColdWriter(this.parts));
+        note(() => sampleUsage(db, now()));
         await this.#shrinkCatalog();
         await layBallast(disk, db.value<number>("SELECT total(size) FROM packs")!, space);
       })

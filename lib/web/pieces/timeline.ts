@@ -1,0 +1,91 @@
+/** Time travel: the restore points of a folder, and what one of them changed. */
+import { html } from "hono/html";
+import type { Difference, Differences, Timeline } from "../../core/browsing.ts";
+import { relativeTo, type TreePath } from "../../core/paths.ts";
+import type { RestorePoint } from "../../core/protocol.ts";
+import type { Html, Viewer } from "../layout.ts";
+import { link } from "../links.ts";
+import { badge, moment, text } from "./values.ts";
+
+export function timeline(viewer: Viewer, path: TreePath, at?: string, found?: Timeline): Html {
+  const { base } = viewer;
+  const chosen = at && found?.chosen?.time;
+  const stop = (time: string | undefined, isHere: boolean, label: Html | string): Html =>
+    html`<li><a href="${link(base, "/list", path, { at: time })}" aria-current="${
+      String(isHere)
+    }">${label}</a></li>`;
+  const point = ({ time, pinned, note }: RestorePoint): Html =>
+    stop(
+      time,
+      time === chosen,
+      html`${moment(time)} ${pinned && badge("pinned")}${
+        note && html`<small>${text(note)}</small>`
+      }`,
+    );
+  return html`
+    <aside class="timeline" aria-labelledby="timeline-title">
+      <h2 id="timeline-title">${found ? "Restore points" : "Earlier states"}</h2>
+      <ol id="points" data-live>${stop(undefined, !at, "Now")}${found?.points.map(point)}</ol>
+      <form action="${link(base, "/list", path)}">
+        <label for="at">Go to a moment</label>
+        <input id="at" name="at" type="datetime-local" required>
+        <button>Go</button>
+      </form>
+    </aside>
+  `;
+}
+
+/** Says that this is the past, and lets an admin pin it. */
+export function pastBanner(
+  viewer: Viewer,
+  path: TreePath,
+  at: string,
+  notice?: string,
+  point?: RestorePoint,
+): Html {
+  const { base, role } = viewer;
+  const pin = point && link(base, "/pin", path, { at: point.time, undo: point.pinned });
+  return html`
+    <div class="banner">
+      <p>As it was on <strong>${moment(at)}</strong>. ${notice}
+        <a href="${link(base, "/list", path)}">Back to now</a></p>
+      ${role === "admin" && pin && html`
+        <form method="post" action="${pin}">
+          <button>${point.pinned ? "Unpin" : "Pin"} this restore point</button>
+        </form>
+      `}
+    </div>
+  `;
+}
+
+export function changes(
+  base: string,
+  path: TreePath,
+  { items, hasMore }: Differences,
+  since?: RestorePoint,
+): Html {
+  const count = `${hasMore ? "over " : ""}${items.length}`;
+  return html`
+    <details class="changes" ${since && items.length > 0 && items.length <= 10 && "open"}>
+      <summary>${since
+        ? html`Changed here since ${moment(since.time)}: ${items.length > 0 ? count : "nothing"}`
+        : `New in this first restore point: ${count}`}</summary>
+      <ul>${items.map((item) => change(base, path, item))}</ul>
+    </details>
+  `;
+}
+
+function change(base: string, directory: TreePath, { what, before, after }: Difference): Html {
+  const { path, version } = (after ?? before)!;
+  const canCompare = before?.etag && after?.etag && before.etag !== after.etag;
+  return html`
+    <li>
+      ${badge(what)}
+      <a href="${link(base, "/file", path, { version })}">${text(relativeTo(directory, path))}</a>
+      ${canCompare &&
+        html`<a href="${
+          link(base, "/diff", path, { from: before.version, to: version })
+        }">Compare</a>`}
+    </li>
+  `;
+}
