@@ -2,7 +2,7 @@ import { type Database } from "../../system/sqlite.ts";
 import { CREATE_INDEX, DROP_INDEX } from "./search_index.ts";
 
 /** A catalog with any other number is rebuilt, so the schema needs no migrations. */
-const SCHEMA_VERSION = 5;
+const SCHEMA_VERSION = 1;
 
 /** What follows from the journal alone. */
 export const NAME_TABLES: Record<string, string> = {
