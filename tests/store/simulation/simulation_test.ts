@@ -12,12 +12,12 @@ const NEEDED_SYNCS: (Settings & { firstSeed?: number })[] = [
   { ignore: "cold pack" },
   { ignore: "cold directory", firstSeed: 2 },
   { ignore: "data directory at a start" },
-  { ignore: "new journal at a start", firstSeed: 3 },
+  { ignore: "new journal at a start", firstSeed: 11 },
   { ignore: "journal directory at a start", firstSeed: 2 },
-  { ignore: "journal at a start", killAt: "sync journal", firstSeed: 2 },
+  { ignore: "journal at a start", killAt: "sync journal", firstSeed: 6 },
   { ignore: "hot pack at a start", killAt: "sync hot pack" },
   { ignore: "hot directory at a start", killAt: "sync hot directory", firstSeed: 4 },
-  { ignore: "cold directory at a start", killAt: "sync cold directory", firstSeed: 5 },
+  { ignore: "cold directory at a start", killAt: "sync cold directory", firstSeed: 4 },
 ];
 
 async function traceOf(seed: number): Promise<string[]> {
@@ -75,7 +75,7 @@ function misreading(query: RegExp, change: (rows) => object[]): Settings["misrea
 }
 
 const POINTS_TO_THIN = /^SELECT time, pin FROM points/;
-const PLANTED_BUGS: [string, RegExp, Settings["misread"]][] = [
+const PLANTED_BUGS: [string, RegExp, Settings["misread"], firstSeed?: number][] = [
   [
     "a prune that ignores pins",
     /was pinned and is gone/,
@@ -90,13 +90,26 @@ const PLANTED_BUGS: [string, RegExp, Settings["misread"]][] = [
     "a compaction that forgets what was thinned",
     /shows the moment/,
     misreading(/^SELECT \* FROM thinned/, () => []),
+    8,
+  ],
+  [
+    "that a compaction refuses a catalog that has lost a version",
+    /catalog is corrupt/,
+    misreading(/^SELECT time, id FROM versions/, (rows) => rows.slice(1)),
+  ],
+  [
+    "that a compaction refuses a wrong chunk list",
+    /catalog is corrupt/,
+    misreading(/p.offset >= \? ORDER BY p.offset LIMIT/, (rows) => rows.toReversed()),
   ],
 ];
 
-for (const [bug, complaint, misread] of PLANTED_BUGS) {
+for (const [bug, complaint, misread, firstSeed = 1] of PLANTED_BUGS) {
   Deno.test(`the simulation notices ${bug}`, async () => {
     const search = async () => {
-      for (let seed = 1; seed <= MAX_SEEDS; seed++) await simulate(seed, { misread });
+      for (let seed = firstSeed; seed < firstSeed + MAX_SEEDS; seed++) {
+        await simulate(seed, { misread });
+      }
     };
     await assert.rejects(search, ({ cause }) => (assert.match(cause.message, complaint), true));
   });
