@@ -37,9 +37,9 @@ async function file(c: RouteContext, store: Store): Promise<Response> {
     ? undefined
     : versionOf(c, store, path, "version");
   const shown = [asked, ...page.versions].find((entry) => entry?.kind === "file");
-  if (!shown && page.versions.some(({ kind }) => kind === "directory")) {
-    return c.redirect(link(c.var.base, "/list", path));
-  }
+  // `/list` sends a link back here, so an earlier life as a directory does not count.
+  const last = page.versions.find(({ kind }) => kind !== "deleted");
+  if (!shown && last?.kind === "directory") return c.redirect(link(c.var.base, "/list", path));
   const preview = shown && await previewOf(store, shown);
   return pageResponse(c, filePage(viewerOf(c), { ...page, path, shown, preview }));
 }
@@ -77,6 +77,7 @@ async function previewOf(store: Store, entry: Entry): Promise<Preview> {
 
 /** The start of a file, if it is text. */
 async function textOf(store: Store, entry: Entry, most: number): Promise<string | undefined> {
+  if (entry.kind !== "file") return undefined;
   const bytes = new Uint8Array(Math.min(entry.size, most));
   using opened = store.reader.open(entry, { rewarm: false });
   let length = 0;
@@ -89,7 +90,7 @@ async function textOf(store: Store, entry: Entry, most: number): Promise<string 
   // The limit may have cut through a character.
   const ends = entry.size > most ? [0, 1, 2, 3] : [0];
   return ends.values().map((cut) => decodeTypedText(bytes.subarray(0, length - cut)))
-    .find((text) => text !== undefined);
+    .find((text) => text !== undefined && !text.includes("\0"));
 }
 
 async function hunksOf(store: Store, from: Entry, to: Entry): Promise<DiffView["hunks"]> {
