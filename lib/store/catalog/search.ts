@@ -32,13 +32,17 @@ const STEPS_PER_CHECKPOINT = 32;
 /** Names read, and ids taken from the index, in one step of a few milliseconds. */
 const SCAN_STEP = 4096;
 const LOOK_UP_STEP = 512;
+/** After this many steps, most matches lie elsewhere, and reading the subtree itself is quicker. */
+const PATIENT_STEPS = 20;
+/** A subtree is read in one step, so a larger one would hold the event loop for too long. */
+const MAX_SUBTREE = 65_536;
 
 const SUBTREE = `FROM dirs d CROSS JOIN entries e ON e.dir = d.id WHERE ${sqlWithin("d.path", 1)}`;
 const COUNT = `SELECT count(*) FROM (SELECT 1 ${SUBTREE} LIMIT ?2)`;
 /** SQLite folds only ASCII, so it lets every other name through. */
 const MAY_MATCH = "(instr(lower(e.name), ?2) OR length(e.name) != octet_length(e.name))";
 const IS_WITHIN = `(SELECT ${sqlWithin("path", 1)} FROM dirs WHERE id = e.dir)`;
-const BY_SUBTREE = `SELECT e.id, e.name ${SUBTREE} AND ${MAY_MATCH} AND +e.id > ?3 ORDER BY +e.id`;
+const BY_SUBTREE = `SELECT e.id ${SUBTREE} AND ${MAY_MATCH} AND +e.id > ?3 ORDER BY +e.id`;
 const BY_RANGE = `SELECT e.id, e.name FROM entries e
   WHERE e.id > ?3 AND e.id <= ?4 AND ${MAY_MATCH} AND ${IS_WITHIN} ORDER BY e.id`;
 const BY_IDS = `SELECT e.id, e.name FROM json_each(?3) j CROSS JOIN entries e ON e.id = j.value
@@ -114,11 +118,13 @@ export class Search implements AsyncDisposable {
   /** Entries that may match, by rising id, one step's worth at a time. */
   *#candidates(folded: string, path: TreePath, after: number): Generator<Named[]> {
     const { db } = this.parts;
-    if (db.value<number>(COUNT, path, SCAN_STEP)! < SCAN_STEP) {
-      return yield db.all<Named>(BY_SUBTREE, path, folded, after);
-    }
+    const holdsUnder = (most: number): boolean => db.value<number>(COUNT, path, most)! < most;
+    if (holdsUnder(SCAN_STEP)) return yield* this.#inSubtree(folded, path, after);
     const query = trigramQuery(folded);
-    while (after < lastEntry(db)) {
+    for (let step = 0; after < lastEntry(db); step++) {
+      if (step === PATIENT_STEPS && holdsUnder(MAX_SUBTREE)) {
+        return yield* this.#inSubtree(folded, path, after);
+      }
       if (query !== undefined && after < watermark(db)) {
         const { ids, until } = lookUp(db, query, after, LOOK_UP_STEP);
         yield db.all<Named>(BY_IDS, path, folded, JSON.stringify(ids));
@@ -127,6 +133,14 @@ export class Search implements AsyncDisposable {
         yield db.all<Named>(BY_RANGE, path, folded, after, after + SCAN_STEP);
         after += SCAN_STEP;
       }
+    }
+  }
+
+  *#inSubtree(folded: string, path: TreePath, after: number): Generator<Named[]> {
+    const { db } = this.parts;
+    const ids = db.column<number>(BY_SUBTREE, path, folded, after);
+    for (let i = 0; i < ids.length; i += LOOK_UP_STEP) {
+      yield db.all<Named>(BY_IDS, path, folded, JSON.stringify(ids.slice(i, i + LOOK_UP_STEP)));
     }
   }
 
