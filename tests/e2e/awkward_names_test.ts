@@ -65,7 +65,7 @@ Deno.test("awkward names", async (t) => {
     const html = await response.text();
     assert.equal(response.status, 200, page);
     return Array.from(
-      html.matchAll(/<td class="name"><a href="([^"]*)">([^<]*)<\/a>/g),
+      html.matchAll(/<td class="name \w+"><a href="([^"]*)"><bdi>([^<]*)<\/bdi>/g),
       ([, href, text]) => ({ href: unescaped(href), text: unescaped(text) }),
     );
   };

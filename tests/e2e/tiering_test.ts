@@ -36,14 +36,14 @@ Deno.test("files that nobody reads", async (t) => {
 
   await t.step("cool, and only their tier looks different", async () => {
     const before = { files: await filesOn(server), page: await page(), headers: await headers() };
-    assert.equal(before.page.match(/<td>hot</g)?.length, 3);
+    assert.equal(before.page.match(/"badge hot"/g)?.length, 3);
     await server.restart(COOLS_AT_ONCE);
     await untilAllIsCold(server);
     assert.deepEqual(
       jsonLines(await larder("ls", "f", "--json")),
       before.files.map((file) => ({ ...file, tier: "cold" })),
     );
-    assert.equal(await page(), before.page.replaceAll("<td>hot<", "<td>cold<"));
+    assert.equal(await page(), before.page.replaceAll('badge hot">hot<', 'badge cold">cold<'));
     assert.deepEqual(await headers(), before.headers);
     assert.match(await larder("ls", "f"), /5(\.0)? MiB +cold +f\/big\n/);
   });

@@ -1,5 +1,6 @@
 /** Who may use which route. A new route needs one row in `TABLE`. */
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
 import { hash } from "node:crypto";
 import { DRAFT_PIECE_CHUNKS } from "../../lib/core/limits.ts";
 import { runClient } from "../support/processes.ts";
@@ -34,10 +35,14 @@ const TABLE: Record<string, Row> = {
   "GET /sign-in": { needs: "nothing" },
   "POST /sign-in": { needs: "nothing", status: 401 },
   "POST /sign-out": { needs: "nothing", status: 303 },
-  "GET /": { needs: "read", status: 302, outsider: 302 },
+  "GET /assets/:name": { needs: "nothing", url: "/assets/style.css" },
+  "GET /": { needs: "read", outsider: 200 },
   "GET /events": { needs: "read", outsider: 200 },
   "GET /metrics": { needs: "read", outsider: 200 },
   "GET /list/*": { needs: "read", url: "/list/anna" },
+  "GET /search/*": { needs: "read", url: "/search?q=only", outsider: 200 },
+  "GET /file/*": { needs: "read", url: `/file/${FILE}` },
+  "GET /diff/*": { needs: "read", url: `/diff/${FILE}?from=VERSION&to=VERSION` },
   "GET /download/*": { needs: "read", url: `/download/${FILE}` },
   "POST /upload": { needs: "write", url: "/upload?dir=anna", body: form("new.txt") },
   "ALL /tus/*": { needs: "write", url: "/tus/", headers: tusInto("anna"), status: 201 },
@@ -68,6 +73,11 @@ const TABLE: Record<string, Row> = {
   "GET /api/v1/tokens": { needs: "admin" },
   "POST /api/v1/tokens": { needs: "admin", body: { name: "new" } },
   "POST /api/v1/tokens/revoke": { needs: "admin", body: { name: "new" } },
+  "POST /pin/*": { needs: "admin", url: `/pin/${CLAIM.path}`, status: 303 },
+  "POST /verify": { needs: "admin", status: 303 },
+  "GET /devices": { needs: "admin" },
+  "POST /devices": { needs: "admin", body: Buffer.from("name=phone") },
+  "POST /devices/revoke": { needs: "admin", body: Buffer.from("name=phone"), status: 303 },
 };
 
 function form(name: string): FormData {
@@ -132,7 +142,7 @@ Deno.test("every route admits the roles that it should, and only within their pr
   let requests = 0;
   async function ask(route: string, row: Row, token: string) {
     const [method, path] = route.replace("ALL", "POST").split(" ");
-    const url = server.url + (row.url ?? path).replace("VERSION", json.files[0].version);
+    const url = server.url + (row.url ?? path).replaceAll("VERSION", json.files[0].version);
     const isRaw = row.body instanceof FormData || row.body instanceof Uint8Array;
     const body = isRaw ? row.body as BodyInit : JSON.stringify(row.body);
     const headers = { ...row.headers, ...token && { authorization: `Bearer ${token}` } };

@@ -7,9 +7,9 @@ function form(fields: Record<string, string>, headers: Record<string, string> = 
   return { method: "POST", body: new URLSearchParams(fields), headers };
 }
 
-Deno.test("every route but health and signing in or out needs the token", async () => {
+Deno.test("every route but health, assets and signing in or out needs the token", async () => {
   await using server = await serveInProcess();
-  const open = ["/health", "/sign-in", "/sign-out"];
+  const open = ["/health", "/sign-in", "/sign-out", "/assets/:name"];
   const closed = server.routes.filter(({ path }) => !open.includes(path));
   assert.ok(closed.length >= 15);
   for (const route of closed) {

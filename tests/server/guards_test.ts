@@ -51,7 +51,8 @@ Deno.test("the public address is in links, cookies and tus, stripped or not", as
   const forged = { "x-forwarded-host": "other.example", "x-forwarded-proto": "http" };
   for (const start of ["", "/apps/larder"]) {
     const home = await server.admin(start || "/");
-    assert.match(home.headers.get("location")!, /^\/apps\/larder\/list/);
+    assert.match(home.text, /href="\/apps\/larder\/list/);
+    assert.doesNotMatch(home.text, /(href|src|action)="\/(?!apps\/larder\/)/);
 
     const asked = await server.anonymous(`${start}/list/a?b`, { headers: { accept: "text/html" } });
     assert.match(asked.text, /action="\/apps\/larder\/sign-in"/);

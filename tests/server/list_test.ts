@@ -1,20 +1,6 @@
 import assert from "node:assert/strict";
-import { hash } from "node:crypto";
 import { serveInProcess } from "./in_process.ts";
-
-function emptyFiles(paths: string[]) {
-  return { changes: paths.map((path) => ({ path, kind: "file", mtime: 0 })) };
-}
-
-function unescaped(text: string): string {
-  return text.replaceAll("&lt;", "<").replaceAll("&gt;", ">").replaceAll("&quot;", '"')
-    .replaceAll("&#39;", "'").replaceAll("&amp;", "&");
-}
-
-function downloadLinks(page: string): { href: string; text: string }[] {
-  return [...page.matchAll(/<a href="(\/download\/[^"]*)">([^<]*)<\/a>/g)]
-    .map(([, href, text]) => ({ href: unescaped(href), text: unescaped(text) }));
-}
+import { allNames, change, commit, rowsOn, upload } from "./pages.ts";
 
 Deno.test("awkward names are shown as text, and their links lead to their files", async () => {
   await using server = await serveInProcess();
@@ -33,38 +19,80 @@ Deno.test("awkward names are shown as text, and their links lead to their files"
     "a\\b",
   ];
   const shown = [...plain, "a\\nb", "\\xfe"];
-  await server.post(
-    "/commits",
-    emptyFiles([...plain, "a\nb", "\u{10FEFE}"].map((name) => `<i>&/${name}`)),
-  );
+  await commit(server, [...plain, "a\nb", "\u{10FEFE}"].map((name) => change(`<i>&/${name}`)));
 
-  assert.equal((await server.admin("/")).headers.get("location"), "/list");
-  assert.match((await server.admin("/list")).text, /href="\/list\/%3Ci%3E%26">&lt;i&gt;&amp;\//);
+  assert.match(
+    (await server.admin("/list")).text,
+    /href="\/list\/%3Ci%3E%26"><bdi>&lt;i&gt;&amp;</,
+  );
   const { text } = await server.admin("/list/%3Ci%3E%26/");
   assert.doesNotMatch(text, /<b>|<i>/);
-  assert.match(text, /action="\/upload\?dir=%3Ci%3E%26" enctype="multipart\/form-data"/);
-  const links = downloadLinks(text);
-  assert.deepEqual(links.map((link) => link.text).sort(), shown.sort());
+  assert.match(text, /enctype="multipart\/form-data"\s+action="\/upload\?dir=%3Ci%3E%26"/);
+  const links = rowsOn(text);
+  assert.deepEqual(links.map((link) => link.name).sort(), shown.sort());
   for (const { href } of links) assert.equal((await server.admin(href)).status, 200, href);
 });
 
-Deno.test("a long directory comes in pages that hold each name once", async () => {
+Deno.test("a long directory comes in pages that hold each name once, in any order", async () => {
   await using server = await serveInProcess();
-  const names = Array.from({ length: 1200 }, (_, i) => `a+b ${1000 + i}`);
-  await server.post("/commits", emptyFiles(names.slice(0, 600)));
-  await server.post("/commits", emptyFiles(names.slice(600)));
-  const first = (await server.admin("/list")).text;
-  const second = (await server.admin(unescaped(/rel="next" href="(.*?)"/.exec(first)![1]))).text;
-  assert.deepEqual(downloadLinks(first + second).map((link) => link.text), names);
-  assert.doesNotMatch(second, /rel="next"/);
+  const names = Array.from({ length: 400 }, (_, i) => `a+b ${1000 + i}`);
+  await commit(server, names.map((name) => change(name)));
+  assert.deepEqual(await allNames(server, "/list"), names);
+  assert.deepEqual(await allNames(server, "/list?desc=1"), names.toReversed());
+  assert.deepEqual(await allNames(server, "/search?q=A%2Bb"), names);
+  // Every size is the same, so only the tie-break keeps the pages apart.
+  assert.deepEqual(await allNames(server, "/list?sort=size&desc=1"), names);
+  assert.deepEqual((await allNames(server, "/list?sort=time")).sort(), names);
+  assert.doesNotMatch((await server.admin("/list?page=2")).text, /rel="next"/);
+  assert.deepEqual(await allNames(server, "/list?page=99999999999"), []);
 });
 
-Deno.test("a browser gets an error as a page, whose policy allows its style alone", async () => {
+Deno.test("directories come first and case is ignored, unless size or time is chosen", async () => {
+  await using server = await serveInProcess();
+  await upload(server, "B", "22");
+  await upload(server, "c", "1");
+  await upload(server, "a", "333");
+  await commit(server, [change("z", "directory")]);
+  const orders = { "": "zaBc", "desc=1": "zcBa", "sort=size&desc=1": "aBcz", "sort=time": "Bcaz" };
+  for (const [query, order] of Object.entries(orders)) {
+    assert.equal((await allNames(server, `/list?${query}`)).join(""), order, query);
+  }
+});
+
+Deno.test("what was deleted shows on request, and a deleted directory can be entered", async () => {
+  await using server = await serveInProcess();
+  await commit(server, [change("kept"), change("gone/inner")]);
+  await commit(server, [change("gone/inner", "deleted"), change("gone", "deleted")]);
+  assert.deepEqual(await allNames(server, "/list"), ["kept"]);
+  const [gone] = rowsOn((await server.admin("/list?deleted=1")).text);
+  const { text } = await server.admin(gone.href, { redirect: "follow" });
+  assert.deepEqual(rowsOn(text), [{ name: "inner", href: "/file/gone/inner" }]);
+  assert.match(
+    (await server.admin("/file/gone/inner")).text,
+    /href="\/download\/gone\/inner\?version=/,
+  );
+  assert.equal((await server.admin("/list/never")).status, 404);
+});
+
+Deno.test("a common word is found in a subtree that comes after many other matches", async () => {
+  await using server = await serveInProcess();
+  const names = Array.from({ length: 5000 }, (_, i) => `${i % 10 ? "other" : "photo"} ${i}`);
+  const before = Array.from({ length: 12_000 }, (_, i) => `a/photo ${i}`);
+  const paths = ["b/photo first", ...before, ...names.map((name) => `b/${name}`), "c/photo"];
+  for (let i = 0; i < paths.length; i += 1000) {
+    await commit(server, paths.slice(i, i + 1000).map((path) => change(path)));
+  }
+  await server.store.search.fill();
+  const expected = ["photo first", ...names.filter((name) => name.startsWith("photo"))];
+  assert.deepEqual(await allNames(server, "/search/b?q=photo"), expected);
+});
+
+Deno.test("a browser gets an error as a page, whose policy allows no inline code", async () => {
   await using server = await serveInProcess();
   const page = await server.admin("/list/%3Cb%3E", { headers: { accept: "text/html" } });
   assert.equal(page.status, 404);
   assert.match(page.text, /role="alert">.*&lt;b&gt;/);
-  const style = hash("sha256", /<style>(.*)<\/style>/s.exec(page.text)![1], "base64");
   const policy = page.headers.get("content-security-policy")!;
-  assert.ok(policy.startsWith(`default-src 'none'; style-src 'sha256-${style}';`), policy);
+  assert.match(policy, /^default-src 'none';/);
+  for (const kind of ["style", "script"]) assert.match(policy, RegExp(`${kind}-src 'self'(;|$)`));
 });
