@@ -6,10 +6,11 @@ import { Bench, type Scenario, TOOLS } from "./bench.ts";
 import { describeMachine, report } from "./report.ts";
 import { bigFile } from "./scenarios/big_file.ts";
 import { cold } from "./scenarios/cold.ts";
+import { pages } from "./scenarios/pages.ts";
 import { savedFile } from "./scenarios/saved_file.ts";
 import { tree } from "./scenarios/tree.ts";
 
-const SCENARIOS: Scenario[] = [tree, bigFile, savedFile, cold];
+const SCENARIOS: Scenario[] = [tree, bigFile, savedFile, cold, pages];
 
 async function measure(
   { quick = false, only }: { quick?: boolean; only?: string[] },
@@ -31,7 +32,7 @@ Deno.addSignalListener("SIGINT", () => Deno.exit(EXIT.failed));
 await runProgram(
   newProgram("deno task bench")
     .description("Measures Larder, restic and Borg, and prints a table. Needs 7 GiB in TMPDIR.")
-    .option("--quick", "one run instead of three, and a smaller big file")
+    .option("--quick", "one run instead of three, a smaller big file and fewer names")
     .addOption(
       new Option("--only <name...>", "run only these scenarios").choices(
         SCENARIOS.map(({ name }) => name),

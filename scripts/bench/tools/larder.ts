@@ -37,9 +37,13 @@ export class LarderRepository implements Repository {
     return { command: script("client.ts", args), env: this.#env };
   }
 
-  fetch(path: string, extra: Record<string, string> = {}): Promise<Response> {
+  fetch(
+    path: string,
+    extra: Record<string, string> = {},
+    init: RequestInit = {},
+  ): Promise<Response> {
     const headers = { ...extra, authorization: `Bearer ${this.#env.LARDER_TOKEN}` };
-    return fetch(this.#env.LARDER_SERVER + path, { headers });
+    return fetch(this.#env.LARDER_SERVER + path, { ...init, headers });
   }
 
   backUp(source: string): Promise<Sample> {
