@@ -2,6 +2,7 @@
 import { hash } from "node:crypto";
 import { readdirSync, readFileSync } from "node:fs";
 import { getMimeType } from "hono/utils/mime";
+import tusClient from "tus-js-client/dist/tus.min.js" with { type: "text" };
 import { LarderError } from "../../core/errors.ts";
 import type { Route } from "../route.ts";
 
@@ -12,13 +13,17 @@ interface Asset {
   etag: string;
 }
 
+function assetOf(text: string): Asset {
+  return { text, etag: `W/"${hash("sha256", text).slice(0, 16)}"` };
+}
+
 function loadAssets(): Map<string, Asset> {
-  return new Map(
-    readdirSync(FOLDER).map((name) => {
-      const text = readFileSync(new URL(name, FOLDER), "utf8");
-      return [name, { text, etag: `W/"${hash("sha256", text).slice(0, 16)}"` }];
-    }),
-  );
+  const assets = new Map<string, Asset>();
+  for (const name of readdirSync(FOLDER)) {
+    assets.set(name, assetOf(readFileSync(new URL(name, FOLDER), "utf8")));
+  }
+  // Imported, so that an executable holds it. Its source map is not served.
+  return assets.set("tus.js", assetOf(tusClient.replace(/^\/\/# sourceMappingURL=.*$/m, "")));
 }
 
 export function assetRoutes(): Route[] {
