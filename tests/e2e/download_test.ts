@@ -152,8 +152,7 @@ Deno.test("downloading", async (t) => {
       ["notes/a?at=soon", 400, /not a time/],
       ["notes/a?version=x", 400, /not a whole number/],
       ["notes/a?at=now&version=1", 400, /both/],
-      ["notes", 400, /is a directory/],
-      ["", 400, /is a directory/],
+      ["?version=1", 400, /is a directory/],
       ["a%00b", 400, /NUL/],
     ];
     for (const [path, expected, message] of refusals) {

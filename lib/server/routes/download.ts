@@ -1,4 +1,4 @@
-/** `GET` and `HEAD /download/PATH`: one version of one file, whole or in ranges. */
+/** `GET` and `HEAD /download/PATH`: a version of a file, whole or in ranges, or a folder's ZIP. */
 import { hasCode, LarderError } from "../../core/errors.ts";
 import { nameOf, type TreePath } from "../../core/paths.ts";
 import type { Entry } from "../../core/protocol.ts";
@@ -29,6 +29,7 @@ import {
 import { pathAfter, queryFlag, queryInteger, queryTime } from "../http/request.ts";
 import { streamedBody } from "../http/streamed_body.ts";
 import { requireWithin, type Route, type RouteContext } from "../route.ts";
+import { topFolderOf } from "../zip/names.ts";
 
 /** `no-transform` also keeps Deno.serve from compressing, which would drop the length. */
 const CACHE_CONTROL = "private, no-cache, no-transform";
@@ -47,7 +48,20 @@ async function download(c: RouteContext, store: Store): Promise<Response> {
   const path = pathAfter(c, "/download");
   requireWithin(c, path);
   const at = queryTime(c, "at");
-  const entry = findFile(store, path, at, queryInteger(c, "version"));
+  const version = queryInteger(c, "version");
+  if (version === undefined) {
+    const kind = path === "" ? "directory" : store.tree.entry(path, at)?.kind;
+    if (kind === "directory") {
+      // Later commits have later times, so this pins the tree for as long as the download takes.
+      const moment = Date.parse(store.tree.list({ path, at, limit: 1 }).at);
+      return await downloadFolder(c, store, path, at, moment);
+    }
+    // A token's prefix is there for it before anything is stored in it.
+    if (!kind && path === c.var.caller.prefix && at === undefined) {
+      return await downloadFolder(c, store, path);
+    }
+  }
+  const entry = findFile(store, path, at, version);
   const notice = store.tree.notice(path, at);
   const current = validatorsOf(store, entry);
   const caching = { "ETag": current.etag, "Cache-Control": CACHE_CONTROL };
@@ -81,6 +95,32 @@ async function download(c: RouteContext, store: Store): Promise<Response> {
     ? null
     : await streamedBody(readLayout(store, entry, layout), c.var.revoked);
   return new Response(body, { status: ranges ? 206 : 200, headers });
+}
+
+async function downloadFolder(
+  c: RouteContext,
+  store: Store,
+  path: TreePath,
+  asked?: number,
+  moment?: number,
+): Promise<Response> {
+  const notice = store.tree.notice(path, asked);
+  const headers = {
+    ...notice && { "Larder-Notice": notice },
+    ...INERT_CONTENT,
+    "Cache-Control": CACHE_CONTROL,
+    "Accept-Ranges": "none",
+    "Content-Type": "application/zip",
+    "Content-Disposition": attachmentNamed(`${topFolderOf(path)}.zip`),
+  };
+  if (isHead(c)) {
+    // Without this, the runtime announces a length of 0.
+    return new Response(null, { headers: { ...headers, "Transfer-Encoding": "chunked" } });
+  }
+  // Loading the ZIP library would slow every start.
+  const { folderZip } = await import("../zip/folder_zip.ts");
+  const body = await streamedBody(folderZip(store, path, moment), c.var.revoked);
+  return new Response(body, { headers });
 }
 
 function isHead(c: RouteContext): boolean {
@@ -117,7 +157,7 @@ function isDirectory(path: TreePath): LarderError {
   return new LarderError(
     "bad-request",
     `${quoted(path || "/")} is a directory, not a file.`,
-    "Pick a file from /list, or get the whole directory with larder restore.",
+    "Leave out version to get it as a ZIP, and choose a moment with at.",
   );
 }
 
