@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { LongZip } from "../../lib/server/zip/long_zip.ts";
 import { startServer, type TestServer } from "../support/processes.ts";
 import { Scratch } from "../support/scratch.ts";
 import { larder, MiB, run } from "./outside.ts";
@@ -43,4 +44,14 @@ Deno.test("unzip -t passes on a 4.1 GiB file and then small ones", async () => {
   assert.match(await run(scratch, "unzip", "-tq", "all.zip"), /^No errors/);
   assert.match(await run(scratch, "unzip", "-l", "all.zip"), /4404019200 .*\/big\n.*\/small-0\n/);
   assert.equal(await run(scratch, "unzip", "-p", "all.zip", "*/small-99"), "after 99");
+});
+
+Deno.test("unzip reads a ZIP of more entries than 16 bits can count", async () => {
+  using scratch = new Scratch();
+  using file = Deno.createSync(scratch.path("many.zip"));
+  using zip = new LongZip((bytes) => Promise.resolve(void file.writeSync(bytes)));
+  for (let i = 0; i < 66_000; i++) await zip.add(`file-${i}`, undefined, {});
+  await zip.finish();
+  assert.match(await run(scratch, "unzip", "-tq", "many.zip"), /^No errors/);
+  assert.match(await run(scratch, "zipinfo", "-t", "many.zip"), /^66000 files/);
 });

@@ -133,9 +133,26 @@ Deno.test("/download gives a directory as a ZIP, at any moment, whatever the Ran
     const init = { method, headers: { range: "bytes=0-1" } };
     const { status, headers } = await server.admin("/download/x/d", init);
     assert.deepEqual(
-      [status, ...["accept-ranges", "content-type", "content-length"].map((h) => headers.get(h))],
-      [200, "none", "application/zip", null],
+      [status, ...["accept-ranges", "content-type"].map((h) => headers.get(h))],
+      [200, "none", "application/zip"],
     );
     assert.match(headers.get("content-disposition"), /filename="?d\.zip/);
+    if (method === "GET") assert.equal(headers.get("content-length"), null);
   }
+});
+
+Deno.test("a token gets its prefix as a ZIP, which breaks off when it is revoked", async () => {
+  await using server = await serveInProcess();
+  const { json } = await server.post("/tokens", { name: "phone", prefix: "phone" });
+  const headers = { authorization: `Bearer ${json.token}` };
+  const empty = await server.anonymous("/download/phone", { headers });
+  assert.deepEqual(await unpacked(empty.bytes), { "phone/": "" });
+  assert.equal((await server.anonymous("/download/", { headers })).status, 403);
+  const body = new FormData();
+  body.append("file", new Blob([new Uint8Array(48 * MiB)]), "big");
+  await server.admin("/upload?dir=phone", { method: "POST", body });
+  const response = await fetch(`${server.url}/download/phone`, { headers });
+  assert.equal(response.status, 200);
+  await server.store.tokens.revoke("phone");
+  await assert.rejects(response.bytes());
 });

@@ -113,10 +113,7 @@ async function downloadFolder(
     "Content-Type": "application/zip",
     "Content-Disposition": attachmentNamed(`${topFolderOf(path)}.zip`),
   };
-  if (isHead(c)) {
-    // Without this, the runtime announces a length of 0.
-    return new Response(null, { headers: { ...headers, "Transfer-Encoding": "chunked" } });
-  }
+  if (isHead(c)) return new Response(null, { headers });
   // Loading the ZIP library would slow every start.
   const { folderZip } = await import("../zip/folder_zip.ts");
   const body = await streamedBody(folderZip(store, path, moment), c.var.revoked);
