@@ -66,7 +66,16 @@ export function createApp(
   });
   app.onError((error, c) => errorResponse(c, error));
 
-  return async (request, peer) => await app.fetch(request, peer);
+  return async (request, peer) => {
+    const response = await app.fetch(request, peer);
+    return request.method === "HEAD" ? withoutFalseLength(response) : response;
+  };
+}
+
+/** The runtime gives an answer without a body `Content-Length: 0`, unless that is a stream. */
+function withoutFalseLength(response: Response): Response {
+  if (response.status !== 200 || response.headers.has("Content-Length")) return response;
+  return new Response(ReadableStream.from([]), response);
 }
 
 function refuseMethod(c: RouteContext, routes: Route[]): never {

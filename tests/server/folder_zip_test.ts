@@ -137,7 +137,7 @@ Deno.test("/download gives a directory as a ZIP, at any moment, whatever the Ran
       [200, "none", "application/zip"],
     );
     assert.match(headers.get("content-disposition"), /filename="?d\.zip/);
-    if (method === "GET") assert.equal(headers.get("content-length"), null);
+    assert.equal(headers.get("content-length"), null);
   }
 });
 
