@@ -1,13 +1,13 @@
 /** `/file` and `/diff`: the versions of one path, and a look inside them. */
 import { LarderError } from "../../core/errors.ts";
-import { KiB, MiB } from "../../core/limits.ts";
+import { KiB } from "../../core/limits.ts";
 import { nameOf, type TreePath } from "../../core/paths.ts";
 import type { Entry } from "../../core/protocol.ts";
 import { decodeTypedText, quoted } from "../../core/text.ts";
 import { formatSize } from "../../core/units.ts";
 import type { Store } from "../../store/store.ts";
 import { link } from "../../web/links.ts";
-import { diffPage, type DiffView } from "../../web/pages/diff.ts";
+import { diffPage, type DiffView, MAX_DIFF_BYTES } from "../../web/pages/diff.ts";
 import { filePage, type Preview } from "../../web/pages/file.ts";
 import { previewKindOf } from "../http/file_headers.ts";
 import { pageResponse } from "../http/page.ts";
@@ -16,7 +16,6 @@ import type { Route, RouteContext } from "../route.ts";
 import { pagePath, viewerOf } from "./viewer.ts";
 
 const PREVIEW_BYTES = 128 * KiB;
-const MAX_DIFF_BYTES = MiB;
 /** Comparing takes time by the square of the changed lines, on the event loop. */
 const MAX_CHANGED_LINES = 2000;
 const MAX_DIFF_MS = 200;

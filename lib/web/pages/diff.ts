@@ -1,4 +1,5 @@
 import { html } from "hono/html";
+import { MiB } from "../../core/limits.ts";
 import { nameOf } from "../../core/paths.ts";
 import type { Entry } from "../../core/protocol.ts";
 import { printable } from "../../core/text.ts";
@@ -6,6 +7,9 @@ import { type Html, layout, type Viewer } from "../layout.ts";
 import { link } from "../links.ts";
 import { heading } from "../pieces/breadcrumbs.ts";
 import { moment } from "../pieces/values.ts";
+
+/** Both versions are held in memory while they are compared. */
+export const MAX_DIFF_BYTES = MiB;
 
 /** As in a unified diff: each line starts with a space, `+`, `-` or `\`. */
 export interface Hunk {

@@ -5,7 +5,7 @@ import { printable } from "../../core/text.ts";
 import { type Html, layout, type Viewer } from "../layout.ts";
 import { link } from "../links.ts";
 import { heading } from "../pieces/breadcrumbs.ts";
-import { moment, size, stateOf, text } from "../pieces/values.ts";
+import { badge, moment, size, stateOf, text } from "../pieces/values.ts";
 
 export type Preview =
   | { kind: "image" | "audio" | "video" | "pdf" }
@@ -34,6 +34,7 @@ export function filePage(viewer: Viewer, view: FileView): Html {
             version: shown.version,
           })}">Download</a>
           <span>${size(shown.size)} · backed up ${moment(shown.backedUpAt)} ${stateOf(shown)}</span>
+          ${outdated(shown, versions[0])}
         </div>
         <div class="preview">${previewOf(base, shown, preview!)}</div>
       `}
@@ -55,6 +56,12 @@ export function filePage(viewer: Viewer, view: FileView): Html {
         }">Older versions</a></p>`}
     `,
   );
+}
+
+/** Keeps anyone from taking an earlier version for the file as it is now. */
+function outdated(shown: Entry, newest?: Entry): Html | false {
+  return newest !== undefined && newest.backedUpAt > shown.backedUpAt &&
+    badge(newest.kind === "deleted" ? "since deleted" : "an earlier version", "warn");
 }
 
 function previewOf(base: string, { path, version }: Entry, preview: Preview): Html {

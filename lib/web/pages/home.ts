@@ -31,7 +31,7 @@ export function homePage(viewer: Viewer, view: HomeView): Html {
         ${status.alerts.map(({ text: said, since }) =>
           html`
             <div class="banner bad">
-              <p>${text(said)} <small>Since ${moment(since)}</small></p>
+              <p>${withMoments(said)} <small>Since ${moment(since)}</small></p>
             </div>
           `
         )}
@@ -58,6 +58,13 @@ export function homePage(viewer: Viewer, view: HomeView): Html {
   );
 }
 
+/** An alert's words also go to terminals, so they hold times in UTC. A quoted name stays as it is. */
+function withMoments(said: string): Html[] {
+  return said.split(/("[^"]*"|\d{4}-\d\d-\d\dT[\d:.]{12}Z)/).map((part, i) =>
+    i % 2 === 1 && part.endsWith("Z") ? moment(part) : text(part)
+  );
+}
+
 function verdict(
   { alerts, damagedVersions, folders, files, bytes }: HomeView["status"],
   isEmpty: boolean,
@@ -75,8 +82,8 @@ function verdict(
     <div class="verdict ${tone}">
       <h1>${title}</h1>
       ${!isEmpty &&
-        html`<p>${counted(files, "file")}, ${size(bytes)}, from ${
-          counted(folders.length, "folder")
+        html`<p>${counted(files, "file")}, ${size(bytes)}${
+          folders.length > 0 && `, from ${counted(folders.length, "folder")}`
         }</p>`}
     </div>
   `;
@@ -91,7 +98,7 @@ function firstSteps({ base, role, prefix }: Viewer): Html {
       <p>From a clone of Larder, that is <code>deno task sync ~/Documents</code>.</p>
       <div class="tools">
         ${role === "admin" &&
-          html`<a class="button primary" href="${base}/devices">Add another device</a>`}
+          html`<a class="button primary" href="${base}/devices">Add a device</a>`}
         ${role !== "read" &&
           html`<a class="button" href="${link(base, "/list", prefix)}">Upload files</a>`}
       </div>

@@ -3,8 +3,10 @@ import { html } from "hono/html";
 import type { Difference, Differences, Timeline } from "../../core/browsing.ts";
 import { relativeTo, type TreePath } from "../../core/paths.ts";
 import type { RestorePoint } from "../../core/protocol.ts";
+import { counted } from "../../core/text.ts";
 import type { Html, Viewer } from "../layout.ts";
 import { link } from "../links.ts";
+import { MAX_DIFF_BYTES } from "../pages/diff.ts";
 import { badge, moment, text } from "./values.ts";
 
 export function timeline(viewer: Viewer, path: TreePath, at?: string, found?: Timeline): Html {
@@ -64,12 +66,12 @@ export function changes(
   { items, hasMore }: Differences,
   since?: RestorePoint,
 ): Html {
-  const count = `${hasMore ? "over " : ""}${items.length}`;
+  const count = (noun: string): string => `${hasMore ? "Over " : ""}${counted(items.length, noun)}`;
   return html`
     <details class="changes" ${since && items.length > 0 && items.length <= 10 && "open"}>
       <summary>${since
-        ? html`Changed here since ${moment(since.time)}: ${items.length > 0 ? count : "nothing"}`
-        : `New in this first restore point: ${count}`}</summary>
+        ? html`${items.length > 0 ? count("change") : "No change"} here since ${moment(since.time)}`
+        : `${count("new item")} in this first restore point`}</summary>
       <ul>${items.map((item) => change(base, path, item))}</ul>
     </details>
   `;
@@ -77,7 +79,8 @@ export function changes(
 
 function change(base: string, directory: TreePath, { what, before, after }: Difference): Html {
   const { path, version } = (after ?? before)!;
-  const canCompare = before?.etag && after?.etag && before.etag !== after.etag;
+  const canCompare = before?.etag && after?.etag && before.etag !== after.etag &&
+    Math.max(before.size, after.size) <= MAX_DIFF_BYTES;
   return html`
     <li>
       ${badge(what)}

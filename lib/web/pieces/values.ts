@@ -7,7 +7,9 @@ import type { Html } from "../layout.ts";
 
 /** A user's text. It cannot reorder the text around it, and keeps its spaces. */
 export function text(value: string): Html {
-  return html`<bdi>${printable(value)}</bdi>`;
+  const shown = printable(value);
+  // A name of only spaces would leave nothing to see or to tap.
+  return html`<bdi>${shown.trim() ? shown : "␣".repeat(shown.length)}</bdi>`;
 }
 
 export function size(bytes: number): Html {
