@@ -41,7 +41,7 @@ export async function newPage(browser: Browser, options: BrowserContextOptions =
 /** A new page on the overview, signed in through the form. */
 export async function signedInPage(
   browser: Browser,
-  { url, token }: Address,
+  { url, token }: Required<Address>,
   options: BrowserContextOptions = {},
 ) {
   const { page, errors } = await newPage(browser, options);
