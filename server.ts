@@ -1,5 +1,6 @@
 /** `larder-server`: keeps backups and serves them over HTTP. */
 import { once } from "node:events";
+import { decrypt } from "./lib/server/cold_store.ts";
 import { rebuild } from "./lib/server/rebuild.ts";
 import { startServer } from "./lib/server/serve.ts";
 import { addServerFlags, resolveSettings } from "./lib/server/settings.ts";
@@ -26,5 +27,13 @@ program.command("rebuild")
   .option("--salvage", "if the journal is damaged too, go on without its damaged records")
   .addHelpText("after", examples("larder-server rebuild --data /srv/larder"))
   .action(({ salvage = false }, command) => rebuild(resolveSettings(command), salvage));
+
+program.command("decrypt <object> <output>")
+  .description("turn an object fetched from the bucket into the plain ZIP or journal piece")
+  .addHelpText(
+    "after",
+    examples("larder-server decrypt --key-file larder.key pack.zip.enc pack.zip"),
+  )
+  .action((object, output, _, command) => decrypt(resolveSettings(command), object, output));
 
 await runProgram(program);

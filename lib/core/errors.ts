@@ -22,6 +22,8 @@ export type ErrorCode =
   | "damaged"
   | "disk-full"
   | "disk-error"
+  | "cold-store"
+  | "wrong-key"
   | "unavailable"
   | "unreachable"
   | "locked"

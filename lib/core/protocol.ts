@@ -155,6 +155,8 @@ export interface Status {
   alerts: Alert[];
   /** Only for a token that reaches the whole tree, since storage is shared. */
   storage?: Storage;
+  /** Only when the cold tier is in a bucket, and for a token that reaches the whole tree. */
+  offSite?: OffSiteStatus;
   /** Versions with a chunk of which no good copy is left. */
   damagedVersions: number;
   /** When a scrub or `verify` last read everything. */
@@ -235,4 +237,17 @@ export interface Pruned {
   folders: { path: TreePath; keptCount: number; droppedCount: number; dropped: string[] }[];
   /** The first of the versions. */
   sample: Entry[];
+}
+
+/** How far the copy in the bucket lags. */
+export interface OffSiteStatus {
+  url: string;
+  /** When the oldest thing that the bucket lacks was backed up. Null if it lacks nothing. */
+  behindSince: string | null;
+  /** Before compression. */
+  waitingBytes: number;
+  /** The bucket has every version up to this moment, though perhaps not its bytes. */
+  journalUntil: string | null;
+  /** Why the bucket cannot be used. */
+  problem?: { code: string; message: string; hint: string };
 }

@@ -2,12 +2,15 @@
 import { counted, printable, quoted } from "../core/text.ts";
 import { rebuildStore } from "../store/open.ts";
 import { EXIT, print } from "../system/program.ts";
+import { coldStoreOf } from "./cold_store.ts";
 import type { Settings } from "./settings.ts";
 
 /** Rebuilds the catalog and prints what it found. The exit status is 1 if files are damaged. */
-export async function rebuild({ data, coldAfter }: Settings, salvage: boolean): Promise<void> {
+export async function rebuild(settings: Settings, salvage: boolean): Promise<void> {
+  const { data, coldAfter } = settings;
+  const coldStore = await coldStoreOf(settings);
   const log = (line: string): void => print(printable(line));
-  const found = await rebuildStore({ directory: data, coldAfter, salvage, log });
+  const found = await rebuildStore({ directory: data, coldAfter, coldStore, salvage, log });
   const counts = [
     counted(found.versions, "version"),
     counted(found.files, "file"),

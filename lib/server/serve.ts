@@ -5,6 +5,7 @@ import { print, writeStderr } from "../system/program.ts";
 import { createApp } from "./app.ts";
 import { loadAdminToken } from "./auth/admin_token.ts";
 import { Gate } from "./auth/gate.ts";
+import { coldStoreOf } from "./cold_store.ts";
 import { Log } from "./log.ts";
 import { allRoutes } from "./routes/all.ts";
 import type { Settings } from "./settings.ts";
@@ -35,7 +36,10 @@ export async function startServer(
   const { data, coldAfter, noAuth } = settings;
   await using parts = new AsyncDisposableStack();
   const log = parts.use(new Log(output.writeLog));
-  const store = parts.use(await openStore({ directory: data, coldAfter, log: log.line }));
+  const coldStore = await coldStoreOf(settings);
+  const store = parts.use(
+    await openStore({ directory: data, coldAfter, coldStore, log: log.line }),
+  );
   const adminToken = await loadAdminToken(data, settings.adminToken);
   const gate = new Gate({ adminToken, noAuth, sessions: store.sessions, tokens: store.tokens });
   const isCertified = (name: string): boolean => entrance.isCertified?.(name) ?? false;

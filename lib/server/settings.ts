@@ -11,6 +11,8 @@ import { quoted } from "../core/text.ts";
 import { parseDuration, parseSize } from "../core/units.ts";
 import { defaultDataDirectory, userPath } from "../system/user_folders.ts";
 import { parseHostNames } from "./auth/host.ts";
+import { type BucketName, parseBucketUrl } from "../store/s3/address.ts";
+import { parseAddressing, parseEndpoint, parseRegion } from "./cold_store.ts";
 import { readConfigFile } from "./config_file.ts";
 import { parsePublicUrl, type PublicUrl } from "./public_url.ts";
 import { checkTlsSettings, type TlsSettings } from "./tls/credentials.ts";
@@ -34,6 +36,14 @@ export interface Settings extends TlsSettings {
   keep?: string;
   maxFileSize: number;
   allowedTypes?: string[];
+  coldStore?: BucketName;
+  s3Endpoint?: string;
+  s3Region?: string;
+  s3Addressing?: "path" | "virtual";
+  s3Credentials?: string;
+  keyFile?: string;
+  /** Bytes a day. */
+  scrubBudget: number;
   /** Has no flag and no key, because process lists and config files are seen by too many. */
   adminToken?: string;
 }
@@ -162,6 +172,49 @@ const TABLE: { [Key in TableKey]-?: Setting<Settings[Key]> } = {
     argument: "file",
     description: "require client certificates from this authority",
     parse: (text, locate) => parsePemSource(requireText(text), locate),
+  },
+  coldStore: {
+    name: "cold-store",
+    argument: "s3://bucket/prefix",
+    description: "keep the cold tier in a bucket, not on the local disk",
+    parse: parseBucketUrl,
+  },
+  keyFile: {
+    name: "key-file",
+    argument: "file",
+    description: "the key for all that is in the bucket; made for a new store",
+    parse: (text, locate) => locate(requireText(text)),
+  },
+  s3Endpoint: {
+    name: "s3-endpoint",
+    argument: "url",
+    description: "the address of an S3 service other than AWS",
+    parse: parseEndpoint,
+  },
+  s3Region: {
+    name: "s3-region",
+    argument: "name",
+    description: "the bucket's region, if not AWS_REGION or us-east-1",
+    parse: parseRegion,
+  },
+  s3Addressing: {
+    name: "s3-addressing",
+    argument: "style",
+    description: "path or virtual; by itself virtual on AWS and path elsewhere",
+    parse: parseAddressing,
+  },
+  s3Credentials: {
+    name: "s3-credentials",
+    argument: "file",
+    description: "an AWS credentials file, in place of the AWS_* variables",
+    parse: (text, locate) => locate(requireText(text)),
+  },
+  scrubBudget: {
+    name: "scrub-budget",
+    argument: "size",
+    description: "what the scrub may read from the bucket in a day",
+    fallback: () => "1GiB",
+    parse: parseSize,
   },
 };
 

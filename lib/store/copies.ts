@@ -31,6 +31,6 @@ export async function readGoodCopy(
     tried.add(copy.block);
     const read = await cold.read(copy, into);
     if (judge(read, copy.damaged, (is) => coldIndex.setDamaged(n, copy.block, is))) return true;
-    cold.distrust(copy.block);
+    cold.distrust(copy);
   }
 }

@@ -7,8 +7,14 @@ import { STORE_FILE } from "../system/local_server.ts";
 import { type Database, isCorruptDatabase } from "../system/sqlite.ts";
 import { CORRUPT, isMarkedCorrupt } from "./catalog/corruption.ts";
 import { CATALOG_FILE, openCatalog } from "./catalog/file.ts";
-import { realDisk } from "./disk.ts";
+import type { Backend } from "./cold/backend.ts";
+import { type Disk, realDisk } from "./disk.ts";
 import { readIdentity } from "./identity.ts";
+import { DEED_OBJECT, heldByOther, isHeldBy, readBucketFile, readDeed } from "./offsite/deed.ts";
+import { encrypted } from "./offsite/encrypted.ts";
+import { readOrMakeKey } from "./offsite/key_file.ts";
+import type { Bucket } from "./offsite/off_site.ts";
+import { takeOverBucket } from "./rebuild/from_bucket.ts";
 import { type Findings, rebuildCatalog } from "./rebuild/rebuild.ts";
 import { Store } from "./store.ts";
 import { dropBallastIfFull } from "./upkeep/ballast.ts";
@@ -17,18 +23,35 @@ export interface StoreSettings {
   directory: string;
   coldAfter: number;
   log: (line: string) => void;
+  coldStore?: ColdStore;
+}
+
+/** A bucket for the cold tier. */
+export interface ColdStore extends Pick<Bucket, "url" | "scrubBytesPerDay"> {
+  keyFile: string;
+  /** Gives the bucket as it is, unencrypted. Its requests end when the signal aborts. */
+  connect(stopped: AbortSignal): Backend;
 }
 
 /** Opens a data directory for this process alone, and creates it if need be. */
-export async function openStore({ directory, coldAfter, log }: StoreSettings): Promise<Store> {
+export async function openStore(settings: StoreSettings): Promise<Store> {
+  const { directory, coldAfter, log } = settings;
   using lock = new DisposableStack();
   lock.use(lockDirectory(directory));
   const disk = realDisk(directory);
   readIdentity(disk);
   await dropBallastIfFull(disk);
+  const bucketFile = readBucketFile(disk);
+  if (bucketFile?.recovering) {
+    const message = "A rebuild of this data directory from its bucket was broken off.";
+    throw new LarderError("conflict", message, "Run `larder-server rebuild` again.");
+  }
+  const stop = new AbortController();
+  const bucket = await openBucket(settings, !bucketFile, stop.signal);
+  if (bucket && readIdentity(disk) === undefined) await requireUnclaimed(disk, bucket);
   const rebuild = async (why: string): Promise<void> => {
     log(`The catalog cannot be used (${why}). Rebuilding it from journal and packs.`);
-    await rebuildCatalog({ directory, coldAfter, log, salvage: false });
+    await rebuildCatalog({ directory, coldAfter, log, bucket, salvage: false });
   };
   if (isMarkedCorrupt(disk)) await rebuild("the last run found it corrupt");
   const catalog = join(directory, CATALOG_FILE);
@@ -37,7 +60,11 @@ export async function openStore({ directory, coldAfter, log }: StoreSettings): P
     try {
       db = openCatalog(catalog);
       const owned = new DisposableStack();
-      const store = await Store.open({ disk, db, now: Date.now, log, coldAfter }, owned);
+      const store = await Store.open(
+        { disk, db, now: Date.now, log, coldAfter, bucket },
+        owned,
+        stop,
+      );
       owned.use(lock.move());
       owned.use(db);
       store.startUpkeep();
@@ -58,7 +85,7 @@ export async function rebuildStore(
 ): Promise<Findings> {
   const { directory } = settings;
   const has = (name: string): boolean => existsSync(join(directory, name));
-  if (!has(STORE_FILE) && !(has("journal") && has("hot"))) {
+  if (!settings.coldStore && !has(STORE_FILE) && !(has("journal") && has("hot"))) {
     throw new LarderError(
       "not-found",
       `${quoted(directory)} is not a Larder data directory.`,
@@ -69,7 +96,29 @@ export async function rebuildStore(
   const disk = realDisk(directory);
   readIdentity(disk);
   await dropBallastIfFull(disk);
-  return await rebuildCatalog(settings);
+  const bucket = await openBucket(settings, false, new AbortController().signal);
+  if (bucket) await takeOverBucket(disk, bucket);
+  return await rebuildCatalog({ ...settings, bucket });
+}
+
+async function openBucket(
+  { coldStore, directory, log }: StoreSettings,
+  mayMakeKey: boolean,
+  stopped: AbortSignal,
+): Promise<Bucket | undefined> {
+  if (!coldStore) return undefined;
+  const { url, scrubBytesPerDay, keyFile } = coldStore;
+  const plain = coldStore.connect(stopped);
+  const bucket = encrypted(plain, await readOrMakeKey(keyFile, plain, mayMakeKey, log));
+  return { url, scrubBytesPerDay, bucket, directory: Deno.realPathSync(directory) };
+}
+
+/** Asked before a new store is made, so that a refused directory stays empty for a `rebuild`. */
+async function requireUnclaimed(disk: Disk, settings: Bucket): Promise<void> {
+  const { bucket, url } = settings;
+  if (!(await bucket.list()).has(DEED_OBJECT)) return;
+  const deed = await readDeed(bucket);
+  if (!isHeldBy({ ...settings, disk }, deed)) throw heldByOther(url, deed);
 }
 
 function lockDirectory(directory: string): Disposable {

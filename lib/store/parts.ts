@@ -1,5 +1,6 @@
 /** What the store's services share, and the order in which a start recovers it. */
 import type { ChunkId } from "../core/chunks.ts";
+import { hasCode } from "../core/errors.ts";
 import { UNFINISHED_UPLOAD_MS } from "../core/limits.ts";
 import { counted } from "../core/text.ts";
 import type { Database } from "../system/sqlite.ts";
@@ -16,8 +17,11 @@ import type { Disk } from "./disk.ts";
 import { Events } from "./events/events.ts";
 import { Holds } from "./holds.ts";
 import { readIdentity, writeIdentity } from "./identity.ts";
+import { positionOf } from "./journal/position.ts";
 import { recoverJournal } from "./journal/recovery.ts";
 import { Ledger } from "./ledger.ts";
+import { bucketNotGiven, readBucketFile } from "./offsite/deed.ts";
+import { type Bucket, OffSite } from "./offsite/off_site.ts";
 import { HotPacks } from "./packs/hot_packs.ts";
 import { Quotas } from "./quotas.ts";
 import { Space } from "./space.ts";
@@ -35,11 +39,15 @@ export interface Surroundings {
   coldAfter: number;
   /** The data directory's `cold/` unless given. */
   backend?: Backend;
+  /** Takes the place of `backend`. */
+  bucket?: Bucket;
   /** Workers unless given. */
   compressor?: Compressor;
 }
 
-export interface StoreParts extends Required<Surroundings> {
+export interface StoreParts extends Required<Omit<Surroundings, "bucket">> {
+  /** Present, and the backend too, when the cold tier is in a bucket. */
+  offSite?: OffSite;
   id: string;
   /** Aborts when the store closes. */
   stopped: AbortSignal;
@@ -74,8 +82,15 @@ export async function recoverParts(
   stopped: AbortSignal,
   cleanup: AsyncDisposableStack,
 ): Promise<StoreParts> {
-  const { disk, db, now, log, coldAfter, backend = localBackend(disk) } = surroundings;
+  const { disk, db, now, log, coldAfter, bucket } = surroundings;
   const knownId = readIdentity(disk);
+  const offSite = bucket && new OffSite(bucket, disk);
+  const backend = offSite ?? surroundings.backend ?? localBackend(disk);
+  const bucketFile = readBucketFile(disk);
+  if (bucketFile?.established && !offSite) throw bucketNotGiven(bucketFile);
+  // A new catalog knows nothing of the bucket's packs, and would take their files for lost.
+  const canWaitForBucket = !bucketFile || positionOf(db) !== undefined;
+  if (knownId !== undefined) await offSite?.prepare(knownId);
   const space = new Space(disk, now);
   const chunks = new ChunkIndex(db);
   const hotIndex = new HotIndex(db, chunks);
@@ -86,8 +101,17 @@ export async function recoverParts(
   const ledger = cleanup.use(new Ledger(journal, db, applier, space, now, events));
   if (id !== knownId) await writeIdentity(disk, id);
 
-  const cold = cleanup.use(new ColdPacks(backend, coldIndex));
-  await cold.recover(log);
+  if (id !== knownId) await offSite?.prepare(id);
+
+  const cold = cleanup.use(new ColdPacks(backend, coldIndex, log));
+  let isReached = true;
+  await cold.recover().catch((error) => {
+    // A refusal at the very first start is a mistake in the settings. Later it may pass.
+    const mayPass = hasCode(error, "unavailable") || (bucketFile && hasCode(error, "cold-store"));
+    if (!mayPass || !canWaitForBucket) throw error;
+    log(`${error.message} Backups go into the hot tier until the bucket can be used.`);
+    isReached = false;
+  });
   const hot = cleanup.use(new HotPacks(disk, hotIndex));
   await hot.recover(now(), log);
 
@@ -100,18 +124,21 @@ export async function recoverParts(
   const versionHolds = new Holds<number>();
   // A replay brings back the chunk lists of pruned versions, whose bytes are rightly gone.
   if (db.get("SELECT 1 FROM lost")) await releaseRetired({ chunks, db, versionHolds });
-  await relistLostChunks({ chunks, cold, coldIndex, db, disk, hotIndex, now });
+  if (isReached) await relistLostChunks({ chunks, cold, coldIndex, db, disk, hotIndex, now });
   const lost = db.value<number>("SELECT count(*) FROM lost")!;
   if (lost > 0) {
     log(`Damaged or missing: ${counted(lost, "chunk")}. \`larder verify\` names the files.`);
   }
 
+  const notes = new Notes(db);
+  const isCold = (time: number, hasBytes: boolean): boolean =>
+    (hasBytes || time + coldAfter <= now()) &&
+    (!offSite || time <= (notes.get("offSiteUntil") ?? 0));
   return {
-    ...{ ...surroundings, id, stopped, space, backend, ledger, events },
+    ...{ ...surroundings, id, stopped, space, backend, offSite, ledger, events, notes },
     ...{ chunks, hotIndex, coldIndex, hot, cold },
     compressor: cleanup.use(surroundings.compressor ?? new WorkerCompressor()),
-    tree: new Tree(db, (time) => time + coldAfter <= now()),
-    notes: new Notes(db),
+    tree: new Tree(db, isCold),
     quotas: new Quotas(
       db,
       () => tryToNote(db, () => chunks.expireSupplied(now() - UNFINISHED_UPLOAD_MS)),

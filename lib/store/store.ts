@@ -1,6 +1,6 @@
 import type { UsageSample } from "../core/browsing.ts";
 import { LarderError } from "../core/errors.ts";
-import type { TreePath } from "../core/paths.ts";
+import { ROOT, type TreePath } from "../core/paths.ts";
 import type { Status } from "../core/protocol.ts";
 import { Alerts } from "./alerts/alerts.ts";
 import { Guard } from "./alerts/guard.ts";
@@ -15,6 +15,7 @@ import { usageUntil } from "./catalog/usage.ts";
 import { Folders } from "./folders.ts";
 import { Ingest } from "./ingest/ingest.ts";
 import { JournalRewriter } from "./journal/rewriter.ts";
+import { Copier } from "./offsite/copier.ts";
 import { recoverParts, type StoreParts, type Surroundings } from "./parts.ts";
 import type { Quotas } from "./quotas.ts";
 import { Reader } from "./reader.ts";
@@ -49,6 +50,8 @@ export class Store implements AsyncDisposable {
   readonly alerts: Alerts;
   readonly monitor: Monitor;
   readonly pruner: Pruner;
+  /** Present when the cold tier is in a bucket. */
+  readonly copier?: Copier;
   readonly #corruption: CorruptionWatch;
   readonly #cleanup = new AsyncDisposableStack();
 
@@ -74,13 +77,21 @@ export class Store implements AsyncDisposable {
     this.monitor = new Monitor(parts, this.alerts, guard);
     this.pruner = new Pruner(parts, this.housekeeper, this.journal, guard);
     this.alerts.onChange((alert, change) => announceAlert(this.events, alert, change));
+    if (parts.offSite) parts.offSite.onProblem = () => this.monitor.wake();
+    this.copier = parts.offSite && new Copier(parts, parts.offSite);
     this.reader = new Reader(parts, this.rewarmer);
   }
 
-  /** Recovers from whatever ended the last run. The store closes `owned` after itself. */
-  static async open(surroundings: Surroundings, owned?: Disposable): Promise<Store> {
+  /**
+   * Recovers from whatever ended the last run. When the store closes, it aborts `stop` first and
+   * closes `owned` last.
+   */
+  static async open(
+    surroundings: Surroundings,
+    owned?: Disposable,
+    stop: AbortController = new AbortController(),
+  ): Promise<Store> {
     await using opened = new AsyncDisposableStack();
-    const stop = new AbortController();
     const store = new Store(await recoverParts(surroundings, stop.signal, opened));
     store.#cleanup.use(owned);
     store.#cleanup.use(store.#corruption);
@@ -92,10 +103,12 @@ export class Store implements AsyncDisposable {
     store.#cleanup.use(store.uploads);
     store.#cleanup.use(store.pruner);
     store.#cleanup.use(store.monitor);
+    store.#cleanup.use(store.copier);
     store.#cleanup.defer(() => store.rewarmer.idle());
     store.#cleanup.defer(() =>
       stop.abort(new LarderError("unavailable", "The server is stopping.", "Try again soon."))
     );
+    store.#cleanup.defer(() => store.copier?.copyLastRecords());
     return store;
   }
 
@@ -105,6 +118,7 @@ export class Store implements AsyncDisposable {
     this.search.start();
     this.scrubber.start();
     this.uploads.start();
+    this.copier?.start();
   }
 
   /** Why it cannot take backups now, if it cannot. */
@@ -113,7 +127,12 @@ export class Store implements AsyncDisposable {
   }
 
   status(scope: TreePath): Omit<Status, "serverVersion"> {
-    return { ...statusOf(this.parts, this.folders, scope), alerts: this.alerts.open(scope) };
+    const offSite = scope === ROOT ? this.copier?.status() : undefined;
+    return {
+      ...statusOf(this.parts, this.folders, scope),
+      alerts: this.alerts.open(scope),
+      offSite,
+    };
   }
 
   /** What each tier has held over time. */

@@ -1,4 +1,4 @@
-import type { Alert, FolderStatus, Status, Storage } from "../../core/protocol.ts";
+import type { Alert, FolderStatus, OffSiteStatus, Status, Storage } from "../../core/protocol.ts";
 import { counted, printable, quoted } from "../../core/text.ts";
 import { formatDuration, formatLocalTime, formatSize } from "../../core/units.ts";
 import { print } from "../../system/program.ts";
@@ -18,6 +18,7 @@ function statusLines(server: string, status: Status, now: number): string[] {
     `Larder ${serverVersion} at ${server} holds ${counted(files, "file")} ` +
     `(${formatSize(bytes)}; ${formatSize(originalBytes)} with all versions).`,
     ...status.storage ? storageLines(originalBytes, status.storage) : [],
+    ...status.offSite ? offSiteLines(status.offSite, now) : [],
     integrityLine(status, now),
     ...folders.length === 0 ? ["No folder is backed up yet. Start with: larder sync FOLDER"] : [],
     ...folders.flatMap((folder) => ["", ...folderLines(folder, now)]),
@@ -38,6 +39,14 @@ function storageLines(originalBytes: number, storage: Storage): string[] {
     `  deduplication saved ${formatSize(storage.savedByDeduplication)}, ` +
     `compression saved ${formatSize(storage.savedByCompression)}`,
   ];
+}
+
+function offSiteLines(offSite: OffSiteStatus, now: number): string[] {
+  const { url, behindSince, waitingBytes, problem } = offSite;
+  const lag = behindSince
+    ? `lags since ${moment(behindSince, now)}, with ${formatSize(waitingBytes)} to go`
+    : "has everything";
+  return [`  the off-site copy in ${url} ${lag}`, ...problem ? [`  ${problem.message}`] : []];
 }
 
 function integrityLine({ damagedVersions, lastScrub }: Status, now: number): string {

@@ -35,6 +35,8 @@ const STATUS: Record<ErrorCode, ContentfulStatusCode> = {
   "internal": 500,
   "unreachable": 502,
   "unavailable": 503,
+  "cold-store": 503,
+  "wrong-key": 503,
   "locked": 503,
   "interrupted": 503,
   "disk-full": 507,

@@ -31,6 +31,7 @@ export const CONDITIONS: [Alert["type"], Condition][] = [
   ["damage", damage],
   ["disk-low", diskLow],
   ["left-out", leftOut],
+  ["cold-store", coldStore],
 ];
 
 function silent(circumstances: Circumstances): ReturnType<Condition> {
@@ -74,4 +75,9 @@ function leftOut({ parts: { db } }: Circumstances): ReturnType<Condition> {
     text: `The backup of ${quoted(path)} leaves out ${counted(count, "path")}. ` +
       "Run larder status to see which, and why.",
   }));
+}
+
+function coldStore({ parts: { offSite } }: Circumstances): ReturnType<Condition> {
+  const problem = offSite?.problem;
+  return problem ? [{ text: `${problem.message} ${problem.hint}` }] : [];
 }

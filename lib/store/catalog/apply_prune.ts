@@ -40,23 +40,26 @@ export function applyPrune(db: Database, record: PruneRecord): void {
   }
 }
 
-/**
- * The versions of one entry go oldest first, so none ever becomes current again. Gives the entry
- * if that went too.
- */
+/** Gives the entry if that went too. */
 function removeVersion(db: Database, id: number): Named | undefined {
   const version = db.get<Removed>(VERSION, id);
   if (!version) return;
-  const { entry, dir, kind, size, current } = version;
+  const { entry, dir, size, current } = version;
+  const recount = ({ kind, size }: Pick<Removed, "kind" | "size">, sign: number): void =>
+    void db.run(
+      `UPDATE dirs SET bytes = bytes + ?1 * ?2, live = live + ?1 * (?3 != 'deleted'),
+        files = files + ?1 * (?3 = 'file') WHERE id = ?4`,
+      ...[sign, size, kind, dir],
+    );
   db.run("DELETE FROM versions WHERE id = ?", id);
+  db.run("UPDATE dirs SET original = original - ? WHERE id = ?", size, dir);
   // Its chunk list stays until no download reads it.
   if (size > 0) db.run("INSERT INTO retired VALUES (?)", id);
-  db.run(
-    `UPDATE dirs SET original = original - ?1, bytes = bytes - ?1 * ?2,
-      live = live - ?2 * (?3 != 'deleted'), files = files - ?2 * (?3 = 'file') WHERE id = ?4`,
-    ...[size, current, kind, dir],
-  );
-  if (db.get("SELECT 1 FROM versions WHERE entry = ?", entry)) return;
+  if (!current) return;
+  recount(version, -1);
+  const newest = "SELECT kind, size FROM versions WHERE entry = ? ORDER BY time DESC LIMIT 1";
+  const earlier = db.get<Removed>(newest, entry);
+  if (earlier) return void recount(earlier, +1);
   const gone = db.get<Named>("DELETE FROM entries WHERE id = ? RETURNING id, name", entry);
   db.run(
     "DELETE FROM dirs WHERE id = ?1 AND NOT EXISTS (SELECT 1 FROM entries WHERE dir = ?1)",

@@ -9,7 +9,7 @@ export function tryToNote(db: Database, write: () => unknown): void {
   }
 }
 
-type NoteName = "created" | "pruned" | "scrubBegan" | "scrubEnded";
+type NoteName = "created" | "offSiteUntil" | "pruned" | "scrubBegan" | "scrubEnded";
 
 /** Single numbers that outlive a restart but not a rebuild. */
 export class Notes {

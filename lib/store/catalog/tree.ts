@@ -63,8 +63,11 @@ const VERSIONS = `SELECT ${COLUMNS} FROM versions v JOIN entries e ON e.id = v.e
 
 /** The tree at any moment. */
 export class Tree {
-  /** `isIdle` gives the tier of what has no bytes, from the time of its version. */
-  constructor(private readonly db: Database, private readonly isIdle: (time: number) => boolean) {}
+  /** `isCold` judges a version without a hot chunk, by its time and whether it has any chunks. */
+  constructor(
+    private readonly db: Database,
+    private readonly isCold: (time: number, hasBytes: boolean) => boolean,
+  ) {}
 
   /** What is at a path, unless that is nothing or deleted. */
   entry(path: TreePath, at = Infinity): Entry | undefined {
@@ -170,7 +173,7 @@ export class Tree {
       size: row.size,
       mtime: isoTime(row.mtime),
       backedUpAt: isoTime(row.time),
-      tier: (row.size > 0 ? row.hot : !this.isIdle(row.time)) ? "hot" : "cold",
+      tier: !row.hot && this.isCold(row.time, row.size > 0) ? "cold" : "hot",
       etag: row.etag || null,
       version: row.id!,
       synced: row.synced === 1,

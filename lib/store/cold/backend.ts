@@ -9,10 +9,15 @@ export interface Backend {
   list(): Promise<Map<string, number>>;
   /** When this returns the object is durable. It never shows in part. */
   put(name: string, bytes: Uint8Array): Promise<void>;
-  /** Exactly that range, in memory of its own. Throws `damaged` if the object is gone, too short or unreadable. */
+  /**
+   * That range, in memory of its own, and less only where the object ends. Throws `damaged` if the
+   * object is gone or unreadable, and anything else if the fault says nothing about the object.
+   */
   get(name: string, offset: number, length: number): Promise<Uint8Array>;
   /** Does nothing if it is gone. */
   remove(name: string): Promise<void>;
+  /** Makes the next read of an object go to where it is stored. */
+  forget?(name: string): void;
 }
 
 const DIRECTORY = "cold";
@@ -37,11 +42,10 @@ export function localBackend(disk: Disk): Backend {
       try {
         using file = disk.open(pathOf(name), "read");
         const bytes = new Uint8Array(length);
-        if (file.read(bytes, offset) === length) return bytes;
+        return bytes.subarray(0, file.read(bytes, offset));
       } catch (error) {
-        if (!meansDamage(error)) throw error;
+        throw meansDamage(error) ? unreadableObject(name) : error;
       }
-      throw unreadableObject(name);
     },
 
     async remove(name) {

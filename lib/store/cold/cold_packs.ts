@@ -3,7 +3,7 @@ import { breathe } from "../../core/turns.ts";
 import type { Block, ColdCopy, ColdIndex } from "../catalog/cold_index.ts";
 import { Holds } from "../holds.ts";
 import { isPackName, nextPackName } from "../packs/pack_name.ts";
-import type { Backend } from "./backend.ts";
+import { type Backend, unreadableObject } from "./backend.ts";
 import { BlockCache } from "./block_cache.ts";
 import { unpackBlock } from "./codec.ts";
 import { discard } from "./discard.ts";
@@ -14,11 +14,27 @@ export class ColdPacks implements Disposable {
   readonly #cache = new BlockCache();
   readonly #reads = new Holds<string>();
   #newestName = "";
+  #recovery?: Promise<void>;
 
-  constructor(private readonly backend: Backend, private readonly index: ColdIndex) {}
+  constructor(
+    private readonly backend: Backend,
+    private readonly index: ColdIndex,
+    private readonly log: (line: string) => void,
+  ) {}
 
-  /** Brings the catalog in line with the packs that exist. It reads indexes, never blocks. */
-  async recover(log: (line: string) => void): Promise<void> {
+  /**
+   * Brings the catalog in line with the packs that exist, once. It reads indexes, never blocks. A
+   * start does this if it can reach the backend, and it must be done before packs come or go.
+   */
+  recover(): Promise<void> {
+    return this.#recovery ??= this.#recover().catch((error) => {
+      this.#recovery = undefined;
+      throw error;
+    });
+  }
+
+  async #recover(): Promise<void> {
+    const { log } = this;
     const sizes = await this.backend.list();
     const names = [...sizes.keys()].filter((name) => isPackName(name, "zip")).sort();
     const indexed = this.index.packSizes();
@@ -42,6 +58,7 @@ export class ColdPacks implements Disposable {
 
   /** Makes a pack durable, lists it as not yet checked, and gives its name. */
   async add(bytes: Uint8Array, index: PackIndex): Promise<string> {
+    await this.recover();
     const name = this.#newestName = nextPackName([this.#newestName], "zip");
     await this.backend.put(name, bytes);
     try {
@@ -60,8 +77,9 @@ export class ColdPacks implements Disposable {
   }
 
   /** Makes the next read of a block go to the pack. */
-  distrust(block: number): void {
+  distrust({ block, pack }: Pick<Block, "block" | "pack">): void {
     this.#cache.forget(block);
+    this.backend.forget?.(pack);
   }
 
   /** Reads and unpacks a block, past the cache. Nothing if that cannot be done. */
@@ -85,12 +103,20 @@ export class ColdPacks implements Disposable {
   async remove(name: string): Promise<void> {
     this.index.forgetPack(name);
     await this.#reads.released(name);
-    await this.backend.remove(name);
+    try {
+      await this.backend.remove(name);
+    } catch (error) {
+      // Recovering again lists the pack anew, so that it is not left behind unknown.
+      this.#recovery = undefined;
+      throw error;
+    }
   }
 
   async #get(name: string, offset: number, length: number): Promise<Uint8Array> {
     using _hold = this.#reads.take(name);
-    return await this.backend.get(name, offset, length);
+    const bytes = await this.backend.get(name, offset, length);
+    if (bytes.length < length) throw unreadableObject(name);
+    return bytes;
   }
 
   [Symbol.dispose](): void {

@@ -8,9 +8,11 @@ import { CORRUPT_MARK } from "../catalog/corruption.ts";
 import { countDamaged, listDamaged } from "../catalog/damage.ts";
 import { CATALOG_FILE, openCatalog } from "../catalog/file.ts";
 import { type Disk, realDisk } from "../disk.ts";
+import type { Bucket } from "../offsite/off_site.ts";
 import { isPackName } from "../packs/pack_name.ts";
 import { recoverParts, type StoreParts } from "../parts.ts";
 import { carryOver } from "./carry_over.ts";
+import { forgetWhatWasOnlyHot } from "./from_bucket.ts";
 import { mendJournal } from "./mend_journal.ts";
 
 const NEW_FILE = `${CATALOG_FILE}.new`;
@@ -21,6 +23,7 @@ export interface RebuildSettings {
   /** Whether to go on without records that neither the journal nor the old catalog has whole. */
   salvage: boolean;
   log: (line: string) => void;
+  bucket?: Bucket;
 }
 
 export interface Findings extends Pick<Verification, "damaged" | "damagedCount"> {
@@ -46,14 +49,15 @@ export async function rebuildCatalog(settings: RebuildSettings): Promise<Finding
 }
 
 async function build(disk: Disk, settings: RebuildSettings): Promise<Findings> {
-  const { directory, coldAfter, log } = settings;
+  const { directory, coldAfter, log, bucket } = settings;
   using old = disk.list(".").includes(CATALOG_FILE) ? openOld(directory) : undefined;
   const salvaged = await mendJournal(disk, old, settings);
   using db = openCatalog(join(directory, NEW_FILE));
   await using opened = new AsyncDisposableStack();
-  const surroundings = { disk, db, now: Date.now, log, coldAfter };
+  const surroundings = { disk, db, now: Date.now, log, coldAfter, bucket };
   const parts = await recoverParts(surroundings, new AbortController().signal, opened);
   await carryOver(parts, old);
+  await forgetWhatWasOnlyHot(parts);
   // Closing would do this too, but says nothing if it fails.
   db.emptyLog();
   return { ...await survey(parts), salvaged };

@@ -24,8 +24,8 @@ const FIRST_USE = `SELECT d.path AS dir, e.name, p.offset FROM parts p
   CROSS JOIN dirs d ON d.id = e.dir WHERE p.chunk = ? LIMIT 1`;
 
 /** On a small disk packs are smaller, so that the reserve always has room to rewrite one. */
-export function packBytes({ space }: StoreParts): number {
-  return Math.min(PACK_BYTES, space.reserve() / 4);
+export function packBytes({ offSite, space }: StoreParts): number {
+  return offSite ? PACK_BYTES : Math.min(PACK_BYTES, space.reserve() / 4);
 }
 
 interface PackedBlock extends Job {
@@ -45,10 +45,13 @@ export class ColdWriter {
    * cold copy, and any older cold copy of it is unlisted.
    */
   async write(group: number[]): Promise<void> {
-    const { cold, disk, now } = this.parts;
+    const { cold, disk, now, offSite } = this.parts;
     const { PackBuilder } = await import("../cold/format.ts");
     // On a nearly full disk, small packs still fit, and each one frees room for the next.
-    const limit = Math.min(packBytes(this.parts), Math.max(disk.space().free / 4, 64 * KiB));
+    const limit = Math.min(
+      packBytes(this.parts),
+      offSite ? Infinity : Math.max(disk.space().free / 4, 64 * KiB),
+    );
     const memory = this.#packMemory ??= new Uint8Array(PACK_BYTES + SLACK_BYTES);
     let builder: PackBuilder | undefined;
     const finishPack = async (pack: PackBuilder): Promise<void> => {

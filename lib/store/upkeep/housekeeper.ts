@@ -8,7 +8,13 @@ import { dropBallastIfFull, layBallast } from "./ballast.ts";
 import { ColdWriter } from "./cold_writer.ts";
 import { collectReleased, dropDamagedCopies, expireUploads, releaseRetired } from "./collecting.ts";
 import { cool, hotPages, idleGroups } from "./cooling.ts";
-import { removeEmptyPacks, repackCold, repackHot, TOLERATED_WASTE } from "./repacking.ts";
+import {
+  removeEmptyColdPacks,
+  removeEmptyHotPacks,
+  repackCold,
+  repackHot,
+  TOLERATED_WASTE,
+} from "./repacking.ts";
 
 /** Rounds are a tenth of the idle time apart, within these, so that trickling files share packs. */
 const MIN_GAP_MS = 200;
@@ -73,9 +79,14 @@ export class Housekeeper implements AsyncDisposable {
     await expireUploads(parts);
     await releaseRetired(parts);
     await collectReleased(parts);
-    await removeEmptyPacks(parts);
-    await dropDamagedCopies(parts);
-    await repackHot(parts, waste);
+    await removeEmptyHotPacks(parts);
+    try {
+      await removeEmptyColdPacks(parts);
+      await dropDamagedCopies(parts);
+    } finally {
+      // Also when the bucket cannot be reached.
+      await repackHot(parts, waste);
+    }
     await repackCold(parts, writer, waste);
   }
 
@@ -85,7 +96,7 @@ export class Housekeeper implements AsyncDisposable {
     for await (const group of idleGroups(parts, usedBy)) {
       await cool(parts, writer, group, usedBy);
       // A half-empty pack is about to lose its other half, so copying that out can wait.
-      await removeEmptyPacks(parts);
+      await removeEmptyHotPacks(parts);
     }
     await repackHot(parts, TOLERATED_WASTE);
     await repackCold(parts, writer, TOLERATED_WASTE);

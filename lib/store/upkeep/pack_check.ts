@@ -35,6 +35,7 @@ export async function checkColdPack(
   const { chunks, cold, coldIndex, db, note } = parts;
   const size = db.value<number>("SELECT size FROM packs WHERE name = ?", name);
   if (!size) return true;
+  parts.backend.forget?.(name);
   let allGood = true;
   for (const { block } of coldIndex.blocksOf(name)) {
     parts.stopped.throwIfAborted();
@@ -53,7 +54,7 @@ export async function checkColdPack(
       for (const { n, damaged, good } of verdicts) {
         if (good === Boolean(damaged)) coldIndex.setDamaged(n, block, !good);
         if (good) coldIndex.supersede(n, block);
-        else cold.distrust(block);
+        else cold.distrust({ block, pack: name });
       }
     });
     allGood &&= verdicts.every(({ good }) => good);

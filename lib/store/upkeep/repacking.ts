@@ -2,7 +2,6 @@
 import { BatchBuffer } from "../../core/buffers.ts";
 import type { Chunk } from "../../core/chunks.ts";
 import { KiB, MAX_BATCH_BYTES, MAX_BATCH_CHUNKS } from "../../core/limits.ts";
-import type { Tier } from "../../core/metadata.ts";
 import { breathe } from "../../core/turns.ts";
 import { readGoodCopy } from "../copies.ts";
 import type { StoreParts } from "../parts.ts";
@@ -34,16 +33,22 @@ const WASTEFUL = `SELECT name, size, count, live FROM packs
 const SMALL = `SELECT name, size, count, live FROM packs WHERE tier = 'cold' AND NOT flawed
   AND size < ? / 4 AND count < ${GROUP_CHUNKS / 4} AND live < ${GROUP_BYTES / 4}
   ORDER BY size`;
+const DEAD = "SELECT name FROM packs WHERE tier = ? AND live = 0";
 const IS_EMPTY = `SELECT 1 FROM packs p WHERE name = ?
   AND NOT EXISTS (SELECT 1 FROM hot WHERE pack = p.n)
   AND NOT EXISTS (SELECT 1 FROM blocks b JOIN cold c ON c.block = b.n WHERE b.pack = p.n)`;
 
-export async function removeEmptyPacks(parts: StoreParts): Promise<void> {
-  const { cold, db, hot } = parts;
-  const sql = "SELECT name, tier FROM packs WHERE live = 0";
-  for (const { name, tier } of db.all<{ name: string; tier: Tier }>(sql)) {
-    if (tier === "hot") await hot.seal(name);
-    if (db.get(IS_EMPTY, name)) await (tier === "hot" ? hot : cold).remove(name);
+export async function removeEmptyHotPacks({ db, hot }: StoreParts): Promise<void> {
+  for (const name of db.column<string>(DEAD, "hot")) {
+    await hot.seal(name);
+    if (db.get(IS_EMPTY, name)) await hot.remove(name);
+  }
+}
+
+export async function removeEmptyColdPacks({ cold, db }: StoreParts): Promise<void> {
+  await cold.recover();
+  for (const name of db.column<string>(DEAD, "cold")) {
+    if (db.get(IS_EMPTY, name)) await cold.remove(name);
   }
 }
 
@@ -94,7 +99,7 @@ export async function repackCold(
     await rewrite(parts, writer, [pack]);
   }
   // On a short disk the writer makes small packs on purpose.
-  while (parts.space.room() > 4 * packBytes(parts)) {
+  while (parts.offSite || parts.space.room() > 4 * packBytes(parts)) {
     const small = parts.db.all<Pack>(SMALL, packBytes(parts));
     const packs = packsToMerge(small);
     if (packs.length === 0) return;

@@ -1,5 +1,6 @@
 import { causeOf, LarderError } from "../../core/errors.ts";
 import { DAY, HOUR, MiB, SECOND } from "../../core/limits.ts";
+import type { Tier } from "../../core/metadata.ts";
 import { ROOT } from "../../core/paths.ts";
 import type { Verification } from "../../core/protocol.ts";
 import { counted } from "../../core/text.ts";
@@ -62,14 +63,17 @@ export class Scrubber implements AsyncDisposable {
 
   /** A scrub, without waiting for its time. A restart goes on where it was. */
   async scrub(): Promise<void> {
-    const { db, log, notes, now, stopped } = this.parts;
+    const { db, log, notes, now, offSite, stopped } = this.parts;
     const began = notes.get("scrubBegan") ?? now();
     notes.set("scrubBegan", began);
     const progress = this.#newProgress();
     let unpaid = 0;
-    await this.#readAll(progress, began - 1, async (size) => {
-      if ((unpaid += size) < SCRUB_BYTES_PER_SECOND) return;
-      await pause(unpaid / SCRUB_BYTES_PER_SECOND * SECOND, stopped);
+    await this.#readAll(progress, began - 1, async (size, tier) => {
+      // Counting unpacked bytes keeps what is fetched within the budget.
+      const budget = tier === "cold" ? offSite?.settings.scrubBytesPerDay : undefined;
+      unpaid += size * Math.max(SECOND / SCRUB_BYTES_PER_SECOND, DAY / (budget ?? Infinity));
+      if (unpaid < SECOND) return;
+      await pause(Math.min(unpaid, SCRUB_EVERY_MS), stopped);
       unpaid = 0;
     });
     const damaged = countDamaged(db, ROOT);
@@ -80,7 +84,11 @@ export class Scrubber implements AsyncDisposable {
   }
 
   /** Leaves out the packs that have been checked after `checkedBy`. */
-  async #readAll(progress: Progress, checkedBy: number, pace?: OnCopy): Promise<void> {
+  async #readAll(
+    progress: Progress,
+    checkedBy: number,
+    pace?: (size: number, tier: Tier) => Promise<void>,
+  ): Promise<void> {
     const { parts } = this;
     const { db, notes, now } = parts;
     const healed = await this.journal.heal();
@@ -88,11 +96,11 @@ export class Scrubber implements AsyncDisposable {
     // A chunk that moves to a later pack meanwhile is checked on its way there.
     const last = db.value<number>("SELECT max(n) FROM packs") ?? 0;
     let bad = 0;
-    const onCopy: OnCopy = (size, good) => {
+    const onCopyIn = (tier: Tier): OnCopy => (size, good) => {
       progress.chunks++;
       progress.bytes += size;
       if (!good) bad++;
-      return pace?.(size, good);
+      return pace?.(size, tier);
     };
     for (let after = 0;;) {
       const pack = db.get<{ n: number; name: string; tier: string }>(
@@ -104,8 +112,8 @@ export class Scrubber implements AsyncDisposable {
       if (!pack) break;
       after = pack.n;
       const badBefore = bad;
-      if (pack.tier === "hot") await checkHotPack(parts, pack.name, onCopy);
-      else if (!await checkColdPack(parts, pack.name, onCopy) && bad === badBefore) {
+      if (pack.tier === "hot") await checkHotPack(parts, pack.name, onCopyIn("hot"));
+      else if (!await checkColdPack(parts, pack.name, onCopyIn("cold")) && bad === badBefore) {
         progress.notes.push(
           `The index of the cold pack ${pack.name} is damaged. It is written anew.`,
         );

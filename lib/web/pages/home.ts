@@ -1,6 +1,12 @@
 import { html } from "hono/html";
 import type { UsageSample } from "../../core/browsing.ts";
-import type { FolderStatus, Status, Storage, Verification } from "../../core/protocol.ts";
+import type {
+  FolderStatus,
+  OffSiteStatus,
+  Status,
+  Storage,
+  Verification,
+} from "../../core/protocol.ts";
 import { counted } from "../../core/text.ts";
 import { type Html, layout, type Viewer } from "../layout.ts";
 import { link } from "../links.ts";
@@ -47,10 +53,11 @@ export function homePage(viewer: Viewer, view: HomeView): Html {
         ${!isEmpty && html`
           <section class="card">
             <h2>Storage</h2>
-            ${figures(status, status.storage)} ${usage && usageChart(usage)} ${integrity(
-              viewer,
-              view,
-            )}
+            ${figures(status, status.storage)} ${usage && usageChart(usage)} ${status.offSite &&
+              offSite(status.offSite)} ${integrity(
+                viewer,
+                view,
+              )}
           </section>
         `}
       </div>
@@ -156,6 +163,13 @@ function figures({ originalBytes }: HomeView["status"], storage?: Storage): Html
       ]}
     </dl>
   `;
+}
+
+function offSite({ url, behindSince, waitingBytes }: OffSiteStatus): Html {
+  const lag = behindSince
+    ? html`lacks what was backed up from ${moment(behindSince, "ago")} on: ${size(waitingBytes)}`
+    : "has everything";
+  return html`<p>The off-site copy in ${text(url)} ${lag}.</p>`;
 }
 
 function integrity({ base, role }: Viewer, { status, verification }: HomeView): Html {

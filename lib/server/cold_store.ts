@@ -1,0 +1,83 @@
+/** From the settings to a bucket, and the command that opens one of its objects without a server. */
+import { causeOf, LarderError } from "../core/errors.ts";
+import { quoted } from "../core/text.ts";
+import { readKey } from "../store/offsite/key_file.ts";
+import { unseal } from "../store/offsite/sealing.ts";
+import type { ColdStore } from "../store/open.ts";
+import { describeBucket } from "../store/s3/address.ts";
+import { credentialSource } from "../store/s3/credentials.ts";
+import { writeAll } from "../system/program.ts";
+import { userPath } from "../system/user_folders.ts";
+import type { Settings } from "./settings.ts";
+
+export async function coldStoreOf(settings: Settings): Promise<ColdStore | undefined> {
+  const { coldStore, s3Endpoint, s3Region, s3Addressing, s3Credentials, scrubBudget } = settings;
+  if (!coldStore) return undefined;
+  const keyFile = requireKeyFile(settings, "--cold-store");
+  const variables = Deno.env.toObject();
+  const credentials = credentialSource(variables, s3Credentials);
+  const named = variables.AWS_ENDPOINT_URL_S3 || variables.AWS_ENDPOINT_URL;
+  const address = {
+    ...coldStore,
+    endpoint: s3Endpoint ?? (named ? parseEndpoint(named) : undefined),
+    region: parseRegion(
+      s3Region ?? (variables.AWS_REGION || variables.AWS_DEFAULT_REGION || "us-east-1"),
+    ),
+    style: s3Addressing,
+  };
+  const { s3Backend } = await import("../store/s3/backend.ts");
+  return {
+    url: describeBucket(coldStore),
+    keyFile,
+    scrubBytesPerDay: scrubBudget,
+    connect: (stopped) => s3Backend(address, credentials, stopped),
+  };
+}
+
+export function parseEndpoint(text: string): string {
+  const url = URL.parse(text.trim());
+  if (url && /^https?:$/.test(url.protocol) && !/[@?#]/.test(text)) return url.href;
+  // The text is not repeated, since it may hold a secret.
+  const hint = "Write it like https://s3.example.org, with no password or query.";
+  throw new LarderError("usage", "The S3 endpoint is not a plain HTTP address.", hint);
+}
+
+export function parseRegion(text: string): string {
+  if (/^[\w-]+$/.test(text.trim())) return text.trim();
+  throw new LarderError("usage", `${quoted(text)} is not a region.`, "Write it like eu-west-1.");
+}
+
+export function parseAddressing(text: string): "path" | "virtual" {
+  if (text === "path" || text === "virtual") return text;
+  throw new LarderError(
+    "usage",
+    `${quoted(text)} is no way of addressing.`,
+    "Write path or virtual.",
+  );
+}
+
+/** `larder-server decrypt`. It writes nothing unless the whole object is authentic. */
+export async function decrypt(settings: Settings, object: string, output: string): Promise<void> {
+  const key = readKey(requireKeyFile(settings, "decrypt"));
+  const sealed = await Deno.readFile(userPath(object)).catch(failedTo("read", object));
+  const plain = await unseal(key, sealed, object);
+  if (output === "-") return writeAll(Deno.stdout, plain);
+  await Deno.writeFile(userPath(output), plain, { createNew: true, mode: 0o600 })
+    .catch(failedTo("create", output));
+}
+
+function failedTo(verb: string, path: string): (error: unknown) => never {
+  return (error) => {
+    const message = `Cannot ${verb} ${quoted(path)}: ${causeOf(error)}.`;
+    throw new LarderError("local-file", message, "Check the path. The output must not exist yet.");
+  };
+}
+
+function requireKeyFile({ keyFile }: Settings, what: string): string {
+  if (keyFile) return keyFile;
+  throw new LarderError(
+    "usage",
+    `${what} needs --key-file, since everything in a bucket is encrypted.`,
+    "Name the store's key file. For a new store, name one that does not exist, and it is made.",
+  );
+}

@@ -1,0 +1,98 @@
+/** What S3's answers mean. */
+import { LarderError } from "../../core/errors.ts";
+import { printable } from "../../core/text.ts";
+import { describeBucket, type S3Address } from "./address.ts";
+
+const ENTITIES: Record<string, string> = { amp: "&", lt: "<", gt: ">", quot: '"', apos: "'" };
+
+/** The raw content of each such element. S3's XML has no nesting of like names, and no CDATA. */
+export function elementsOf(xml: string, tag: string): string[] {
+  return [...xml.matchAll(new RegExp(`<${tag}(?: [^>]*)?>(.*?)</${tag}>`, "gs"))].map(([, x]) => x);
+}
+
+export function textOf(xml: string, tag: string): string | undefined {
+  return elementsOf(xml, tag)[0]?.replace(
+    /&(?:#(x[0-9a-f]{1,5}|\d{1,6})|(\w+));/gi,
+    (entity, number, name) =>
+      number ? String.fromCodePoint(Number(`0${number}`)) : ENTITIES[name] ?? entity,
+  );
+}
+
+/** Codes of a 4xx that say the request was spoiled on its way, or met another. */
+const PASSING = [
+  "RequestTimeout",
+  "BadDigest",
+  "XAmzContentSHA256Mismatch",
+  "IncompleteBody",
+  "OperationAborted",
+];
+const WRONG_REGION = [
+  "PermanentRedirect",
+  "TemporaryRedirect",
+  "IllegalLocationConstraintException",
+];
+const CREDENTIALS = "Check AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or the credentials file.";
+const SESSION =
+  "Renew AWS_SESSION_TOKEN. A file given with --s3-credentials is read again by itself.";
+
+const KNOWN: Record<string, [cause: string, hint: string]> = {
+  NoSuchBucket: ["there is no such bucket", "Create it, or check --cold-store and --s3-endpoint."],
+  InvalidAccessKeyId: ["it does not know this access key", CREDENTIALS],
+  SignatureDoesNotMatch: ["the secret key does not match the access key", CREDENTIALS],
+  ExpiredToken: ["the session token has expired", SESSION],
+  InvalidToken: ["the session token is not valid", SESSION],
+  AccessDenied: [
+    "access is denied",
+    "Allow these credentials to list the bucket, and to get, put and delete under the prefix.",
+  ],
+  RequestTimeTooSkewed: [
+    "this machine's clock is too far from its own",
+    "Set this machine's clock.",
+  ],
+  InvalidObjectState: [
+    "the object has been moved to an archive class",
+    "Restore it there, and keep lifecycle rules away from the prefix.",
+  ],
+};
+
+/** `unavailable` if the failure may pass by itself, and `cold-store` if someone must act. */
+export function refusalOf(address: S3Address, response: Response, body: string): LarderError {
+  const { status, headers } = response;
+  const code = printable(textOf(body, "Code") ?? "").slice(0, 100);
+  const said = `${status}${code && ` ${code}`}`;
+  const subject = describeBucket(address);
+  if (status >= 500 || status === 429 || status === 408 || PASSING.includes(code)) {
+    const cause = code === "SlowDown"
+      ? "it asks to slow down"
+      : /Digest|Mismatch/.test(code)
+      ? "what it received did not match its checksum"
+      : "it has a fault";
+    return unreachableBucket(address, `${cause} (${said})`);
+  }
+  const region = printable(headers.get("x-amz-bucket-region") ?? textOf(body, "Region") ?? "");
+  const isElsewhere = WRONG_REGION.includes(code) || (status >= 300 && status < 400) ||
+    (code === "AuthorizationHeaderMalformed" && region !== address.region);
+  const [cause, hint] = isElsewhere
+    ? [
+      `it is not in the region ${address.region}, or not at this endpoint`,
+      region ? `Give --s3-region ${region}.` : "Check --s3-region and --s3-endpoint.",
+    ]
+    : Object.hasOwn(KNOWN, code)
+    ? KNOWN[code]
+    : [
+      printable(textOf(body, "Message") || "it refuses").slice(0, 300),
+      "Check --s3-endpoint and the bucket's settings.",
+    ];
+  const clock = code === "RequestTimeTooSkewed" && headers.has("date")
+    ? `; its time is ${printable(headers.get("date")!)}`
+    : "";
+  return new LarderError("cold-store", `Cannot use ${subject}: ${cause} (${said}${clock}).`, hint);
+}
+
+export function unreachableBucket(address: S3Address, cause: string): LarderError {
+  return new LarderError(
+    "unavailable",
+    `The cold store ${describeBucket(address)} cannot be reached: ${cause}.`,
+    "Cold files can be read again once it is back. Backups go on meanwhile.",
+  );
+}

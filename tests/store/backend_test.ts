@@ -1,0 +1,106 @@
+import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
+import { localBackend } from "../../lib/store/cold/backend.ts";
+import { realDisk } from "../../lib/store/disk.ts";
+import { encrypted } from "../../lib/store/offsite/encrypted.ts";
+import { parseBucketUrl, urlOf } from "../../lib/store/s3/address.ts";
+import { s3Backend } from "../../lib/store/s3/backend.ts";
+import { credentialSource } from "../../lib/store/s3/credentials.ts";
+import { checkBackend } from "../support/backend_suite.ts";
+import { deadEnd } from "../support/processes.ts";
+import { CREDENTIALS, s3Error, S3StandIn } from "../support/s3_stand_in.ts";
+import { Scratch, seededBytes } from "../support/scratch.ts";
+
+function backendAt(endpoint, url = "s3://backups/a b+c/d", credentials = CREDENTIALS) {
+  const address = { ...parseBucketUrl(url), endpoint, region: "eu-west-1" };
+  return s3Backend(address, () => credentials, new AbortController().signal);
+}
+
+Deno.test("the local disk is a backend", async (t) => {
+  using scratch = new Scratch();
+  await checkBackend(t, localBackend(realDisk(scratch.path())));
+});
+
+Deno.test("a bucket is a backend, whatever lies beside and below its prefix", async (t) => {
+  await using s3 = new S3StandIn();
+  for (const key of ["a b+c/d2/x", "a b+c/d/below/x"]) s3.objects.set(key, new Uint8Array(1));
+  await checkBackend(t, backendAt(s3.url));
+});
+
+Deno.test("an encrypted bucket is a backend", async (t) => {
+  await using s3 = new S3StandIn();
+  await checkBackend(t, encrypted(backendAt(s3.url), seededBytes(1, 32)));
+});
+
+Deno.test("a bucket is addressed by host name on AWS, and by path elsewhere", () => {
+  const at = (url, more) => urlOf({ ...parseBucketUrl(url), region: "eu-west-1", ...more }, "o");
+  assert.equal(at("s3://b/p q+/"), "https://b.s3.eu-west-1.amazonaws.com/p%20q%2B/o");
+  assert.equal(at("s3://b.c"), "https://s3.eu-west-1.amazonaws.com/b.c/o");
+  const endpoint = "http://s3.example.org:9000/";
+  assert.equal(at("s3://b/p", { endpoint }), "http://s3.example.org:9000/b/p/o");
+  assert.equal(at("s3://b/p", { endpoint, style: "virtual" }), "http://b.s3.example.org:9000/p/o");
+  for (const url of ["b/p", "s3://", "s3://b/../p", "s3://b@host/p", "https://b/p"]) {
+    assert.throws(() => parseBucketUrl(url), { code: "usage" }, url);
+  }
+});
+
+Deno.test("a slow-down or a spoiled upload is tried again, with the session token", async () => {
+  await using s3 = new S3StandIn();
+  const backend = backendAt(s3.url, "s3://backups", { ...CREDENTIALS, sessionToken: "session" });
+  s3.faults.push(() => s3Error(503, "SlowDown"), ({ body }) => void (body[0] ^= 1));
+  await backend.put("o", Buffer.from("whole"));
+  assert.equal(Buffer.from(s3.objects.get("o")).toString(), "whole");
+  const tokens = s3.requests.map(({ headers }) => headers.get("x-amz-security-token"));
+  assert.deepEqual(tokens, ["session", "session", "session"]);
+});
+
+Deno.test("each refusal names its cause, and none is taken for a damaged object", async () => {
+  await using s3 = new S3StandIn();
+  const region = { "x-amz-bucket-region": "us-west-2" };
+  const cases = [
+    [s3Error(403, "RequestTimeTooSkewed"), /clock.*its time is/s],
+    [s3Error(301, "PermanentRedirect", "", region), /--s3-region us-west-2/],
+    [
+      s3Error(400, "AuthorizationHeaderMalformed", "<Region>sa-east-1</Region>"),
+      /region sa-east-1/,
+    ],
+    [s3Error(403, "SignatureDoesNotMatch"), /secret key/],
+    [s3Error(400, "ExpiredToken"), /session token has expired/],
+    [s3Error(403, "AccessDenied"), /access is denied/],
+    [s3Error(404, "NoSuchBucket"), /no such bucket/],
+    [new Response("<h1>Not found</h1>", { status: 404 }), /--s3-endpoint/],
+  ];
+  for (const [response, pattern] of cases) {
+    s3.faults.push(() => response);
+    const error = await backendAt(s3.url).get("o", 0, 1).catch((error) => error);
+    assert.equal(error.code, "cold-store");
+    assert.match(`${error.message} ${error.hint}`, pattern);
+  }
+  assert.equal(s3.requests.length, cases.length);
+  s3.faults.push(() => new Response("<html>Welcome</html>"));
+  await assert.rejects(backendAt(s3.url).list(), { message: /not a listing/ });
+  s3.outage = () => s3Error(503, "SlowDown");
+  await Promise.all([
+    assert.rejects(backendAt(s3.url).get("o", 0, 1), { code: "unavailable", message: /slow down/ }),
+    assert.rejects(backendAt(deadEnd()).get("o", 0, 1), { code: "unavailable" }),
+  ]);
+});
+
+Deno.test("credentials come from the variables or a named file, which may be renewed", () => {
+  using scratch = new Scratch();
+  const keys = (id) => `aws_access_key_id = ${id}\r\naws_secret_access_key = s/+=\r\n`;
+  const text = `\uFEFF[default]\r\n${keys("a")}[work]\r\n${keys("b")}`;
+  const file = scratch.write("credentials", Buffer.from(text, "utf16le"));
+  const variables = { AWS_ACCESS_KEY_ID: "v", AWS_SECRET_ACCESS_KEY: "s" };
+  assert.equal(credentialSource(variables)().accessKeyId, "v");
+  assert.equal(credentialSource({ AWS_PROFILE: "work" }, file)().accessKeyId, "b");
+  const source = credentialSource(variables, file);
+  assert.deepEqual(source(), {
+    accessKeyId: "a",
+    secretAccessKey: "s/+=",
+    sessionToken: undefined,
+  });
+  scratch.write("credentials", `${keys("c")}export AWS_SESSION_TOKEN="t"`);
+  assert.equal(source().sessionToken, "t");
+  assert.throws(() => credentialSource({}), { hint: /AWS_ACCESS_KEY_ID/ });
+});
