@@ -6,20 +6,43 @@ import { Bench, type Scenario, TOOLS } from "./bench.ts";
 import { describeMachine, report } from "./report.ts";
 import { bigFile } from "./scenarios/big_file.ts";
 import { cold } from "./scenarios/cold.ts";
+import { coldTree } from "./scenarios/cold_tree.ts";
+import { crowd } from "./scenarios/crowd.ts";
+import { download } from "./scenarios/download.ts";
+import { machine } from "./scenarios/machine.ts";
+import { million } from "./scenarios/million.ts";
 import { pages } from "./scenarios/pages.ts";
 import { savedFile } from "./scenarios/saved_file.ts";
-import { tree } from "./scenarios/tree.ts";
+import { slowLink } from "./scenarios/slow_link.ts";
+import { smallTree, tree } from "./scenarios/tree.ts";
+import { nginx } from "./tools/nginx.ts";
 
-const SCENARIOS: Scenario[] = [tree, bigFile, savedFile, cold, pages];
+const SCENARIOS: Scenario[] = [
+  machine,
+  tree,
+  smallTree,
+  coldTree,
+  slowLink,
+  bigFile,
+  download,
+  cold,
+  savedFile,
+  million,
+  crowd,
+  pages,
+];
 
 async function measure(
-  { quick = false, only }: { quick?: boolean; only?: string[] },
+  { quick = false, only, runs }: { quick?: boolean; only?: string[]; runs?: string },
 ): Promise<void> {
   if (Deno.build.os !== "linux") {
     throw new LarderError("unavailable", "The benchmark reads /proc.", "Run it on Linux.");
   }
-  const setting = await Promise.all([describeMachine(), ...TOOLS.map((tool) => tool.describe())]);
-  const bench = new Bench(quick);
+  const setting = await Promise.all([
+    describeMachine(),
+    ...[...TOOLS, nginx].map((tool) => tool.describe()),
+  ]);
+  const bench = new Bench(quick, Number(runs ?? (quick ? 1 : 3)));
   for (const scenario of SCENARIOS) {
     if (!only || only.includes(scenario.name)) await scenario.measure(bench);
   }
@@ -31,8 +54,9 @@ Deno.addSignalListener("SIGINT", () => Deno.exit(EXIT.failed));
 
 await runProgram(
   newProgram("deno task bench")
-    .description("Measures Larder, restic and Borg, and prints a table. Needs 7 GiB in TMPDIR.")
-    .option("--quick", "one run instead of three, a smaller big file and fewer names")
+    .description("Measures Larder and its peers, and prints a table. Needs 15 GiB in TMPDIR.")
+    .option("--quick", "one run instead of three, on smaller data")
+    .addOption(new Option("--runs <count>", "runs of each").choices(["1", "3", "5", "9"]))
     .addOption(
       new Option("--only <name...>", "run only these scenarios").choices(
         SCENARIOS.map(({ name }) => name),

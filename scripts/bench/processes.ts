@@ -51,7 +51,7 @@ function spawn({ command: [program, ...args], cwd, env }: Invocation): Deno.Chil
     throw new LarderError(
       "unavailable",
       `The benchmark needs ${program}, which is not installed.`,
-      "On Debian: apt-get install borgbackup rclone restic rsync time",
+      "On Debian: apt-get install borgbackup curl iproute2 nginx-light rclone restic rsync time",
     );
   }
 }
@@ -119,7 +119,7 @@ export class Service implements AsyncDisposable {
   /** The URL that a server prints once it listens. */
   url(): Promise<string> {
     return this.until(
-      () => / on (http:\/\/127\.0\.0\.1:\d+)\D/.exec(this.#lastOutput)?.[1],
+      () => / on (http:\/\/[\d.]+:\d+)\D/.exec(this.#lastOutput)?.[1],
       "a server to listen",
     );
   }

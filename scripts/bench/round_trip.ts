@@ -1,13 +1,19 @@
 import { join } from "node:path";
-import type { Bench } from "./bench.ts";
+import { type Bench, TOOLS } from "./bench.ts";
+import type { Source } from "./data.ts";
 import { temporaryFolder } from "./folders.ts";
 import { failure, run } from "./processes.ts";
+import type { Tool } from "./tools/tool.ts";
 
 /** Has every tool back up a folder, pass over it again, and restore it. */
-export async function measureRoundTrip(bench: Bench, label: string, source: string): Promise<void> {
+export async function measureRoundTrip(
+  bench: Bench,
+  { path: source, label }: Source,
+  tools: Tool[] = TOOLS,
+): Promise<void> {
   // Reads every file, so that the first tool finds the same warm cache as the others.
   await run({ command: ["find", source, "-type", "f", "-exec", "cksum", "{}", "+"] });
-  for (const tool of bench.interleaved()) {
+  for (const tool of bench.interleaved(tools)) {
     using folder = temporaryFolder();
     await using repository = await tool.open(folder.path);
     bench.record(`First backup: ${label}`, tool, await repository.backUp(source));

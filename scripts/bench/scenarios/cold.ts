@@ -3,14 +3,13 @@ import { GiB, MiB, SECOND } from "../../../lib/core/limits.ts";
 import { pause } from "../../../lib/core/turns.ts";
 import { formatSize } from "../../../lib/core/units.ts";
 import type { Bench, Scenario } from "../bench.ts";
+import { writeRandomFile } from "../data.ts";
 import { bytesIn, temporaryFolder } from "../folders.ts";
 import { failure } from "../processes.ts";
 import { larder, LarderRepository, REMOTE } from "../tools/larder.ts";
 import { restic } from "../tools/restic.ts";
-import { writeRandomFile } from "./big_file.ts";
 
 const TEXT = "/usr/include";
-const PROBE_GAP_MS = 5;
 
 /** What the cold tier takes on disk, and what cooling and cold reads cost a user. */
 export const cold: Scenario = {
@@ -82,17 +81,9 @@ async function backUpAndCool(
   const repository = opened.use(await LarderRepository.open(folder, ["--cold-after", "1ms"]));
   const usage = repository.server.meter();
   const began = performance.now();
-  const waits: number[] = [];
-  while (!Deno.readDirSync(join(folder, "data/hot")).next().done) {
-    const asked = performance.now();
-    const response = await repository.fetch("/health");
-    await response.bytes();
-    if (!response.ok) throw failure(`/health gave ${response.status} while cooling.`);
-    waits.push(performance.now() - asked);
-    await pause(PROBE_GAP_MS);
-  }
+  const isCooling = (): boolean => !Deno.readDirSync(join(folder, "data/hot")).next().done;
+  const p99 = await repository.p99While("/health", isCooling);
   const cooling = { value: performance.now() - began, server: usage() };
-  const p99 = waits.sort((a, b) => a - b)[Math.ceil(waits.length * 0.99) - 1];
   bench.record(`Cooling: ${label}`, larder, cooling);
   bench.record(`p99 of /health while cooling: ${label}`, larder, { value: p99 });
   // The round ends by shrinking the catalog.

@@ -1,36 +1,45 @@
 import { join } from "node:path";
-import { API, type Status } from "../../../lib/core/protocol.ts";
+import { SECOND } from "../../../lib/core/limits.ts";
+import { pause } from "../../../lib/core/turns.ts";
 import type { Scenario } from "../bench.ts";
+import { smallFiles } from "../data.ts";
 import { temporaryFolder } from "../folders.ts";
 import { Service } from "../processes.ts";
 import { larder, LarderRepository, REMOTE } from "../tools/larder.ts";
-
-const WORK = "From saving a file to downloading it (3 s of it is `--settle`)";
 
 /** A watched folder. The peers do not watch, so Larder runs alone. */
 export const savedFile: Scenario = {
   name: "saved-file",
   async measure(bench): Promise<void> {
-    using source = temporaryFolder();
+    const { path, label } = await smallFiles(bench.quick ? 10_000 : 100_000);
     using folder = temporaryFolder();
     await using repository = await LarderRepository.open(folder.path);
-    await using client = new Service(repository.client("sync", source.path, "--as", REMOTE));
-    await client.until(async () => {
-      const status: Status = await (await repository.fetch(`${API}/status`)).json();
-      return status.folders[0]?.lastPass;
-    }, "the first pass");
+    await using client = new Service(repository.client("sync", path, "--as", REMOTE));
+    await client.until(
+      async () => (await repository.status()).folders[0]?.lastPass,
+      "the first pass",
+    );
 
     for (const tool of bench.interleaved([larder])) {
       const content = crypto.randomUUID();
-      const [clientUsage, serverUsage] = [client.meter(), repository.server.meter()];
+      const usage = client.meter();
       const began = performance.now();
-      Deno.writeTextFileSync(join(source.path, "saved"), content);
+      Deno.writeTextFileSync(join(path, "newest"), content);
       await client.until(
-        async () => await (await repository.fetch(`/download/${REMOTE}/saved`)).text() === content,
+        async () => await (await repository.fetch(`/download/${REMOTE}/newest`)).text() === content,
         "the saved file",
       );
-      const value = performance.now() - began;
-      bench.record(WORK, tool, { value, client: clientUsage(), server: serverUsage() });
+      const sample = { value: performance.now() - began, client: usage() };
+      bench.record(`From saving to safe, 3 s of it settling: ${label}`, tool, sample);
+    }
+    for (const tool of bench.interleaved([larder])) {
+      const [clientUsage, serverUsage] = [client.meter(), repository.server.meter()];
+      await pause(10 * SECOND);
+      const usages = { client: clientUsage(), server: serverUsage() };
+      bench.record(`CPU time of the client in 10 idle seconds: ${label}`, tool, {
+        value: usages.client.cpuMs,
+        ...usages,
+      });
     }
   },
 };

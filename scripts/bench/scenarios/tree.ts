@@ -1,19 +1,18 @@
-import { counted } from "../../../lib/core/text.ts";
-import { formatSize } from "../../../lib/core/units.ts";
 import type { Scenario } from "../bench.ts";
-import { run } from "../processes.ts";
+import { systemTree } from "../data.ts";
 import { measureRoundTrip } from "../round_trip.ts";
+import { larder } from "../tools/larder.ts";
+import { restic } from "../tools/restic.ts";
 
-const SOURCE = "/usr/include";
-
-/** Many small files of real text. */
+/** Many real files, most of them small. */
 export const tree: Scenario = {
   name: "tree",
-  async measure(bench): Promise<void> {
-    const listing = await run({ command: ["find", SOURCE, "-type", "f", "-printf", "%s\n"] });
-    const sizes = listing.trim().split("\n").map(Number);
-    const bytes = sizes.reduce((sum, size) => sum + size, 0);
-    const label = `${SOURCE} (${counted(sizes.length, "file")}, ${formatSize(bytes)})`;
-    await measureRoundTrip(bench, label, SOURCE);
-  },
+  measure: async (bench) => measureRoundTrip(bench, await systemTree(bench.quick)),
+};
+
+/** Few enough that starting the programs counts. */
+export const smallTree: Scenario = {
+  name: "small-tree",
+  measure: (bench) =>
+    measureRoundTrip(bench, { path: "/usr/include", label: "/usr/include" }, [larder, restic]),
 };
