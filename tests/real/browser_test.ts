@@ -21,7 +21,7 @@ const PHOTO = seededBytes("photo", 300_000);
 
 const link = (page: Page, name: string) => page.getByRole("link", { name, exact: true });
 const button = (page: Page, name: string) => page.getByRole("button", { name, exact: true });
-const names = (page: Page) => page.locator("td.name > a").allTextContents();
+const names = (page: Page) => page.locator("td.name > a > bdi").allTextContents();
 
 /** Clicks, and waits for the page that follows. */
 function follow(target: ReturnType<typeof link>) {
@@ -194,7 +194,7 @@ Deno.test("a person finds, compares and gets back files in a browser", async (t)
     await page.goto(`${server.url}/list/laptop/names`);
     const shown = await names(page);
     const plain = TEXT_NAMES.filter((name) => !/[\p{C}\\]/u.test(name));
-    assert.deepEqual(plain.filter((name) => !shown.includes(name === " " ? "␣" : name)), []);
+    assert.deepEqual(plain.filter((name) => !shown.includes(name)), []);
     await inspect(page, "names");
     const contents = [];
     for (const each of await page.locator("td.name > a").all()) {

@@ -3,7 +3,6 @@ import { html } from "hono/html";
 import type { Difference, Differences, Timeline } from "../../core/browsing.ts";
 import { relativeTo, type TreePath } from "../../core/paths.ts";
 import type { RestorePoint } from "../../core/protocol.ts";
-import { counted } from "../../core/text.ts";
 import type { Html, Viewer } from "../layout.ts";
 import { link } from "../links.ts";
 import { MAX_DIFF_BYTES } from "../pages/diff.ts";
@@ -66,12 +65,12 @@ export function changes(
   { items, hasMore }: Differences,
   since?: RestorePoint,
 ): Html {
-  const count = (noun: string): string => `${hasMore ? "Over " : ""}${counted(items.length, noun)}`;
+  const count = `${hasMore ? "over " : ""}${items.length}`;
   return html`
     <details class="changes" ${since && items.length > 0 && items.length <= 10 && "open"}>
       <summary>${since
-        ? html`${items.length > 0 ? count("change") : "No change"} here since ${moment(since.time)}`
-        : `${count("new item")} in this first restore point`}</summary>
+        ? html`Since ${moment(since.time)} · Changes here: ${items.length > 0 ? count : "none"}`
+        : `New in this first restore point: ${count}`}</summary>
       <ul>${items.map((item) => change(base, path, item))}</ul>
     </details>
   `;

@@ -9,7 +9,8 @@ import type { Html } from "../layout.ts";
 export function text(value: string): Html {
   const shown = printable(value);
   // A name of only spaces would leave nothing to see or to tap.
-  return html`<bdi>${shown.trim() ? shown : "␣".repeat(shown.length)}</bdi>`;
+  const note = /^\s+$/.test(shown) && html`<i class="aside">(only spaces)</i>`;
+  return html`<bdi>${shown}</bdi>${note}`;
 }
 
 export function size(bytes: number): Html {
