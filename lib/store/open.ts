@@ -97,7 +97,7 @@ export async function rebuildStore(
   readIdentity(disk);
   await dropBallastIfFull(disk);
   const bucket = await openBucket(settings, false, new AbortController().signal);
-  if (bucket) await takeOverBucket(disk, bucket);
+  if (bucket) await takeOverBucket(disk, bucket, settings.salvage);
   return await rebuildCatalog({ ...settings, bucket });
 }
 

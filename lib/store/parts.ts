@@ -89,7 +89,7 @@ export async function recoverParts(
   const bucketFile = readBucketFile(disk);
   if (bucketFile?.established && !offSite) throw bucketNotGiven(bucketFile);
   // A new catalog knows nothing of the bucket's packs, and would take their files for lost.
-  const canWaitForBucket = !bucketFile || positionOf(db) !== undefined;
+  const canWaitForBucket = !bucketFile || (positionOf(db)?.applied ?? 0) > 0;
   if (knownId !== undefined) await offSite?.prepare(knownId);
   const space = new Space(disk, now);
   const chunks = new ChunkIndex(db);

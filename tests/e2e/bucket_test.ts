@@ -30,6 +30,8 @@ Deno.test("a server with a bucket outlasts an outage of it, and says what it nee
     const isRaised = async () =>
       (await statusOf(server)).alerts.some(({ type }) => type === "cold-store");
     await until(isRaised, "the alert");
+    const home = await server.fetch("/", { headers: { accept: "text/html" } });
+    assert.match(await home.text(), /off-site copy in .*backups\/p.* lacks what was backed up/s);
     s3.outage = undefined;
     await untilAllIsCold(server);
     await assertServes(server, "cold", cold);

@@ -1,70 +1,17 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { cpSync, existsSync } from "node:fs";
-import { LarderError } from "../../lib/core/errors.ts";
 import { parsePolicy } from "../../lib/core/policy.ts";
-import { unreadableObject } from "../../lib/store/cold/backend.ts";
 import { encrypted } from "../../lib/store/offsite/encrypted.ts";
 import { readKey } from "../../lib/store/offsite/key_file.ts";
 import { openStore, rebuildStore } from "../../lib/store/open.ts";
 import { Scratch, seededBytes } from "../support/scratch.ts";
 import { TestStore } from "../support/store.ts";
+import { afterLostDisk, KEY, MemoryBucket, settingsFor, storeWithBucket } from "./memory_bucket.ts";
 
 const MiB = 1024 * 1024;
-const KEY = seededBytes("key", 32);
 const claim = { path: "pc", owner: "one" };
 const pass = { ...claim, host: "pc", source: "/" };
-
-class MemoryBucket {
-  objects = new Map();
-  gets = [];
-  down = false;
-
-  #reach(work) {
-    if (this.down) return Promise.reject(new LarderError("unavailable", "It is down.", "Wait."));
-    return Promise.resolve().then(work);
-  }
-  list = () => this.#reach(() => new Map([...this.objects].map(([name, o]) => [name, o.length])));
-  put = (name, bytes) => this.#reach(() => void this.objects.set(name, new Uint8Array(bytes)));
-  remove = (name) => this.#reach(() => void this.objects.delete(name));
-  get = (name, at, length) =>
-    this.#reach(() => {
-      if (!this.objects.has(name)) throw unreadableObject(name);
-      this.gets.push(length);
-      return this.objects.get(name).slice(at, at + length);
-    });
-
-  named(part) {
-    return [...this.objects.keys()].filter((name) => name.includes(part));
-  }
-}
-
-function bucketFor(t, memory) {
-  const bucket = encrypted(memory, KEY);
-  return { url: "s3://b/p", bucket, directory: t.data, scrubBytesPerDay: Infinity };
-}
-
-async function storeWithBucket(memory, t) {
-  t ??= await TestStore.open();
-  t.options.bucket = bucketFor(t, memory);
-  await t.reopen();
-  return t;
-}
-
-function settingsFor(directory, memory, keyFile) {
-  const coldStore = { url: "s3://b/p", keyFile, scrubBytesPerDay: Infinity, connect: () => memory };
-  return { directory, coldAfter: 1e9, log() {}, salvage: false, coldStore };
-}
-
-/** A test store on a data directory that was rebuilt from nothing but the bucket. */
-async function afterLostDisk(memory) {
-  const t = new TestStore();
-  const keyFile = t.scratch.write("key", KEY.toHex());
-  t.findings = await rebuildStore(settingsFor(t.data, memory, keyFile));
-  t.time = Date.now();
-  t.options = {};
-  return await storeWithBucket(memory, t);
-}
 
 Deno.test("any range of an encrypted object reads back, and any change to it is noticed", async () => {
   const memory = new MemoryBucket();

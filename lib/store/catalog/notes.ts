@@ -9,7 +9,13 @@ export function tryToNote(db: Database, write: () => unknown): void {
   }
 }
 
-type NoteName = "created" | "offSiteUntil" | "pruned" | "scrubBegan" | "scrubEnded";
+type NoteName =
+  | "created"
+  | "offSiteUntil"
+  | "pruned"
+  | "scrubBegan"
+  | "scrubEnded"
+  | "scrubFetched";
 
 /** Single numbers that outlive a restart but not a rebuild. */
 export class Notes {

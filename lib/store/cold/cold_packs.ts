@@ -60,7 +60,13 @@ export class ColdPacks implements Disposable {
   async add(bytes: Uint8Array, index: PackIndex): Promise<string> {
     await this.recover();
     const name = this.#newestName = nextPackName([this.#newestName], "zip");
-    await this.backend.put(name, bytes);
+    try {
+      await this.backend.put(name, bytes);
+    } catch (error) {
+      // Perhaps only the answer was lost. A pack that nobody knows of would outlast a purge.
+      this.#recovery = undefined;
+      throw error;
+    }
     try {
       await this.index.add(name, bytes.length, index);
     } catch (error) {

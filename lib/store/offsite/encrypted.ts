@@ -63,6 +63,7 @@ export function encrypted(backend: Backend, master: Uint8Array): Backend {
       const sealed = await seal(master, name, bytes);
       seals.delete(name);
       await backend.put(name + SEALED, sealed);
+      discard(sealed);
     },
 
     get: (name, offset, length) =>

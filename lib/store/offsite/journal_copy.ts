@@ -55,9 +55,12 @@ export function nextStart(chain: Piece[]): number {
   return chain[first].start;
 }
 
-/** Sends one piece and reads it back. Damage in the local journal is never sent. */
+/**
+ * Sends one piece and reads it back. Damage in the local journal is never sent. If it fails, the
+ * piece's name stays in `strays`.
+ */
 export async function sendPiece(
-  { disk, bucket }: { disk: Disk; bucket: Backend },
+  { disk, bucket, strays }: { disk: Disk; bucket: Backend; strays: Set<string> },
   generation: number,
   start: number,
   upTo: number,
@@ -77,8 +80,10 @@ export async function sendPiece(
   const bytes = Buffer.alloc(end - start);
   file.read(bytes, start);
   const name = `journal-${String(generation).padStart(8, "0")}-${start}-${end}`;
+  strays.add(name);
   await bucket.put(name, bytes);
   if (!bytes.equals(await bucket.get(name, 0, bytes.length))) throw readBackError(name);
+  strays.delete(name);
   return { name, generation, start, end };
 }
 

@@ -36,6 +36,10 @@ export class OffSite implements Backend {
   #store = "";
   #deed?: Deed;
   #pieces: Piece[] = [];
+  /** Pieces that were sent without a good answer, and so may be in the bucket. */
+  readonly #strays = new Set<string>();
+  /** The bucket has refused a change, and has taken none since. */
+  #refusesChanges = false;
   readonly #connecting = new Serial();
 
   constructor(readonly settings: Bucket, private readonly disk: Disk) {
@@ -56,16 +60,20 @@ export class OffSite implements Backend {
 
   list(): Promise<Map<string, number>> {
     return this.#watched(async () => {
+      // Another server's packs must not get into this one's catalog.
+      if (this.#deed) await this.#requireDeed();
+      // Taken first, or a pack that moves meanwhile would be in neither listing.
+      const unmoved = [...this.#unmoved];
       const sizes = await this.settings.bucket.list();
       await this.#connect(sizes);
-      return new Map([...sizes, ...this.#unmoved]);
+      return new Map([...sizes, ...unmoved]);
     });
   }
 
   put(name: string, bytes: Uint8Array): Promise<void> {
     return this.#watched(async () => {
       await this.#requireDeed();
-      await this.#packs.put(name, bytes);
+      await this.#change(this.#packs.put(name, bytes));
     });
   }
 
@@ -77,14 +85,19 @@ export class OffSite implements Backend {
         if (this.#unmoved.has(name)) throw error;
       }
     }
-    return await this.#watched(() => this.#packs.get(name, offset, length), false);
+    try {
+      return await this.#watched(() => this.#packs.get(name, offset, length), false);
+    } catch (error) {
+      if (hasCode(error, "damaged")) await this.#requireSoundBucket();
+      throw error;
+    }
   }
 
   async remove(name: string): Promise<void> {
     if (this.#unmoved.delete(name)) await this.#local.remove(name);
     await this.#watched(async () => {
       await this.#requireDeed();
-      await this.#packs.remove(name);
+      await this.#change(this.#packs.remove(name));
     });
   }
 
@@ -101,7 +114,8 @@ export class OffSite implements Backend {
       if (deed.generation > generation || endOf(chain()) > applied) throw bucketIsAhead();
       while (endOf(chain()) < applied) {
         const start = nextStart(chain());
-        this.#pieces.push(await sendPiece({ disk: this.disk, bucket }, generation, start, applied));
+        const sender = { disk: this.disk, bucket, strays: this.#strays };
+        this.#pieces.push(await this.#change(sendPiece(sender, generation, start, applied)));
       }
       if (deed.generation !== generation) {
         await writeDeed(bucket, { ...deed, generation });
@@ -109,8 +123,12 @@ export class OffSite implements Backend {
       }
       const needed = new Set(chain());
       for (const piece of this.#pieces.filter((each) => !needed.has(each))) {
-        await bucket.remove(piece.name);
+        await this.#change(bucket.remove(piece.name));
         this.#pieces.splice(this.#pieces.indexOf(piece), 1);
+      }
+      for (const name of this.#strays) {
+        await this.#change(bucket.remove(name));
+        this.#strays.delete(name);
       }
     });
   }
@@ -155,12 +173,34 @@ export class OffSite implements Backend {
     return deed;
   }
 
+  /** With a wrong key, prefix or endpoint every object looks damaged, and so does the deed. */
+  async #requireSoundBucket(): Promise<void> {
+    try {
+      await this.#watched(() => this.#requireDeed());
+    } catch (error) {
+      if (!(error instanceof LarderError) || error.code === "unavailable") throw error;
+      throw new LarderError("cold-store", error.message, error.hint);
+    }
+  }
+
+  async #change<Result>(request: Promise<Result>): Promise<Result> {
+    try {
+      const result = await request;
+      this.#refusesChanges = false;
+      return result;
+    } catch (error) {
+      this.#refusesChanges = hasCode(error, "cold-store");
+      throw error;
+    }
+  }
+
   /** A read that works does not show that writes do, so it ends only a problem of reaching it. */
   async #watched<Result>(work: () => Promise<Result>, writes = true): Promise<Result> {
     const before = this.problem?.code;
     try {
       const result = await work();
-      if (writes || this.problem?.code === "unavailable") this.problem = undefined;
+      const isMended = writes || this.problem?.code === "unavailable";
+      if (isMended && !this.#refusesChanges) this.problem = undefined;
       return result;
     } catch (error) {
       // Reading one object says nothing of the key: its header may be what is damaged.

@@ -1,6 +1,7 @@
 import { hasCode } from "../../core/errors.ts";
 import { KiB, MiB } from "../../core/limits.ts";
 import type { Backend } from "../cold/backend.ts";
+import { discard } from "../cold/discard.ts";
 
 /** Fetched in one request once a reader is seen to walk through a pack. */
 const SPAN_BYTES = 12 * MiB;
@@ -19,19 +20,36 @@ interface Span {
 export function readingAhead(backend: Backend): Backend {
   const spans = new Map<string, Span>();
 
-  const keep = (name: string, span: Span): Span => {
+  const drop = (name: string): void => {
+    // Readers that already wait for these bytes get their turn first.
+    spans.get(name)?.bytes?.then(discard, () => {});
     spans.delete(name);
+  };
+
+  const keep = (name: string, span: Span): Span => {
+    drop(name);
     spans.set(name, span);
-    if (spans.size > MAX_SPANS) spans.delete(spans.keys().next().value!);
+    if (spans.size > MAX_SPANS) drop(spans.keys().next().value!);
     return span;
   };
 
-  return {
+  const reader: Backend = {
     ...backend,
 
     async get(name, offset, length) {
       let span = spans.get(name);
       const isHeld = span?.bytes && offset >= span.start && offset + length <= span.end;
+      if (span?.bytes && !isHeld && offset >= span.start && offset < span.end) {
+        // The part that is at hand is not paid for twice.
+        const held = span.end - offset;
+        const head = await reader.get(name, offset, held);
+        if (head.length < held) return head;
+        const whole = new Uint8Array(length);
+        const rest = await reader.get(name, offset + held, length - held);
+        whole.set(head);
+        whole.set(rest, held);
+        return whole.subarray(0, held + rest.length);
+      }
       if (span && !isHeld && offset > span.start && offset <= span.end + NEIGHBOUR_BYTES) {
         const end = offset + Math.max(length, SPAN_BYTES);
         // Damage further on must not count against the range that was asked for.
@@ -48,13 +66,14 @@ export function readingAhead(backend: Backend): Backend {
     },
 
     remove(name) {
-      spans.delete(name);
+      drop(name);
       return backend.remove(name);
     },
 
     forget(name) {
-      spans.delete(name);
+      drop(name);
       backend.forget?.(name);
     },
   };
+  return reader;
 }

@@ -26,7 +26,11 @@ import { releaseRetired } from "../upkeep/collecting.ts";
 const MAX_LOGGED = 20;
 
 /** Makes this data directory the bucket's owner. If it has no store, the bucket's journal fills it. */
-export async function takeOverBucket(disk: Disk, settings: Bucket): Promise<void> {
+export async function takeOverBucket(
+  disk: Disk,
+  settings: Bucket,
+  salvage: boolean,
+): Promise<void> {
   const { bucket, url } = settings;
   const names = await bucket.list();
   const found = names.has(DEED_OBJECT) ? await readDeed(bucket) : undefined;
@@ -40,6 +44,16 @@ export async function takeOverBucket(disk: Disk, settings: Bucket): Promise<void
     if (chain.length === 0) {
       const hint = "Check --cold-store and --s3-endpoint. Nothing was changed.";
       throw new LarderError("not-found", `${url} holds no Larder store to rebuild from.`, hint);
+    }
+    const hasHole = pieces.some((each) =>
+      each.generation === generation && each.end > endOf(chain)
+    );
+    if (hasHole && !salvage) {
+      throw new LarderError(
+        "damaged",
+        `The journal in ${url} lacks the piece that starts at byte ${endOf(chain)}.`,
+        "Put that object back. With --salvage, all that was backed up after it is lost for good.",
+      );
     }
     await writeBucketFile(disk, { url, runs: [], established: false, recovering: true });
     await fetchJournal(disk, bucket, chain);

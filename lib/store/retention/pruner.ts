@@ -135,6 +135,8 @@ export class Pruner implements AsyncDisposable {
   }
 
   async #reclaim(waste: number): Promise<void> {
+    // A pack that the catalog has missed holds such bytes too. Housekeeping reports a failure.
+    await this.parts.cold.recover().catch(() => {});
     await releaseUnusedCold(this.parts);
     await this.housekeeper.reclaim(waste);
     // What a download still holds goes when that ends.

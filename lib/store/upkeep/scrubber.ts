@@ -1,6 +1,5 @@
 import { causeOf, LarderError } from "../../core/errors.ts";
 import { DAY, HOUR, MiB, SECOND } from "../../core/limits.ts";
-import type { Tier } from "../../core/metadata.ts";
 import { ROOT } from "../../core/paths.ts";
 import type { Verification } from "../../core/protocol.ts";
 import { counted } from "../../core/text.ts";
@@ -21,7 +20,7 @@ const SCRUB_BYTES_PER_SECOND = 8 * MiB;
 
 type Progress = Omit<Verification, "damaged" | "damagedCount">;
 
-const NEXT_PACK = `SELECT n, name, tier FROM packs WHERE n > ? AND n <= ? AND checked <= ?
+const NEXT_PACK = `SELECT n, name, tier, size FROM packs WHERE n > ? AND n <= ? AND checked <= ?
   ORDER BY n LIMIT 1`;
 
 /** Reads everything that is stored: at full speed when asked to, and slowly by itself. */
@@ -63,17 +62,15 @@ export class Scrubber implements AsyncDisposable {
 
   /** A scrub, without waiting for its time. A restart goes on where it was. */
   async scrub(): Promise<void> {
-    const { db, log, notes, now, offSite, stopped } = this.parts;
+    const { db, log, notes, now, stopped } = this.parts;
     const began = notes.get("scrubBegan") ?? now();
     notes.set("scrubBegan", began);
     const progress = this.#newProgress();
     let unpaid = 0;
-    await this.#readAll(progress, began - 1, async (size, tier) => {
-      // Counting unpacked bytes keeps what is fetched within the budget.
-      const budget = tier === "cold" ? offSite?.settings.scrubBytesPerDay : undefined;
-      unpaid += size * Math.max(SECOND / SCRUB_BYTES_PER_SECOND, DAY / (budget ?? Infinity));
+    await this.#readAll(progress, began - 1, async (size) => {
+      unpaid += size * SECOND / SCRUB_BYTES_PER_SECOND;
       if (unpaid < SECOND) return;
-      await pause(Math.min(unpaid, SCRUB_EVERY_MS), stopped);
+      await pause(unpaid, stopped);
       unpaid = 0;
     });
     const damaged = countDamaged(db, ROOT);
@@ -87,7 +84,7 @@ export class Scrubber implements AsyncDisposable {
   async #readAll(
     progress: Progress,
     checkedBy: number,
-    pace?: (size: number, tier: Tier) => Promise<void>,
+    pace?: (size: number) => Promise<void>,
   ): Promise<void> {
     const { parts } = this;
     const { db, notes, now } = parts;
@@ -96,14 +93,14 @@ export class Scrubber implements AsyncDisposable {
     // A chunk that moves to a later pack meanwhile is checked on its way there.
     const last = db.value<number>("SELECT max(n) FROM packs") ?? 0;
     let bad = 0;
-    const onCopyIn = (tier: Tier): OnCopy => (size, good) => {
+    const onCopy: OnCopy = (size, good) => {
       progress.chunks++;
       progress.bytes += size;
       if (!good) bad++;
-      return pace?.(size, tier);
+      return pace?.(size);
     };
     for (let after = 0;;) {
-      const pack = db.get<{ n: number; name: string; tier: string }>(
+      const pack = db.get<{ n: number; name: string; tier: string; size: number }>(
         NEXT_PACK,
         after,
         last,
@@ -111,9 +108,10 @@ export class Scrubber implements AsyncDisposable {
       );
       if (!pack) break;
       after = pack.n;
+      if (pace && pack.tier === "cold") await this.#saveUpFor(pack.size);
       const badBefore = bad;
-      if (pack.tier === "hot") await checkHotPack(parts, pack.name, onCopyIn("hot"));
-      else if (!await checkColdPack(parts, pack.name, onCopyIn("cold")) && bad === badBefore) {
+      if (pack.tier === "hot") await checkHotPack(parts, pack.name, onCopy);
+      else if (!await checkColdPack(parts, pack.name, onCopy) && bad === badBefore) {
         progress.notes.push(
           `The index of the cold pack ${pack.name} is damaged. It is written anew.`,
         );
@@ -126,6 +124,20 @@ export class Scrubber implements AsyncDisposable {
     notes.set("scrubEnded", now());
     notes.set("scrubBegan", undefined);
     parts.onRelease();
+  }
+
+  /** Waits until the bucket's budget has grown by a pack since the last one, across restarts. */
+  async #saveUpFor(size: number): Promise<void> {
+    const { notes, now, offSite, stopped } = this.parts;
+    if (!offSite) return;
+    // The end of a pack is fetched a second time, for its index.
+    const wait = (size + Math.min(size, MiB)) * DAY / offSite.settings.scrubBytesPerDay;
+    const due = Math.min(notes.get("scrubFetched") ?? 0, now()) + wait;
+    while (now() < due) {
+      await pause(Math.min(due - now(), HOUR), stopped);
+      stopped.throwIfAborted();
+    }
+    notes.set("scrubFetched", now());
   }
 
   #newProgress(): Progress {
