@@ -1,7 +1,7 @@
 /**
  * File system calls for paths that may not be UTF-8, which the runtime cannot name. Paths, names
- * and targets are in the form of `core/raw_names.ts`. Any path will do: libc is loaded only for one
- * that needs it. Failures carry an `errno` name as `code`, which is EILSEQ outside Linux.
+ * and targets are in the form of `core/raw_names.ts`. Any path will do: libc is loaded only for a
+ * call that needs it. Failures carry an `errno` name as `code`, which is EILSEQ outside Linux.
  */
 import { Buffer, isUtf8 } from "node:buffer";
 import { constants } from "node:os";
@@ -15,6 +15,11 @@ const SYMBOLS = {
   symlink: { parameters: ["buffer", "buffer"], result: "i32" },
   link: { parameters: ["buffer", "buffer"], result: "i32" },
   rename: { parameters: ["buffer", "buffer"], result: "i32" },
+  renameat2: {
+    parameters: ["i32", "buffer", "i32", "buffer", "u32"],
+    result: "i32",
+    optional: true,
+  },
   remove: { parameters: ["buffer"], result: "i32" },
   mkdir: { parameters: ["buffer", "u32"], result: "i32" },
   strerror: { parameters: ["i32"], result: "pointer" },
@@ -29,6 +34,9 @@ const O = {
   DIRECTORY: Deno.build.arch === "aarch64" ? 0x4000 : 0x1_0000,
   NOFOLLOW: Deno.build.arch === "aarch64" ? 0x8000 : 0x2_0000,
 };
+/** From renameat2(2). */
+const AT_FDCWD = -100;
+const RENAME_NOREPLACE = 1;
 /** Offsets in an entry from getdents64(2). */
 const ENTRY = { length: 16, name: 19 };
 /** Holds the longest link target, and many entries of a directory. */
@@ -157,6 +165,17 @@ export function makeHardLink(existing: string, path: string): void {
 
 export function rename(from: string, to: string): void {
   callWithTwo("rename", from, to);
+}
+
+/**
+ * Renames in one step, and only if the new name is free. False if it did not, for whatever reason:
+ * only Linux can, and not on every file system.
+ */
+export function renameIfFree(from: string, to: string): boolean {
+  if (Deno.build.os !== "linux" || hasRawBytes(from) || hasRawBytes(to)) return false;
+  const { renameat2 } = (loaded ??= load()).libc;
+  const [a, b] = [Buffer.from(`${from}\0`), Buffer.from(`${to}\0`)];
+  return renameat2?.(AT_FDCWD, a, AT_FDCWD, b, RENAME_NOREPLACE) === 0;
 }
 
 /** Unlinks a name, or removes an empty directory. */

@@ -30,7 +30,8 @@ export class Reader {
 
   /** 0 for a chunk that does not exist for this scope. */
   chunkSizes(scope: TreePath, ids: ChunkId[]): number[] {
-    return ids.map((id) => this.parts.chunks.findWithin(scope, id)?.size ?? 0);
+    const found = this.parts.chunks.findAllWithin(scope, ids);
+    return ids.map((id) => found.get(id)?.size ?? 0);
   }
 
   /** Fills `into`, which has the chunk's size. False if no copy is good. It never rewarms. */

@@ -8,9 +8,9 @@ import type { Platform } from "./local_names.ts";
 
 export type Attributes = Pick<Entry, "kind" | "mtime" | "mode" | "uid" | "gid">;
 
-const IS_ROOT = Deno.build.os !== "windows" && Deno.uid() === 0;
+export const IS_ROOT = Deno.build.os !== "windows" && Deno.uid() === 0;
 export const MODE_BITS = 0o7777;
-const SET_ID_BITS = 0o6000;
+export const SET_ID_BITS = 0o6000;
 
 export function hasAttributes(stat: Deno.FileInfo, wanted: Attributes, os: Platform): boolean {
   const { kind, mode, uid = stat.uid, gid = stat.gid } = wanted;

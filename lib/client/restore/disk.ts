@@ -16,6 +16,8 @@ export interface Disk {
   makeSymlink(target: string, path: string, type?: Deno.SymlinkOptions["type"]): void;
   makeHardLink(existing: string, path: string): void;
   rename(from: string, to: string): void;
+  /** Never replaces. False if it did not rename, for whatever reason. */
+  renameIfFree?(from: string, to: string): boolean;
   remove(path: string): void;
 }
 
@@ -41,5 +43,6 @@ export const LOCAL_DISK: Disk = {
   },
   makeHardLink: (existing, path) => raw.makeHardLink(at(existing), at(path)),
   rename: (from, to) => raw.rename(at(from), at(to)),
+  renameIfFree: raw.renameIfFree,
   remove: (path) => raw.remove(at(path)),
 };

@@ -220,9 +220,9 @@ export class Restorer implements Disposable {
       entry,
       from,
       write: (bytes) => {
-        part().write(bytes);
         done += bytes.length;
         this.#tally.written(bytes.length);
+        return part().write(bytes);
       },
       finish: () => {
         // If the first name of a file failed, its other names were all on their way at once.

@@ -4,11 +4,17 @@ import { causeOf, LarderError, systemCode } from "../../core/errors.ts";
 import { isWithin, joinPath, nameOf, parentOf } from "../../core/paths.ts";
 import { quoted } from "../../core/text.ts";
 import { escaped } from "../raw_paths.ts";
-import { type Attributes, hasAttributes, setAttributes } from "./attributes.ts";
+import {
+  type Attributes,
+  hasAttributes,
+  IS_ROOT,
+  SET_ID_BITS,
+  setAttributes,
+} from "./attributes.ts";
 import type { Disk } from "./disk.ts";
 import { localPathProblem, partNameFor, type Platform } from "./local_names.ts";
 import { isSameLink, renamePause } from "./platform_rules.ts";
-import { appendSparsely } from "./sparse_file.ts";
+import { append } from "./sparse_file.ts";
 import { createSymlink } from "./symlinks.ts";
 
 /** What is being restored is closed to other users until it has its own mode. */
@@ -17,7 +23,8 @@ const PRIVATE_FILE = 0o600;
 
 /** A file on its way to its name. */
 export interface PartFile {
-  write(bytes: Uint8Array): void;
+  /** A promise must be awaited before anything else is done with the file or the bytes. */
+  write(bytes: Uint8Array): void | Promise<void>;
   /** Gives a remark if the file is in place without some attribute. */
   place(): string | undefined;
   /** Keeps what was written, for a later run. */
@@ -37,6 +44,7 @@ export class Target {
   readonly #root: string;
   /** A directory known to be reached through no symlink. */
   #verified = "";
+  #firstFile?: { directory: string; stat: Deno.FileInfo };
 
   /** Makes the directory if need be. It may itself be a symlink: the user named it. */
   constructor(disk: Disk, directory: string, attributes?: Attributes) {
@@ -172,14 +180,17 @@ export class Target {
     };
     return {
       write: (bytes) => {
-        appendSparsely(file!, length, bytes);
+        const start = length;
         length += bytes.length;
+        return append(file!, start, bytes);
       },
       place: () => {
         // A power cut must not cost both the old file and the new one.
         if (replace) file!.syncDataSync();
+        const hasOwner = from === 0 && this.#isBornWithOwner(file!, parentOf(path), attributes);
         close();
-        const remark = this.#setAttributes(part, attributes);
+        const { kind, mtime, mode } = attributes;
+        const remark = this.#setAttributes(part, hasOwner ? { kind, mtime, mode } : attributes);
         this.#rename(part, path, replace);
         return remark;
       },
@@ -196,6 +207,16 @@ export class Target {
     const mode = attributes.mode === undefined ? undefined : PRIVATE_FILE;
     const place = `${directory.path}${Deno.build.os === "windows" ? "\\" : "/"}${nameOf(path)}`;
     return Deno.openSync(place, { write: true, createNew: true, mode });
+  }
+
+  /** New files of one directory all get the same owner, so the first tells for the rest. */
+  #isBornWithOwner(file: Deno.FsFile, directory: string, wanted: Attributes): boolean {
+    // A set-id file is too dangerous to take on trust.
+    if (!IS_ROOT || (wanted.mode ?? 0) & SET_ID_BITS) return false;
+    if (this.#firstFile?.directory !== directory) {
+      this.#firstFile = { directory, stat: file.statSync() };
+    }
+    return this.#firstFile.stat.uid === wanted.uid && this.#firstFile.stat.gid === wanted.gid;
   }
 
   #reopen(path: string, length: number): Deno.FsFile {
@@ -221,6 +242,8 @@ export class Target {
   #rename(part: string, path: string, replace: boolean): void {
     try {
       const place = this.#locate(path);
+      // Looking first, and in vain, costs more than the renaming itself.
+      if (!replace && this.#disk.renameIfFree?.(part, place)) return;
       const present = this.#lstat(place);
       if (present && !replace) throw obstacle("its name was taken meanwhile");
       // Removing a directory fails unless it is empty: a restore never deletes a tree.

@@ -2,7 +2,7 @@
 import { BatchBuffer } from "../../core/buffers.ts";
 import { type Chunk, type ChunkId, chunkIdOf, type ChunkRef } from "../../core/chunks.ts";
 import { hasCode, LarderError } from "../../core/errors.ts";
-import { EtagBuilder } from "../../core/etag.ts";
+import { EtagBuilder, etagOf } from "../../core/etag.ts";
 import { BATCH_BYTES, MAX_BATCH_CHUNKS } from "../../core/limits.ts";
 import type { Entry } from "../../core/protocol.ts";
 import { awaitedLater, breathe, isOutOfBreath } from "../../core/turns.ts";
@@ -39,6 +39,8 @@ interface Step {
   damage?: LarderError;
   /** A chunk that repeats, as the zeros of a hole do, is fetched by one step and held for the rest. */
   repetition?: "first" | "again";
+  /** The outcome of the chunk's check, if that was done ahead. */
+  content?: Uint8Array | LarderError;
 }
 
 /** A bad file fails alone. If the server fails, this throws and leaves open downloads as they are. */
@@ -54,7 +56,7 @@ export async function downloadAll(
   const deliverOldest = async (): Promise<void> => {
     using batch = inFlight.shift()!;
     const chunks = await batch.chunks;
-    for (const step of batch.steps) {
+    for (const [index, step] of batch.steps.entries()) {
       if (isOutOfBreath()) await breathe();
       signal.throwIfAborted();
       // Other files may need it, even if this one has failed.
@@ -62,7 +64,11 @@ export async function downloadAll(
       if (failed.has(step.download)) continue;
       try {
         const writing = takeStep(step, chunks, held);
-        if (writing) await writing;
+        if (!writing) continue;
+        // The next chunk is hashed while this one is written.
+        const next = batch.steps.at(index + 1);
+        if (next?.chunk && !next.repetition) next.content = checked(next.chunk, chunks);
+        await writing;
       } catch (error) {
         failed.add(step.download);
         step.download.fail(error);
@@ -85,7 +91,7 @@ function takeStep(step: Step, fetched: Fetched, held: HeldChunk): void | Promise
   const { download, chunk, damage, repetition } = step;
   if (damage) throw damage;
   if (!chunk) return download.finish();
-  const bytes = repetition ? held.content : checked(chunk, fetched);
+  const bytes = repetition ? held.content : step.content ?? checked(chunk, fetched);
   if (bytes instanceof LarderError) throw bytes;
   return download.write(bytes, step.offset!);
 }
@@ -133,7 +139,7 @@ async function* planBatches(
   let bytes = 0;
   let held: ChunkRef | undefined;
   for await (const download of downloads) {
-    for await (const piece of stepsOf(source, download)) {
+    for await (const piece of stepsOfSmall(download) ?? stepsOf(source, download)) {
       for (const step of piece) {
         const previous = steps.findLast(({ chunk }) => chunk);
         if (!previous?.repetition && isSameChunk(step.chunk, previous?.chunk)) {
@@ -156,6 +162,15 @@ async function* planBatches(
     }
   }
   if (steps.length > 0) yield { steps, bytes };
+}
+
+/** Most files are one chunk that came with the listing. Generators would cost more than its hash. */
+function stepsOfSmall(download: Download): Step[][] | undefined {
+  const { entry: { chunks, size, etag }, from, has } = download;
+  if (chunks?.length !== 1 || from > 0 || has) return undefined;
+  const [chunk] = chunks;
+  if (chunk[1] !== size || etagOf([chunk[0]]) !== etag) return undefined;
+  return [[{ download, chunk, offset: 0 }, { download }]];
 }
 
 async function* stepsOf(source: ChunkSource, download: Download): AsyncGenerator<Step[]> {

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
 import { LOCAL_DISK } from "../../../lib/client/restore/disk.ts";
 import { LarderError } from "../../../lib/core/errors.ts";
 import { Scratch, seededBytes } from "../../support/scratch.ts";
@@ -141,4 +142,13 @@ Deno.test("names and link targets that are not UTF-8 come back byte for byte", a
     `\xfe/\xff l 777 ${time} [../\xff]`,
     `\xff f 4711 ${time} []`,
   ]);
+});
+
+Deno.test("long chunks with and without holes follow each other in order", async () => {
+  using scratch = new Scratch();
+  const backup = new ScriptedBackup();
+  const content = seededBytes(1, 5 * MiB + 7).fill(0, 1.5 * MiB, 2 * MiB);
+  backup.file("r/f", content);
+  assert.equal((await backup.restoreTo(scratch.path("out"))).files, 1);
+  assert.ok(Buffer.from(content).equals(Deno.readFileSync(scratch.path("out", "f"))));
 });

@@ -167,3 +167,13 @@ Deno.test("of two entries that land on one name, the second never replaces the f
   assert.deepEqual(namesIn(scratch.path("out")), ["twin"]);
   assert.equal(Deno.readTextFileSync(scratch.path("out/twin")), "first");
 });
+
+Deno.test("a name that is taken while its file is on the way is not replaced", async () => {
+  using scratch = new Scratch();
+  const backup = new ScriptedBackup();
+  backup.file("r/f", "backed up");
+  backup.beforeRead = () => Deno.writeTextFileSync(scratch.path("out", "f"), "the user's");
+  assert.match((await backup.restoreTo(scratch.path("out"))).said, /taken meanwhile/);
+  assert.deepEqual(Array.from(Deno.readDirSync(scratch.path("out")), ({ name }) => name), ["f"]);
+  assert.equal(Deno.readTextFileSync(scratch.path("out", "f")), "the user's");
+});
