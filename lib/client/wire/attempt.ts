@@ -4,7 +4,6 @@ import type { BatchBuffer } from "../../core/buffers.ts";
 import { unpack } from "../../core/compression.ts";
 import { LarderError } from "../../core/errors.ts";
 import { KiB, MAX_BATCH_BYTES, MAX_JSON_BYTES } from "../../core/limits.ts";
-import { MAX_SLICE_BYTES } from "../../core/rate_limit.ts";
 import { formatSize } from "../../core/units.ts";
 import {
   LIMIT_RATE_HEADER,
@@ -108,7 +107,7 @@ export class Attempt implements Disposable {
   }
 
   async #outgoing(bytes: Uint8Array<ArrayBuffer>): Promise<Call["body"]> {
-    const sliceBytes = this.link.limit?.sliceBytes ?? MAX_SLICE_BYTES;
+    const sliceBytes = this.link.sliceBytes(this.endpoint.url);
     if (bytes.length <= Math.min(sliceBytes, MAX_WHOLE_BODY_BYTES)) {
       await this.#pay(bytes.length);
       return bytes;

@@ -1,6 +1,6 @@
-import { Compressor } from "../../core/compression.ts";
+import { Compressor, FAST_LINK } from "../../core/compression.ts";
 import { MiB } from "../../core/limits.ts";
-import { RateLimit } from "../../core/rate_limit.ts";
+import { MAX_SLICE_BYTES, RateLimit } from "../../core/rate_limit.ts";
 import { Serial } from "../../core/turns.ts";
 import { LOOPBACK_HOSTS } from "../endpoint.ts";
 import { LinkMeter } from "./link_meter.ts";
@@ -11,6 +11,8 @@ const PRESUMED_RATE = 12.5e6;
 const MAX_TUNNEL_RATE = 15 * MiB;
 /** Under a limit this high, one download at a time would lose too much to the gaps between them. */
 const PARALLEL_DOWNLOADS_RATE = 16 * MiB;
+/** Each slice waits for a turn of the event loop, so small ones hold a fast link back. */
+const FAST_SLICE_BYTES = MiB;
 
 /** What all requests to one server share: the limit, and what is known of the link's speed. */
 export class Link {
@@ -33,6 +35,12 @@ export class Link {
       isLocal ? Infinity : rate ?? PRESUMED_RATE,
       this.limit?.bytesPerSecond ?? Infinity,
     );
+  }
+
+  /** How much of an upload goes to the socket at a time. */
+  sliceBytes(url: string): number {
+    if (this.limit) return this.limit.sliceBytes;
+    return this.rate("up", url) >= FAST_LINK ? FAST_SLICE_BYTES : MAX_SLICE_BYTES;
   }
 
   /** The server paces each download to the whole limit, so they must take turns. */
