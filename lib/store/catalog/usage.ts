@@ -1,4 +1,4 @@
-/** How much each tier has held over time. Only the catalog knows, so a rebuild starts it anew. */
+/** How much each tier has held over time. Only the catalog knows, so it goes if that is lost. */
 import type { UsageSample } from "../../core/browsing.ts";
 import { DAY, MINUTE } from "../../core/limits.ts";
 import type { Database } from "../../system/sqlite.ts";

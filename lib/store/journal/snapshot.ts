@@ -4,7 +4,7 @@ import { EtagBuilder, etagOf } from "../../core/etag.ts";
 import { DRAFT_PIECE_CHUNKS } from "../../core/limits.ts";
 import { isWithin, joinPath, parentOf, type TreePath } from "../../core/paths.ts";
 import { breathe } from "../../core/turns.ts";
-import { Database } from "../../system/sqlite.ts";
+import type { Database } from "../../system/sqlite.ts";
 import { CORRUPT } from "../catalog/corruption.ts";
 import { Tree } from "../catalog/tree.ts";
 import { gapsOf } from "../retention/ages.ts";
@@ -106,7 +106,7 @@ async function* commits(db: Database, upTo: number): AsyncGenerator<JournalRecor
   if (batch.length > 0) yield commitOf(db, batchTime, batch, folders);
 }
 
-/** Counts the versions by way of their entries, which shows rows that the table has lost. */
+/** Counts the versions by way of their entries, which shows rows that the other index has lost. */
 async function countInIndex(db: Database, upTo: number): Promise<number> {
   const page = "SELECT count(*) FROM versions WHERE entry > ? AND entry <= ? AND time <= ?";
   const last = db.value<number>("SELECT max(entry) FROM versions") ?? 0;
@@ -122,25 +122,12 @@ function corrupt(db: Database, cause: string): Error {
   return CORRUPT;
 }
 
-/** Sorts in a temporary database, because an index by time would cost every commit and store. */
 async function* versionsByTime(db: Database, upTo: number) {
   type Row = { time: number; id: number };
-  using sorted = new Database("");
-  sorted.exec(
-    "CREATE TABLE sorted (time INTEGER, id INTEGER, PRIMARY KEY (time, id)) WITHOUT ROWID",
-  );
-  const unsortedPage =
-    "SELECT time, id FROM versions WHERE id > ? AND time <= ? ORDER BY id LIMIT ?";
-  for (let after: number | undefined = 0; after !== undefined; await breathe()) {
-    const rows: Row[] = db.all(unsortedPage, after, upTo, PAGE_ROWS);
-    sorted.transaction(() => {
-      for (const { time, id } of rows) sorted.run("INSERT INTO sorted VALUES (?, ?)", time, id);
-    });
-    after = rows.at(-1)?.id;
-  }
-  const page = "SELECT time, id FROM sorted WHERE (time, id) > (?, ?) ORDER BY time, id LIMIT ?";
+  const page = `SELECT time, id FROM versions WHERE (time, id) > (?, ?) AND time <= ?
+    ORDER BY time, id LIMIT ?`;
   for (let last: Row | undefined = { time: -Infinity, id: 0 }; last; await breathe()) {
-    const rows: Row[] = sorted.all(page, last.time, last.id, PAGE_ROWS);
+    const rows: Row[] = db.all(page, last.time, last.id, upTo, PAGE_ROWS);
     yield* rows;
     last = rows.at(-1);
   }

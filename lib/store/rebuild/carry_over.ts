@@ -6,7 +6,7 @@ import { cool, hotPages, idleGroups } from "../upkeep/cooling.ts";
 import { checkColdPack } from "../upkeep/pack_check.ts";
 
 /** Small tables that refer to nothing by number. */
-const COPIED_TABLES = ["reports", "sessions", "notes", "alerts", "reported"];
+const COPIED_TABLES = ["reports", "sessions", "notes", "alerts", "reported", "usage"];
 /** As a time of use, this marks a hot copy that had been dropped. */
 const DROPPED = 0;
 
