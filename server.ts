@@ -5,6 +5,7 @@ import { rebuild } from "./lib/server/rebuild.ts";
 import { startServer } from "./lib/server/serve.ts";
 import { addServerFlags, resolveSettings } from "./lib/server/settings.ts";
 import { examples, newProgram, runProgram, stopSignal } from "./lib/system/program.ts";
+import { addServiceFlags } from "./lib/system/service/flags.ts";
 
 const program = addServerFlags(newProgram("larder-server"))
   .description("Keep backups, and serve them to clients and browsers.")
@@ -35,5 +36,13 @@ program.command("decrypt <object> <output>")
     examples("larder-server decrypt --key-file larder.key pack.zip.enc pack.zip"),
   )
   .action((object, output, _, command) => decrypt(resolveSettings(command), object, output));
+
+addServiceFlags(program.command("service"))
+  .description("print or install a service that runs the server with these flags")
+  .addHelpText("after", examples("larder-server service --data /srv/larder --install"))
+  .action(async (_, command) => {
+    const { serverService } = await import("./lib/server/service.ts");
+    await serverService(command);
+  });
 
 await runProgram(program);

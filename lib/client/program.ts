@@ -3,7 +3,7 @@ import { type Command, Option } from "commander";
 import { LarderError } from "../core/errors.ts";
 import { parseDuration, parseSize } from "../core/units.ts";
 import { examples, flagParser, newProgram } from "../system/program.ts";
-import { addDiff, addRestore, addSync } from "./cli/folders.ts";
+import { addDiff, addRestore, addService, addSync } from "./cli/folders.ts";
 import { addLogin } from "./cli/login.ts";
 import { addDismiss, addFind, addLs, addStatus, addVerify, addVersions } from "./cli/looking.ts";
 import { contextOf } from "./cli/options.ts";
@@ -64,6 +64,7 @@ export function clientProgram(): Command {
       addDismiss,
       addRetention,
       addLogin,
+      addService,
     ]
   ) {
     add(program);

@@ -3,6 +3,7 @@ import { type Command, Option } from "commander";
 import { SECOND } from "../../core/limits.ts";
 import { parseDuration } from "../../core/units.ts";
 import { examples, flagParser } from "../../system/program.ts";
+import { addServiceFlags } from "../../system/service/flags.ts";
 import { atOption, contextOf, excludeOption } from "./options.ts";
 
 /** Long enough for an editor or a compiler to finish writing. */
@@ -17,10 +18,7 @@ export function addSync(program: Command): void {
       "its place on the server (default: <token's prefix or host name>/<folder name>)",
     )
     .option("--once", "make one pass and exit, without waiting for files to settle")
-    .addOption(
-      new Option("--settle <duration>", "how long a file must rest before it is sent")
-        .argParser(flagParser(parseDuration)).default(DEFAULT_SETTLE_MS, "3s"),
-    )
+    .addOption(settleOption())
     .addOption(excludeOption())
     .option("--allow-empty", "accept that a folder which had files is now empty")
     .option("--dry-run", "show what would be sent, and send nothing")
@@ -77,4 +75,23 @@ export function addDiff(program: Command): void {
       const { runDiff } = await import("../commands/diff.ts");
       await runDiff(contextOf(program), folder, options);
     });
+}
+
+export function addService(program: Command): void {
+  addServiceFlags(program.command("service"))
+    .description("print or install a service that keeps a folder backed up")
+    .argument("<folder>", "the folder to back up")
+    .option("--as <remote>", "its place on the server, as for sync")
+    .addOption(settleOption())
+    .addOption(excludeOption())
+    .addHelpText("after", examples("larder service ~/Documents --install"))
+    .action(async (folder, _, command) => {
+      const { runSyncService } = await import("../commands/service.ts");
+      await runSyncService(command, folder);
+    });
+}
+
+function settleOption(): Option {
+  return new Option("--settle <duration>", "how long a file must rest before it is sent")
+    .argParser(flagParser(parseDuration)).default(DEFAULT_SETTLE_MS, "3s");
 }

@@ -1,0 +1,17 @@
+import { type Command, Option } from "commander";
+
+export const MANAGERS = { linux: "systemd", darwin: "launchd", windows: "windows" } as const;
+
+export interface ServiceFlags {
+  install?: boolean;
+  for?: typeof MANAGERS[keyof typeof MANAGERS];
+}
+
+export function addServiceFlags(command: Command): Command {
+  return command
+    .option("--install", "install it for this user and start it, instead of printing it")
+    .addOption(
+      new Option("--for <manager>", "print it for another system")
+        .choices(Object.values(MANAGERS)).conflicts("install"),
+    );
+}

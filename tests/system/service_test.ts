@@ -1,0 +1,81 @@
+import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
+import { launchdJob, windowsTask, windowsWord } from "../../lib/system/service/definitions.ts";
+import { PROJECT, runClient, runServer } from "../support/processes.ts";
+import { Scratch } from "../support/scratch.ts";
+
+const service = { name: "n", description: "d", logFile: "/log" };
+
+Deno.test("the package and the programs state the same version", () => {
+  const [npm, deno] = ["package.json", "deno.json"]
+    .map((name) => JSON.parse(readFileSync(`${PROJECT}/${name}`, "utf8")).version);
+  assert.equal(npm, deno);
+});
+
+Deno.test("a word for Windows keeps its quotes and its last backslash", () => {
+  const words = ["C:\\My Files\\", 'say "hi"', 'a\\"b', "50%"];
+  assert.deepEqual(words.map(windowsWord), [
+    '"C:\\My Files\\\\"',
+    '"say \\"hi\\""',
+    '"a\\\\\\"b"',
+    '"50%"',
+  ]);
+  assert.throws(() => windowsWord("%TEMP%"), { code: "usage" });
+});
+
+Deno.test("a path stays text in XML, or is refused", () => {
+  const command = ["/bin/larder", "</string>&"];
+  assert.match(launchdJob({ ...service, command }), /<string>&lt;\/string&gt;&amp;<\/string>/);
+  assert.match(windowsTask({ ...service, command }, "a&b"), /<Arguments>"&lt;\/string&gt;&amp;"</);
+  assert.throws(() => launchdJob({ ...service, command: ["a\x1b"] }), { code: "usage" });
+});
+
+Deno.test("a service gets absolute paths and the user's settings, but no secret", async () => {
+  using scratch = new Scratch();
+  const folder = scratch.mkdir("my 100% $HOME");
+  const args = ["service", "my 100% $HOME", "--exclude", "*.o", "--state=here", "--exclude", "tmp"];
+  const { stdout, stderr } = await runClient(
+    scratch,
+    { url: "http://127.0.0.1:1", token: "hush" },
+    args,
+  );
+  const escaped = folder.replace("%", "%%").replace("$", "$$$$");
+  const words = [
+    "sync",
+    escaped,
+    "--exclude=*.o",
+    "--exclude=tmp",
+    `--state=${scratch.path("here")}`,
+    "--server=http://127.0.0.1:1",
+  ];
+  assert.ok(stdout.includes(` ${words.map((word) => `"${word}"`).join(" ")}\n`), stdout);
+  assert.ok(!stdout.includes("hush"));
+  assert.match(stderr, /does not get LARDER_TOKEN/);
+});
+
+Deno.test("installing writes the unit and starts it, and says what failed", async () => {
+  using scratch = new Scratch();
+  for (const tool of ["systemctl", "loginctl"]) {
+    const script =
+      `#!/bin/sh\necho ${tool} "$@" >> calls\n[ ! -e fail ] || { echo no bus >&2; exit 1; }`;
+    Deno.chmodSync(scratch.write(`bin/${tool}`, script), 0o755);
+  }
+  const install = () =>
+    runServer(scratch, ["service", "--install", "--data", "d"], {
+      env: { PATH: scratch.path("bin") },
+    });
+  assert.equal((await install()).code, 0);
+  const unit = readFileSync(
+    scratch.path("home/.config/systemd/user/larder-server.service"),
+    "utf8",
+  );
+  assert.ok(unit.includes(`"--data=${scratch.path("d")}"`));
+  assert.match(
+    readFileSync(scratch.path("calls"), "utf8"),
+    /enable larder-server.*restart.*enable-linger/s,
+  );
+  scratch.write("fail", "");
+  const { code, stderr } = await install();
+  assert.equal(code, 1);
+  assert.match(stderr, /daemon-reload. failed: no bus/);
+});
