@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { hash } from "node:crypto";
 import { DRAFT_PIECE_CHUNKS } from "../../lib/core/limits.ts";
+import { assertAsDescribed } from "../support/openapi.ts";
 import { runClient } from "../support/processes.ts";
 import { Scratch } from "../support/scratch.ts";
 import { metadata, TUS } from "../support/tus.ts";
@@ -154,6 +155,7 @@ Deno.test("every route admits the roles that it should, and only within their pr
     if (isEndless) await response.body!.cancel();
     // Piece by piece, because the server reuses the memory that it sends from.
     else for await (const piece of response.body ?? []) text += new TextDecoder().decode(piece);
+    assertAsDescribed(method, path, { sent: row.body, status: response.status, text });
     return { status: response.status, text };
   }
 
