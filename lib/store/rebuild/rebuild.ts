@@ -65,7 +65,10 @@ async function build(disk: Disk, settings: RebuildSettings): Promise<Findings> {
 
 function openOld(directory: string): Database | undefined {
   try {
-    return openCatalog(join(directory, CATALOG_FILE));
+    const old = openCatalog(join(directory, CATALOG_FILE));
+    // Each page of it is needed about once, and the new catalog needs the memory.
+    old.exec("PRAGMA cache_size = -2048");
+    return old;
   } catch (error) {
     if (isCorruptDatabase(error) || hasCode(error, "damaged")) return undefined;
     throw error;
