@@ -15,10 +15,10 @@ Deno.test("a device backs up into its prefix until its token is revoked", async 
   assert.deepEqual(await device("ls"), { code: 0, stdout: "", stderr: "" });
 
   await server.stop();
-  await using watcher = spawnClient(scratch, address, ["sync", folder]);
+  await using watcher = spawnClient(scratch, address, ["sync", folder, "--settle", "100ms"]);
   await watcher.waitFor(/Waiting for the server/);
   await server.restart();
-  await watcher.waitFor(/Watching/);
+  await watcher.waitFor(/^Backed up/m);
   assert.equal(await watcher.stop("SIGINT"), 0);
 
   assert.equal((await device("diff", folder)).code, 0);

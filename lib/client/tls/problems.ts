@@ -55,7 +55,8 @@ export function certificateRequired(url: string): LarderError {
 export function certificateRejected(url: string): LarderError {
   return problem(
     `The server at ${url} rejects the client certificate.`,
-    "Give --cert one that is in date and signed by the authority in the server's --tls-client-ca.",
+    "Give --cert one that is in date, signed by the authority in the server's --tls-client-ca, " +
+      "and of X.509 version 3, which `openssl x509 -req` makes only when given -extfile.",
   );
 }
 

@@ -1,6 +1,7 @@
 /** Whom the client trusts, and how it proves who it is. */
 import { createPrivateKey, type KeyObject, X509Certificate } from "node:crypto";
 import { LarderError } from "../../core/errors.ts";
+import { pemBlocks } from "../../core/pem.ts";
 import { quoted } from "../../core/text.ts";
 import { readTypedFile } from "../../system/typed_file.ts";
 
@@ -70,7 +71,7 @@ function readIdentity(certFile: string, keyFile: string): TlsSettings["identity"
 }
 
 function readCertificates(path: string, what: string): X509Certificate[] {
-  const blocks = pemBlocks(readTypedFile(path, what), /^CERTIFICATE$/);
+  const blocks = blocksIn(path, what, "CERTIFICATE");
   try {
     if (blocks.length > 0) return blocks.map((block) => new X509Certificate(block));
   } catch { /* Named below. */ }
@@ -82,7 +83,7 @@ function readCertificates(path: string, what: string): X509Certificate[] {
 }
 
 function readKey(path: string): KeyObject {
-  const [key] = pemBlocks(readTypedFile(path, "the --key file"), /PRIVATE KEY$/);
+  const [key] = blocksIn(path, "the --key file", "PRIVATE KEY");
   const passphrase = Deno.env.get(KEY_PASSWORD_VARIABLE);
   const isLocked = key?.includes("ENCRYPTED");
   try {
@@ -102,15 +103,6 @@ function readKey(path: string): KeyObject {
   );
 }
 
-/** Written afresh, since mail and editors indent lines, join them and change their ends. */
-function pemBlocks(text: string, wanted: RegExp): string[] {
-  return [...text.matchAll(/-----BEGIN ([A-Z0-9 ]+)-----(.*?)-----END \1-----/gs)]
-    .filter(([, label]) => wanted.test(label))
-    .map(([, label, body]) => {
-      const header = /(?:Proc-Type|DEK-Info): \S+/g;
-      const headers = body.match(header);
-      const lines = body.replace(header, "").replace(/\s/g, "").match(/.{1,64}/g) ?? [];
-      const inside = [...headers ? [...headers, ""] : [], ...lines].join("\n");
-      return `-----BEGIN ${label}-----\n${inside}\n-----END ${label}-----\n`;
-    });
+function blocksIn(path: string, what: string, kind: string): string[] {
+  return pemBlocks({ text: readTypedFile(path, what), origin: `${what} ${quoted(path)}` }, kind);
 }

@@ -1,6 +1,7 @@
 /** Certificates and keys as people give them. No message here may hold any of their text. */
 import { createPrivateKey, type KeyObject, X509Certificate } from "node:crypto";
 import { LarderError } from "../../core/errors.ts";
+import { type Pem, pemBlocks } from "../../core/pem.ts";
 import { quoted } from "../../core/text.ts";
 import { readTypedFile } from "../../system/typed_file.ts";
 
@@ -15,31 +16,10 @@ export function parsePemSource(text: string, locate: (path: string) => string): 
   return isBare || /-----(BEGIN|END)|\n./.test(text) ? { text } : { path: locate(text) };
 }
 
-/** PEM text, with the words by which a message refers to it. */
-export interface Pem {
-  text: string;
-  origin: string;
-}
-
 export function readPem(source: PemSource, flag: string): Pem {
   if ("text" in source) return { text: source.text, origin: `the text of ${flag}` };
   const text = readTypedFile(source.path, `the PEM file of ${flag}`);
   return { text, origin: `${quoted(source.path)} (${flag})` };
-}
-
-/** The blocks whose label ends in `kind`, with line breaks mended: variables often lose them. */
-function blocksOf({ text, origin }: Pem, kind: string): string[] {
-  const lines = text.replace(/\\[rn]/g, "\n");
-  const found = [...lines.matchAll(/-----BEGIN ([A-Z0-9 ]+)-----(.*?)-----END \1-----/gs)];
-  if (found.length !== lines.split("-----BEGIN").length - 1) {
-    throw new LarderError("usage", `The PEM in ${origin} is cut off.`, "Copy it again, whole.");
-  }
-  return found.filter(([, label]) => label.endsWith(kind)).map(([, label, body]) => {
-    const [headers = "", cipher] = /^\s*Proc-Type:\s*\S+\s+DEK-Info:\s*(\S+)/.exec(body) ?? [];
-    const base64 = body.slice(headers.length).replace(/\s/g, "").replace(/.{1,64}/g, "$&\n");
-    const encryption = cipher ? `Proc-Type: 4,ENCRYPTED\nDEK-Info: ${cipher}\n\n` : "";
-    return `-----BEGIN ${label}-----\n${encryption}${base64}-----END ${label}-----\n`;
-  });
 }
 
 /** One certificate or more, in the order given. */
@@ -50,7 +30,7 @@ export function parseCertificates(pem: Pem): X509Certificate[] {
       `There is ${problem} in ${pem.origin}.`,
       "Give PEM that has a BEGIN CERTIFICATE line.",
     );
-  const blocks = blocksOf(pem, "CERTIFICATE");
+  const blocks = pemBlocks(pem, "CERTIFICATE");
   if (blocks.length === 0) throw refusal("no certificate");
   try {
     return blocks.map((block) => new X509Certificate(block));
@@ -60,7 +40,7 @@ export function parseCertificates(pem: Pem): X509Certificate[] {
 }
 
 export function parseKey(pem: Pem, password?: string): KeyObject {
-  const [key] = blocksOf(pem, "PRIVATE KEY");
+  const [key] = pemBlocks(pem, "PRIVATE KEY");
   if (key === undefined) {
     throw new LarderError(
       "usage",

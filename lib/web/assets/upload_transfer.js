@@ -38,7 +38,7 @@ const UNREACHABLE = new Refusal(
 let library;
 
 function loadLibrary() {
-  // A script element, because a browser never repeats an `import()` that has failed.
+  // A script element, because a browser never repeats a dynamic import that has failed.
   return library ??= new Promise((resolve, reject) => {
     const script = document.createElement("script");
     script.src = `${BASE}/assets/tus.js`;

@@ -8,9 +8,9 @@ import { localBackend } from "../lib/store/cold/backend.ts";
 import { compressInPlace } from "../lib/store/cold/codec.ts";
 import { realDisk } from "../lib/store/disk.ts";
 import { Store } from "../lib/store/store.ts";
-import { launchBrowser, signedInPage } from "../tests/support/browser.ts";
-import { PROJECT, startServer } from "../tests/support/processes.ts";
-import { Scratch, seededBytes } from "../tests/support/scratch.ts";
+import { launchBrowser, signedInPage } from "./support/browser.ts";
+import { PROJECT, startServer } from "./support/processes.ts";
+import { Scratch, seededBytes } from "./support/scratch.ts";
 
 const FOLDER = { path: parseTreePath("laptop/Documents"), owner: "laptop" };
 const COLD_AFTER = 48 * HOUR;
