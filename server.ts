@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { decrypt } from "./lib/server/cold_store.ts";
 import { rebuild } from "./lib/server/rebuild.ts";
 import { startServer } from "./lib/server/serve.ts";
-import { addServerFlags, resolveSettings } from "./lib/server/settings.ts";
+import { addServerFlags, resolveSettings } from "./lib/server/flags.ts";
 import { examples, newProgram, runProgram, stopSignal } from "./lib/system/program.ts";
 import { addServiceFlags } from "./lib/system/service/flags.ts";
 

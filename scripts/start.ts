@@ -7,7 +7,7 @@ import { trustingLocal } from "../lib/client/tls/settings.ts";
 import { DEFAULT_SETTLE_MS } from "../lib/client/cli/folders.ts";
 import { openFolder } from "../lib/client/sync/folder.ts";
 import { startServer } from "../lib/server/serve.ts";
-import { addServerFlags, resolveSettings } from "../lib/server/settings.ts";
+import { addServerFlags, resolveSettings } from "../lib/server/flags.ts";
 import {
   examples,
   newProgram,

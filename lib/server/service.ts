@@ -2,7 +2,7 @@
 import type { Command } from "commander";
 import { ownCommand, typedFlags } from "../system/service/arguments.ts";
 import { runService } from "../system/service/service.ts";
-import { resolveSettings } from "./settings.ts";
+import { resolveSettings } from "./flags.ts";
 
 export function serverService(command: Command): Promise<void> {
   // Bad settings are refused now, not at the next boot. The default folder depends on variables.

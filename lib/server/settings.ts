@@ -1,7 +1,4 @@
 /** One table gives each setting its flag, its `LARDER_*` variable and its key in a config file. */
-import { isIPv4 } from "node:net";
-import { dirname, resolve } from "node:path";
-import { type Command, Option } from "commander";
 import { LarderError } from "../core/errors.ts";
 import { parseTypes } from "../core/file_rules.ts";
 import { parsePolicy } from "../core/policy.ts";
@@ -9,13 +6,12 @@ import { SECOND } from "../core/limits.ts";
 import { DEFAULT_PORT } from "../core/protocol.ts";
 import { quoted } from "../core/text.ts";
 import { parseDuration, parseSize } from "../core/units.ts";
-import { defaultDataDirectory, userPath } from "../system/user_folders.ts";
+import { defaultDataDirectory } from "../system/user_folders.ts";
 import { parseHostNames } from "./auth/host.ts";
 import { type BucketName, parseBucketUrl } from "../store/s3/address.ts";
 import { parseAddressing, parseEndpoint, parseRegion } from "./cold_store.ts";
-import { readConfigFile } from "./config_file.ts";
 import { parsePublicUrl, type PublicUrl } from "./public_url.ts";
-import { checkTlsSettings, type TlsSettings } from "./tls/credentials.ts";
+import type { TlsSettings } from "./tls/credentials.ts";
 import { parsePemSource } from "./tls/pem.ts";
 import { parseAlertUrl } from "./webhook.ts";
 
@@ -48,7 +44,7 @@ export interface Settings extends TlsSettings {
   adminToken?: string;
 }
 
-interface Setting<Value> {
+export interface Setting<Value> {
   /** The flag without its dashes, and the key in a config file. */
   name: string;
   /** Absent for a switch. */
@@ -62,7 +58,8 @@ interface Setting<Value> {
 
 type TableKey = Exclude<keyof Settings, "adminToken" | "tlsKeyPassword">;
 
-const TABLE: { [Key in TableKey]-?: Setting<Settings[Key]> } = {
+/** Every setting, in the order of `--help`. */
+export const TABLE: { [Key in TableKey]-?: Setting<Settings[Key]> } = {
   data: {
     name: "data",
     argument: "dir",
@@ -217,88 +214,6 @@ const TABLE: { [Key in TableKey]-?: Setting<Settings[Key]> } = {
     parse: parseSize,
   },
 };
-
-/** Adds the server's flags to a command. `resolveSettings` reads them once it has parsed. */
-export function addServerFlags(command: Command): Command {
-  for (const setting of Object.values(TABLE)) command.addOption(optionOf(setting));
-  return command
-    .option("--config <file>", "read settings from a JSON file, which may hold comments")
-    .addHelpText(
-      "after",
-      "\nEach server flag is also a variable, such as LARDER_COLD_AFTER, and a key in" +
-        "\nthe config file. LARDER_ADMIN_TOKEN sets the admin token; otherwise one is made.",
-    );
-}
-
-function optionOf({ name, argument, description, fallback }: Setting<unknown>): Option {
-  if (argument === undefined) return new Option(`--${name}`, description);
-  const note = fallback ? ` (default: ${fallback()})` : "";
-  return new Option(`--${name} <${argument}>`, description + note);
-}
-
-/** The settings of a parsed command or subcommand. Flag beats variable beats file. */
-export function resolveSettings(
-  command: Command,
-  variables: Record<string, string> = Deno.env.toObject(),
-): Settings {
-  const flags = command.optsWithGlobals<Record<string, string | boolean | undefined>>();
-  const typedConfig = String(flags.config ?? variables.LARDER_CONFIG ?? "");
-  const config = typedConfig && userPath(typedConfig);
-  const names = Object.values(TABLE).map(({ name }) => name);
-  const file = config ? readConfigFile(config, names) : new Map<string, string>();
-
-  function valueOf(setting: Setting<unknown>): unknown {
-    const { name } = setting;
-    const attribute = optionOf(setting).attributeName();
-    if (command.getOptionValueSourceWithGlobals(attribute) === "cli") {
-      const text = setting.argument ? String(flags[attribute]) : "true";
-      return parseFrom(`--${name}`, setting, text, userPath);
-    }
-    const variable = `LARDER_${name.toUpperCase().replaceAll("-", "_")}`;
-    if (variables[variable]) return parseFrom(variable, setting, variables[variable], userPath);
-    const written = file.get(name);
-    if (written === undefined) {
-      return setting.fallback && setting.parse(setting.fallback(), userPath);
-    }
-    const besideFile = (path: string): string => resolve(dirname(config), path);
-    return parseFrom(`"${name}" in ${quoted(config)}`, setting, written, besideFile);
-  }
-
-  const values = Object.entries(TABLE).map(([key, setting]) => [key, valueOf(setting)]);
-  const settings: Settings = {
-    ...Object.fromEntries(values),
-    adminToken: variables.LARDER_ADMIN_TOKEN || undefined,
-    tlsKeyPassword: variables.LARDER_TLS_KEY_PASSWORD || undefined,
-  };
-  checkTlsSettings(settings);
-  if (settings.noAuth && !isLoopback(settings.host)) {
-    throw new LarderError(
-      "usage",
-      `--no-auth would open every backup to all who can reach ${quoted(settings.host)}.`,
-      "Leave out --no-auth, or listen on a loopback address with --host 127.0.0.1.",
-    );
-  }
-  return settings;
-}
-
-function parseFrom<Value>(
-  source: string,
-  setting: Setting<Value>,
-  text: string,
-  locate: (path: string) => string,
-): Value {
-  try {
-    return setting.parse(text, locate);
-  } catch (error) {
-    if (!(error instanceof LarderError)) throw error;
-    throw new LarderError("usage", `${source}: ${error.message}`, error.hint);
-  }
-}
-
-export function isLoopback(host: string): boolean {
-  if (isIPv4(host)) return host.startsWith("127.");
-  return host.toLowerCase() === "localhost" || URL.parse(`http://[${host}]`)?.hostname === "[::1]";
-}
 
 function requireText(text: string): string {
   if (text.trim() !== "") return text;

@@ -1,7 +1,8 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { Command } from "commander";
-import { addServerFlags, resolveSettings, type Settings } from "../../lib/server/settings.ts";
+import { addServerFlags, resolveSettings } from "../../lib/server/flags.ts";
+import type { Settings } from "../../lib/server/settings.ts";
 import { Scratch } from "../support/scratch.ts";
 
 function settingsOf(args: string[], variables: Record<string, string> = {}): Settings {

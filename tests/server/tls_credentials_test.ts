@@ -3,7 +3,7 @@ import { Buffer } from "node:buffer";
 import { createPrivateKey, X509Certificate } from "node:crypto";
 import { hostname } from "node:os";
 import { Command } from "commander";
-import { addServerFlags, resolveSettings } from "../../lib/server/settings.ts";
+import { addServerFlags, resolveSettings } from "../../lib/server/flags.ts";
 import { warningsAbout } from "../../lib/server/tls/certificate.ts";
 import { readCredentials } from "../../lib/server/tls/credentials.ts";
 import { keepSelfSigned } from "../../lib/server/tls/self_signed.ts";

@@ -1,0 +1,87 @@
+/** Reads the server's settings from its flags, its variables and its config file. */
+import { dirname, resolve } from "node:path";
+import { type Command, Option } from "commander";
+import { LarderError } from "../core/errors.ts";
+import { quoted } from "../core/text.ts";
+import { userPath } from "../system/user_folders.ts";
+import { readConfigFile } from "./config_file.ts";
+import { isLoopback } from "./loopback.ts";
+import { type Setting, type Settings, TABLE } from "./settings.ts";
+import { checkTlsSettings } from "./tls/credentials.ts";
+
+/** Adds the server's flags to a command. `resolveSettings` reads them once it has parsed. */
+export function addServerFlags(command: Command): Command {
+  for (const setting of Object.values(TABLE)) command.addOption(optionOf(setting));
+  return command
+    .option("--config <file>", "read settings from a JSON file, which may hold comments")
+    .addHelpText(
+      "after",
+      "\nEach server flag is also a variable, such as LARDER_COLD_AFTER, and a key in" +
+        "\nthe config file. LARDER_ADMIN_TOKEN sets the admin token; otherwise one is made.",
+    );
+}
+
+function optionOf({ name, argument, description, fallback }: Setting<unknown>): Option {
+  if (argument === undefined) return new Option(`--${name}`, description);
+  const note = fallback ? ` (default: ${fallback()})` : "";
+  return new Option(`--${name} <${argument}>`, description + note);
+}
+
+/** The settings of a parsed command or subcommand. Flag beats variable beats file. */
+export function resolveSettings(
+  command: Command,
+  variables: Record<string, string> = Deno.env.toObject(),
+): Settings {
+  const flags = command.optsWithGlobals<Record<string, string | boolean | undefined>>();
+  const typedConfig = String(flags.config ?? variables.LARDER_CONFIG ?? "");
+  const config = typedConfig && userPath(typedConfig);
+  const names = Object.values(TABLE).map(({ name }) => name);
+  const file = config ? readConfigFile(config, names) : new Map<string, string>();
+
+  function valueOf(setting: Setting<unknown>): unknown {
+    const { name } = setting;
+    const attribute = optionOf(setting).attributeName();
+    if (command.getOptionValueSourceWithGlobals(attribute) === "cli") {
+      const text = setting.argument ? String(flags[attribute]) : "true";
+      return parseFrom(`--${name}`, setting, text, userPath);
+    }
+    const variable = `LARDER_${name.toUpperCase().replaceAll("-", "_")}`;
+    if (variables[variable]) return parseFrom(variable, setting, variables[variable], userPath);
+    const written = file.get(name);
+    if (written === undefined) {
+      return setting.fallback && setting.parse(setting.fallback(), userPath);
+    }
+    const besideFile = (path: string): string => resolve(dirname(config), path);
+    return parseFrom(`"${name}" in ${quoted(config)}`, setting, written, besideFile);
+  }
+
+  const values = Object.entries(TABLE).map(([key, setting]) => [key, valueOf(setting)]);
+  const settings: Settings = {
+    ...Object.fromEntries(values),
+    adminToken: variables.LARDER_ADMIN_TOKEN || undefined,
+    tlsKeyPassword: variables.LARDER_TLS_KEY_PASSWORD || undefined,
+  };
+  checkTlsSettings(settings);
+  if (settings.noAuth && !isLoopback(settings.host)) {
+    throw new LarderError(
+      "usage",
+      `--no-auth would open every backup to all who can reach ${quoted(settings.host)}.`,
+      "Leave out --no-auth, or listen on a loopback address with --host 127.0.0.1.",
+    );
+  }
+  return settings;
+}
+
+function parseFrom<Value>(
+  source: string,
+  setting: Setting<Value>,
+  text: string,
+  locate: (path: string) => string,
+): Value {
+  try {
+    return setting.parse(text, locate);
+  } catch (error) {
+    if (!(error instanceof LarderError)) throw error;
+    throw new LarderError("usage", `${source}: ${error.message}`, error.hint);
+  }
+}
