@@ -15,8 +15,8 @@ import { Webhook } from "./webhook.ts";
 /** Disposing finishes the requests in flight, then closes the store. */
 export interface RunningServer extends AsyncDisposable {
   url: string;
-  /** Over HTTPS: the PEM text of the certificates with which to trust it. */
-  ca?: string;
+  /** Over HTTPS: the PEM text of the certificates with which to trust it. Follows renewals. */
+  readonly ca?: string;
   adminToken: string;
   dataDirectory: string;
 }
@@ -52,7 +52,7 @@ export async function startServer(
   parts.defer(() => store.events.end());
   store.monitor.start(settings.silentAfter);
   if (settings.alertUrl) parts.use(new Webhook(settings.alertUrl, store.alerts, log.line)).start();
-  const { address, url, ca, fingerprint } = entrance;
+  const { address, url, fingerprint } = entrance;
 
   log.line(`The data directory is ${data}`);
   if (settings.keep !== undefined) {
@@ -73,7 +73,9 @@ export async function startServer(
   const running = parts.move();
   return {
     url,
-    ca,
+    get ca() {
+      return entrance.chain?.();
+    },
     adminToken,
     dataDirectory: data,
     [Symbol.asyncDispose]: () => running.disposeAsync(),

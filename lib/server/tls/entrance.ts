@@ -16,8 +16,8 @@ export interface Entrance extends AsyncDisposable {
   address: string;
   /** What a program on this machine connects to. */
   url: string;
-  /** Over HTTPS: the PEM text of the server's certificates. */
-  ca?: string;
+  /** Over HTTPS: the PEM text of the certificates now in use. */
+  chain?(): string;
   /** SHA-256, of a self-signed certificate. */
   fingerprint?: string;
   /** Over HTTPS: whether the certificate now in use is for this name. */
@@ -54,17 +54,17 @@ export async function openEntrance(
   const files = [tlsCert, tlsKey, settings.tlsClientCa]
     .flatMap((source) => source && "path" in source ? source.path : [])
     .concat(settings.tlsKeyPasswordFile ?? []);
-  let { leaf } = current;
+  let { leaf, chain } = current;
   const isCertified = (name: string): boolean => covers(leaf, name);
   const apply = (renewed: Credentials): void => {
     listener.renew(renewed);
-    leaf = renewed.leaf;
+    ({ leaf, chain } = renewed);
     // This replaces the file that the first announcement removes.
     announce({ url, data, ca: renewed.chain });
   };
   if (files.length > 0) parts.use(watchRenewals({ current, files, read, apply, log }));
   const fingerprint = tlsSelfSigned ? current.leaf.fingerprint256 : undefined;
-  return opened({ address: listener.address, url, ca: current.chain, fingerprint, isCertified });
+  return opened({ address: listener.address, url, chain: () => chain, fingerprint, isCertified });
 }
 
 const PLAIN_WARNING = "Warning: this is plain HTTP beyond loopback, so others on the network " +
