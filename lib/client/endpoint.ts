@@ -6,7 +6,7 @@ import { quoted } from "../core/text.ts";
 import { ADMIN_TOKEN_FILE, type LocalServer, localServers } from "../system/local_server.ts";
 import { readTypedFile } from "../system/typed_file.ts";
 import { userPath } from "../system/user_folders.ts";
-import { readLogin } from "./tls/saved_login.ts";
+import { readLogin } from "./saved_login.ts";
 import { readTlsFiles, type TlsFiles, type TlsSettings, trustingLocal } from "./tls/settings.ts";
 
 export interface Endpoint {

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { cpSync, readFileSync, readlinkSync, statSync } from "node:fs";
 import { FolderState, stateFile } from "../../lib/client/sync/state.ts";
-import { readLogin } from "../../lib/client/tls/saved_login.ts";
+import { readLogin } from "../../lib/client/saved_login.ts";
 import { localBackend } from "../../lib/store/cold/backend.ts";
 import { realDisk } from "../../lib/store/disk.ts";
 import { openStore, rebuildStore } from "../../lib/store/open.ts";

@@ -5,10 +5,10 @@ import { Connection } from "../connection.ts";
 import { type GlobalFlags, stateDirectoryOf } from "../context.ts";
 import { credential, type Endpoint, givenFiles, givenToken, parseServerUrl } from "../endpoint.ts";
 import { notLarder, unreachable } from "../failures.ts";
-import { type Answers, openAnswers } from "../tls/answers.ts";
+import { type Answers, openAnswers } from "../answers.ts";
 import { handshake } from "../tls/pinned.ts";
 import { UnknownAuthority } from "../tls/problems.ts";
-import { forgetLogin, readLogin, saveLogin } from "../tls/saved_login.ts";
+import { forgetLogin, readLogin, saveLogin } from "../saved_login.ts";
 import { readTlsFiles } from "../tls/settings.ts";
 
 interface Caller {

@@ -7,7 +7,7 @@ import type { Api } from "../api.ts";
 import type { ClientContext } from "../context.ts";
 import { jsonLine } from "../entry_lines.ts";
 import { removeToEnd, totalLine, versionLines } from "../removal.ts";
-import { openAnswers } from "../tls/answers.ts";
+import { openAnswers } from "../answers.ts";
 import { unlessStopped } from "../transfer/unless_stopped.ts";
 import { withRawBytes } from "./restore.ts";
 

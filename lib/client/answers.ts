@@ -1,8 +1,8 @@
-/** What `login` asks of a person at a terminal, or reads from a pipe. */
-import { LarderError } from "../../core/errors.ts";
-import { KiB } from "../../core/limits.ts";
-import { decodeTypedText } from "../../core/text.ts";
-import { writeStderr } from "../../system/program.ts";
+/** What a command asks of a person at a terminal, or reads from a pipe. */
+import { LarderError } from "../core/errors.ts";
+import { KiB } from "../core/limits.ts";
+import { decodeTypedText } from "../core/text.ts";
+import { writeStderr } from "../system/program.ts";
 
 /** Far more than a token and a "yes". */
 const MAX_INPUT_BYTES = 16 * KiB;

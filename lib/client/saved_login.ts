@@ -1,9 +1,9 @@
 /** What `login` keeps in the state directory. */
 import { join } from "node:path";
-import { causeOf, LarderError, systemCode } from "../../core/errors.ts";
-import { decodeTypedText, quoted } from "../../core/text.ts";
-import { writeAll } from "../../system/program.ts";
-import type { TlsFiles } from "./settings.ts";
+import { causeOf, LarderError, systemCode } from "../core/errors.ts";
+import { decodeTypedText, quoted } from "../core/text.ts";
+import { writeAll } from "../system/program.ts";
+import type { TlsFiles } from "./tls/settings.ts";
 
 const FORMAT = 1;
 
