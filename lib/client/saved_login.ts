@@ -13,7 +13,7 @@ export interface Login extends TlsFiles {
   pin?: string;
 }
 
-export function loginFile(stateDirectory: string): string {
+function loginFile(stateDirectory: string): string {
   return join(stateDirectory, "login.json");
 }
 

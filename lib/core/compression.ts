@@ -25,7 +25,7 @@ const TRY_EVERY = 16;
 const HALF_LIFE_BYTES = 4 * MiB;
 
 /** The strongest level that stays well ahead of a link of so many bytes a second. */
-export function levelFor(linkRate: number): number {
+function levelFor(linkRate: number): number {
   return linkRate < 4 * MiB ? 9 : linkRate < 32 * MiB ? 3 : 1;
 }
 

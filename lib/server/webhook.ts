@@ -21,7 +21,7 @@ export function parseAlertUrl(text: string): string {
 }
 
 /** Chats make no link or mention of what stands in a code block, so the text cannot leave one. */
-export function payloadOf(alert: Alert): object {
+function payloadOf(alert: Alert): object {
   const plain = `Larder: ${alert.text}`.replaceAll("```", "`\u200B`\u200B`\u200B");
   const block = (text: string): string => `\`\`\`\n${text}\n\`\`\``;
   return {

@@ -13,7 +13,7 @@ export interface Moment {
 }
 
 /** Where a file goes when no remote is given. */
-export async function defaultDirectory(api: Api): Promise<TreePath> {
+async function defaultDirectory(api: Api): Promise<TreePath> {
   return (await api.whoami()).prefix;
 }
 

@@ -8,7 +8,7 @@ import type { Backend } from "../cold/backend.ts";
 import { type Disk, readWhole, writeDurably } from "../disk.ts";
 
 export const DEED_OBJECT = "store.json";
-export const BUCKET_FILE = "bucket.json";
+const BUCKET_FILE = "bucket.json";
 const MAX_DEED_BYTES = 32 * KiB;
 
 export interface Deed {

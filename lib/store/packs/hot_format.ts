@@ -8,7 +8,7 @@ import type { DiskFile } from "../disk.ts";
 import { FORMAT, requireKnownFormat } from "../identity.ts";
 
 export const PACK_HEADER: Uint8Array = Buffer.from(`larder hot pack ${FORMAT}\n`);
-export const RECORD_HEADER_BYTES = 44;
+const RECORD_HEADER_BYTES = 44;
 const MAGIC = Buffer.from([0xC1, 0x4C, 0x52, 0x44]);
 
 /** Chunks up to this size are gathered, so that a batch of small files takes few system calls. */

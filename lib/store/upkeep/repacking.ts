@@ -112,7 +112,7 @@ export async function repackCold(
  * From small packs in order of size: the most that can be merged so that the largest of them at
  * least grows by half. Each byte is then rewritten a logarithmic number of times.
  */
-export function packsToMerge(small: Pack[]): Pack[] {
+function packsToMerge(small: Pack[]): Pack[] {
   const total = { size: 0, count: 0, live: 0 };
   let merged = 0;
   for (const [i, pack] of small.entries()) {
