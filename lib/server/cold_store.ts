@@ -1,13 +1,9 @@
-/** From the settings to a bucket, and the command that opens one of its objects without a server. */
-import { causeOf, LarderError } from "../core/errors.ts";
+/** From the settings to a bucket. */
+import { LarderError } from "../core/errors.ts";
 import { quoted } from "../core/text.ts";
-import { readKey } from "../store/offsite/key_file.ts";
-import { unseal } from "../store/offsite/sealing.ts";
 import type { ColdStore } from "../store/open.ts";
 import { describeBucket } from "../store/s3/address.ts";
 import { credentialSource } from "../store/s3/credentials.ts";
-import { writeAll } from "../system/program.ts";
-import { userPath } from "../system/user_folders.ts";
 import type { Settings } from "./settings.ts";
 
 export async function coldStoreOf(settings: Settings): Promise<ColdStore | undefined> {
@@ -56,24 +52,8 @@ export function parseAddressing(text: string): "path" | "virtual" {
   );
 }
 
-/** `larder-server decrypt`. It writes nothing unless the whole object is authentic. */
-export async function decrypt(settings: Settings, object: string, output: string): Promise<void> {
-  const key = readKey(requireKeyFile(settings, "decrypt"));
-  const sealed = await Deno.readFile(userPath(object)).catch(failedTo("read", object));
-  const plain = await unseal(key, sealed, object);
-  if (output === "-") return writeAll(Deno.stdout, plain);
-  await Deno.writeFile(userPath(output), plain, { createNew: true, mode: 0o600 })
-    .catch(failedTo("create", output));
-}
-
-function failedTo(verb: string, path: string): (error: unknown) => never {
-  return (error) => {
-    const message = `Cannot ${verb} ${quoted(path)}: ${causeOf(error)}.`;
-    throw new LarderError("local-file", message, "Check the path. The output must not exist yet.");
-  };
-}
-
-function requireKeyFile({ keyFile }: Settings, what: string): string {
+/** `what` is the flag or command that needs the key. */
+export function requireKeyFile({ keyFile }: Settings, what: string): string {
   if (keyFile) return keyFile;
   throw new LarderError(
     "usage",

@@ -1,0 +1,26 @@
+/** The command that opens one object of a bucket without a server. */
+import { causeOf, LarderError } from "../core/errors.ts";
+import { quoted } from "../core/text.ts";
+import { readKey } from "../store/offsite/key_file.ts";
+import { unseal } from "../store/offsite/sealing.ts";
+import { writeAll } from "../system/program.ts";
+import { userPath } from "../system/user_folders.ts";
+import { requireKeyFile } from "./cold_store.ts";
+import type { Settings } from "./settings.ts";
+
+/** `larder-server decrypt`. It writes nothing unless the whole object is authentic. */
+export async function decrypt(settings: Settings, object: string, output: string): Promise<void> {
+  const key = readKey(requireKeyFile(settings, "decrypt"));
+  const sealed = await Deno.readFile(userPath(object)).catch(failedTo("read", object));
+  const plain = await unseal(key, sealed, object);
+  if (output === "-") return writeAll(Deno.stdout, plain);
+  await Deno.writeFile(userPath(output), plain, { createNew: true, mode: 0o600 })
+    .catch(failedTo("create", output));
+}
+
+function failedTo(verb: string, path: string): (error: unknown) => never {
+  return (error) => {
+    const message = `Cannot ${verb} ${quoted(path)}: ${causeOf(error)}.`;
+    throw new LarderError("local-file", message, "Check the path. The output must not exist yet.");
+  };
+}
