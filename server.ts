@@ -31,6 +31,9 @@ program.command("rebuild")
 
 program.command("decrypt <object> <output>")
   .description("turn an object fetched from the bucket into the plain ZIP or journal piece")
+  // Of all the server's flags, only the key file matters here.
+  .usage("--key-file <file> <object> <output>")
+  .configureHelp({ showGlobalOptions: false })
   .addHelpText(
     "after",
     examples("larder-server decrypt --key-file larder.key pack.zip.enc pack.zip"),

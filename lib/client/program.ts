@@ -30,7 +30,7 @@ export function clientProgram(): Command {
       ),
     )
     .addOption(
-      new Option("--state <dir>", "where the client remembers what it sent").env("LARDER_STATE"),
+      new Option("--state <dir>", "holds the login, and what was sent").env("LARDER_STATE"),
     )
     .addOption(
       new Option("--limit-rate <size>", "the most bytes a second, both ways together: 500K, 5M")

@@ -58,6 +58,6 @@ export function requireKeyFile({ keyFile }: Settings, what: string): string {
   throw new LarderError(
     "usage",
     `${what} needs --key-file, since everything in a bucket is encrypted.`,
-    "Name the store's key file. For a new store, name one that does not exist, and it is made.",
+    "Name the store's key file. The first start on a new bucket makes the file that you name.",
   );
 }
