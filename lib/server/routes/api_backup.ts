@@ -6,7 +6,8 @@ import { API } from "../../core/protocol.ts";
 import type { Store } from "../../store/store.ts";
 import { jsonResponse, readBatch } from "../http/batches.ts";
 import { readJson } from "../http/request.ts";
-import { requireWithin, type Route, type RouteContext } from "../route.ts";
+import { requireWithin, type Route } from "../route.ts";
+import { apiPost } from "./api_post.ts";
 import { BEGIN_PASS, CHUNK_LIST, COMMIT, DRAFT_PIECE, END_PASS } from "./api_schemas.ts";
 
 export function backupRoutes(store: Store, { maxFileSize, allowedTypes }: FileRules): Route[] {
@@ -15,26 +16,26 @@ export function backupRoutes(store: Store, { maxFileSize, allowedTypes }: FileRu
   return [
     { method: "GET", path: `${API}/rules`, access: "write", handle: (c) => jsonResponse(c, rules) },
 
-    post("/passes/begin", async (c) => {
+    apiPost("/passes/begin", "write", async (c) => {
       const pass = await readJson(c, BEGIN_PASS);
       requireWithin(c, pass.path);
       const { reportEvery } = store.monitor;
       return { ...await store.folders.begin(pass, c.var.caller.prefix), rules, reportEvery };
     }),
 
-    post("/chunks/missing", async (c) => {
+    apiPost("/chunks/missing", "write", async (c) => {
       const { chunks } = await readJson(c, CHUNK_LIST);
       return { missing: store.ingest.missing(c.var.caller.prefix, chunks) };
     }),
 
-    post("/chunks", async (c) => {
+    apiPost("/chunks", "write", async (c) => {
       using buffer = new BatchBuffer();
       const chunks = parseBatch(await readBatch(c, buffer));
       await store.ingest.addChunks(c.var.caller.prefix, chunks, c.var.caller);
       return { stored: chunks.length };
     }),
 
-    post("/drafts", async (c) => {
+    apiPost("/drafts", "write", async (c) => {
       await store.ingest.addDraftPiece(
         c.var.caller.prefix,
         await readJson(c, DRAFT_PIECE),
@@ -44,26 +45,17 @@ export function backupRoutes(store: Store, { maxFileSize, allowedTypes }: FileRu
       return {};
     }),
 
-    post("/commits", async (c) => {
+    apiPost("/commits", "write", async (c) => {
       const commit = await readJson(c, COMMIT);
       if (commit.folder) requireWithin(c, commit.folder.path);
       for (const { path } of commit.changes) requireWithin(c, path);
       return store.ingest.commit(c.var.caller.prefix, commit, c.var.caller, rules);
     }),
 
-    post("/passes/end", async (c) => {
+    apiPost("/passes/end", "write", async (c) => {
       const pass = await readJson(c, END_PASS);
       requireWithin(c, pass.path);
       return store.folders.end(pass);
     }),
   ];
-}
-
-function post(path: string, answer: (c: RouteContext) => Promise<object>): Route {
-  return {
-    method: "POST",
-    path: API + path,
-    access: "write",
-    handle: async (c) => jsonResponse(c, await answer(c)),
-  };
 }

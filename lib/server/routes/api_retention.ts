@@ -17,6 +17,7 @@ import type { Store } from "../../store/store.ts";
 import { jsonResponse } from "../http/batches.ts";
 import { queryFlag, queryPath, queryTime, readJson } from "../http/request.ts";
 import { requireWithin, type Route, type RouteContext } from "../route.ts";
+import { apiPost } from "./api_post.ts";
 
 /** Far below any proxy's timeout. The client asks again until the work is done. */
 const ANSWER_WITHIN_MS = SECOND / 2;
@@ -47,26 +48,26 @@ export function retentionRoutes(
 ): Route[] {
   const removals = new Removals();
   return [
-    adminPost("/prune", async (c): Promise<Prepared> => {
+    apiPost("/prune", "admin", async (c): Promise<Prepared> => {
       const { keep = serverKeep, dryRun } = await readJson(c, PRUNE);
       if (keep === undefined) return { id: null };
       const policy = parsePolicy(keep);
       return { id: removals.prepare(() => pruner.prune(policy, { dryRun })), keep };
     }),
 
-    adminPost("/purge", async (c): Promise<Prepared> => {
+    apiPost("/purge", "admin", async (c): Promise<Prepared> => {
       const { path, dryRun } = await readJson(c, PURGE);
       return { id: removals.prepare(() => pruner.purge(path, { dryRun })) };
     }),
 
-    adminPost("/removals", async (c) => removals.run((await readJson(c, REMOVAL)).id)),
+    apiPost("/removals", "admin", async (c) => removals.run((await readJson(c, REMOVAL)).id)),
 
-    adminPost("/pin", async (c) => {
+    apiPost("/pin", "admin", async (c) => {
       const { path, at, note } = await readJson(c, PIN);
       return points.pin(path, at, note);
     }),
 
-    adminPost("/unpin", async (c) => {
+    apiPost("/unpin", "admin", async (c) => {
       const { path, at } = await readJson(c, PIN);
       return points.unpin(path, at);
     }),
@@ -78,15 +79,6 @@ export function retentionRoutes(
       handle: (c) => jsonResponse(c, askedPoints(c, points)),
     },
   ];
-}
-
-function adminPost(path: string, answer: (c: RouteContext) => Promise<object>): Route {
-  return {
-    method: "POST",
-    path: API + path,
-    access: "admin",
-    handle: async (c) => jsonResponse(c, await answer(c)),
-  };
 }
 
 function askedPoints(c: RouteContext, points: Store["points"]): PointsPage {
