@@ -1,8 +1,28 @@
 /** Ways for tasks to share one event loop. */
-import { setImmediate } from "node:timers/promises";
+import { setImmediate } from "node:timers";
 import { SLICE_MS } from "./limits.ts";
 
+/**
+ * While anything is ready to run, the runtime looks at its sockets only once in so many turns of the
+ * event loop: Tokio's `event_interval`. An empty turn takes microseconds, and a timer a millisecond.
+ */
+const TURNS_PER_LOOK = 61;
+
 let sliceEnds = 0;
+let look: Promise<void> | undefined;
+
+/** Turns the event loop until it has looked at its sockets. All who wait share one such round. */
+function lookAtSockets(): Promise<void> {
+  return look ??= new Promise((resolve) => {
+    let turns = 0;
+    const turn = (): void => {
+      if (++turns < TURNS_PER_LOOK) return void setImmediate(turn);
+      look = undefined;
+      resolve();
+    };
+    setImmediate(turn);
+  });
+}
 
 /** Whether the running work has held the event loop for a whole slice. */
 export function isOutOfBreath(): boolean {
@@ -12,7 +32,7 @@ export function isOutOfBreath(): boolean {
 /** Lets timers and sockets run, if they have waited for a slice. Call it inside long loops. */
 export async function breathe(): Promise<void> {
   if (!isOutOfBreath()) return;
-  await setImmediate();
+  await lookAtSockets();
   sliceEnds = performance.now() + SLICE_MS;
 }
 

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { breathe, pause, Serial } from "../../lib/core/turns.ts";
+import { breathe, isOutOfBreath, pause, Serial } from "../../lib/core/turns.ts";
 
 Deno.test("serial tasks run in order, and one that fails does not stop the next", async () => {
   const serial = new Serial();
@@ -20,6 +20,27 @@ Deno.test("a long loop that breathes lets timers run", async () => {
   setTimeout(() => fired = true, 1);
   for (const deadline = Date.now() + 10_000; !fired && Date.now() < deadline;) await breathe();
   assert.ok(fired);
+});
+
+Deno.test("a long loop that breathes hears a socket within a few slices", async () => {
+  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+  using sender = await Deno.connect(listener.addr);
+  using receiver = await listener.accept();
+  const slicesUntilHeard = async () => {
+    let isHeard = false;
+    receiver.read(new Uint8Array(1)).then(() => isHeard = true);
+    await pause(1);
+    sender.write(Uint8Array.of(1));
+    for (let slices = 0;; slices++) {
+      if (isHeard) return slices;
+      while (!isOutOfBreath());
+      await breathe();
+    }
+  };
+  // The middle one, since a busy system may be slow to deliver a byte.
+  const counts = [];
+  while (counts.length < 9) counts.push(await slicesUntilHeard());
+  assert.ok(counts.sort((a, b) => a - b)[4] <= 3, `slices: ${counts}`);
 });
 
 Deno.test("a pause ends when its signal aborts, or has aborted", async () => {
