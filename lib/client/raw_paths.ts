@@ -4,69 +4,15 @@
  * call that needs it. Failures carry an `errno` name as `code`, which is EILSEQ outside Linux.
  */
 import { Buffer, isUtf8 } from "node:buffer";
-import { constants } from "node:os";
 import { hasRawBytes, nameFromBytes, nameToBytes } from "../core/raw_names.ts";
+import { AT_FDCWD, call, cPath, libcIfAny, O } from "./libc.ts";
 
-const SYMBOLS = {
-  open: { parameters: ["buffer", "i32"], result: "i32" },
-  close: { parameters: ["i32"], result: "i32" },
-  getdents64: { parameters: ["i32", "buffer", "usize"], result: "i32" },
-  readlink: { parameters: ["buffer", "buffer", "usize"], result: "i32" },
-  symlink: { parameters: ["buffer", "buffer"], result: "i32" },
-  link: { parameters: ["buffer", "buffer"], result: "i32" },
-  rename: { parameters: ["buffer", "buffer"], result: "i32" },
-  renameat2: {
-    parameters: ["i32", "buffer", "i32", "buffer", "u32"],
-    result: "i32",
-    optional: true,
-  },
-  remove: { parameters: ["buffer"], result: "i32" },
-  mkdir: { parameters: ["buffer", "u32"], result: "i32" },
-  strerror: { parameters: ["i32"], result: "pointer" },
-  __errno_location: { parameters: [], result: "pointer" },
-} as const;
-type Libc = Deno.DynamicLibrary<typeof SYMBOLS>["symbols"];
-
-/** From open(2). Two of them differ between processors. */
-const O = {
-  PATH: 0x20_0000,
-  CLOEXEC: 0x8_0000,
-  DIRECTORY: Deno.build.arch === "aarch64" ? 0x4000 : 0x1_0000,
-  NOFOLLOW: Deno.build.arch === "aarch64" ? 0x8000 : 0x2_0000,
-};
 /** From renameat2(2). */
-const AT_FDCWD = -100;
 const RENAME_NOREPLACE = 1;
 /** Offsets in an entry from getdents64(2). */
 const ENTRY = { length: 16, name: 19 };
 /** Holds the longest link target, and many entries of a directory. */
 const BUFFER_BYTES = 32 * 1024;
-
-let loaded: { libc: Libc; errno: Deno.UnsafePointerView } | undefined;
-
-function load(): NonNullable<typeof loaded> {
-  if (Deno.build.os !== "linux") {
-    throw Object.assign(new Error("This system takes only Unicode names"), { code: "EILSEQ" });
-  }
-  const libc = Deno.dlopen("libc.so.6", SYMBOLS).symbols;
-  // Found beforehand, because a call made after a failure could itself change errno.
-  return { libc, errno: new Deno.UnsafePointerView(libc.__errno_location()!) };
-}
-
-function call(action: (libc: Libc) => number): number {
-  const { libc, errno } = loaded ??= load();
-  const result = action(libc);
-  if (result >= 0) return result;
-  const number = errno.getInt32();
-  const code = Object.entries(constants.errno).find(([, each]) => each === number)?.[0] ?? "EIO";
-  const cause = Deno.UnsafePointerView.getCString(libc.strerror(number)!);
-  throw Object.assign(new Error(`${cause} (os error ${number})`), { code });
-}
-
-/** The path's bytes as libc takes them. */
-export function cPath(path: string): Uint8Array<ArrayBuffer> {
-  return nameToBytes(`${path}\0`);
-}
 
 /** Brings text from the runtime or the user, which may hold an escape character, into this form. */
 export function escaped(text: string): string {
@@ -172,10 +118,10 @@ export function rename(from: string, to: string): void {
  * only Linux can, and not on every file system.
  */
 export function renameIfFree(from: string, to: string): boolean {
-  if (Deno.build.os !== "linux" || hasRawBytes(from) || hasRawBytes(to)) return false;
-  const { renameat2 } = (loaded ??= load()).libc;
+  const renameat2 = libcIfAny()?.renameat2;
+  if (!renameat2 || hasRawBytes(from) || hasRawBytes(to)) return false;
   const [a, b] = [Buffer.from(`${from}\0`), Buffer.from(`${to}\0`)];
-  return renameat2?.(AT_FDCWD, a, AT_FDCWD, b, RENAME_NOREPLACE) === 0;
+  return renameat2(AT_FDCWD, a, AT_FDCWD, b, RENAME_NOREPLACE) === 0;
 }
 
 /** Unlinks a name, or removes an empty directory. */

@@ -1,9 +1,10 @@
 /** Every read of a folder that is being backed up. Paths are relative to it, with `/`. */
-import { closeSync, constants, fstatSync, openSync, readSync } from "node:fs";
 import { causeOf, systemCode } from "../../core/errors.ts";
 import type { Metadata } from "../../core/metadata.ts";
 import { joinPath } from "../../core/paths.ts";
-import { escaped, listNames, lstat, readLink, usablePath } from "../raw_paths.ts";
+import { escaped, listNames, lstat, readLink } from "../raw_paths.ts";
+import { quickOpen, quickStat } from "./linux_files.ts";
+import { type OpenFile, openWithRuntime } from "./open_file.ts";
 import {
   foldsNames,
   isBusy,
@@ -13,9 +14,8 @@ import {
   type Platform,
   toStat,
 } from "./platform.ts";
-import { haveSameStamp, type Stat } from "./stamps.ts";
+import type { Stat } from "./stamps.ts";
 
-const { O_RDONLY, O_NOFOLLOW = 0, O_NONBLOCK = 0 } = constants;
 const NO_LONGER_A_FILE = "it stopped being a file during the pass";
 
 /** One path cannot be backed up. The message is the reason, and the pass goes on without it. */
@@ -44,8 +44,11 @@ export class Source {
 
   /** Nothing if the path is gone. Never follows a symlink. */
   stat(path: string): Stat | undefined {
+    const absolute = this.absolute(path);
+    const quick = quickStat(absolute);
+    if (quick) return quick;
     try {
-      const info = lstat(this.absolute(path));
+      const info = lstat(absolute);
       return toStat(
         kindOf(info),
         info,
@@ -97,18 +100,16 @@ export class Source {
 
   /** Nothing if the path is gone. */
   open(path: string): SourceFile | undefined {
+    const absolute = this.absolute(path);
+    const quick = quickOpen(absolute);
+    if (quick) return new SourceFile(quick);
     const before = this.stat(path);
     if (!before) return undefined;
     if (before.kind !== "file") throw new Unreadable(NO_LONGER_A_FILE);
     try {
-      using usable = usablePath(this.absolute(path));
-      // What was a file a moment ago may be a symlink or a FIFO by now.
-      const guards = O_NONBLOCK | (usable.isHandle ? 0 : O_NOFOLLOW);
-      const descriptor = openSync(
-        usable.path,
-        O_RDONLY | (this.platform === "windows" ? 0 : guards),
+      return new SourceFile(
+        openWithRuntime(absolute, before, () => this.stat(path), this.platform),
       );
-      return new SourceFile(descriptor, before, () => this.stat(path));
     } catch (error) {
       if (!isGone(error)) throw unreadable(error);
       return undefined;
@@ -116,51 +117,43 @@ export class Source {
   }
 }
 
+/** An open file whose every failure is `Unreadable`. */
 export class SourceFile implements Disposable {
-  constructor(
-    private readonly descriptor: number,
-    /** Taken just before the file was opened. */
-    readonly before: Stat,
-    private readonly statByName: () => Stat | undefined,
-  ) {}
+  constructor(private readonly file: OpenFile) {}
+
+  get before(): Stat {
+    return this.file.before;
+  }
 
   stat(): Stat {
-    // Asking by name costs a third as much, and will do if nothing at all has changed.
-    const named = this.statByName();
-    if (named && haveSameStamp(named, this.before)) return named;
     try {
-      const info = fstatSync(this.descriptor);
-      // Not the `mtime` date, which is a millisecond off before 1970.
-      if (info.isFile()) return toStat("file", info, info.mtimeMs, info.ctimeMs, Deno.build.os);
+      const stat = this.file.stat();
+      if (stat) return stat;
     } catch (error) {
-      throw unreadable(error);
+      throw error instanceof Unreadable ? error : unreadable(error);
     }
     throw new Unreadable(NO_LONGER_A_FILE);
   }
 
   /** Fills the buffer, unless the file ends first, and gives the part that was filled. */
-  read(into: Uint8Array, position: number): Uint8Array {
+  read(into: Uint8Array<ArrayBuffer>, position: number): Uint8Array {
     try {
-      let filled = 0;
-      while (filled < into.length) {
-        const count = readSync(
-          this.descriptor,
-          into,
-          filled,
-          into.length - filled,
+      for (let filled = 0; filled < into.length;) {
+        const count = this.file.read(
+          filled === 0 ? into : into.subarray(filled),
           position + filled,
         );
-        if (count === 0) break;
+        if (count === 0) return into.subarray(0, filled);
         filled += count;
       }
-      return into.subarray(0, filled);
+      return into;
     } catch (error) {
       throw unreadable(error);
     }
   }
 
   [Symbol.dispose](): void {
-    closeSync(this.descriptor);
+    this.file.close();
   }
 }
 

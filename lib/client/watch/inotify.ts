@@ -6,7 +6,7 @@ import { Buffer } from "node:buffer";
 import { KiB } from "../../core/limits.ts";
 import { joinPath } from "../../core/paths.ts";
 import { nameFromBytes } from "../../core/raw_names.ts";
-import { cPath } from "../raw_paths.ts";
+import { cPath } from "../libc.ts";
 import type { Source } from "../sync/source.ts";
 import type { Events, Listener } from "./events.ts";
 
