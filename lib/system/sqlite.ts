@@ -1,6 +1,9 @@
 import { DatabaseSync, type SQLInputValue, type StatementSync } from "node:sqlite";
 
-type Parameters = (SQLInputValue | undefined)[];
+export type Parameters = (SQLInputValue | undefined)[];
+
+/** A longer statement gains nothing more. */
+const ROWS_PER_STATEMENT = 32;
 
 /** Deno's SQLite errors carry no result code, only SQLite's fixed text for it. */
 function says(error: unknown, text: RegExp): boolean {
@@ -57,6 +60,25 @@ export class Database implements Disposable {
   insert(sql: string, ...parameters: Parameters): number {
     return this.#watch(() => this.#prepare(sql).run(...bound(parameters)))
       .lastInsertRowid as number;
+  }
+
+  /**
+   * Inserts rows in order, several to a statement, which takes half the time. `sql` ends in the
+   * `VALUES (…)` of one row. Call it inside a transaction. Gives the id of the last row.
+   */
+  insertAll(sql: string, rows: Parameters[]): number {
+    let last = 0;
+    let at = 0;
+    if (rows.length >= ROWS_PER_STATEMENT) {
+      const oneRow = sql.slice(sql.lastIndexOf("VALUES") + "VALUES".length);
+      const several = sql + `,${oneRow}`.repeat(ROWS_PER_STATEMENT - 1);
+      while (at + ROWS_PER_STATEMENT <= rows.length) {
+        const parameters = ([] as Parameters).concat(...rows.slice(at, at += ROWS_PER_STATEMENT));
+        last = this.insert(several, ...parameters);
+      }
+    }
+    for (; at < rows.length; at++) last = this.insert(sql, ...rows[at]);
+    return last;
   }
 
   /** For `INSERT OR IGNORE`: the id of the new row, or nothing if it was ignored. */

@@ -18,6 +18,19 @@ function table(...paths: string[]): Database {
 const add = (database: Database, path?: string) => database.run("INSERT INTO t VALUES (?)", path);
 const paths = (database: Database) => database.column("SELECT path FROM t ORDER BY rowid");
 
+Deno.test("any number of rows is inserted whole and in order", () => {
+  for (const length of [0, 1, 31, 32, 33, 64, 100]) {
+    using database = new Database("");
+    database.exec("CREATE TABLE t (a, b, c)");
+    const rows = Array.from({ length }, (_, i) => [`row ${length - i}`, i % 2 ? i : undefined]);
+    assert.equal(database.insertAll("INSERT INTO t VALUES (upper(?), 7, ?)", rows), length);
+    assert.deepEqual(
+      database.all("SELECT * FROM t ORDER BY rowid").map(Object.values),
+      Array.from({ length }, (_, i) => [`ROW ${length - i}`, 7, i % 2 ? i : null]),
+    );
+  }
+});
+
 Deno.test("a failed transaction undoes its own work and no more", () => {
   using database = table("taken");
   const failing = () => database.transaction(() => add(database, "lost") + add(database, "taken"));

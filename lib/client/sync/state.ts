@@ -9,7 +9,13 @@ import { joinPath, nameOf, parentOf, type TreePath } from "../../core/paths.ts";
 import type { LeftOut } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
 import { tryLock } from "../../system/file_lock.ts";
-import { Database, isCorruptDatabase, removeDatabase, sqlWithin } from "../../system/sqlite.ts";
+import {
+  Database,
+  isCorruptDatabase,
+  type Parameters,
+  removeDatabase,
+  sqlWithin,
+} from "../../system/sqlite.ts";
 import { NO_STAMP } from "./stamps.ts";
 
 const FORMAT = 2;
@@ -165,15 +171,14 @@ export class FolderState implements Disposable {
   /** Notes one commit. A head other than the expected one means that someone else wrote too. */
   record(sent: Sent[], previousHead?: number, head?: number): void {
     this.#db.transaction(() => {
+      const rows: Parameters[] = [];
       for (const { path, kind, stamp, fingerprint, mount, inode, linked } of sent) {
-        const key = [parentOf(path), nameOf(path)];
+        const [dir, name] = [parentOf(path), nameOf(path)];
         if (kind === "deleted") {
-          this.#db.run("DELETE FROM entries WHERE dir = ? AND name = ?", ...key);
-        } else {
-          const sql = "INSERT OR REPLACE INTO entries VALUES (?, ?, ?, ?, ?, ?, 1, 0, ?, ?)";
-          this.#db.run(sql, ...key, kind, stamp, fingerprint, mount, inode, linked ? 1 : 0);
-        }
+          this.#db.run("DELETE FROM entries WHERE dir = ? AND name = ?", dir, name);
+        } else rows.push([dir, name, kind, stamp, fingerprint, mount, inode, linked ? 1 : 0]);
       }
+      this.#db.insertAll("REPLACE INTO entries VALUES (?, ?, ?, ?, ?, ?, 1, 0, ?, ?)", rows);
       this.#db.run("UPDATE server SET head = iif(head = ?, ?, NULL)", previousHead, head);
     });
   }

@@ -1,10 +1,8 @@
 /** How each journal record changes the catalog: the same code when it is written and replayed. */
 import { totalSize } from "../../core/chunks.ts";
 import { LarderError } from "../../core/errors.ts";
-import { etagOf } from "../../core/etag.ts";
 import { HOUR } from "../../core/limits.ts";
-import type { Kind } from "../../core/metadata.ts";
-import { isWithin, nameOf, parentOf, type TreePath } from "../../core/paths.ts";
+import { isWithin, type TreePath } from "../../core/paths.ts";
 import { quoted } from "../../core/text.ts";
 import { type Database, sqlWithin } from "../../system/sqlite.ts";
 import type {
@@ -16,23 +14,13 @@ import type {
   VersionRecord,
 } from "../journal/records.ts";
 import { MAX_QUIET_MS } from "../retention/ages.ts";
+import { addVersions } from "./add_versions.ts";
 import { applyPrune } from "./apply_prune.ts";
 import type { ChunkIndex } from "./chunk_index.ts";
 import { noteTurnover } from "./turnover.ts";
 
 /** How long a commit can be repeated and get the same answer. A later repeat changes nothing. */
 const COMMIT_KEY_MS = 6 * HOUR;
-
-/** A directory's id, and what one commit adds to its counts. */
-interface Tally {
-  id: number;
-  live: number;
-  files: number;
-  bytes: number;
-  original: number;
-  /** Files that got a new version. */
-  replaced: number;
-}
 
 /** The chunks with which a version or draft reaches its size. */
 type Tail = Pick<VersionRecord, "id" | "size" | "chunks">;
@@ -88,19 +76,8 @@ export class Applier {
         VALUES (?, ?, coalesce(?, (SELECT head FROM folders WHERE path = ?)))`;
       this.db.run(remember, time, key, previousHead, folder);
     }
-    const tallies = new Map<TreePath, Tally>();
-    for (const version of versions) {
-      const directory = parentOf(version.path);
-      if (!tallies.has(directory)) tallies.set(directory, this.#tallyFor(directory));
-      const synced = folder !== undefined && isWithin(version.path, folder);
-      this.#addVersion(version, time, synced, tallies.get(directory)!);
-    }
+    const tallies = addVersions(this.db, versions, time, folder);
     this.#addParts(versions, time);
-    for (const { id, live, files, bytes, original } of tallies.values()) {
-      const count = `UPDATE dirs SET live = live + ?, files = files + ?, bytes = bytes + ?,
-        original = original + ? WHERE id = ?`;
-      this.db.run(count, live, files, bytes, original, id);
-    }
     for (const path of this.db.column<TreePath>("SELECT path FROM folders")) {
       if (!versions.some((version) => isWithin(version.path, path))) continue;
       this.db.run("UPDATE folders SET head = ? WHERE path = ?", time, path);
@@ -115,55 +92,6 @@ export class Applier {
     this.#useVersionIds(versions.reduce((highest, { id }) => Math.max(highest, id), 0));
   }
 
-  #tallyFor(directory: TreePath): Tally {
-    const id = this.db.value<number>("SELECT id FROM dirs WHERE path = ?", directory) ??
-      this.db.insert("INSERT INTO dirs (path) VALUES (?)", directory);
-    return { id, live: 0, files: 0, bytes: 0, original: 0, replaced: 0 };
-  }
-
-  #addVersion(version: VersionRecord, time: number, synced: boolean, tally: Tally): void {
-    const { id, kind, size = 0, chunks = [] } = version;
-    const entry = this.#entryFor(nameOf(version.path), tally);
-    const etag = kind === "file" ? version.etag ?? etagOf(chunks.map(([id]) => id)) : undefined;
-    this.db.run(
-      "INSERT INTO versions VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, unhex(?))",
-      id,
-      entry,
-      time,
-      kind,
-      size,
-      version.mtime,
-      version.mode,
-      version.uid,
-      version.gid,
-      version.target,
-      version.link,
-      version.unstable ? 1 : 0,
-      Number(synced),
-      etag,
-    );
-    count(tally, kind, size, +1);
-    tally.original += size;
-    if (version.etag !== undefined) this.db.run("DELETE FROM drafts WHERE version = ?", id);
-  }
-
-  /** Finds or makes an entry, and takes its current version out of the counts. */
-  #entryFor(name: string, tally: Tally): number {
-    const insert = "INSERT OR IGNORE INTO entries (dir, name) VALUES (?, ?)";
-    const created = this.db.insertIfNew(insert, tally.id, name);
-    if (created !== undefined) return created;
-    const { entry, kind, size } = this.db.get<{ entry: number; kind: Kind; size: number }>(
-      `SELECT entry, kind, size FROM versions
-        WHERE entry = (SELECT id FROM entries WHERE dir = ? AND name = ?)
-        ORDER BY time DESC LIMIT 1`,
-      tally.id,
-      name,
-    )!;
-    count(tally, kind, size, -1);
-    if (kind === "file") tally.replaced++;
-    return entry;
-  }
-
   #addParts(tails: Tail[], time: number): void {
     const known = this.chunks.findAll(tails.flatMap(({ chunks = [] }) => chunks.map(([id]) => id)));
     const rows: [version: number, offset: number, chunk: number][] = [];
@@ -176,9 +104,7 @@ export class Applier {
         offset += size;
       }
     }
-    const insert =
-      "INSERT INTO parts SELECT value ->> 0, value ->> 1, value ->> 2 FROM json_each(?)";
-    this.db.run(insert, JSON.stringify(rows));
+    this.db.insertAll("INSERT INTO parts VALUES (?, ?, ?)", rows);
     this.chunks.touchAll(rows.map(([, , n]) => n), time);
   }
 
@@ -212,10 +138,4 @@ export class Applier {
   #useVersionIds(highest: number): void {
     this.db.run("UPDATE ledger SET next_version = max(next_version, ?)", highest + 1);
   }
-}
-
-function count(tally: Tally, kind: Kind, size: number, sign: number): void {
-  if (kind !== "deleted") tally.live += sign;
-  if (kind === "file") tally.files += sign;
-  tally.bytes += sign * size;
 }

@@ -140,11 +140,10 @@ export class ChunkIndex {
 
   /** Adds chunks that do not exist yet, each given once, and gives their numbers. */
   addAll(chunks: { id: ChunkId; size: number; crc: number }[]): number[] {
-    // One statement costs half as much as one for each. It numbers its rows one after another.
-    const last = this.db.insert(
-      `INSERT INTO chunks (id, size, crc)
-        SELECT unhex(value ->> 0), value ->> 1, value ->> 2 FROM json_each(?) ORDER BY key`,
-      JSON.stringify(chunks.map(({ id, size, crc }) => [id, size, crc])),
+    // SQLite numbers the rows one after another.
+    const last = this.db.insertAll(
+      "INSERT INTO chunks (id, size, crc) VALUES (unhex(?), ?, ?)",
+      chunks.map(({ id, size, crc }) => [id, size, crc]),
     );
     return chunks.map((_, index) => last - chunks.length + 1 + index);
   }

@@ -18,6 +18,8 @@ export interface HotCopy {
   damaged: number;
 }
 
+const ADD_COPY = "INSERT INTO hot VALUES (?, ?, ?, ?, ?)";
+
 /** Where the hot copy of each chunk is. A chunk has at most one; any earlier one is dead space. */
 export class HotIndex {
   constructor(private readonly db: Database, private readonly chunks: ChunkIndex) {}
@@ -55,10 +57,10 @@ export class HotIndex {
   /** Lists the first copies of chunks that the catalog has never heard of. */
   #listNew(pack: number, records: HotRecord[], used: number): void {
     const numbers = this.chunks.addAll(records);
-    const rows = records.map(({ offset, damaged }, at) => [numbers[at], offset, damaged ? 1 : 0]);
-    const insert = `INSERT INTO hot
-      SELECT value ->> 0, ?, value ->> 1, ?, value ->> 2 FROM json_each(?)`;
-    this.db.run(insert, pack, used, JSON.stringify(rows));
+    this.db.insertAll(
+      ADD_COPY,
+      records.map(({ offset, damaged }, at) => [numbers[at], pack, offset, used, damaged ? 1 : 0]),
+    );
   }
 
   /** Lists a copy in place of any earlier one. False if it is damaged and a good one exists. */
@@ -71,8 +73,7 @@ export class HotIndex {
     const n = this.chunks.numberOfCopy(id, size, crc, damaged);
     const earlier = this.db.value<number>("SELECT used FROM hot WHERE chunk = ?", n);
     if (earlier !== undefined) this.#unlist(n);
-    const insert = "INSERT INTO hot VALUES (?, ?, ?, ?, ?)";
-    this.db.run(insert, n, pack, offset, Math.max(used, earlier ?? used), Number(damaged));
+    this.db.run(ADD_COPY, n, pack, offset, Math.max(used, earlier ?? used), Number(damaged));
     return true;
   }
 
