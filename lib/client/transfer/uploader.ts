@@ -11,7 +11,7 @@ import { hasRoomInFlight } from "./in_flight.ts";
 import { OutgoingBatch } from "./outgoing_batch.ts";
 
 /**
- * Reading waits while this many batches are on their way. That keeps the link and the server's
+ * So many batches are on their way while the next is filled. That keeps the link and the server's
  * disk busy, and each further one would cost both sides a buffer of fresh memory.
  */
 const BATCHES_IN_FLIGHT = 3;
@@ -122,12 +122,13 @@ export class Uploader<Receipt = void> implements AsyncDisposable {
     const load = this.#load;
     const batches = this.options.batchesInFlight ?? BATCHES_IN_FLIGHT;
     const bytes = load.batch.length;
-    while (!hasRoomInFlight(this.#sending, bytes, batches)) await this.#sending.shift()!.sent;
+    while (this.#sending.length >= batches || !hasRoomInFlight(this.#sending, bytes, batches)) {
+      await this.#sending.shift()!.sent;
+    }
     this.#load = new Load();
     const sent = awaitedLater(this.#send(load.batch));
     this.#sending.push({ sent, bytes });
     this.#underWay.push(awaitedLater(this.#deliver(load, sent, this.#underWay.at(-1))));
-    if (this.#sending.length >= batches) await this.#sending.shift()!.sent;
     if (this.#underWay.length >= batches + COMMITS_WAITING) await this.#underWay.shift();
   }
 
