@@ -68,7 +68,8 @@ export interface Route {
 
 /** Refuses a path outside the caller's subtree. */
 export function requireWithin(c: RouteContext, path: TreePath): void {
-  const { prefix } = c.var.caller;
+  // Not `c.var`, which is built anew at each use. A commit comes here for every path.
+  const { prefix } = c.get("caller");
   if (isWithin(path, prefix)) return;
   throw new LarderError(
     "forbidden",

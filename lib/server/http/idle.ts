@@ -11,15 +11,20 @@ export async function unlessIdle<Result>(
   read: (moved: () => void) => Promise<Result>,
 ): Promise<Result> {
   const { promise, resolve, reject } = Promise.withResolvers<Result>();
-  let timer: ReturnType<typeof setTimeout> | undefined;
   let timeout: LarderError | undefined;
+  // A body moves thousands of times a second, which is too often to set a timer anew.
+  let movedAt = performance.now();
+  const look = (): void => {
+    const left = movedAt + idleMs - performance.now();
+    if (left > 0) timer = setTimeout(look, left);
+    else reject(timeout = bodyStalled(idleMs));
+  };
+  let timer = setTimeout(look, idleMs);
   const moved = (): void => {
     if (timeout) throw timeout;
-    clearTimeout(timer);
-    timer = setTimeout(() => reject(timeout = bodyStalled(idleMs)), idleMs);
+    movedAt = performance.now();
   };
   try {
-    moved();
     read(moved).then(resolve, reject);
     return await promise;
   } finally {

@@ -20,8 +20,8 @@ export function touchedBy(all: TreePath[]): Touched {
   let depth = Infinity;
 
   function add(path: TreePath, isDirectory: boolean): void {
-    const names = path.split("/");
-    if (names.length > depth) directories.add(names.slice(0, depth).join("/") as TreePath);
+    const above = depth === Infinity ? undefined : ancestorAt(path, depth);
+    if (above !== undefined) directories.add(above);
     else (isDirectory ? directories : paths).add(path);
   }
 
@@ -41,6 +41,16 @@ export function touchedBy(all: TreePath[]): Touched {
     paths: [...paths].filter((path) => !directories.has(path)),
     directories: [...directories],
   };
+}
+
+/** The first `depth` names, if the path has more. */
+function ancestorAt(path: TreePath, depth: number): TreePath | undefined {
+  let end = -1;
+  for (let level = 0; level < depth; level++) {
+    end = path.indexOf("/", end + 1);
+    if (end < 0) return undefined;
+  }
+  return path.slice(0, end) as TreePath;
 }
 
 /** The part that lies within a subtree, if there is any. */

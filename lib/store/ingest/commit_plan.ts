@@ -1,5 +1,6 @@
 import type { ChunkRef } from "../../core/chunks.ts";
 import { LarderError } from "../../core/errors.ts";
+import { etagOf } from "../../core/etag.ts";
 import { MAX_IMPLIED_DELETIONS } from "../../core/limits.ts";
 import { fingerprint, type Metadata } from "../../core/metadata.ts";
 import { isWithin, joinPath, nameOf, parentOf, ROOT, type TreePath } from "../../core/paths.ts";
@@ -11,6 +12,7 @@ import type { VersionRecord } from "../journal/records.ts";
 export interface Proposal extends Metadata {
   path: TreePath;
   size?: number;
+  /** Only with a draft. Otherwise it follows from `chunks`. */
   etag?: string;
   chunks?: ChunkRef[];
   /** The version id that its draft reserved. */
@@ -74,11 +76,9 @@ export class CommitPlan {
     const versions: VersionRecord[] = [];
     const unused: number[] = [];
     for (const proposal of this.#planned.values()) {
-      const { reserved, etag, ...version } = proposal;
-      if (!this.#isNews(proposal)) {
-        if (reserved !== undefined) unused.push(reserved);
-      } else if (reserved === undefined) versions.push({ id: nextVersion++, ...version });
-      else versions.push({ id: reserved, ...version, etag });
+      const { reserved, ...version } = proposal;
+      if (this.#isNews(proposal)) versions.push({ id: reserved ?? nextVersion++, ...version });
+      else if (reserved !== undefined) unused.push(reserved);
     }
     return { versions, unused };
   }
@@ -86,7 +86,8 @@ export class CommitPlan {
   #isNews(proposal: Proposal): boolean {
     const current = this.#currentAt(proposal.path);
     if (!current) return proposal.kind !== "deleted";
-    if (fingerprint(current, current.etag) !== fingerprint(proposal, proposal.etag)) return true;
+    const etag = proposal.etag ?? (proposal.chunks && etagOf(proposal.chunks.map(([id]) => id)));
+    if (fingerprint(current, current.etag) !== fingerprint(proposal, etag)) return true;
     // A pass that finds an uploaded file in its folder takes it over, and may delete it later.
     return this.folder !== undefined && !current.synced && proposal.kind !== "deleted";
   }

@@ -6,7 +6,7 @@ import {
   totalSize,
 } from "../../core/chunks.ts";
 import { LarderError } from "../../core/errors.ts";
-import { EtagBuilder, etagOf } from "../../core/etag.ts";
+import { EtagBuilder } from "../../core/etag.ts";
 import { ANY_FILE, requireAllowed } from "../../core/file_rules.ts";
 import { UNFINISHED_UPLOAD_MS } from "../../core/limits.ts";
 import type { Change } from "../../core/metadata.ts";
@@ -236,8 +236,8 @@ function proposalOf(change: Change, known: Map<ChunkId, KnownChunk>): Proposal {
   if (kind === "directory") return { path, kind, mtime, mode, uid, gid };
   if (kind === "symlink") return { path, kind, mtime, mode, uid, gid, target, link };
   const chunks = requireGood(ids, known, () => quoted(path));
-  const content = { size: totalSize(chunks), etag: etagOf(ids), chunks };
-  return { path, kind, mtime, mode, uid, gid, link, unstable: unstable || undefined, ...content };
+  const size = totalSize(chunks);
+  return { path, kind, mtime, mode, uid, gid, link, unstable: unstable || undefined, size, chunks };
 }
 
 function requireGood(
