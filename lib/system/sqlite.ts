@@ -142,7 +142,11 @@ export class Database implements Disposable {
 
   #prepare(sql: string): StatementSync {
     let statement = this.#statements.get(sql);
-    if (!statement) this.#statements.set(sql, statement = this.#connection.prepare(sql));
+    if (!statement) {
+      // SQLite compiles a statement anew at every run if its limit is a bare parameter.
+      statement = this.#connection.prepare(sql.replaceAll("LIMIT ?", "LIMIT +?"));
+      this.#statements.set(sql, statement);
+    }
     return statement;
   }
 
