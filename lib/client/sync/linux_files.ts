@@ -34,8 +34,15 @@ const KINDS = new Map<number, Stat["kind"]>([
 ]);
 /** With the NUL at its end. */
 const PATH_MAX = 4096;
-/** What was a file at the scan may be a symlink, a FIFO or a terminal by now. */
+/** What was a file a moment ago may be a symlink, a FIFO or a terminal by now. */
 const OPEN_FLAGS = O.NOFOLLOW | O.NONBLOCK | O.NOCTTY | O.CLOEXEC;
+/** From openat2(2), which Linux has since 5.6. */
+const SYS_OPENAT2 = 437n;
+const RESOLVE_NO_SYMLINKS = 4n;
+const OPEN_HOW = new Uint8Array(
+  BigUint64Array.of(BigInt(OPEN_FLAGS), 0n, RESOLVE_NO_SYMLINKS).buffer,
+);
+const OPEN_HOW_BYTES = BigInt(OPEN_HOW.length);
 
 const utf8 = new TextEncoder();
 const NO_PATH = new Uint8Array(new ArrayBuffer(1));
@@ -51,11 +58,11 @@ export function quickStat(path: string): Stat | undefined {
   return result === 0 ? statInAnswer() : undefined;
 }
 
-/** Opens a regular file, and nothing else. */
+/** Opens a regular file that no symlink leads to, and nothing else. */
 export function quickOpen(path: string): OpenFile | undefined {
   const libc = libcIfAny();
   if (!libc?.statx || !setPath(path)) return undefined;
-  const descriptor = libc.open(pathBytes, OPEN_FLAGS);
+  const descriptor = libc.openat2(SYS_OPENAT2, AT_FDCWD, pathBytes, OPEN_HOW, OPEN_HOW_BYTES);
   if (descriptor < 0) return undefined;
   const result = libc.statx(descriptor, NO_PATH, AT_EMPTY_PATH, STATX_BASIC_STATS, answer);
   const before = result === 0 ? statInAnswer() : undefined;

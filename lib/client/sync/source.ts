@@ -1,7 +1,7 @@
 /** Every read of a folder that is being backed up. Paths are relative to it, with `/`. */
 import { causeOf, systemCode } from "../../core/errors.ts";
 import type { Metadata } from "../../core/metadata.ts";
-import { joinPath } from "../../core/paths.ts";
+import { joinPath, parentOf } from "../../core/paths.ts";
 import { escaped, listNames, lstat, readLink } from "../raw_paths.ts";
 import { quickOpen, quickStat } from "./linux_files.ts";
 import { type OpenFile, openWithRuntime } from "./open_file.ts";
@@ -98,14 +98,18 @@ export class Source {
     return file.read(new Uint8Array(Math.min(file.before.size, most)), 0);
   }
 
-  /** Nothing if the path is gone. */
+  /** Nothing if the path is gone, as it also is once a symlink stands for a directory above it. */
   open(path: string): SourceFile | undefined {
-    const absolute = this.absolute(path);
-    const quick = quickOpen(absolute);
-    if (quick) return new SourceFile(quick);
+    // Merely opening a FIFO or a device has effects.
     const before = this.stat(path);
     if (!before) return undefined;
     if (before.kind !== "file") throw new Unreadable(NO_LONGER_A_FILE);
+    const absolute = this.absolute(path);
+    const quick = quickOpen(absolute);
+    if (quick) return new SourceFile(quick);
+    for (let above = parentOf(path); above !== ""; above = parentOf(above)) {
+      if (this.stat(above)?.kind !== "directory") return undefined;
+    }
     try {
       return new SourceFile(
         openWithRuntime(absolute, before, () => this.stat(path), this.platform),

@@ -35,7 +35,7 @@ Deno.test("libc and the runtime say the same of every sort of path", { ignore },
 
 Deno.test("libc leaves to the runtime what it cannot do", { ignore }, () => {
   using scratch = new Scratch();
-  shell(scratch, "mkdir directory; mkfifo fifo; touch file; ln -s file link");
+  shell(scratch, "mkdir directory; mkfifo fifo; touch file; ln -s file link; ln -s . here");
   const tooLong = scratch.path("file").padStart(4096, "/");
   const unusable = [scratch.path("gone"), `${scratch.path("file")}\0more`, tooLong, `${tooLong}s`];
   for (const path of unusable) assert.equal(quickStat(path), undefined);
@@ -49,7 +49,12 @@ Deno.test("libc leaves to the runtime what it cannot do", { ignore }, () => {
         return false;
       }
     });
-  for (const path of [...unusable, ...["directory", "fifo", "link"].map((n) => scratch.path(n))]) {
+  for (
+    const path of [
+      ...unusable,
+      ...["directory", "fifo", "link", "here/file"].map((n) => scratch.path(n)),
+    ]
+  ) {
     assert.equal(quickOpen(path), undefined, path);
   }
   assert.deepEqual(descriptors(), []);

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
+import { existsSync } from "node:fs";
 import { Api } from "../../../lib/client/api.ts";
 import { Connection } from "../../../lib/client/connection.ts";
 import { openFolder } from "../../../lib/client/sync/folder.ts";
@@ -54,6 +55,25 @@ Deno.test("a pass that is disturbed", async (t) => {
   await t.step("stores, flags and names a file that never rests", async () => {
     const expected = { leftOut: 1, unstable: true, text: "start++" };
     assert.deepEqual(await backUpGrowing("always", Infinity), expected);
+  });
+
+  await t.step("reads nothing through a symlink that took a directory's place", async () => {
+    for (const path of ["x", "deep/x"]) {
+      scratch.write(`swapped/sub/${path}`, "inside");
+      scratch.write(`outside/${path}`, "outside");
+    }
+    scratch.write("swapped/a", "first");
+    using folder = open("swapped");
+    folder.source.open = (relative) => {
+      folder.source.open = Source.prototype.open;
+      Deno.removeSync(scratch.path("swapped/sub"), { recursive: true });
+      Deno.symlinkSync("../outside", scratch.path("swapped/sub"));
+      return folder.source.open(relative);
+    };
+    const { files, bytes } = await runPass(folder, whole);
+    assert.deepEqual({ files, bytes }, { files: 1, bytes: "first".length });
+    await runPass(folder, whole);
+    assert.equal((await listing(server, "swapped")).get("sub")!.kind, "symlink");
   });
 
   await t.step("sends a file again whose chunks the server misses at the commit", async () => {
@@ -127,4 +147,26 @@ Deno.test("a FIFO in the place of a scanned file is refused without waiting for 
   using scratch = new Scratch();
   execFileSync("mkfifo", [scratch.path("fifo")]);
   assert.throws(() => new Source(scratch.path()).open("fifo"), Unreadable);
+});
+
+Deno.test("a writer that waits at such a FIFO is not woken", {
+  ignore: Deno.build.os !== "linux",
+}, async () => {
+  using scratch = new Scratch();
+  execFileSync("mkfifo", [scratch.path("fifo")]);
+  const args = ["-c", ": > ready; exec 3> fifo"];
+  await using writer = new Deno.Command("sh", { args, cwd: scratch.path() }).spawn();
+  const isAsleep = () => Deno.readTextFileSync(`/proc/${writer.pid}/stat`).includes(") S ");
+  await until(() => existsSync(scratch.path("ready")) && isAsleep(), "the writer to wait");
+  assert.throws(() => new Source(scratch.path()).open("fifo"), Unreadable);
+  assert.ok(isAsleep());
+});
+
+Deno.test("a folder is still read after a symlink has come into the way to it", () => {
+  using scratch = new Scratch();
+  scratch.write("home/folder/sub/a", "kept");
+  const source = new Source(scratch.path("home/folder"));
+  Deno.renameSync(scratch.path("home"), scratch.path("moved"));
+  Deno.symlinkSync("moved", scratch.path("home"));
+  assert.equal(new TextDecoder().decode(source.head("sub/a", 100)), "kept");
 });
