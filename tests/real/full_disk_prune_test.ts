@@ -39,13 +39,14 @@ async function fillAndPrune(disk: string, tier: "hot" | "cold", filler: string):
     await until(() => packsOf(server, "hot").length === 0, "every version to be cold");
     await server.restart([]);
   }
+  // A new data directory gets this about a second after its first start. On a disk that was full
+  // by then, it would be laid after the pruning and hide some of the space that was freed.
+  await until(() => existsSync(join(server.data, "reserve")), "the reserve file");
   if (filler === "uploads") {
     for (let n = 0; await tryUpload(`filler-${n}`, `filler ${n}`, MiB) === 200; n++) {
       assert.ok(n < 32);
     }
   } else {
-    // A new data directory gets this about a second after its first start.
-    await until(() => existsSync(join(server.data, "reserve")), "the reserve file");
     fill(join(disk, "filler"));
   }
   assert.equal(await tryUpload("more", "more", MiB), 507);
