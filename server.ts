@@ -40,6 +40,15 @@ program.command("decrypt <object> <output>")
   )
   .action((object, output, _, command) => decrypt(resolveSettings(command), object, output));
 
+program.command("health")
+  .description("ask the server that runs on this machine; exit 1 if it cannot take backups")
+  .configureHelp({ showGlobalOptions: false })
+  .addHelpText("after", examples("larder-server health"))
+  .action(async (_, command) => {
+    const { checkHealth } = await import("./lib/server/health_check.ts");
+    await checkHealth(resolveSettings(command));
+  });
+
 addServiceFlags(program.command("service"))
   .description("print or install a service that runs the server with these flags")
   .addHelpText("after", examples("larder-server service --data /srv/larder --install"))

@@ -6,13 +6,14 @@ import { stateDirectoryOf } from "../lib/client/context.ts";
 import { trustingLocal } from "../lib/client/tls/settings.ts";
 import { DEFAULT_SETTLE_MS } from "../lib/client/cli/folders.ts";
 import { openFolder } from "../lib/client/sync/folder.ts";
+import { quoted } from "../lib/core/text.ts";
 import { startServer } from "../lib/server/serve.ts";
 import { addServerFlags, resolveSettings } from "../lib/server/flags.ts";
 import {
   examples,
   newProgram,
   note,
-  print,
+  printLog,
   runProgram,
   stopSignal,
 } from "../lib/system/program.ts";
@@ -49,7 +50,11 @@ const program = addServerFlags(newProgram("deno task start"))
     const context = { api: new Api(connection), stateDirectory, json: false, signal };
     // A dry run's opening checks the folder and changes nothing, so a typo starts no server.
     openFolder(context, folder, { ...options, dryRun: true })[Symbol.dispose]();
-    await using server = await startServer(settings, { print, writeLog });
+    await using server = await startServer(settings, { print: printLog, writeLog });
+    printLog(
+      `Next, ${quoted(folder)} is backed up, and then each change a few seconds after it is ` +
+        "saved. Open the link to see the files and get them back.",
+    );
     await runSync(context, folder, options);
   });
 

@@ -28,6 +28,8 @@ jobs:
       # The other tests need a POSIX shell, signals, and names that only Linux allows.
       - run: deno task test:portable
         if: runner.os != 'Linux'
+      - run: deno test -A --no-check tests/windows
+        if: runner.os == 'Windows'
       - run: deno task test
         if: runner.os == 'Linux'
 
@@ -39,6 +41,11 @@ jobs:
       options: --privileged
     steps:
       - uses: actions/checkout@v4
+        with:
+          # The tests take each release from the history.
+          fetch-depth: 0
+      - run: git config --global --add safe.directory "$GITHUB_WORKSPACE"
+      - uses: mamba-org/setup-micromamba@v2
       - run: bash .ci/run
 
   compile:

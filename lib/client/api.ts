@@ -1,8 +1,7 @@
 import type { BatchBuffer } from "../core/buffers.ts";
 import { parseBatch } from "../core/batch.ts";
 import type { Chunk, ChunkId, ChunkRef } from "../core/chunks.ts";
-import { hasCode } from "../core/errors.ts";
-import { ANY_FILE, type FileRules } from "../core/file_rules.ts";
+import type { FileRules } from "../core/file_rules.ts";
 import { encodePath, type TreePath } from "../core/paths.ts";
 import type {
   Alert,
@@ -47,6 +46,10 @@ export class Api {
   async dismiss(id: string): Promise<Alert> {
     return (await this.#answerWith<{ dismissed: Alert }>("dismissed", "/alerts/dismiss", { id }))
       .dismissed;
+  }
+
+  async sendTestAlert(): Promise<void> {
+    await this.#answerWith("sent", "/alerts/test", {});
   }
 
   whoami(): Promise<Grant> {
@@ -100,12 +103,8 @@ export class Api {
     return this.#answerWith("pinned", "/unpin", { path, at });
   }
 
-  /** A server from before there were rules has no such route. */
   rules(): Promise<FileRules> {
-    return this.#answerWith<FileRules>("maxFileSize", "/rules").catch((error) => {
-      if (hasCode(error, "not-found")) return ANY_FILE;
-      throw error;
-    });
+    return this.#answerWith<FileRules>("maxFileSize", "/rules");
   }
 
   beginPass(pass: BeginPass): Promise<PassBegun> {

@@ -2,12 +2,12 @@ import type { BatchBuffer } from "../core/buffers.ts";
 import { hasCode } from "../core/errors.ts";
 import { DAY, MINUTE, SECOND } from "../core/limits.ts";
 import { pause } from "../core/turns.ts";
+import { bypassProxyForLoopback } from "../system/network.ts";
 import { note } from "../system/program.ts";
 import type { Endpoint } from "./endpoint.ts";
 import { notLarder, Setback } from "./failures.ts";
 import { Attempt, type Exchange } from "./wire/attempt.ts";
 import { Link } from "./wire/link.ts";
-import { bypassProxyForLoopback } from "./wire/transport.ts";
 
 /** Long enough for a server to restart or a laptop to change networks. */
 const PATIENCE_MS = MINUTE;

@@ -27,8 +27,6 @@ export interface EndpointFlags extends TlsFiles {
 
 type Credential = Pick<Endpoint, "token" | "tokenSource">;
 
-export const LOOPBACK_HOSTS = ["127.0.0.1", "localhost", "[::1]"];
-
 /**
  * Flags and variables come first, then the saved login, then a local server.
  * Checks the flags now. The result looks afresh at each call, as servers come and go.

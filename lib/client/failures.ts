@@ -1,6 +1,7 @@
 /** Turns what the network and the server answer into messages that say what to do. */
 import { causeOf, type ErrorCode, LarderError } from "../core/errors.ts";
 import { MAX_BATCH_BYTES, MAX_JSON_BYTES, MiB, SECOND } from "../core/limits.ts";
+import { API, NO_ROUTE } from "../core/protocol.ts";
 import { quoted } from "../core/text.ts";
 import type { Endpoint } from "./endpoint.ts";
 import { certificateRejected, certificateRequired, httpsRequired } from "./tls/problems.ts";
@@ -52,6 +53,7 @@ export async function refusal(endpoint: Endpoint, response: Response): Promise<L
     return new Setback(error, retryAfterMs(headers.get("retry-after") ?? ""));
   }
   if (said?.code === "https-required") return httpsRequired(endpoint.url);
+  if (said?.message.startsWith(`${NO_ROUTE} "${API}/`)) return serverTooOld(endpoint.url);
   // Only the server knows what is wrong with the name in a client certificate.
   const isByCertificate = endpoint.tls?.identity !== undefined;
   if (said) return status === 401 && !isByCertificate ? tokenRefused(endpoint) : said;
@@ -90,6 +92,14 @@ function proxyRefusal(url: string, status: number, body: string): LarderError | 
         `Raise its body limit to ${largestMiB} MiB or more. In nginx: client_max_body_size 0;`,
       );
   }
+}
+
+function serverTooOld(url: string): LarderError {
+  return new LarderError(
+    "server-too-old",
+    `The server at ${url} is too old for this command.`,
+    "Upgrade the server. Until then, all that it could do before still works.",
+  );
 }
 
 function tokenRefused({ url, token, tokenSource }: Endpoint): LarderError {

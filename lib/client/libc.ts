@@ -13,7 +13,8 @@ const SYMBOLS = {
   close: { parameters: ["i32"], result: "i32" },
   pread: { parameters: ["i32", "buffer", "usize", "i64"], result: "i32" },
   statx: { parameters: ["i32", "buffer", "i32", "u32", "buffer"], result: "i32", optional: true },
-  getdents64: { parameters: ["i32", "buffer", "usize"], result: "i32" },
+  /** By its number too: glibc before 2.30 has no function for it. */
+  getdents64: { name: "syscall", parameters: ["i64", "i32", "buffer", "usize"], result: "i32" },
   readlink: { parameters: ["buffer", "buffer", "usize"], result: "i32" },
   symlink: { parameters: ["buffer", "buffer"], result: "i32" },
   link: { parameters: ["buffer", "buffer"], result: "i32" },

@@ -5,7 +5,7 @@ import { parseDuration, parseSize } from "../core/units.ts";
 import { examples, flagParser, newProgram } from "../system/program.ts";
 import { addDiff, addRestore, addService, addSync } from "./cli/folders.ts";
 import { addLogin } from "./cli/login.ts";
-import { addDismiss, addFind, addLs, addStatus, addVerify, addVersions } from "./cli/looking.ts";
+import { addAlerts, addFind, addLs, addStatus, addVerify, addVersions } from "./cli/looking.ts";
 import { contextOf } from "./cli/options.ts";
 import { addRetention } from "./cli/retention.ts";
 import { addToken } from "./cli/tokens.ts";
@@ -61,7 +61,7 @@ export function clientProgram(): Command {
       addStatus,
       addDiff,
       addVerify,
-      addDismiss,
+      addAlerts,
       addRetention,
       addLogin,
       addService,

@@ -9,6 +9,7 @@ import { AT_FDCWD, call, cPath, libcIfAny, O } from "./libc.ts";
 
 /** From renameat2(2). */
 const RENAME_NOREPLACE = 1;
+const SYS_GETDENTS64 = Deno.build.arch === "aarch64" ? 61n : 217n;
 /** Offsets in an entry from getdents64(2). */
 const ENTRY = { length: 16, name: 19 };
 /** Holds the longest link target, and many entries of a directory. */
@@ -53,9 +54,24 @@ function openHandle(path: string, flags: number): UsablePath & { descriptor: num
 }
 
 export function lstat(path: string): Deno.FileInfo {
-  if (!hasRawBytes(path)) return Deno.lstatSync(path);
+  if (!hasRawBytes(path)) return lstatPlain(path);
   using usable = usablePath(path);
-  return usable.isHandle ? Deno.statSync(usable.path) : Deno.lstatSync(usable.path);
+  return usable.isHandle ? Deno.statSync(usable.path) : lstatPlain(usable.path);
+}
+
+/**
+ * On Windows the runtime calls every reparse point a symlink, also a OneDrive file or a deduplicated
+ * one. Of those that it also calls a file or a directory, only one with a target is a link.
+ */
+function lstatPlain(path: string): Deno.FileInfo {
+  const info = Deno.lstatSync(path);
+  if (!info.isSymlink || !(info.isFile || info.isDirectory)) return info;
+  try {
+    Deno.readLinkSync(path);
+    return { ...info, isFile: false, isDirectory: false };
+  } catch {
+    return { ...info, isSymlink: false };
+  }
 }
 
 /** The true names in a directory, in no order. */
@@ -70,7 +86,9 @@ export function listNames(directory: string): string[] {
   const buffer = Buffer.alloc(BUFFER_BYTES);
   const names: string[] = [];
   while (true) {
-    const length = call((libc) => libc.getdents64(handle.descriptor, buffer, BigInt(BUFFER_BYTES)));
+    const length = call((libc) =>
+      libc.getdents64(SYS_GETDENTS64, handle.descriptor, buffer, BigInt(BUFFER_BYTES))
+    );
     if (length === 0) return names;
     for (let at = 0; at < length; at += buffer.readUInt16LE(at + ENTRY.length)) {
       const start = at + ENTRY.name;

@@ -2,6 +2,7 @@
 import { join } from "node:path";
 import { causeOf, LarderError, systemCode } from "../core/errors.ts";
 import { decodeTypedText, quoted } from "../core/text.ts";
+import { syncFile } from "../system/fsync.ts";
 import { writeAll } from "../system/program.ts";
 import type { TlsFiles } from "./tls/settings.ts";
 
@@ -49,7 +50,7 @@ export function saveLogin(stateDirectory: string, login: Login): void {
     {
       using file = Deno.openSync(temporary, { createNew: true, write: true, mode: 0o600 });
       writeAll(file, new TextEncoder().encode(text));
-      file.syncSync();
+      syncFile(file, temporary);
     }
     Deno.renameSync(temporary, path);
   } catch (error) {

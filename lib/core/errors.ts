@@ -24,6 +24,8 @@ export type ErrorCode =
   | "disk-error"
   | "cold-store"
   | "wrong-key"
+  | "webhook-failed"
+  | "server-too-old"
   | "unavailable"
   | "unreachable"
   | "locked"

@@ -5,7 +5,10 @@ import type { Change, Metadata, Tier } from "./metadata.ts";
 import type { TreePath } from "./paths.ts";
 
 export const API = "/api/v1";
+export const TUS_VERSION = "1.0.0";
 export const DEFAULT_PORT = 9090;
+/** Every release begins its 404 for an unknown route so, by which a client knows an older server. */
+export const NO_ROUTE = "The server has no route";
 
 /** One version of one path. */
 export interface Entry extends Omit<Metadata, "mtime"> {

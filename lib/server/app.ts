@@ -1,6 +1,7 @@
 /** Turns a table of routes into one function from request to response. */
 import { Hono } from "hono";
 import { causeOf, LarderError } from "../core/errors.ts";
+import { NO_ROUTE } from "../core/protocol.ts";
 import { quoted } from "../core/text.ts";
 import { refuseCrossSite } from "./auth/cross_site.ts";
 import type { Gate } from "./auth/gate.ts";
@@ -44,6 +45,12 @@ export function createApp(
     const cause = c.error ? ` ${causeOf(c.error)}` : "";
     log(`${request} ${c.res.status} ${took} ms ${c.get("caller")?.name ?? "-"}${cause}`);
   });
+  for (const { path, headers } of routes.filter((route) => route.headers)) {
+    app.use(path, (c, next) => {
+      for (const [name, value] of Object.entries(headers!)) c.header(name, value);
+      return next();
+    });
+  }
   app.use(refuseForeignHosts(site), slowDownGuesses());
 
   for (const route of routes) {
@@ -60,7 +67,7 @@ export function createApp(
   app.all("*", (c) => {
     throw new LarderError(
       "not-found",
-      `The server has no route ${quoted(c.req.path.slice(0, 200))}.`,
+      `${NO_ROUTE} ${quoted(c.req.path.slice(0, 200))}.`,
       "Files are under /download and folders under /list.",
     );
   });

@@ -5,7 +5,7 @@ import { LarderError } from "../core/errors.ts";
 import { quoted } from "../core/text.ts";
 import { userPath } from "../system/user_folders.ts";
 import { readConfigFile } from "./config_file.ts";
-import { isLoopback } from "./loopback.ts";
+import { isLoopback } from "../system/network.ts";
 import { type Setting, type Settings, TABLE } from "./settings.ts";
 import { checkTlsSettings } from "./tls/credentials.ts";
 

@@ -6,7 +6,7 @@ import { quoted } from "../core/text.ts";
 import { pause } from "../core/turns.ts";
 import { rawPath } from "./http/request.ts";
 import type { Answer, Peer } from "./route.ts";
-import { isLoopback } from "./loopback.ts";
+import { isLoopback } from "../system/network.ts";
 import type { Credentials } from "./tls/credentials.ts";
 import { Front, PATIENCE_MS } from "./tls/front.ts";
 import { INNER_HOST } from "./tls/tunnel.ts";

@@ -61,6 +61,8 @@ export interface Route {
   access: "open" | "read" | "write" | "admin";
   /** The kind of place that it needs, however short the request is. See http/admission.ts. */
   holds?: "upload" | "download";
+  /** For every answer at this path, even a refusal that comes before `handle`. */
+  headers?: Record<string, string>;
   /** Is told of every request to the server, whichever route took it. */
   observe?(answered: Answered): void;
   handle(c: RouteContext): Response | Promise<Response>;

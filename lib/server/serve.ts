@@ -1,7 +1,7 @@
 /** Puts a server together, and takes it apart in the opposite order. */
 import { parsePolicy } from "../core/policy.ts";
 import { openStore } from "../store/open.ts";
-import { print, writeStderr } from "../system/program.ts";
+import { printLog, writeStderr } from "../system/program.ts";
 import { createApp } from "./app.ts";
 import { loadAdminToken } from "./auth/admin_token.ts";
 import { Gate } from "./auth/gate.ts";
@@ -31,9 +31,9 @@ export interface ServerOutput {
 /** Opens the data directory, listens, and prints the address and the sign-in link. */
 export async function startServer(
   settings: Settings,
-  output: ServerOutput = { print, writeLog: writeStderr },
+  output: ServerOutput = { print: printLog, writeLog: writeStderr },
 ): Promise<RunningServer> {
-  const { data, coldAfter, noAuth } = settings;
+  const { data, coldAfter, noAuth, alertUrl, alertFormat } = settings;
   await using parts = new AsyncDisposableStack();
   const log = parts.use(new Log(output.writeLog));
   const coldStore = await coldStoreOf(settings);
@@ -43,7 +43,10 @@ export async function startServer(
   const adminToken = await loadAdminToken(data, settings.adminToken);
   const gate = new Gate({ adminToken, noAuth, sessions: store.sessions, tokens: store.tokens });
   const isCertified = (name: string): boolean => entrance.isCertified?.(name) ?? false;
-  const app = createApp(allRoutes(store, gate, settings), gate, log.line, {
+  const webhook = alertUrl === undefined
+    ? undefined
+    : new Webhook({ url: alertUrl, format: alertFormat }, store.alerts, log.line);
+  const app = createApp(allRoutes(store, gate, settings, webhook), gate, log.line, {
     ...settings,
     isCertified,
   });
@@ -51,7 +54,7 @@ export async function startServer(
   // The listener waits for open answers, and an event stream would never end by itself.
   parts.defer(() => store.events.end());
   store.monitor.start(settings.silentAfter);
-  if (settings.alertUrl) parts.use(new Webhook(settings.alertUrl, store.alerts, log.line)).start();
+  parts.use(webhook)?.start();
   const { address, url, fingerprint } = entrance;
 
   log.line(`The data directory is ${data}`);

@@ -6,14 +6,17 @@ import { resolveSettings } from "./flags.ts";
 
 export function serverService(command: Command): Promise<void> {
   // Bad settings are refused now, not at the next boot. The default folder depends on variables.
-  const { data } = resolveSettings(command);
-  const flags = typedFlags(command, Deno.args, Deno.env.toObject());
+  const { data, alertUrl } = resolveSettings(command);
+  const typed = typedFlags(command, Deno.args, Deno.env.toObject());
+  // Every user of the machine can read a command line, and the webhook's address is a secret.
+  const flags = typed.filter((flag) => !flag.startsWith("--alert-url="));
   const isPlaced = flags.some((flag) => /^--(data|config)=/.test(flag));
   return runService(
     {
       name: "larder-server",
       description: "Larder backup server",
       command: [...ownCommand("server.ts"), ...flags, ...isPlaced ? [] : [`--data=${data}`]],
+      variables: flags.length < typed.length ? { LARDER_ALERT_URL: alertUrl! } : {},
     },
     command.opts(),
     "Give it files instead: admin-token in the data directory, --s3-credentials, --tls-key.",

@@ -7,6 +7,7 @@ import { DEFAULT_PORT } from "../core/protocol.ts";
 import { quoted } from "../core/text.ts";
 import { parseDuration, parseSize } from "../core/units.ts";
 import { defaultDataDirectory } from "../system/user_folders.ts";
+import { type AlertFormat, parseAlertFormat } from "./alert_formats.ts";
 import { parseHostNames } from "./auth/host.ts";
 import { type BucketName, parseBucketUrl } from "../store/s3/address.ts";
 import { parseAddressing, parseEndpoint, parseRegion } from "./cold_store.ts";
@@ -28,6 +29,7 @@ export interface Settings extends TlsSettings {
   silentAfter: number;
   /** A secret. */
   alertUrl?: string;
+  alertFormat: AlertFormat;
   /** A policy as it was written, and known to parse. */
   keep?: string;
   maxFileSize: number;
@@ -118,8 +120,15 @@ export const TABLE: { [Key in TableKey]-?: Setting<Settings[Key]> } = {
   alertUrl: {
     name: "alert-url",
     argument: "url",
-    description: "a webhook to which each alert is posted as JSON",
+    description: "a webhook to which each alert is posted",
     parse: parseAlertUrl,
+  },
+  alertFormat: {
+    name: "alert-format",
+    argument: "name",
+    description: "json (also for Slack and Discord), ntfy, teams or google-chat",
+    fallback: () => "json",
+    parse: parseAlertFormat,
   },
   silentAfter: {
     name: "silent-after",

@@ -1,18 +1,18 @@
 /** Sends each alert to `--alert-url`. The URL is a secret, so no message holds any of it. */
+import { randomBytes } from "node:crypto";
 import { LarderError } from "../core/errors.ts";
 import { HOUR, SECOND } from "../core/limits.ts";
-import type { Alert } from "../core/protocol.ts";
-import { formatDuration } from "../core/units.ts";
+import { formatDuration, isoTime } from "../core/units.ts";
 import type { Alerts, Kept } from "../store/alerts/alerts.ts";
 import { Alarm } from "../store/upkeep/alarm.ts";
+import { certificateFault, fetchOutside, TRUST_HINT } from "../system/network.ts";
+import { ALERT_FORMATS, type AlertFormat, type Notification } from "./alert_formats.ts";
 
 const TIMEOUT_MS = 10 * SECOND;
 /** The pause after a failure doubles from the first of these to the second. */
 const RETRY_MS = { first: SECOND, longest: HOUR };
 /** An alert that has closed is given up after so many tries, which take about a day. */
 const MAX_TRIES_IF_CLOSED = 36;
-/** Discord refuses more than 2,000. */
-const MAX_CONTENT_LENGTH = 1900;
 
 export function parseAlertUrl(text: string): string {
   const url = URL.parse(text.trim());
@@ -20,17 +20,9 @@ export function parseAlertUrl(text: string): string {
   throw new LarderError("usage", "That is no web address.", "Give one that starts with https://.");
 }
 
-/** Chats make no link or mention of what stands in a code block, so the text cannot leave one. */
-function payloadOf(alert: Alert): object {
-  const plain = `Larder: ${alert.text}`.replaceAll("```", "`\u200B`\u200B`\u200B");
-  const block = (text: string): string => `\`\`\`\n${text}\n\`\`\``;
-  return {
-    ...alert,
-    // Slack reads its <…> markup even there.
-    text: block(plain.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;")),
-    content: block(plain.slice(0, MAX_CONTENT_LENGTH).toWellFormed()),
-    allowed_mentions: { parse: [] },
-  };
+export interface WebhookTarget {
+  url: string;
+  format: AlertFormat;
 }
 
 export class Webhook implements AsyncDisposable {
@@ -38,7 +30,7 @@ export class Webhook implements AsyncDisposable {
   readonly #cleanup = new AsyncDisposableStack();
 
   constructor(
-    private readonly url: string,
+    private readonly target: WebhookTarget,
     private readonly alerts: Alerts,
     private readonly log: (line: string) => void,
     private readonly now: () => number = Date.now,
@@ -62,6 +54,24 @@ export class Webhook implements AsyncDisposable {
     return Math.min(...this.alerts.kept().map(({ unsent }) => unsent?.due ?? Infinity));
   }
 
+  /** Sends one message that is no alert, at once and only once. */
+  async sendTest(): Promise<void> {
+    const problem = await this.#post({
+      id: randomBytes(4).toString("hex"),
+      type: "test",
+      text: "This is a test. Alerts about your backups will arrive here.",
+      since: isoTime(this.now()),
+    });
+    if (problem === undefined) return;
+    throw new LarderError(
+      "webhook-failed",
+      `The test alert did not arrive: the server's --alert-url ${problem}.`,
+      problem.includes("certificate")
+        ? TRUST_HINT
+        : `Check that address, and that --alert-format ${this.target.format} is what it wants.`,
+    );
+  }
+
   async #try({ alert, state }: Kept, tries: number): Promise<void> {
     const problem = await this.#post(alert);
     if (problem === undefined) return this.alerts.noteTry(alert.id);
@@ -75,20 +85,20 @@ export class Webhook implements AsyncDisposable {
   }
 
   /** Gives what went wrong, in its own words: the runtime's errors quote the URL. */
-  async #post(alert: Alert): Promise<string | undefined> {
+  async #post(alert: Notification): Promise<string | undefined> {
     const late = new AbortController();
     const timer = setTimeout(() => late.abort(), this.timeout);
     try {
-      const { ok, status, body } = await fetch(this.url, {
+      const { ok, status, body } = await fetchOutside(this.target.url, {
         method: "POST",
-        headers: { "Content-Type": "application/json" },
-        body: JSON.stringify(payloadOf(alert)),
-        redirect: "manual",
+        ...ALERT_FORMATS[this.target.format](alert),
         signal: AbortSignal.any([late.signal, this.#stop.signal]),
       });
       await body?.cancel().catch(() => {});
       return ok ? undefined : `answered ${status}`;
-    } catch {
+    } catch (error) {
+      const fault = certificateFault(error);
+      if (fault) return `has a certificate that ${fault}`;
       return late.signal.aborted ? "did not answer in time" : "could not be reached";
     } finally {
       clearTimeout(timer);

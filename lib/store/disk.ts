@@ -1,10 +1,10 @@
 /** The data directory as the store sees it. Tests pass in a disk that fails, tears and crashes. */
 import * as fs from "node:fs";
 import { join, posix } from "node:path";
-import { promisify } from "node:util";
 import { BatchBuffer } from "../core/buffers.ts";
 import { systemCode } from "../core/errors.ts";
 import { MiB } from "../core/limits.ts";
+import { syncDescriptor, syncDirectory } from "../system/fsync.ts";
 
 export interface DiskFile extends Disposable {
   size(): number;
@@ -33,7 +33,6 @@ export interface Disk {
   space(): { free: number; total: number };
 }
 
-const fdatasync = promisify(fs.fdatasync);
 const OPEN_FLAGS = { read: "r", write: "r+", create: "w+" };
 
 export function realDisk(root: string): Disk {
@@ -44,12 +43,7 @@ export function realDisk(root: string): Disk {
     makeDirectory: (path) => void fs.mkdirSync(join(root, path), { recursive: true, mode: 0o700 }),
     rename: (from, to) => fs.renameSync(join(root, from), join(root, to)),
     remove: (path) => fs.promises.rm(join(root, path), { force: true }),
-    async syncDirectory(directory) {
-      // Windows cannot open a directory. NTFS logs changes of names by itself.
-      if (Deno.build.os === "windows") return;
-      using handle = Deno.openSync(join(root, directory));
-      await handle.sync();
-    },
+    syncDirectory: (directory) => syncDirectory(join(root, directory)),
     space() {
       const { bavail, blocks, bsize } = fs.statfsSync(root);
       return { free: bavail * bsize, total: blocks * bsize };
@@ -73,7 +67,7 @@ function realFile(fd: number): DiskFile {
       }
     },
     truncate: (size) => fs.ftruncateSync(fd, size),
-    sync: () => fdatasync(fd),
+    sync: () => syncDescriptor(fd),
     [Symbol.dispose]: () => fs.closeSync(fd),
   };
 }

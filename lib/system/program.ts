@@ -3,6 +3,7 @@ import { Command, CommanderError, InvalidArgumentError } from "commander";
 import { causeOf, LarderError, systemCode } from "../core/errors.ts";
 import { RELEASE } from "../core/release.ts";
 import { printable } from "../core/text.ts";
+import { takeVariablesFile } from "./service/variables.ts";
 
 export const EXIT = { done: 0, failed: 1, usage: 2, leftOut: 3 } as const;
 
@@ -12,16 +13,36 @@ export function writeAll(to: { writeSync(bytes: Uint8Array): number }, bytes: Ui
   for (let written = 0; written < bytes.length;) written += to.writeSync(bytes.subarray(written));
 }
 
-/** Prints a result on standard output. The caller escapes users' text. */
-export function print(line: string): void {
-  writeAll(Deno.stdout, utf8.encode(`${line}\n`));
+/** Why standard output takes no more results. */
+let outputFailure: unknown;
+
+/**
+ * Prints a result on standard output. The caller escapes users' text. It gives false instead of
+ * throwing, so that a command ends with its true status even if nobody reads what it says.
+ */
+export function print(line: string): boolean {
+  try {
+    if (outputFailure === undefined) writeAll(Deno.stdout, utf8.encode(`${line}\n`));
+  } catch (error) {
+    outputFailure = error;
+  }
+  return outputFailure === undefined;
 }
 
-/** Writes to standard error as is. A closed or full log must never stop a backup. */
-export function writeStderr(text: string): void {
+/** A closed or full log must never stop a backup. The next line is tried again. */
+function writeToLog(stream: typeof Deno.stdout, text: string): void {
   try {
-    writeAll(Deno.stderr, utf8.encode(text));
+    writeAll(stream, utf8.encode(text));
   } catch { /* There is nowhere left to say so. */ }
+}
+
+/** Prints a line of a program that runs until it is stopped, whose standard output is a log. */
+export function printLog(line: string): void {
+  writeToLog(Deno.stdout, `${line}\n`);
+}
+
+export function writeStderr(text: string): void {
+  writeToLog(Deno.stderr, text);
 }
 
 /** Prints one line of progress or log on standard error. */
@@ -69,10 +90,28 @@ export function stopSignal(): AbortSignal {
   return stop.signal;
 }
 
+/**
+ * The runtime overrides the disposition that `nohup` sets. What `nohup` also does is to take the
+ * output off the terminal, so that is the sign by which a program knows to outlive it.
+ */
+function outliveTerminal(): void {
+  if (Deno.build.os === "windows" || Deno.stdout.isTerminal() || Deno.stderr.isTerminal()) return;
+  Deno.addSignalListener("SIGHUP", () => {});
+}
+
 /** Runs the command line and exits. A command sets `Deno.exitCode` for any status but "done". */
 export async function runProgram(program: Command): Promise<never> {
+  outliveTerminal();
   try {
-    await program.parseAsync(Deno.args, { from: "user" });
+    await program.parseAsync(takeVariablesFile(Deno.args), { from: "user" });
+    // A broken pipe is a reader, such as `head`, that has seen enough.
+    if (outputFailure && !(outputFailure instanceof Deno.errors.BrokenPipe)) {
+      throw new LarderError(
+        "local-file",
+        `The command has ended, but its output could not be written: ${causeOf(outputFailure)}.`,
+        "Send the output somewhere else, or free some space there.",
+      );
+    }
   } catch (error) {
     Deno.exitCode = report(error);
   }
@@ -81,7 +120,7 @@ export async function runProgram(program: Command): Promise<never> {
 
 function report(error: unknown): number {
   if (error instanceof CommanderError) return error.exitCode === 0 ? EXIT.done : EXIT.usage;
-  // The reader of our output, such as `head`, has seen enough.
+  // The reader of a file that goes to standard output has seen enough.
   if (error instanceof Deno.errors.BrokenPipe) return EXIT.done;
   if (error instanceof LarderError) {
     note(`error: ${error.message}`);

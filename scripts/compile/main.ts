@@ -5,7 +5,14 @@ import { Option } from "commander";
 import { LarderError } from "../../lib/core/errors.ts";
 import { examples, newProgram, note, print, runProgram } from "../../lib/system/program.ts";
 import { userPath } from "../../lib/system/user_folders.ts";
-import { fileNameOf, type Program, PROGRAMS, type Target, TARGETS } from "./programs.ts";
+import {
+  fileNameOf,
+  type Program,
+  PROGRAMS,
+  RUNTIME_FLAGS,
+  type Target,
+  TARGETS,
+} from "./programs.ts";
 
 const PROJECT = join(import.meta.dirname!, "../..");
 const CHECKSUMS = "SHA256SUMS";
@@ -27,10 +34,10 @@ async function exclusionsFor({ script }: Program): Promise<string[]> {
 async function compile(program: Program, target: Target, output: string): Promise<void> {
   const { success, stderr } = await new Deno.Command(Deno.execPath(), {
     args: [
-      ...["compile", "--frozen", "--no-check", "--no-prompt", "--exclude-unused-npm"],
+      ...["compile", "--no-check", "--exclude-unused-npm"],
       ...program.include.map((path) => `--include=${path}`),
       ...await exclusionsFor(program),
-      ...program.permissions(target),
+      ...RUNTIME_FLAGS,
       ...["--target", TARGETS[target], "--output", output, program.script],
     ],
     ...DENO,

@@ -1,6 +1,8 @@
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import * as raw from "../../lib/client/raw_paths.ts";
+import { kindOf } from "../../lib/client/sync/platform.ts";
+import { runClient, startServer } from "../support/processes.ts";
 import { Scratch } from "../support/scratch.ts";
 
 const [FE, FF] = ["\u{10FEFE}", "\u{10FEFF}"];
@@ -38,4 +40,34 @@ Deno.test("names and targets that are not UTF-8 are written as they are", { igno
     shell(scratch, String.raw`find . -mindepth 1 -printf '%y %P %l\n' | LC_ALL=C sort`),
     "d \xFE \nf \xFE/\xFF \nl \xFF \xFE\n",
   );
+});
+
+Deno.test("a reparse point is a link only if it has a target", () => {
+  using scratch = new Scratch();
+  const [cloudFile, cloudFolder] = [scratch.write("file", ""), scratch.mkdir("folder")];
+  Deno.symlinkSync("folder", scratch.path("junction"));
+  // What the runtime reports on Windows: the kind that the path opens as, and `isSymlink` too.
+  const { lstatSync } = Deno;
+  Deno.lstatSync = (path) => ({ ...Deno.statSync(path), isSymlink: true });
+  try {
+    const kinds = [cloudFile, cloudFolder, scratch.path("junction")].map((path) =>
+      kindOf(raw.lstat(path))
+    );
+    assert.deepEqual(kinds, ["file", "directory", "symlink"]);
+  } finally {
+    Deno.lstatSync = lstatSync;
+  }
+});
+
+Deno.test("with an old C library, a name that is not UTF-8 is backed up and restored", async () => {
+  using scratch = new Scratch();
+  await using server = await startServer(scratch);
+  const name = `a${FF}`;
+  raw.rename(scratch.write("docs/plain", "raw"), scratch.path("docs", name));
+  const options = { preload: "tests/support/with_old_libc.ts" };
+  for (const args of [["sync", "docs", "--as", "docs", "--once"], ["restore", "docs", "out"]]) {
+    const { code, stderr } = await runClient(scratch, server, args, options);
+    assert.equal(code, 0, stderr);
+  }
+  assert.deepEqual(raw.listNames(scratch.path("out")), [name]);
 });

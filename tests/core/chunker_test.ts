@@ -1,10 +1,9 @@
 import assert from "node:assert/strict";
 import { hash } from "node:crypto";
-import * as fc from "fast-check";
 import { Chunker } from "../../lib/core/chunker.ts";
 import { chunkIdOf, type ChunkRef } from "../../lib/core/chunks.ts";
 import { EtagBuilder, etagOf } from "../../lib/core/etag.ts";
-import { holds } from "../support/properties.ts";
+import { fc, holds } from "../support/properties.ts";
 import { seededBytes } from "../support/scratch.ts";
 
 const MiB = 1024 * 1024;

@@ -1,13 +1,12 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { zstdCompressSync } from "node:zlib";
-import * as fc from "fast-check";
 import { parseBatch } from "../../lib/core/batch.ts";
 import { unpack } from "../../lib/core/compression.ts";
 import { type ErrorCode, hasCode } from "../../lib/core/errors.ts";
 import { decodePath, parseTreePath, parseTypedPath } from "../../lib/core/paths.ts";
 import { damaged } from "../support/malformed.ts";
-import { holds } from "../support/properties.ts";
+import { fc, holds } from "../support/properties.ts";
 
 async function unlessRefused<Value>(code: ErrorCode, parse: () => Value) {
   try {

@@ -1,5 +1,4 @@
 import assert from "node:assert/strict";
-import * as fc from "fast-check";
 import {
   decodePath,
   encodePath,
@@ -13,7 +12,7 @@ import {
   relativeTo,
 } from "../../lib/core/paths.ts";
 import { nameFromBytes, nameToBytes } from "../../lib/core/raw_names.ts";
-import { holds } from "../support/properties.ts";
+import { fc, holds } from "../support/properties.ts";
 
 const utf8 = new TextEncoder();
 

@@ -124,3 +124,19 @@ Deno.test("tus against a real server", async (t) => {
     assert.equal(stagedBytes(server.data), 0);
   });
 });
+
+Deno.test("every refusal at a tus URL names the protocol's version", async () => {
+  using scratch = new Scratch();
+  await using server = await startServer(scratch);
+  const refusals = [{ authorization: "Bearer wrong" }, { "sec-fetch-site": "cross-site" }];
+  const statuses = [];
+  for (const headers of refusals) {
+    for (const path of ["/tus", "/tus/some-id"]) {
+      const response = await fetch(server.url + path, { method: "POST", headers });
+      await response.text();
+      statuses.push(response.status);
+      assert.equal(response.headers.get("tus-resumable"), "1.0.0");
+    }
+  }
+  assert.deepEqual(statuses, [401, 401, 403, 403]);
+});

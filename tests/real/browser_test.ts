@@ -1,7 +1,7 @@
 /** What a person does with the pages, in Chromium. `SCREENSHOTS` names a folder for pictures. */
 import assert from "node:assert/strict";
 import { join } from "node:path";
-import type { Page } from "playwright-core";
+import type { Page } from "../support/browser.ts";
 import { AWKWARD_NAMES, shellWord, TEXT_NAMES } from "../support/awkward_names.ts";
 import {
   assertAccessible,

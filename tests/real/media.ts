@@ -1,6 +1,6 @@
 /** Small files of each kind that has a preview. */
 import { Buffer } from "node:buffer";
-import type { Page } from "playwright-core";
+import type { Page } from "../support/browser.ts";
 
 /** Silence, as 16-bit stereo at 48 kHz. */
 export function wav(seconds: number): Uint8Array {

@@ -1,7 +1,9 @@
 import assert from "node:assert/strict";
+import { globSync } from "node:fs";
 import { join } from "node:path";
 import { PROJECT, Running, startServer } from "../support/processes.ts";
 import { Scratch } from "../support/scratch.ts";
+import { LONG_PATIENCE_MS } from "./outside.ts";
 
 const DEFAULT_URL = /http:\/\/(?:127\.0\.0\.1|localhost):9090/;
 
@@ -33,4 +35,25 @@ Deno.test("the README's curl commands upload a file and download it again", asyn
   const printed = await run(download, scratch.mkdir("there"));
   const [saved] = Deno.readDirSync(scratch.path("there"));
   assert.equal(saved ? Deno.readTextFileSync(scratch.path("there", saved.name)) : printed, content);
+});
+
+Deno.test("the README's first start is a few lines, and fetches nothing that only tests use", async () => {
+  const readme = Deno.readTextFileSync(join(PROJECT, "README.md"));
+  const [task, ...args] = /^npx -y deno@\S+ (task .*start) \.\/folder/m.exec(readme)[1].split(" ");
+  using scratch = new Scratch();
+  scratch.write("folder/a.txt", "a");
+  const config = ["--config", join(PROJECT, "deno.json")];
+  await using start = new Running(
+    scratch,
+    Deno.execPath(),
+    [task, ...config, ...args, "./folder", "--port", "0"],
+    { env: { DENO_DIR: scratch.path("cache") }, patienceMs: LONG_PATIENCE_MS },
+  );
+  await start.waitFor(/Backed up/);
+  assert.equal(await start.stop("SIGTERM"), 0);
+  assert.match(start.stdout, /\/sign-in\?code=\w+\nNext, /);
+  assert.ok((start.stdout + start.stderr).trim().split("\n").length <= 8, start.stderr);
+  const fetched = globSync("cache/npm/*/*", { cwd: scratch.path() }).join("\n");
+  assert.match(fetched, /hono/);
+  assert.doesNotMatch(fetched, /playwright|axe-core|fast-check|ajv|redis/);
 });

@@ -70,6 +70,7 @@ const TABLE: Record<string, Row> = {
   "POST /api/v1/purge": { needs: "admin", body: { path: FILE } },
   "POST /api/v1/removals": { needs: "admin", body: { id: "unknown" }, status: 404 },
   "POST /api/v1/alerts/dismiss": { needs: "admin", body: { id: "none" }, status: 404 },
+  "POST /api/v1/alerts/test": { needs: "admin", body: {}, status: 409 },
   "GET /api/v1/whoami": { needs: "read", outsider: 200 },
   "GET /api/v1/tokens": { needs: "admin" },
   "POST /api/v1/tokens": { needs: "admin", body: { name: "new" } },

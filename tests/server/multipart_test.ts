@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import * as fc from "fast-check";
+import { fc } from "../support/properties.ts";
 import { hasCode } from "../../lib/core/errors.ts";
 import { readParts } from "../../lib/server/http/multipart.ts";
 

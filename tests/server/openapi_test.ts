@@ -1,6 +1,7 @@
+// deno-lint-ignore-file no-import-prefix -- in deno.json, users would fetch it too
 /** access_test.ts also holds every answer that it gets against the description. */
 import assert from "node:assert/strict";
-import { Validator } from "@seriousme/openapi-schema-validator";
+import { Validator } from "npm:@seriousme/openapi-schema-validator@2.11.0";
 import { assertAsDescribed, description, patternOf } from "../support/openapi.ts";
 import { serveInProcess } from "./in_process.ts";
 

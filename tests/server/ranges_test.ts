@@ -1,9 +1,8 @@
 import assert from "node:assert/strict";
-import * as fc from "fast-check";
 import { hasCode } from "../../lib/core/errors.ts";
 import { MAX_RANGES } from "../../lib/core/limits.ts";
 import { selectRanges } from "../../lib/server/http/ranges.ts";
-import { holds } from "../support/properties.ts";
+import { fc, holds } from "../support/properties.ts";
 
 const UNSATISFIABLE = { code: "range-not-satisfiable" };
 const HUGE = "9".repeat(400);

@@ -19,6 +19,7 @@ Deno.test("with nothing set, the server asks for a token on loopback port 9090",
     noAuth: false,
     coldAfter: 600_000,
     silentAfter: 259_200_000,
+    alertFormat: "json",
     maxFileSize: 2 ** 44,
     scrubBudget: 2 ** 30,
   });

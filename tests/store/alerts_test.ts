@@ -182,7 +182,13 @@ Deno.test("the webhook backs off across restarts, follows no redirect and logs n
     t.time += wait;
     await t.reopen();
     const log = (line) => t.logged.push(line);
-    await using webhook = new Webhook(url, t.store.alerts, log, () => t.time, 1000);
+    await using webhook = new Webhook(
+      { url, format: "json" },
+      t.store.alerts,
+      log,
+      () => t.time,
+      1000,
+    );
     await webhook.sendDue();
     counts.push(posts.length);
   }

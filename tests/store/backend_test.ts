@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import { gzipSync } from "node:zlib";
 import { localBackend } from "../../lib/store/cold/backend.ts";
 import { realDisk } from "../../lib/store/disk.ts";
 import { encrypted } from "../../lib/store/offsite/encrypted.ts";
@@ -84,6 +85,45 @@ Deno.test("each refusal names its cause, and none is taken for a damaged object"
     assert.rejects(backendAt(s3.url).get("o", 0, 1), { code: "unavailable", message: /slow down/ }),
     assert.rejects(backendAt(deadEnd()).get("o", 0, 1), { code: "unavailable" }),
   ]);
+});
+
+Deno.test("a compressed answer is read whole, and a listing in doubt is refused", async () => {
+  await using s3 = new S3StandIn();
+  const backend = backendAt(s3.url, "s3://backups");
+  const gzipped = (text, status = 200) => () =>
+    new Response(gzipSync(text), { status, headers: { "content-encoding": "gzip" } });
+  const listing = (items) => `<?xml version="1.0"?>\n<ListBucketResult>${items}</ListBucketResult>`;
+  const item = (key) =>
+    `<Contents><Key>${key}</Key><ETag>&quot;&#34;</ETag><Size>7</Size></Contents>`;
+  const numbers = Array.from({ length: 998 }, (_, i) => `00${i}`);
+  s3.faults.push(
+    gzipped(listing([...numbers, "a&amp;&#98;", "<![CDATA[<c>]]>"].map(item).join(""))),
+  );
+  assert.deepEqual([...(await backend.list()).keys()], [...numbers, "a&b", "<c>"]);
+  s3.faults.push(gzipped(`<Error>${" ".repeat(999)}<Code>NoSuchBucket</Code></Error>`, 404));
+  await assert.rejects(backend.list(), { message: /no such bucket/ });
+  for (
+    const doubtful of [
+      listing(item("a") + item("b")).slice(0, -19),
+      listing(`<IsTruncated>true</IsTruncated>${item("a")}`),
+      listing("<Contents><Key>a</Key></Contents>"),
+    ]
+  ) {
+    s3.faults.push(() => new Response(doubtful));
+    await assert.rejects(backend.list(), { message: /not a listing/ });
+  }
+});
+
+Deno.test("a range counts by where it says that it begins, not by its status", async () => {
+  await using s3 = new S3StandIn();
+  const get = (status, range) => {
+    const headers = range ? { "content-range": range } : {};
+    s3.faults.push(() => new Response("cd", { status, headers }));
+    return backendAt(s3.url).get("o", 2, 2);
+  };
+  assert.equal(Buffer.from(await get(200, "bytes 2-3/9")).toString(), "cd");
+  await assert.rejects(get(200), { message: /does not serve ranges/ });
+  await assert.rejects(get(206, "bytes 0-1/9"), { message: /does not serve ranges/ });
 });
 
 Deno.test("credentials come from the variables or a named file, which may be renewed", () => {

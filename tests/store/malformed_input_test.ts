@@ -3,13 +3,12 @@ import { Buffer } from "node:buffer";
 import { hash } from "node:crypto";
 import { crc32 } from "node:zlib";
 import * as zip from "@zip.js/zip.js/lib/zip-core-custom.js";
-import * as fc from "fast-check";
 import { hasCode } from "../../lib/core/errors.ts";
 import { PackBuilder, readPackIndex } from "../../lib/store/cold/format.ts";
 import { scanJournal } from "../../lib/store/journal/scan.ts";
 import { PACK_HEADER, scanRecords, writeRecords } from "../../lib/store/packs/hot_format.ts";
 import { damaged, misshapen } from "../support/malformed.ts";
-import { holds } from "../support/properties.ts";
+import { fc, holds } from "../support/properties.ts";
 import { chunkOf, TestStore } from "../support/store.ts";
 
 const ID = "ab".repeat(32);

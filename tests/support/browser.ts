@@ -1,11 +1,14 @@
+// deno-lint-ignore-file no-import-prefix -- in deno.json, users would fetch it too
 /** A real Chromium, for the tests of the pages. */
 import assert from "node:assert/strict";
 import { existsSync, readFileSync } from "node:fs";
 import { delimiter, join } from "node:path";
-import axe from "axe-core";
-import { type BrowserContextOptions, chromium, type Page } from "playwright-core";
+import axe from "npm:axe-core@4.14.1";
+import { type BrowserContextOptions, chromium, type Page } from "npm:playwright-core@1.66.1";
 import type { Address } from "./processes.ts";
 import { PATIENCE_MS } from "./scratch.ts";
+
+export type { Page };
 
 /** With these, Chromium talks to nobody but the server under test. */
 const FLAGS = [

@@ -1,15 +1,8 @@
 /** A real S3: one Ceph monitor, one in-memory OSD and a gateway, all on loopback in a scratch folder. */
 import { execFile } from "node:child_process";
 import { promisify } from "node:util";
-import { AwsClient } from "aws4fetch";
+import { CREDENTIALS, freePort, withBucket } from "./s3_services.ts";
 import { Scratch, until } from "./scratch.ts";
-
-export const CREDENTIALS = { accessKeyId: "ceph-test-key", secretAccessKey: "ceph-test-secret" };
-
-function freePort() {
-  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
-  return listener.addr.port;
-}
 
 function configuration(root, id, monitorPort, gatewayPort) {
   return `[global]
@@ -86,15 +79,9 @@ export async function startCeph() {
   );
   const keys = ["--access-key", CREDENTIALS.accessKeyId, "--secret", CREDENTIALS.secretAccessKey];
   await run("radosgw-admin", "user", "create", "--uid", "test", "--display-name", "test", ...keys);
-  const client = new AwsClient({ ...CREDENTIALS, service: "s3", region: "us-east-1" });
-  const made = await client.fetch(`${url}/backups`, { method: "PUT" });
-  if (!made.ok) throw new Error(await made.text());
-  await made.body?.cancel();
 
-  const started = running.move();
   return {
-    url,
-    client,
+    ...await withBucket(url, running),
     /** How many requests with a method the gateway has logged so far. */
     async count(method) {
       const mark = `/mark-${crypto.randomUUID()}`;
@@ -103,10 +90,5 @@ export async function startCeph() {
       await until(() => log().includes(`"GET ${mark}`), "the gateway's log");
       return log().split(`"${method} /backups`).length - 1;
     },
-    env: {
-      AWS_ACCESS_KEY_ID: CREDENTIALS.accessKeyId,
-      AWS_SECRET_ACCESS_KEY: CREDENTIALS.secretAccessKey,
-    },
-    [Symbol.asyncDispose]: () => started.disposeAsync(),
   };
 }

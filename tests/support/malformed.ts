@@ -1,4 +1,4 @@
-import * as fc from "fast-check";
+import { fc } from "./properties.ts";
 
 /** The bytes, with a few of them changed, dropped or put in, and perhaps cut short. */
 export function damaged(whole: Uint8Array): fc.Arbitrary<Uint8Array> {

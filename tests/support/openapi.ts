@@ -1,5 +1,6 @@
+// deno-lint-ignore-file no-import-prefix -- in deno.json, users would fetch it too
 import assert from "node:assert/strict";
-import { Ajv2020 } from "ajv/dist/2020.js";
+import { Ajv2020 } from "npm:ajv@8.20.0/dist/2020.js";
 import description from "../../docs/openapi.json" with { type: "json" };
 
 export { description };

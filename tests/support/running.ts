@@ -14,6 +14,10 @@ export interface RunOptions {
   cwd?: string;
   /** Runs as this user and group, who is given a home of their own. Needs root. */
   uid?: number;
+  /** Another checkout to take the script from. */
+  project?: string;
+  /** A module that runs before the script, by its path from this project's root. */
+  preload?: string;
   /** How long to wait for output or for the end. */
   patienceMs?: number;
 }
@@ -83,10 +87,11 @@ export class Running implements AsyncDisposable {
   /** Starts a script, given by its path from the project's root. */
   static script(scratch: Scratch, script: string, args: string[], options: RunOptions = {}) {
     const { deno, project } = options.uid === undefined
-      ? { deno: Deno.execPath(), project: PROJECT }
+      ? { deno: Deno.execPath(), project: options.project ?? PROJECT }
       : copyRuntime(scratch);
-    const run = ["run", "-A", "--config", join(project, "deno.json"), resolve(project, script)];
-    return new Running(scratch, deno, [...run, ...args], options);
+    const run = ["run", "-A", "--config", join(project, "deno.json")];
+    if (options.preload) run.push("--preload", join(PROJECT, options.preload));
+    return new Running(scratch, deno, [...run, resolve(project, script), ...args], options);
   }
 
   constructor(scratch: Scratch, program: string, args: string[], options: RunOptions = {}) {

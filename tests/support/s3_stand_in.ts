@@ -15,15 +15,19 @@ export class S3StandIn {
   faults = [];
   /** While set, it answers every request. */
   outage;
-  #server = Deno.serve(
-    { hostname: "127.0.0.1", port: 0, onListen() {} },
-    (request) => this.#answer(request),
-  );
-  url = `http://127.0.0.1:${this.#server.addr.port}`;
+  #server;
+  url;
   env = {
     AWS_ACCESS_KEY_ID: CREDENTIALS.accessKeyId,
     AWS_SECRET_ACCESS_KEY: CREDENTIALS.secretAccessKey,
   };
+
+  /** Speaks HTTPS if it is given `cert` and `key`. */
+  constructor(tls = {}) {
+    const options = { hostname: "127.0.0.1", port: 0, onListen() {}, ...tls };
+    this.#server = Deno.serve(options, (request) => this.#answer(request));
+    this.url = `${tls.cert ? "https" : "http"}://127.0.0.1:${this.#server.addr.port}`;
+  }
 
   async #answer(request) {
     const { method, headers } = request;

@@ -28,6 +28,12 @@ export class Scratch implements Disposable {
     return path;
   }
 
+  /** Writes a shell script into `bin`, to stand in for a program. Gives a PATH that has it first. */
+  program(name: string, script: string): string {
+    Deno.chmodSync(this.write(`bin/${name}`, `#!/bin/sh\n${script}\n`), 0o755);
+    return `${this.path("bin")}:${Deno.env.get("PATH")}`;
+  }
+
   [Symbol.dispose](): void {
     try {
       Deno.removeSync(this.#root, { recursive: true });

@@ -4,7 +4,7 @@ import { launchdJob, windowsTask, windowsWord } from "../../lib/system/service/d
 import { PROJECT, runClient, runServer } from "../support/processes.ts";
 import { Scratch } from "../support/scratch.ts";
 
-const service = { name: "n", description: "d", logFile: "/log" };
+const service = { name: "n", description: "d", variables: {}, logFile: "/log" };
 
 Deno.test("the package and the programs state the same version", () => {
   const [npm, deno] = ["package.json", "deno.json"]
@@ -78,4 +78,35 @@ Deno.test("installing writes the unit and starts it, and says what failed", asyn
   const { code, stderr } = await install();
   assert.equal(code, 1);
   assert.match(stderr, /daemon-reload. failed: no bus/);
+});
+
+Deno.test("a service keeps where its requests go, and the webhook off its command line", async () => {
+  using scratch = new Scratch();
+  const env = {
+    AWS_ENDPOINT_URL_S3: "http://127.0.0.1:1",
+    AWS_DEFAULT_REGION: "attic",
+    AWS_PROFILE: "work",
+    https_proxy: "http://127.0.0.1:2",
+    AWS_SHARED_CREDENTIALS_FILE: "credentials",
+  };
+  const args = ["service", "--alert-url", "http://127.0.0.1:1/100%25$hush"];
+  const { stdout } = await runServer(scratch, args, {
+    env: { ...env, AWS_SECRET_ACCESS_KEY: "key" },
+  });
+  const expected = {
+    ...env,
+    AWS_SHARED_CREDENTIALS_FILE: scratch.path("credentials"),
+    LARDER_ALERT_URL: "http://127.0.0.1:1/100%%25$hush",
+  };
+  for (const pair of Object.entries(expected)) {
+    assert.ok(stdout.includes(`\nEnvironment="${pair.join("=")}"\n`), pair[0]);
+  }
+  assert.doesNotMatch(stdout, /ExecStart.*hush|SECRET/);
+});
+
+Deno.test("a task of Windows takes its variables from the file that it names", async () => {
+  using scratch = new Scratch();
+  const file = scratch.write("variables.json", '{"LARDER_PORT": "from the file"}');
+  const { stderr } = await runServer(scratch, [`--variables-file=${file}`]);
+  assert.match(stderr, /LARDER_PORT: "from the file" is not a port/);
 });

@@ -63,13 +63,21 @@ export function addVerify(program: Command): void {
     });
 }
 
-export function addDismiss(program: Command): void {
+export function addAlerts(program: Command): void {
   program.command("dismiss")
     .description("close an alert")
     .argument("<id>", "as status shows it")
     .addHelpText("after", examples("larder dismiss 3fa85f64"))
     .action(async (id: string) => {
-      const { runDismiss } = await import("../commands/dismiss.ts");
+      const { runDismiss } = await import("../commands/alerts.ts");
       await runDismiss(contextOf(program), id);
+    });
+
+  program.command("test-alert")
+    .description("have the server send a test message to its webhook")
+    .addHelpText("after", examples("larder test-alert"))
+    .action(async () => {
+      const { runTestAlert } = await import("../commands/alerts.ts");
+      await runTestAlert(contextOf(program));
     });
 }

@@ -22,7 +22,7 @@ export async function runDiff(
   typed: string,
   { as, exclude }: Pick<FolderOptions, "as" | "exclude">,
 ): Promise<void> {
-  const prefix = await prefixFor(api, typed, { as, waits: false });
+  const prefix = await prefixFor({ api, stateDirectory }, typed, { as, waits: false });
   const { given, root, remote } = locateFolder(typed, as, prefix);
   checkIsFolder(root, given, false);
   using backup = new Backup();

@@ -20,7 +20,7 @@ export async function runFind(
   }
   const format = json ? jsonLine : foundLine;
   for await (const entries of api.find(text, parseTypedPath(options.in ?? ""))) {
-    if (entries.length > 0) print(entries.map((entry) => format(entry)).join("\n"));
+    if (entries.length > 0 && !print(entries.map((entry) => format(entry)).join("\n"))) return;
   }
 }
 

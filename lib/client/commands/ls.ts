@@ -18,7 +18,7 @@ export async function runLs(
     // As in a shell, a file lists itself and a directory what it holds.
     const listsItself = isFirstPage && self && self.kind !== "directory";
     const shown = listsItself ? [self, ...entries] : entries;
-    if (shown.length > 0) print(shown.map((entry) => format(entry)).join("\n"));
+    if (shown.length > 0 && !print(shown.map((entry) => format(entry)).join("\n"))) return;
     isFirstPage = false;
   }
 }

@@ -29,7 +29,7 @@ export async function runPrune(
     return;
   }
   const pruned = await removeToEnd(api, id, "What the policy keeps is safe. Run prune again.");
-  if (json) return print(jsonLine({ keep, ...pruned }));
+  if (json) return void print(jsonLine({ keep, ...pruned }));
   print([
     `Policy: ${printable(keep ?? "")}${options.keep === undefined ? " (the server's)" : ""}`,
     ...pruned.folders.flatMap(folderLines),

@@ -8,7 +8,7 @@ import { jsonLine } from "../entry_lines.ts";
 export async function runStatus({ api, json }: ClientContext): Promise<void> {
   const status = await api.status();
   const server = api.connection.url;
-  if (json) return print(jsonLine({ server, ...status }));
+  if (json) return void print(jsonLine({ server, ...status }));
   print(statusLines(server, status, Date.now()).map(printable).join("\n"));
 }
 

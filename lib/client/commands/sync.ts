@@ -1,5 +1,5 @@
 import { printable } from "../../core/text.ts";
-import { EXIT, print } from "../../system/program.ts";
+import { EXIT, print, printLog } from "../../system/program.ts";
 import type { ClientContext } from "../context.ts";
 import { dryRun, type Intention } from "../sync/dry_run.ts";
 import { type FolderOptions, openFolder, prefixFor } from "../sync/folder.ts";
@@ -20,21 +20,21 @@ export async function runSync(
   options: SyncOptions,
 ): Promise<void> {
   const watches = !options.once && !options.dryRun;
-  const prefix = await prefixFor(context.api, path, { as: options.as, waits: watches })
+  const prefix = await prefixFor(context, path, { as: options.as, waits: watches })
     .catch((error) => {
       // Ctrl-C is how watching ends, also before the server has answered.
       if (!watches || !context.signal.aborted) throw error;
     });
   if (prefix === undefined) return;
   using folder = openFolder(context, path, { ...options, prefix });
-  const report = (summary: Summary): void => print(summaryLine(summary, context.json));
-  if (watches) return await watchFolder(folder, options.settle, report);
+  const line = (summary: Summary): string => summaryLine(summary, context.json);
+  if (watches) return await watchFolder(folder, options.settle, (each) => printLog(line(each)));
 
-  const show = (next: Intention): void =>
+  const show = (next: Intention): boolean =>
     print(context.json ? JSON.stringify(next) : `${next.action.padEnd(6)} ${printable(next.path)}`);
   const summary = options.dryRun
     ? await dryRun(folder, show)
     : await runPass(folder, { paths: WHOLE_FOLDER });
-  report(summary);
+  print(line(summary));
   if (summary.leftOut > 0) Deno.exitCode = EXIT.leftOut;
 }

@@ -29,7 +29,7 @@ export async function runTokenAdd(
   }
   const prefix = path === undefined ? undefined : parseTypedPath(escaped(path));
   const added = await api.addToken({ name, role, prefix, quota });
-  if (json) return print(jsonLine(added));
+  if (json) return void print(jsonLine(added));
   print(added.token);
   const reach = added.prefix ? quoted(added.prefix) : "the whole tree";
   note(`Added ${quoted(name)} with the role ${role} for ${reach}. It is shown only this once.`);

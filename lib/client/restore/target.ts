@@ -3,6 +3,7 @@ import { dirname } from "node:path";
 import { causeOf, LarderError, systemCode } from "../../core/errors.ts";
 import { isWithin, joinPath, nameOf, parentOf } from "../../core/paths.ts";
 import { quoted } from "../../core/text.ts";
+import { syncFile } from "../../system/fsync.ts";
 import { escaped } from "../raw_paths.ts";
 import {
   type Attributes,
@@ -186,7 +187,7 @@ export class Target {
       },
       place: () => {
         // A power cut must not cost both the old file and the new one.
-        if (replace) file!.syncDataSync();
+        if (replace) syncFile(file!, part);
         const hasOwner = from === 0 && this.#isBornWithOwner(file!, parentOf(path), attributes);
         close();
         const { kind, mtime, mode } = attributes;

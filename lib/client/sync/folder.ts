@@ -1,7 +1,5 @@
 /** A folder that is being backed up: where it is, where it goes, and who owns that place. */
-import { hash } from "node:crypto";
 import { existsSync } from "node:fs";
-import { hostname } from "node:os";
 import { basename, dirname, join } from "node:path";
 import { causeOf, hasCode, LarderError, systemCode } from "../../core/errors.ts";
 import { ANY_FILE, type FileRules } from "../../core/file_rules.ts";
@@ -12,13 +10,14 @@ import { userPath } from "../../system/user_folders.ts";
 import type { Api } from "../api.ts";
 import type { ClientContext } from "../context.ts";
 import { escaped } from "../raw_paths.ts";
+import { earlierHostName, ownerOf } from "./claim.ts";
 import { folderName, withSlashes } from "./platform.ts";
 import { Source } from "./source.ts";
 import { FolderState, stateFile } from "./state.ts";
 
 export interface FolderOptions {
   as?: string;
-  /** The token's, which takes the host name's place when `as` is absent. */
+  /** From `prefixFor`. Takes the host name's place when `as` is absent. */
   prefix?: TreePath;
   exclude: string[];
   allowEmpty?: boolean;
@@ -58,9 +57,9 @@ export function locateFolder(
   return { given, root: realPath(given), remote: remoteFor(given, as, prefix) };
 }
 
-/** Asks for the token's prefix if the folder's place depends on it. A wrong path is told first. */
+/** Asks for what stands in the host name's place, if anything does. A wrong path is told first. */
 export async function prefixFor(
-  api: Api,
+  { api, stateDirectory }: Pick<ClientContext, "api" | "stateDirectory">,
   typed: string,
   { as, waits }: { as?: string; waits: boolean },
 ): Promise<TreePath> {
@@ -70,7 +69,8 @@ export async function prefixFor(
   const exists = existsSync(root);
   if (exists && waits) api.connection.patience = "endless";
   try {
-    return (await api.whoami()).prefix;
+    const name = escaped(folderName(given, Deno.build.os));
+    return (await api.whoami()).prefix || await earlierHostName(api, stateDirectory, root, name);
   } catch (error) {
     throw exists || hasCode(error, "interrupted") ? error : missingFolder(given);
   }
@@ -117,7 +117,9 @@ function remoteFor(folder: string, as: string | undefined, prefix: TreePath): Tr
   if (as === undefined && prefix !== ROOT) {
     return parseTypedPath(`${prefix}/${escaped(folderName(folder, os))}`);
   }
-  const typed = as === undefined ? `${hostname()}/${folderName(folder, os)}` : withSlashes(as, os);
+  const typed = as === undefined
+    ? `${Deno.hostname()}/${folderName(folder, os)}`
+    : withSlashes(as, os);
   const remote = parseTypedPath(escaped(typed));
   if (remote !== ROOT) return remote;
   throw new LarderError(
@@ -178,18 +180,5 @@ function makeStateDirectory(path: string): void {
       `Cannot make the state directory ${quoted(path)}: ${causeOf(error)}.`,
       "Choose a directory that you can write to with --state.",
     );
-  }
-}
-
-/** Takes nothing from the client's state, so that losing the state does not lose the claim. */
-function ownerOf(root: string): string {
-  return hash("sha256", [machineId(), hostname(), root].join("\0"));
-}
-
-function machineId(): string {
-  try {
-    return Deno.readTextFileSync("/etc/machine-id").trim();
-  } catch {
-    return "";
   }
 }

@@ -1,11 +1,11 @@
 /** One round over what changed: agree with the server on what it has, scan, send, and close. */
-import { hostname } from "node:os";
 import { causeOf, hasCode, LarderError } from "../../core/errors.ts";
 import { ANY_FILE } from "../../core/file_rules.ts";
 import { isWithin, joinPath, relativeTo } from "../../core/paths.ts";
 import { quoted } from "../../core/text.ts";
 import { note } from "../../system/program.ts";
 import { isCorruptDatabase, isUnwritableDatabase } from "../../system/sqlite.ts";
+import { beginPass } from "./claim.ts";
 import { type Folder, missingFolder, unreadableFolder } from "./folder.ts";
 import { Plan } from "./plan.ts";
 import { serverHasBackup, serverListing } from "./reconcile.ts";
@@ -91,12 +91,9 @@ async function begin(folder: Folder, paths: readonly string[]): Promise<readonly
       "Restore the backup into it first. To record every file as deleted, add --allow-empty.",
     );
   }
-  const { store, head, damaged, rules = ANY_FILE, reportEvery } = await api.beginPass({
-    ...claim,
-    host: hostname(),
-    source: source.root,
-    takeOver,
-  });
+  const pass = { ...claim, host: Deno.hostname(), source: source.root, takeOver };
+  const begun = await beginPass(api, pass, state.head);
+  const { store, head, damaged, rules = ANY_FILE, reportEvery } = begun;
   folder.takeOver = false;
   folder.fileRules = rules;
   folder.reportEvery = reportEvery;

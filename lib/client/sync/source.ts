@@ -17,6 +17,8 @@ import {
 import type { Stat } from "./stamps.ts";
 
 const NO_LONGER_A_FILE = "it stopped being a file during the pass";
+const NEEDS_PRIVACY_GRANT = "macOS does not permit it; give this program, or its terminal, " +
+  "Full Disk Access under System Settings > Privacy & Security";
 
 /** One path cannot be backed up. The message is the reason, and the pass goes on without it. */
 export class Unreadable extends Error {}
@@ -175,6 +177,10 @@ function isGone(error: unknown): boolean {
 function unreadable(error: unknown): Unreadable {
   if (isBusy(error, Deno.build.os)) {
     return new Busy("it is locked or in use by another program", { cause: error });
+  }
+  // A file's own mode gives EACCES. This is the system's privacy protection.
+  if (Deno.build.os === "darwin" && systemCode(error) === "EPERM") {
+    return new Unreadable(NEEDS_PRIVACY_GRANT, { cause: error });
   }
   const cause = causeOf(error).replace(/^E[A-Z0-9]+: ([^,]*).*$/s, "$1");
   return new Unreadable(cause.charAt(0).toLowerCase() + cause.slice(1), { cause: error });

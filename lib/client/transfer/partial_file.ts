@@ -2,6 +2,7 @@ import { basename, dirname, join } from "node:path";
 import type { ChunkRef } from "../../core/chunks.ts";
 import { LarderError, systemCode } from "../../core/errors.ts";
 import { quoted } from "../../core/text.ts";
+import { syncFile } from "../../system/fsync.ts";
 import { writeAll } from "../../system/program.ts";
 import { escaped, usablePath } from "../raw_paths.ts";
 import { type Attributes, setAttributes } from "../restore/attributes.ts";
@@ -57,7 +58,7 @@ export class PartialFile implements Disposable {
     if (this.#length > size) this.#file.truncateSync(size);
     using usable = usablePath(escaped(this.#path));
     const remark = setAttributes(usable, attributes, Deno.build.os);
-    this.#file.syncSync();
+    syncFile(this.#file, this.#path);
     if (!isAt(this.#path, this.#file)) throw new Error("its partial file was removed meanwhile");
     renamePatiently(LOCAL_DISK, escaped(this.#path), escaped(this.target));
     this.#isPlaced = true;

@@ -18,7 +18,7 @@ export interface Events extends Disposable {
   sweep(): void;
 }
 
-/** For macOS and Windows, where one watch covers a whole tree. */
+/** For macOS, where one watch covers a whole tree. */
 export class TreeEvents implements Events {
   #watcher?: Deno.FsWatcher;
 

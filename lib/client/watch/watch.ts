@@ -8,10 +8,12 @@ import { note } from "../../system/program.ts";
 import type { Folder } from "../sync/folder.ts";
 import { runPass, WHOLE_FOLDER } from "../sync/pass.ts";
 import type { ScanObserver } from "../sync/scan.ts";
+import type { Source } from "../sync/source.ts";
 import { hasNews, type Summary } from "../sync/summary.ts";
 import { type Events, type Listener, TreeEvents } from "./events.ts";
 import { Hints } from "./hints.ts";
 import { Inotify } from "./inotify.ts";
+import { WindowsEvents } from "./windows_events.ts";
 
 /** How often hints are looked over. */
 const TICK_MS = 250;
@@ -68,10 +70,7 @@ class Watch implements Disposable {
       failed: (reason) => this.#fallBack(reason),
     };
     try {
-      this.#events = new (Deno.build.os === "linux" ? Inotify : TreeEvents)(
-        folder.source,
-        listener,
-      );
+      this.#events = watchWithSystem(folder.source, listener);
     } catch (error) {
       this.#fallBack(`The system cannot watch the folder: ${causeOf(error)}.`);
     }
@@ -151,6 +150,12 @@ class Watch implements Disposable {
   [Symbol.dispose](): void {
     this.#events?.[Symbol.dispose]();
   }
+}
+
+function watchWithSystem(source: Source, listener: Listener): Events {
+  if (Deno.build.os === "linux") return new Inotify(source, listener);
+  if (Deno.build.os === "windows") return new WindowsEvents(source, listener);
+  return new TreeEvents(source, listener);
 }
 
 /** Whether a failure may end without this command being changed. */

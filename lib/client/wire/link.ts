@@ -2,7 +2,7 @@ import { Compressor, FAST_LINK } from "../../core/compression.ts";
 import { MiB } from "../../core/limits.ts";
 import { MAX_SLICE_BYTES, RateLimit } from "../../core/rate_limit.ts";
 import { Serial } from "../../core/turns.ts";
-import { LOOPBACK_HOSTS } from "../endpoint.ts";
+import { isLoopback } from "../../system/network.ts";
 import { LinkMeter } from "./link_meter.ts";
 
 /** 100 Mbit/s, until measured. Compressing on a faster link costs less than the reverse mistake. */
@@ -29,8 +29,8 @@ export class Link {
   /** Bytes a second that can be expected in one direction. */
   rate(direction: "up" | "down", url: string): number {
     const { rate, proven } = this[direction];
-    const isLoopback = LOOPBACK_HOSTS.includes(new URL(url).hostname);
-    const isLocal = isLoopback && (rate === undefined || proven > MAX_TUNNEL_RATE);
+    const isLocal = isLoopback(new URL(url).hostname) &&
+      (rate === undefined || proven > MAX_TUNNEL_RATE);
     return Math.min(
       isLocal ? Infinity : rate ?? PRESUMED_RATE,
       this.limit?.bytesPerSecond ?? Infinity,

@@ -1,7 +1,8 @@
 /** The one place where the client reaches for the network. */
 import { API } from "../../core/protocol.ts";
+import { isLoopback } from "../../system/network.ts";
 import { note } from "../../system/program.ts";
-import { type Endpoint, LOOPBACK_HOSTS } from "../endpoint.ts";
+import type { Endpoint } from "../endpoint.ts";
 import type { Channel } from "../tls/channel.ts";
 import type { Outgoing } from "../tls/pinned.ts";
 import { tlsProblem } from "../tls/problems.ts";
@@ -43,8 +44,7 @@ export async function call(endpoint: Endpoint, route: string, init: Call): Promi
 /** Whether requests to this address leave the machine unencrypted. */
 export function isExposed(url: string): boolean {
   const { protocol, hostname } = new URL(url);
-  const isLoopback = LOOPBACK_HOSTS.includes(hostname) || /^127(\.\d+){3}$/.test(hostname);
-  return protocol === "http:" && !isLoopback;
+  return protocol === "http:" && !isLoopback(hostname);
 }
 
 async function channelTo(url: string, tls: TlsSettings): Promise<Channel> {
@@ -53,13 +53,4 @@ async function channelTo(url: string, tls: TlsSettings): Promise<Channel> {
   const key = JSON.stringify([url, tls]);
   if (!channels.has(key)) channels.set(key, new Channel(url, tls));
   return channels.get(key)!;
-}
-
-/** The runtime would hand even a local server's token to `HTTP_PROXY`. It reads this at first use. */
-export function bypassProxyForLoopback(): void {
-  const listed = (Deno.env.get("NO_PROXY") ?? Deno.env.get("no_proxy"))?.split(",") ?? [];
-  const loopback = LOOPBACK_HOSTS.map((host) => host.replace(/[[\]]/g, ""));
-  if (!listed.includes("*")) {
-    Deno.env.set("NO_PROXY", [...new Set([...listed, ...loopback])].join(","));
-  }
 }

@@ -8,6 +8,7 @@ import { fileRoutes } from "../pages/file.ts";
 import { homeRoutes } from "../pages/home.ts";
 import { listRoutes } from "../pages/list.ts";
 import type { Route } from "../route.ts";
+import type { Webhook } from "../webhook.ts";
 import { alertRoutes } from "./api_alerts.ts";
 import { backupRoutes } from "./api_backup.ts";
 import { findRoutes } from "./api_find.ts";
@@ -25,7 +26,12 @@ import { tusRoutes } from "./tus.ts";
 import { uploadRoutes } from "./upload.ts";
 
 /** Every route of the server. */
-export function allRoutes(store: Store, gate: Gate, rules: FileRules & { keep?: string }): Route[] {
+export function allRoutes(
+  store: Store,
+  gate: Gate,
+  rules: FileRules & { keep?: string },
+  webhook?: Webhook,
+): Route[] {
   const admitted = admission();
   return [
     ...healthRoutes(store),
@@ -48,7 +54,7 @@ export function allRoutes(store: Store, gate: Gate, rules: FileRules & { keep?: 
         ...verifyRoutes(store),
         ...retentionRoutes(store, rules.keep),
         ...tokenRoutes(store),
-        ...alertRoutes(store),
+        ...alertRoutes(store, webhook),
       ]),
     ),
   ];

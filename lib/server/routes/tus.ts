@@ -1,5 +1,6 @@
 /** `/tus/`: resumable uploads by the tus 1.0 protocol. */
 import type { FileRules } from "../../core/file_rules.ts";
+import { TUS_VERSION } from "../../core/protocol.ts";
 import type { Store } from "../../store/store.ts";
 import type { Route, RouteContext } from "../route.ts";
 
@@ -10,5 +11,6 @@ export function tusRoutes(store: Store, rules: FileRules): Route[] {
     const id = c.req.path.slice("/tus/".length);
     return await new TusExchange(c, store.uploads, rules).answer(id);
   }
-  return [{ method: "ALL", path: "/tus/*", access: "write", holds: "upload", handle }];
+  const headers = { "Tus-Resumable": TUS_VERSION, "Cache-Control": "no-store" };
+  return [{ method: "ALL", path: "/tus/*", access: "write", holds: "upload", headers, handle }];
 }

@@ -3,7 +3,7 @@ import type { X509Certificate } from "node:crypto";
 import { isIP } from "node:net";
 import { announce } from "../../system/local_server.ts";
 import { listen, listenWithTls } from "../listener.ts";
-import { isLoopback } from "../loopback.ts";
+import { isLoopback } from "../../system/network.ts";
 import type { Answer } from "../route.ts";
 import type { Settings } from "../settings.ts";
 import { covers, namesOf, warningsAbout } from "./certificate.ts";

@@ -1,6 +1,7 @@
 /** tus 1.0: the library's core, with owners, commits, expiry and concatenation around it. */
 import { LarderError } from "../../core/errors.ts";
 import { type FileRules, requireAllowed } from "../../core/file_rules.ts";
+import { TUS_VERSION } from "../../core/protocol.ts";
 import type { Upload } from "../../store/uploads/upload_files.ts";
 import { awaitsCommit, expiryOf, newUploadId, type Uploads } from "../../store/uploads/uploads.ts";
 import { arrivalOf } from "../http/request.ts";
@@ -10,7 +11,6 @@ import { ownerOf, partIds, targetPath } from "./creation.ts";
 import { reportedOffset, TusDataStore } from "./data_store.ts";
 import { callLibrary, type LibraryCall } from "./library.ts";
 
-const VERSION = "1.0.0";
 const BYTES_TYPE = "application/offset+octet-stream";
 
 /** Relative without `--public-url`, so the client keeps the scheme and host that it used. */
@@ -29,8 +29,6 @@ export class TusExchange {
   /** `id` is what follows `/tus/`, and may be empty. */
   answer(id: string): Response | Promise<Response> {
     const { c } = this;
-    c.header("Tus-Resumable", VERSION);
-    c.header("Cache-Control", "no-store");
     // Only a POST may stand in for another method: a GET passes the cross-site check unasked.
     const override = c.req.raw.method === "POST" && c.req.header("x-http-method-override");
     const method = override || c.req.raw.method;
@@ -158,12 +156,12 @@ function requireMethod(c: RouteContext, method: string, allowed: string[]): void
 }
 
 function requireVersion(c: RouteContext): void {
-  if (c.req.header("tus-resumable") === VERSION) return;
-  c.header("Tus-Version", VERSION);
+  if (c.req.header("tus-resumable") === TUS_VERSION) return;
+  c.header("Tus-Version", TUS_VERSION);
   throw new LarderError(
     "precondition-failed",
-    `The request does not name tus ${VERSION}, the one version that this server speaks.`,
-    `Send Tus-Resumable: ${VERSION}.`,
+    `The request does not name tus ${TUS_VERSION}, the one version that this server speaks.`,
+    `Send Tus-Resumable: ${TUS_VERSION}.`,
   );
 }
 

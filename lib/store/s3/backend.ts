@@ -3,10 +3,12 @@ import { AwsV4Signer } from "aws4fetch";
 import { causeOf, hasCode, LarderError } from "../../core/errors.ts";
 import { KiB, MiB, SECOND } from "../../core/limits.ts";
 import { breathe, pause } from "../../core/turns.ts";
+import { certificateFault, fetchOutside, TRUST_HINT } from "../../system/network.ts";
 import { type Backend, unreadableObject } from "../cold/backend.ts";
 import { describeBucket, type S3Address, urlOf } from "./address.ts";
 import type { Credentials } from "./credentials.ts";
-import { elementsOf, refusalOf, textOf, unreachableBucket } from "./refusals.ts";
+import { refusalOf, unreachableBucket } from "./refusals.ts";
+import { parseError, parseListing } from "./xml.ts";
 
 /** Few, because someone may be waiting for a download. Housekeeping comes back by itself. */
 const TRIES = 4;
@@ -43,14 +45,12 @@ export function s3Backend(
       ...{ service: "s3", region: address.region, cache: signingKeys },
     }).sign();
     const signal = AbortSignal.any([stopped, limit.signal]);
-    // A redirect would take the signed request to an address that nobody gave.
-    const init = { method, headers, body: body as BodyInit, signal, redirect: "manual" } as const;
-    const response = await fetch(url, init);
+    const response = await fetchOutside(url, { method, headers, body: body as BodyInit, signal });
     if (response.ok) return await exchange.receive(response, limit.renew);
-    const xml = await readXml(response, limit.renew);
-    const result = exchange.refused?.(textOf(xml, "Code"));
+    const refusal = parseError(await readXml(response, limit.renew));
+    const result = exchange.refused?.(refusal.code);
     if (result !== undefined) return result;
-    throw refusalOf(address, response, xml);
+    throw refusalOf(address, response, refusal);
   }
 
   async function send<Result>(exchange: Exchange<Result>): Promise<Result> {
@@ -61,9 +61,7 @@ export function s3Backend(
       } catch (thrown) {
         stopped.throwIfAborted();
         if (limit.signal.aborted) throw unreachableBucket(address, "it does not answer");
-        const error = thrown instanceof LarderError
-          ? thrown
-          : unreachableBucket(address, networkCause(thrown));
+        const error = thrown instanceof LarderError ? thrown : networkError(address, thrown);
         if (!hasCode(error, "unavailable") || tries === TRIES) throw error;
       }
       await pause(FIRST_BACKOFF_MS * 2 ** tries * (0.25 + Math.random() / 2), stopped);
@@ -88,21 +86,13 @@ export function s3Backend(
       };
       for (let page = {};;) {
         const url = urlOf(address, undefined, { ...query, ...page });
-        const xml = await send({ method: "GET", url, receive: readXml });
-        const token = textOf(xml, "NextContinuationToken");
-        const isTruncated = textOf(xml, "IsTruncated") === "true";
-        // A listing that is taken for whole when it is not would make packs look lost.
-        if (!xml.includes("</ListBucketResult>") || (isTruncated && !token)) {
-          throw notS3("its answer is not a listing");
+        const listing = parseListing(await send({ method: "GET", url, receive: readXml }));
+        if (!listing) throw notS3("its answer is not a listing");
+        for (const { key, size } of listing.objects) {
+          sizes.set(key.slice(address.prefix.length), size);
         }
-        const isEscaped = textOf(xml, "EncodingType") === "url";
-        for (const item of elementsOf(xml, "Contents")) {
-          const key = textOf(item, "Key")!;
-          const name = (isEscaped ? unescapeKey(key) : key).slice(address.prefix.length);
-          sizes.set(name, Number(textOf(item, "Size")));
-        }
-        if (!isTruncated) return sizes;
-        page = { "continuation-token": token };
+        if (listing.next === undefined) return sizes;
+        page = { "continuation-token": listing.next };
       }
     },
 
@@ -125,7 +115,7 @@ export function s3Backend(
         url: urlOf(address, name),
         headers: { range: `bytes=${offset}-${offset + length - 1}` },
         receive(response, moved) {
-          if (response.status === 206 || offset === 0) return readUpTo(response, length, moved);
+          if (startOf(response, offset) === offset) return readUpTo(response, length, moved);
           throw notS3("it does not serve ranges");
         },
         refused(code) {
@@ -161,11 +151,21 @@ class TimeLimit extends AbortController implements Disposable {
   }
 }
 
+/** Where in the object an answer begins. rclone sends a range with 200, so the status cannot tell. */
+function startOf({ status, headers }: Response, asked: number): number {
+  const range = /^bytes (\d+)-/.exec(headers.get("content-range") ?? "");
+  return range ? Number(range[1]) : status === 206 ? asked : 0;
+}
+
 async function readUpTo(response: Response, most: number, moved: () => void): Promise<Uint8Array> {
-  const declared = Number(response.headers.get("content-length") ?? Infinity);
-  const bytes = new Uint8Array(Math.min(most, declared));
+  // The runtime unpacks a compressed body, but leaves its packed length in the header.
+  const declared = Number(response.headers.get("content-length") ?? most);
+  let bytes = new Uint8Array(Math.min(most, declared));
   let length = 0;
   for await (const piece of response.body ?? []) {
+    if (length + piece.length > bytes.length && bytes.length < most) {
+      bytes = new Uint8Array(bytes.buffer.transfer(most));
+    }
     const fitting = piece.subarray(0, bytes.length - length);
     bytes.set(fitting, length);
     length += fitting.length;
@@ -179,13 +179,10 @@ async function readXml(response: Response, moved: () => void): Promise<string> {
   return new TextDecoder().decode(await readUpTo(response, MAX_XML_BYTES, moved));
 }
 
-/** AWS writes a space as `+`. A foreign key that is no valid escape is of no interest. */
-function unescapeKey(key: string): string {
-  return new URLSearchParams(`key=${key.replaceAll("&", "%26")}`).get("key")!;
-}
-
-/** The runtime's message repeats the URL, and ends with what went wrong. */
-function networkCause(error: unknown): string {
-  const cause = causeOf((error as Error).cause ?? error);
-  return cause.split(": ").at(-1)!.replace(/^./, (first) => first.toLowerCase());
+function networkError(address: S3Address, error: unknown): LarderError {
+  const fault = certificateFault(error);
+  if (fault) return unreachableBucket(address, `its certificate ${fault}`, TRUST_HINT);
+  // The runtime's message repeats the URL, and ends with what went wrong.
+  const cause = causeOf((error as Error).cause ?? error).split(": ").at(-1)!;
+  return unreachableBucket(address, cause.replace(/^./, (first) => first.toLowerCase()));
 }

@@ -2,21 +2,7 @@
 import { LarderError } from "../../core/errors.ts";
 import { printable } from "../../core/text.ts";
 import { describeBucket, type S3Address } from "./address.ts";
-
-const ENTITIES: Record<string, string> = { amp: "&", lt: "<", gt: ">", quot: '"', apos: "'" };
-
-/** The raw content of each such element. S3's XML has no nesting of like names, and no CDATA. */
-export function elementsOf(xml: string, tag: string): string[] {
-  return [...xml.matchAll(new RegExp(`<${tag}(?: [^>]*)?>(.*?)</${tag}>`, "gs"))].map(([, x]) => x);
-}
-
-export function textOf(xml: string, tag: string): string | undefined {
-  return elementsOf(xml, tag)[0]?.replace(
-    /&(?:#(x[0-9a-f]{1,5}|\d{1,6})|(\w+));/gi,
-    (entity, number, name) =>
-      number ? String.fromCodePoint(Number(`0${number}`)) : ENTITIES[name] ?? entity,
-  );
-}
+import type { ErrorDocument } from "./xml.ts";
 
 /** Codes of a 4xx that say the request was spoiled on its way, or met another. */
 const PASSING = [
@@ -56,9 +42,13 @@ const KNOWN: Record<string, [cause: string, hint: string]> = {
 };
 
 /** `unavailable` if the failure may pass by itself, and `cold-store` if someone must act. */
-export function refusalOf(address: S3Address, response: Response, body: string): LarderError {
+export function refusalOf(
+  address: S3Address,
+  response: Response,
+  body: ErrorDocument,
+): LarderError {
   const { status, headers } = response;
-  const code = printable(textOf(body, "Code") ?? "").slice(0, 100);
+  const code = printable(body.code ?? "").slice(0, 100);
   const said = `${status}${code && ` ${code}`}`;
   const subject = describeBucket(address);
   if (status >= 500 || status === 429 || status === 408 || PASSING.includes(code)) {
@@ -69,7 +59,7 @@ export function refusalOf(address: S3Address, response: Response, body: string):
       : "it has a fault";
     return unreachableBucket(address, `${cause} (${said})`);
   }
-  const region = printable(headers.get("x-amz-bucket-region") ?? textOf(body, "Region") ?? "");
+  const region = printable(headers.get("x-amz-bucket-region") ?? body.region ?? "");
   const isElsewhere = WRONG_REGION.includes(code) || (status >= 300 && status < 400) ||
     (code === "AuthorizationHeaderMalformed" && region !== address.region);
   const [cause, hint] = isElsewhere
@@ -80,7 +70,7 @@ export function refusalOf(address: S3Address, response: Response, body: string):
     : Object.hasOwn(KNOWN, code)
     ? KNOWN[code]
     : [
-      printable(textOf(body, "Message") || "it refuses").slice(0, 300),
+      printable(body.message || "it refuses").slice(0, 300),
       "Check --s3-endpoint and the bucket's settings.",
     ];
   const clock = code === "RequestTimeTooSkewed" && headers.has("date")
@@ -89,10 +79,14 @@ export function refusalOf(address: S3Address, response: Response, body: string):
   return new LarderError("cold-store", `Cannot use ${subject}: ${cause} (${said}${clock}).`, hint);
 }
 
-export function unreachableBucket(address: S3Address, cause: string): LarderError {
+export function unreachableBucket(
+  address: S3Address,
+  cause: string,
+  hint = "Cold files can be read again once it is back. Backups go on meanwhile.",
+): LarderError {
   return new LarderError(
     "unavailable",
     `The cold store ${describeBucket(address)} cannot be reached: ${cause}.`,
-    "Cold files can be read again once it is back. Backups go on meanwhile.",
+    hint,
   );
 }

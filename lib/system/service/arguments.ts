@@ -53,11 +53,3 @@ export function typedFlags(
 function variableOf({ long }: Option): string {
   return `LARDER_${long!.slice(2).toUpperCase().replaceAll("-", "_")}`;
 }
-
-/** Variables with secrets, which a service does not get. */
-export function secretsIn(variables: Record<string, string>): string[] {
-  return Object.keys(variables).filter((name) =>
-    /^(LARDER_.*(TOKEN|PASSWORD)|AWS_SECRET_ACCESS_KEY)$/.test(name) ||
-    (name.startsWith("LARDER_") && variables[name].includes("-----BEGIN"))
-  );
-}

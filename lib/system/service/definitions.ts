@@ -2,6 +2,7 @@
 import { Buffer } from "node:buffer";
 import { LarderError } from "../../core/errors.ts";
 import { printable, quoted } from "../../core/text.ts";
+import type { Variables } from "./variables.ts";
 
 export interface Service {
   /** Letters, digits and `-`. */
@@ -9,25 +10,29 @@ export interface Service {
   description: string;
   /** The program's absolute path, then its arguments. */
   command: string[];
+  /** Unlike the command, these are hidden from other users. */
+  variables: Variables;
   /** Where launchd is to put the output. systemd has its own journal. */
   logFile: string;
 }
 
 /** systemd splits at spaces, unescapes like C, and expands `%` and, in arguments, `$`. */
-function systemdWord(word: string, index: number): string {
+function systemdWord(word: string, isArgument: boolean): string {
   const escaped = word.replace(/[\\"]/g, "\\$&").replaceAll("%", "%%")
     .replace(/\p{Cc}/gu, (control) => `\\u${control.charCodeAt(0).toString(16).padStart(4, "0")}`);
-  return `"${index === 0 ? escaped : escaped.replaceAll("$", "$$$$")}"`;
+  return `"${isArgument ? escaped.replaceAll("$", "$$$$") : escaped}"`;
 }
 
-export function systemdUnit({ description, command }: Service): string {
+export function systemdUnit({ description, command, variables }: Service): string {
+  const environment = Object.entries(variables)
+    .map(([name, value]) => `Environment=${systemdWord(`${name}=${value}`, false)}\n`);
   return `[Unit]
 Description=${printable(description).replaceAll("%", "%%").replaceAll("\\", "/")}
 StartLimitIntervalSec=0
 
 [Service]
-ExecStart=${command.map(systemdWord).join(" ")}
-Restart=on-failure
+ExecStart=${command.map((word, index) => systemdWord(word, index > 0)).join(" ")}
+${environment.join("")}Restart=on-failure
 RestartSec=10
 # Status 2 is wrong usage, which trying again does not mend.
 RestartPreventExitStatus=2
@@ -42,7 +47,9 @@ function xml(text: string): string {
   return text.replace(/[&<>]/g, (mark) => ({ "&": "&amp;", "<": "&lt;", ">": "&gt;" })[mark]!);
 }
 
-export function launchdJob({ name, command, logFile }: Service): string {
+export function launchdJob({ name, command, variables, logFile }: Service): string {
+  const environment = Object.entries(variables)
+    .map(([name, value]) => `    <key>${name}</key><string>${xml(value)}</string>\n`);
   return `<?xml version="1.0" encoding="UTF-8"?>
 <!DOCTYPE plist PUBLIC "-//Apple//DTD PLIST 1.0//EN" "http://www.apple.com/DTDs/PropertyList-1.0.dtd">
 <plist version="1.0">
@@ -52,6 +59,9 @@ export function launchdJob({ name, command, logFile }: Service): string {
   <array>
 ${command.map((word) => `    <string>${xml(word)}</string>`).join("\n")}
   </array>
+  <key>EnvironmentVariables</key>
+  <dict>
+${environment.join("")}  </dict>
   <key>RunAtLoad</key><true/>
   <key>KeepAlive</key><dict><key>SuccessfulExit</key><false/></dict>
   <key>StandardOutPath</key><string>${xml(logFile)}</string>

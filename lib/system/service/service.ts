@@ -3,23 +3,35 @@ import { Buffer } from "node:buffer";
 import { homedir, userInfo } from "node:os";
 import { dirname, join } from "node:path";
 import { causeOf, LarderError } from "../../core/errors.ts";
+import { SECOND } from "../../core/limits.ts";
 import { printable, quoted } from "../../core/text.ts";
+import { pause } from "../../core/turns.ts";
 import { note, print } from "../program.ts";
 import { defaultStateDirectory } from "../user_folders.ts";
-import { secretsIn } from "./arguments.ts";
 import { asUtf16File, launchdJob, type Service, systemdUnit, windowsTask } from "./definitions.ts";
 import { MANAGERS, type ServiceFlags } from "./flags.ts";
+import { carriedVariables, secretsIn, type Variables, VARIABLES_FLAG } from "./variables.ts";
+
+/** launchd gives a job 20 seconds to end before it kills it. */
+const STOP_WAIT_MS = 30 * SECOND;
+const STOP_POLL_MS = 100;
 
 interface Installation {
   text: string;
   file: string;
   encode?(text: string): Uint8Array;
+  /** Where the variables go, if the service's own file cannot hold them. */
+  variablesFile?: string;
   /** Commands whose failure means nothing, such as stopping what does not run. */
   before?: string[][];
+  /** A command that succeeds for as long as the earlier service is still there. */
+  stillThere?: string[];
   start: string[][];
   /** A last command that may be refused, and what is lost then. */
   optional?: [command: string[], otherwise: string];
   remove: string;
+  /** What the user must still do. */
+  advice?: string;
 }
 
 const INSTALLATIONS: Record<NonNullable<ServiceFlags["for"]>, (service: Service) => Installation> =
@@ -43,16 +55,26 @@ const INSTALLATIONS: Record<NonNullable<ServiceFlags["for"]>, (service: Service)
         text: launchdJob(service),
         file,
         before: [["launchctl", "bootout", `${domain}/${service.name}`]],
+        // `bootout` returns before the job is gone, and until then `bootstrap` fails.
+        stillThere: ["launchctl", "print", `${domain}/${service.name}`],
         start: [["launchctl", "bootstrap", domain, file]],
         remove: `launchctl bootout ${domain}/${service.name}, and delete that file`,
+        advice: "macOS keeps a service out of Documents, Desktop, Downloads and other disks. " +
+          `To let it in, add ${quoted(service.command[0])} under System Settings > ` +
+          "Privacy & Security > Full Disk Access, and run this again.",
       };
     },
     windows(service) {
       const file = join(dirname(defaultStateDirectory()), `${service.name}.xml`);
       const task = ["/TN", service.name];
+      const variablesFile = Object.keys(service.variables).length > 0
+        ? file.replace(/xml$/, "json")
+        : undefined;
+      const command = service.command.concat(variablesFile ? VARIABLES_FLAG + variablesFile : []);
       return {
-        text: windowsTask(service, userInfo().username),
+        text: windowsTask({ ...service, command }, userInfo().username),
         file,
+        variablesFile,
         encode: asUtf16File,
         before: [["schtasks", "/End", ...task]],
         start: [["schtasks", "/Create", "/F", "/XML", file, ...task], [
@@ -67,23 +89,44 @@ const INSTALLATIONS: Record<NonNullable<ServiceFlags["for"]>, (service: Service)
 
 /** `secretsHint` says how a service gets what this user has in secret variables. */
 export async function runService(
-  service: Omit<Service, "logFile">,
+  service: Omit<Service, "logFile" | "variables"> & Partial<Pick<Service, "variables">>,
   flags: ServiceFlags,
   secretsHint: string,
 ): Promise<void> {
   const manager = flags.for ?? MANAGERS[Deno.build.os as keyof typeof MANAGERS] ?? "systemd";
   const logFile = join(homedir(), "Library/Logs", `${service.name}.log`);
-  const installation = INSTALLATIONS[manager]({ ...service, logFile });
+  const variables = { ...carriedVariables(Deno.env.toObject()), ...service.variables };
+  const installation = INSTALLATIONS[manager]({ ...service, variables, logFile });
   const secrets = secretsIn(Deno.env.toObject());
   if (secrets.length > 0) {
     note(`Warning: the service does not get ${secrets.join(" or ")}. ${secretsHint}`);
   }
-  if (!flags.install) return print(installation.text.trimEnd());
+  if (flags.install) await install(installation, variables);
+  else show(installation, variables);
+  if (installation.advice) note(installation.advice);
+}
 
+function show({ text, variablesFile }: Installation, variables: Variables): void {
+  print(text.trimEnd());
+  if (variablesFile) {
+    const names = Object.keys(variables).join(", ");
+    note(`The task reads ${names} from ${quoted(variablesFile)}, which --install writes as JSON.`);
+  }
+}
+
+async function install(installation: Installation, variables: Variables): Promise<void> {
   const { text, file, encode = Buffer.from, before = [], start, optional, remove } = installation;
+  const { variablesFile, stillThere } = installation;
   Deno.mkdirSync(dirname(file), { recursive: true });
   Deno.writeFileSync(file, encode(text), { mode: 0o600 });
+  if (variablesFile) {
+    Deno.writeTextFileSync(variablesFile, JSON.stringify(variables), { mode: 0o600 });
+  }
   for (const command of before) await failureOf(command);
+  for (let waited = 0; stillThere && waited < STOP_WAIT_MS; waited += STOP_POLL_MS) {
+    if (await failureOf(stillThere) !== undefined) break;
+    await pause(STOP_POLL_MS);
+  }
   for (const command of start) {
     const failure = await failureOf(command);
     if (failure === undefined) continue;

@@ -4,8 +4,9 @@ import { parseBucketUrl } from "../../lib/store/s3/address.ts";
 import { s3Backend } from "../../lib/store/s3/backend.ts";
 import { statusOf } from "../e2e/stored.ts";
 import { checkBackend } from "../support/backend_suite.ts";
-import { CREDENTIALS, startCeph } from "../support/ceph.ts";
+import { startCeph } from "../support/ceph.ts";
 import { PROJECT, Running, runServer, startServer } from "../support/processes.ts";
+import { CREDENTIALS, startMinio, startRclone } from "../support/s3_services.ts";
 import { Scratch, seededBytes, until } from "../support/scratch.ts";
 import { assertIdentical, larder, run } from "./outside.ts";
 
@@ -20,16 +21,24 @@ function untilOffSite(server) {
   }, "all to be in the bucket");
 }
 
-Deno.test("Larder works against a real Ceph gateway", async (t) => {
-  await using ceph = await startCeph();
+for (
+  const [name, start] of Object.entries({ Ceph: startCeph, MinIO: startMinio, rclone: startRclone })
+) {
+  Deno.test(`Larder works against the S3 of a real ${name}`, async (t) => {
+    await using service = await start();
+    await checkService(t, service);
+  });
+}
+
+async function checkService(t, service) {
   using scratch = new Scratch();
   const backendAt = (url, credentials = CREDENTIALS) => {
-    const address = { ...parseBucketUrl(url), endpoint: ceph.url, region: "us-east-1" };
+    const address = { ...parseBucketUrl(url), endpoint: service.url, region: "us-east-1" };
     return s3Backend(address, () => credentials, new AbortController().signal);
   };
   const BUCKET = "s3://backups/my larder+1";
   const KEY = scratch.path("key");
-  const env = { ...ceph.env, LARDER_S3_ENDPOINT: ceph.url };
+  const env = { ...service.env, LARDER_S3_ENDPOINT: service.url };
   const args = ["--cold-store", BUCKET, "--key-file", KEY, "--cold-after", "2s"];
   const stored = async () => [...(await backendAt(BUCKET).list()).values()].reduce((a, b) => a + b);
 
@@ -46,17 +55,21 @@ Deno.test("Larder works against a real Ceph gateway", async (t) => {
 
   await using server = await startServer(scratch, { args, env });
 
-  await t.step("/usr/include cools in under 20 PUTs and is restored in under 60 GETs", async () => {
-    const puts = await ceph.count("PUT");
-    await larder(scratch, server, "sync", "/usr/include", "--as", "pc/include", "--once");
-    await untilOffSite(server);
-    const cooling = await ceph.count("PUT") - puts;
+  await t.step("/usr/include cools and is restored, in under 20 PUTs and 60 GETs", async () => {
+    // The requests are the same for every service, and only Ceph logs them.
+    const during = async (method, most, work) => {
+      const before = await service.count?.(method);
+      await work();
+      if (!service.count) return;
+      const requests = await service.count(method) - before;
+      assert.ok(requests > 0 && requests < most, `${requests} times ${method}`);
+    };
+    await during("PUT", 20, async () => {
+      await larder(scratch, server, "sync", "/usr/include", "--as", "pc/include", "--once");
+      await untilOffSite(server);
+    });
     await server.restart();
-    const gets = await ceph.count("GET");
-    await larder(scratch, server, "restore", "pc/include", "restored");
-    const restoring = await ceph.count("GET") - gets;
-    console.log(`${cooling} PUTs, ${restoring} GETs`);
-    assert.ok(cooling > 0 && cooling < 20 && restoring > 0 && restoring < 60);
+    await during("GET", 60, () => larder(scratch, server, "restore", "pc/include", "restored"));
     await assertIdentical(scratch, "/usr/include", scratch.path("restored"));
   });
 
@@ -104,4 +117,4 @@ Deno.test("Larder works against a real Ceph gateway", async (t) => {
     assert.equal((await shell(decryption, { OBJECT }).finished()).code, 0);
     await run(scratch, "unzip", "-tq", "pack.zip");
   });
-});
+}
