@@ -5,7 +5,7 @@ import { encrypted } from "../../lib/store/offsite/encrypted.ts";
 import { readingAhead } from "../../lib/store/offsite/read_ahead.ts";
 import { rebuildStore } from "../../lib/store/open.ts";
 import { Scratch, seededBytes, until } from "../support/scratch.ts";
-import { KEY, MemoryBucket, settingsFor, storeWithBucket } from "./memory_bucket.ts";
+import { afterLostDisk, KEY, MemoryBucket, settingsFor, storeWithBucket } from "./memory_bucket.ts";
 
 const MiB = 1024 * 1024;
 const DAY = 86_400_000;
@@ -150,4 +150,47 @@ Deno.test("a walk through a pack fetches no byte twice", async () => {
     assert.equal(Buffer.compare(got, bytes.subarray(at, at + 5 * MiB)), 0);
   }
   assert.equal(total(memory.gets), (5 + 12 + 12) * MiB);
+});
+
+Deno.test("a piece of the journal that an upload left short is sent again, and never believed", async () => {
+  const memory = new MemoryBucket();
+  await using t = await storeWithBucket(memory);
+  for (const name of ["first", "second"]) {
+    await t.put({ [name]: name });
+    await t.cool();
+    await t.store.copier.copy();
+  }
+  const torn = memory.named("journal-").at(-1);
+  memory.objects.set(torn, memory.objects.get(torn).slice(0, 150));
+
+  const abandoned = new MemoryBucket();
+  abandoned.objects = new Map(memory.objects);
+  const settings = settingsFor(
+    t.scratch.path("new"),
+    abandoned,
+    t.scratch.write("key", KEY.toHex()),
+  );
+  await assert.rejects(rebuildStore(settings), { hint: /--salvage/ });
+  assert.equal((await rebuildStore({ ...settings, salvage: true })).files, 1);
+
+  await t.reopen();
+  await t.store.copier.copy();
+  await using recovered = await afterLostDisk(memory);
+  assert.equal(await recovered.text("second"), "second");
+});
+
+Deno.test("what a failed upload left of a pack is removed", async () => {
+  const memory = new MemoryBucket();
+  await using t = await storeWithBucket(memory);
+  await t.put({ a: seededBytes(1, 5000) });
+  const { put } = memory;
+  memory.put = async (name, bytes) => {
+    await put(name, bytes.subarray(0, 2000));
+    throw new Error("The service was killed.");
+  };
+  await assert.rejects(t.cool());
+  const [stump] = memory.named(".zip");
+  memory.put = put;
+  await t.cool();
+  assert.deepEqual([memory.named(".zip").length, memory.objects.has(stump)], [1, false]);
 });

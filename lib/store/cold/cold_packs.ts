@@ -13,6 +13,8 @@ import type { PackIndex } from "./format.ts";
 export class ColdPacks implements Disposable {
   readonly #cache = new BlockCache();
   readonly #reads = new Holds<string>();
+  /** Packs whose upload failed. Their chunks are still where they came from. */
+  readonly #unconfirmed = new Set<string>();
   #newestName = "";
   #recovery?: Promise<void>;
 
@@ -51,8 +53,10 @@ export class ColdPacks implements Disposable {
     for (const name of names.filter((name) => !indexed.has(name))) {
       const index = await this.readIndex(name, sizes.get(name)!);
       if (index) await this.index.add(name, sizes.get(name)!, index);
+      else if (this.#unconfirmed.has(name)) await this.backend.remove(name);
       else log(`The cold pack ${name} has a damaged index. It is left as it is, and not used.`);
     }
+    this.#unconfirmed.clear();
     this.#newestName = names.at(-1) ?? "";
   }
 
@@ -64,6 +68,7 @@ export class ColdPacks implements Disposable {
       await this.backend.put(name, bytes);
     } catch (error) {
       // Perhaps only the answer was lost. A pack that nobody knows of would outlast a purge.
+      this.#unconfirmed.add(name);
       this.#recovery = undefined;
       throw error;
     }

@@ -17,20 +17,22 @@ export interface Piece {
   generation: number;
   start: number;
   end: number;
+  isTorn?: boolean;
 }
 
-export function piecesAmong(names: Iterable<string>): Piece[] {
-  return [...names].flatMap((name) => {
+/** A service that writes in place, as rclone does, leaves a short piece if it is stopped. */
+export function piecesAmong(sizes: Map<string, number>): Piece[] {
+  return [...sizes].flatMap(([name, size]) => {
     const [, ...numbers] = /^journal-(\d{8})-(\d+)-(\d+)$/.exec(name) ?? [];
     const [generation, start, end] = numbers.map(Number);
-    return end > start ? { name, generation, start, end } : [];
+    return end > start ? { name, generation, start, end, isTorn: size !== end - start } : [];
   });
 }
 
 /** The fewest pieces that reach as far into a generation as any do without a hole. */
 export function chainOf(pieces: Piece[], generation: number): Piece[] {
   const chain: Piece[] = [];
-  const sorted = pieces.filter((piece) => piece.generation === generation)
+  const sorted = pieces.filter((piece) => piece.generation === generation && !piece.isTorn)
     .sort((a, b) => a.start - b.start || b.end - a.end);
   for (const piece of sorted) if (piece.start === endOf(chain)) chain.push(piece);
   return chain;

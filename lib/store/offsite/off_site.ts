@@ -161,7 +161,9 @@ export class OffSite implements Backend {
         { ...this.settings, disk: this.disk, store: this.#store },
         found,
       );
-      this.#pieces = piecesAmong(names.keys());
+      const pieces = piecesAmong(names);
+      this.#pieces = pieces.filter(({ isTorn }) => !isTorn);
+      for (const { name, isTorn } of pieces) if (isTorn) this.#strays.add(name);
       return this.#deed;
     });
   }

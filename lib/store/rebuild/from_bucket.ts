@@ -34,7 +34,7 @@ export async function takeOverBucket(
   const { bucket, url } = settings;
   const names = await bucket.list();
   const found = names.has(DEED_OBJECT) ? await readDeed(bucket) : undefined;
-  const pieces = piecesAmong(names.keys());
+  const pieces = piecesAmong(names);
   // Without a deed, the oldest generation is the one that is sure to be whole.
   const generation = found?.generation ?? Math.min(...pieces.map((piece) => piece.generation));
   const chain = chainOf(pieces, generation);
@@ -51,8 +51,11 @@ export async function takeOverBucket(
     if (hasHole && !salvage) {
       throw new LarderError(
         "damaged",
-        `The journal in ${url} lacks the piece that starts at byte ${endOf(chain)}.`,
-        "Put that object back. With --salvage, all that was backed up after it is lost for good.",
+        `The journal in ${url} lacks the piece that starts at byte ${
+          endOf(chain)
+        }, or has only a part of it.`,
+        "Put that object back. If its upload was broken off there is none, so add --salvage: " +
+          "it gives up for good all that was backed up from there on.",
       );
     }
     await writeBucketFile(disk, { url, runs: [], established: false, recovering: true });
