@@ -43,10 +43,10 @@ program.command("decrypt <object> <output>")
 program.command("health")
   .description("ask the server that runs on this machine; exit 1 if it cannot take backups")
   .configureHelp({ showGlobalOptions: false })
-  .addHelpText("after", examples("larder-server health"))
+  .addHelpText("after", examples("larder-server health", "larder-server health --data /srv/larder"))
   .action(async (_, command) => {
     const { checkHealth } = await import("./lib/server/health_check.ts");
-    await checkHealth(resolveSettings(command));
+    await checkHealth(command);
   });
 
 addServiceFlags(program.command("service"))

@@ -97,6 +97,7 @@ export class Webhook implements AsyncDisposable {
       await body?.cancel().catch(() => {});
       return ok ? undefined : `answered ${status}`;
     } catch (error) {
+      if (error instanceof LarderError) return `cannot be used. ${error.message.slice(0, -1)}`;
       const fault = certificateFault(error);
       if (fault) return `has a certificate that ${fault}`;
       return late.signal.aborted ? "did not answer in time" : "could not be reached";

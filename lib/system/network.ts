@@ -1,5 +1,7 @@
 /** What both programs know about the hosts that they listen on and talk to. */
 import { isIPv4 } from "node:net";
+import process from "node:process";
+import { causeOf, LarderError } from "../core/errors.ts";
 
 /** In the syntax of `NO_PROXY`. A connection to 0.0.0.0 or :: stays on the machine too. */
 const OWN_HOSTS = ["localhost", "127.0.0.0/8", "::1", "::ffff:127.0.0.0/104", "0.0.0.0", "::"];
@@ -15,19 +17,26 @@ export function isLoopback(host: string): boolean {
 /** The runtime would hand even a local server's token to `HTTP_PROXY`. It reads this at first use. */
 export function bypassProxyForLoopback(): void {
   const listed = (Deno.env.get("NO_PROXY") || Deno.env.get("no_proxy"))?.split(",") ?? [];
-  if (!listed.includes("*")) {
-    Deno.env.set("NO_PROXY", [...new Set([...listed, ...OWN_HOSTS])].join(","));
-  }
+  // The runtime applies `*` to names alone.
+  const added = listed.includes("*") ? [...OWN_HOSTS, "0.0.0.0/0", "::/0"] : OWN_HOSTS;
+  Deno.env.set("NO_PROXY", [...new Set([...listed, ...added])].join(","));
 }
 
 /** The runtime by itself trusts only Mozilla's roots. These follow SSL_CERT_FILE and SSL_CERT_DIR. */
-async function clientWithSystemRoots(): Promise<Deno.HttpClient> {
-  // Loaded late, so that plain HTTP does not pay for it at every start.
-  const { getCACertificates } = await import("node:tls");
-  return Deno.createHttpClient({ caCerts: getCACertificates("system") });
+export function systemRoots(): string[] {
+  try {
+    // Loaded late, so that plain HTTP does not pay for it at every start.
+    return process.getBuiltinModule("node:tls").getCACertificates("system");
+  } catch (error) {
+    throw new LarderError(
+      "local-file",
+      `Cannot read this system's certificate authorities: ${causeOf(error)}.`,
+      "Check that SSL_CERT_FILE and SSL_CERT_DIR, if they are set, name whole PEM certificates.",
+    );
+  }
 }
 
-let trustingClient: Promise<Deno.HttpClient> | undefined;
+let trustingClient: Deno.HttpClient | undefined;
 
 /**
  * A request to a service that the user has named, such as a bucket or a webhook. It follows no
@@ -36,8 +45,8 @@ let trustingClient: Promise<Deno.HttpClient> | undefined;
 export async function fetchOutside(url: string, init: RequestInit): Promise<Response> {
   bypassProxyForLoopback();
   if (!url.startsWith("https:")) return await fetch(url, { ...init, redirect: "manual" });
-  trustingClient ??= clientWithSystemRoots();
-  return await fetch(url, { ...init, redirect: "manual", client: await trustingClient });
+  trustingClient ??= Deno.createHttpClient({ caCerts: systemRoots() });
+  return await fetch(url, { ...init, redirect: "manual", client: trustingClient });
 }
 
 /** What is wrong with the other side's certificate, if that is why a request failed. */
@@ -52,5 +61,5 @@ export function certificateFault(error: unknown): string | undefined {
 }
 
 export const TRUST_HINT =
-  "Add a private authority to this system's trusted ones, or name its file in SSL_CERT_FILE, " +
-  "and start the server again.";
+  "Add a private authority to this system's trusted ones, or name a whole PEM file of it in " +
+  "SSL_CERT_FILE, and start the server again.";

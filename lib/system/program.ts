@@ -56,6 +56,7 @@ export function newProgram(name: string): Command {
     .helpOption("-h, --help", "show this help")
     .showHelpAfterError("Add --help to see the usage.")
     .configureHelp({ showGlobalOptions: true })
+    .configureOutput({ writeErr: writeStderr })
     .exitOverride();
 }
 

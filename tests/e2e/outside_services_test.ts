@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { ALERT_FORMATS } from "../../lib/server/alert_formats.ts";
 import { makeAuthority, makeCertificate } from "../support/certificates.ts";
-import { runClient, runServer, startServer } from "../support/processes.ts";
+import { deadEnd, runClient, runServer, startServer } from "../support/processes.ts";
 import { S3StandIn } from "../support/s3_stand_in.ts";
 import { Scratch } from "../support/scratch.ts";
 import { COOLS_AT_ONCE, untilAllIsCold, upload } from "./stored.ts";
@@ -42,7 +42,15 @@ Deno.test("no request to any loopback address goes to a proxy", async () => {
     );
     assert.deepEqual([code, stderr], [0, ""]);
   }
-  assert.equal((await runServer(scratch, ["health"], { env })).code, 0);
+  const everything = { env: { ...env, NO_PROXY: "*", NODE_USE_ENV_PROXY: "1" } };
+  assert.equal((await runClient(scratch, server, ["ls"], everything)).code, 0);
+  const health = async (...flags) =>
+    (await runServer(scratch, ["health", ...flags], everything)).code;
+  const otherPort = new URL(deadEnd()).port;
+  assert.deepEqual(
+    [await health(), await health("--port", otherPort), await health("--data", "x")],
+    [0, 1, 1],
+  );
   assert.deepEqual([proxy.requests.length, hook.requests.length], [0, 2]);
 });
 
@@ -61,6 +69,8 @@ Deno.test("the bucket and the webhook trust the system's authorities, and no oth
   }
   const refused = await runServer(scratch, bucket, { env: s3.env });
   assert.match(refused.stderr, /unknown authority.*SSL_CERT_FILE/s);
+  const absent = { env: { ...s3.env, SSL_CERT_FILE: "absent.pem" } };
+  assert.match((await runServer(scratch, bucket, absent)).stderr, /Cannot read.*SSL_CERT_FILE/s);
 
   const env = { ...s3.env, SSL_CERT_FILE: scratch.write("system.pem", issuer.cert) };
   const args = ["--alert-url", hook.url, ...bucket, ...COOLS_AT_ONCE];

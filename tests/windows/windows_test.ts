@@ -55,19 +55,26 @@ Deno.test("on Windows, both programs do the main job", async (t) => {
     await larder("diff", "docs", "--as", "pc/docs");
   });
 
-  await t.step("a watching client follows writes, renames and deletions", async () => {
-    const args = ["sync", "docs", "--as", "pc/docs", "--settle", "200ms"];
-    await using client = spawnClient(scratch, server, args);
-    await client.waitFor(/Watching/);
-    scratch.write("docs/notes.txt", "second");
-    scratch.write("docs/new/inner.txt", "inner");
-    await until(async () => await stored("notes.txt") === "second", "the change");
-    await until(() => stored("new/inner.txt"), "the new file");
-    Deno.renameSync(scratch.path("docs/new"), scratch.path("docs/renamed"));
-    await until(() => stored("renamed/inner.txt"), "the new name");
-    await until(async () => !await stored("new/inner.txt"), "the deletion");
-    assert.doesNotMatch(client.stderr, /scanning/);
-  });
+  await t.step(
+    "a watching client follows writes, renames, deletions and a new folder",
+    async () => {
+      const args = ["sync", "docs", "--as", "pc/docs", "--settle", "200ms"];
+      await using client = spawnClient(scratch, server, args);
+      await client.waitFor(/Watching/);
+      scratch.write("docs/notes.txt", "second");
+      scratch.write("docs/new/inner.txt", "inner");
+      await until(async () => await stored("notes.txt") === "second", "the change");
+      await until(() => stored("new/inner.txt"), "the new file");
+      Deno.renameSync(scratch.path("docs/new"), scratch.path("docs/renamed"));
+      await until(() => stored("renamed/inner.txt"), "the new name");
+      await until(async () => !await stored("new/inner.txt"), "the deletion");
+      Deno.renameSync(scratch.path("docs"), scratch.path("replaced"));
+      for (const [name, content] of Object.entries(FILES)) scratch.write(`docs/${name}`, content);
+      await until(async () => await stored("notes.txt") === "first", "the folder in its place");
+      await until(async () => !await stored("renamed/inner.txt"), "the end of that pass");
+      assert.doesNotMatch(client.stderr, /scanning/);
+    },
+  );
 
   await t.step("names that Windows cannot hold are restored under others, and named", async () => {
     const names = ["a:b.txt", "aux", "dot.", "what?", "Twin", "twin"];
@@ -124,8 +131,8 @@ Deno.test("more events than the system can queue ask for a scan, and watching go
   // Nothing is read meanwhile, and each event takes 400 bytes of the buffer's million.
   for (let i = 0; i < 4000; i++) scratch.write(`docs/${String(i).padEnd(200, "x")}`, "");
   await until(() => changed.has(""), "the call for a scan");
-  scratch.write("docs/sub/later", "");
-  await until(() => changed.has("sub"), "a later event");
+  // While the flood lasts, a write may be lost in another overflow.
+  await until(() => scratch.write("docs/later", "") && changed.has("later"), "a later event");
 });
 
 Deno.test("a task gets the webhook's address from a file, not from its command line", async () => {

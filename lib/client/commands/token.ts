@@ -30,7 +30,13 @@ export async function runTokenAdd(
   const prefix = path === undefined ? undefined : parseTypedPath(escaped(path));
   const added = await api.addToken({ name, role, prefix, quota });
   if (json) return void print(jsonLine(added));
-  print(added.token);
+  if (!print(added.token)) {
+    throw new LarderError(
+      "local-file",
+      `The token ${quoted(name)} was made, but could not be written out.`,
+      "Revoke it with `larder token revoke`, and add it again.",
+    );
+  }
   const reach = added.prefix ? quoted(added.prefix) : "the whole tree";
   note(`Added ${quoted(name)} with the role ${role} for ${reach}. It is shown only this once.`);
 }

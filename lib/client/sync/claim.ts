@@ -12,6 +12,7 @@ import { existsSync } from "node:fs";
 import { hasCode } from "../../core/errors.ts";
 import { nameOf, parentOf, ROOT, type TreePath } from "../../core/paths.ts";
 import type { BeginPass, PassBegun } from "../../core/protocol.ts";
+import { note } from "../../system/program.ts";
 import type { Api } from "../api.ts";
 import { stateFile } from "./state.ts";
 
@@ -19,7 +20,11 @@ const isMac = (): boolean => Deno.build.os === "darwin";
 
 export function ownerOf(root: string): string {
   const hardware = isMac() ? hardwareId() : undefined;
-  return hardware ? hash("sha256", `${hardware}\0${root}`) : ownerByName(Deno.hostname(), root);
+  if (hardware) return hash("sha256", `${hardware}\0${root}`);
+  if (isMac()) {
+    note("warning: `ioreg` gave no id for this Mac, so its backup may be taken for another's.");
+  }
+  return ownerByName(Deno.hostname(), root);
 }
 
 function ownerByName(host: string, root: string): string {

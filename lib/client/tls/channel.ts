@@ -1,8 +1,8 @@
 import { X509Certificate } from "node:crypto";
 import { isIP } from "node:net";
-import { getCACertificates } from "node:tls";
 import { LarderError } from "../../core/errors.ts";
 import { SECOND } from "../../core/limits.ts";
+import { systemRoots } from "../../system/network.ts";
 import { Setback } from "../failures.ts";
 import { handshake, hostOf, type Outgoing, pinnedSender, type Send } from "./pinned.ts";
 import {
@@ -111,8 +111,8 @@ async function hangsUpUnasked(url: string): Promise<boolean> {
 
 function trustingSender({ authorities = [], identity }: TlsSettings): Send {
   const client = Deno.createHttpClient({
-    // The runtime adds its own roots. The system's follow SSL_CERT_FILE and SSL_CERT_DIR.
-    caCerts: [...getCACertificates("system"), ...authorities],
+    // The runtime adds its own roots.
+    caCerts: [...systemRoots(), ...authorities],
     // HTTP/2 would put all requests on one connection, whose window then caps a long link.
     http2: false,
     ...identity,

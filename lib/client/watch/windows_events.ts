@@ -53,12 +53,15 @@ export class WindowsEvents implements Events {
   /** Present while a request is pending or waits to be read. */
   #watch?: { handle: bigint; bufferBytes: number };
 
+  #watchedFolder: number | null = null;
+
   constructor(private readonly source: Source, private readonly listener: Listener) {}
 
   /** The folder may have been replaced since the last whole scan, so each one starts a new watch. */
   watch(directory: string): void {
     if (directory !== "") return;
     this.#close();
+    this.#watchedFolder = this.#folderId();
     const path = Buffer.from(`${nativePath(this.source.root, "", "windows")}\0`, "utf16le");
     const flags = FILE_FLAG_BACKUP_SEMANTICS | FILE_FLAG_OVERLAPPED;
     const { CreateFileW: open } = this.#kernel.symbols;
@@ -101,7 +104,20 @@ export class WindowsEvents implements Events {
     return isQueued !== 0;
   }
 
+  #folderId(): number | null {
+    try {
+      return Deno.statSync(this.source.root).ino;
+    } catch {
+      return null;
+    }
+  }
+
   #read(): void {
+    // The handle follows a folder that is renamed, and no event tells of that.
+    if (this.#watch && this.#folderId() !== this.#watchedFolder) {
+      this.#close();
+      this.listener.changed("");
+    }
     for (let reads = 0; this.#watch && reads < MAX_READS_AT_ONCE; reads++) {
       const status = this.#overlapped.readUInt32LE(OVERLAPPED.status);
       if (status === STATUS.pending) return;

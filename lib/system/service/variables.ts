@@ -1,4 +1,5 @@
 /** A service starts without the user's variables, so those that matter are written into it. */
+import { delimiter } from "node:path";
 import { LarderError } from "../../core/errors.ts";
 import { quoted } from "../../core/text.ts";
 import { readTypedFile } from "../typed_file.ts";
@@ -8,13 +9,15 @@ export type Variables = Record<string, string>;
 
 /** They say where requests go, whom to trust, and where Larder keeps its files. */
 const CARRIED =
-  /^((HTTPS?|ALL|NO)_PROXY|(https?|all|no)_proxy|SSL_CERT_DIR|XDG_(DATA|STATE)_HOME|AWS_(ENDPOINT_URL(_S3)?|(DEFAULT_)?REGION|PROFILE))$/;
-const CARRIED_FILES = ["AWS_SHARED_CREDENTIALS_FILE", "SSL_CERT_FILE"];
+  /^((HTTPS?|ALL|NO)_PROXY|(https?|all|no)_proxy|DENO_TLS_CA_STORE|XDG_(DATA|STATE)_HOME|AWS_(ENDPOINT_URL(_S3)?|(DEFAULT_)?REGION|PROFILE))$/;
+const CARRIED_FILES = ["AWS_SHARED_CREDENTIALS_FILE", "SSL_CERT_FILE", "SSL_CERT_DIR", "DENO_CERT"];
 
 export function carriedVariables(variables: Variables): Variables {
   return Object.fromEntries(
     Object.entries(variables).flatMap(([name, value]) => {
-      if (value && CARRIED_FILES.includes(name)) return [[name, userPath(value)]];
+      if (value && CARRIED_FILES.includes(name)) {
+        return [[name, value.split(delimiter).map(userPath).join(delimiter)]];
+      }
       return value && CARRIED.test(name) ? [[name, value]] : [];
     }).sort(),
   );
