@@ -1,7 +1,7 @@
 import type { BatchBuffer } from "../core/buffers.ts";
 import { hasCode } from "../core/errors.ts";
 import { DAY, MINUTE, SECOND } from "../core/limits.ts";
-import { pause } from "../core/turns.ts";
+import { pause } from "../core/scheduling.ts";
 import { bypassProxyForLoopback } from "../system/network.ts";
 import { note } from "../system/program.ts";
 import type { Endpoint } from "./endpoint.ts";

@@ -3,7 +3,7 @@ import { Buffer } from "node:buffer";
 import { constants, zstdCompressSync, zstdDecompressSync } from "node:zlib";
 import { LarderError } from "./errors.ts";
 import { KiB, MiB, SECOND } from "./limits.ts";
-import { breathe } from "./turns.ts";
+import { yieldIfDue } from "./scheduling.ts";
 
 /** Each frame is made in one turn of the event loop, because the asynchronous calls block too. */
 const FRAME_BYTES = MiB;
@@ -45,7 +45,7 @@ export class Compressor {
     const frames: Uint8Array[] = [];
     let length = 0;
     for (let at = 0; at < body.length; at += FRAME_BYTES) {
-      await breathe();
+      await yieldIfDue();
       const slice = body.subarray(at, at + FRAME_BYTES);
       const started = this.now();
       const frame = zstdCompressSync(slice, { params });
@@ -85,7 +85,7 @@ export async function unpack(
   let length = 0;
   for (let at = 0, count = 1; at < frames.length; count++) {
     if (count > MAX_FRAMES) throw badFrames(`has over ${MAX_FRAMES} zstd frames`);
-    await breathe();
+    await yieldIfDue();
     const frame = firstFrame(input.subarray(at), limit - length + 1);
     if (!frame || length + frame.bytes.length > limit) return undefined;
     if ((at += frame.used) > frames.length) throw badFrames("ends within a zstd frame");

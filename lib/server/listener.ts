@@ -3,7 +3,7 @@ import { isIPv6 } from "node:net";
 import { causeOf, LarderError, systemCode } from "../core/errors.ts";
 import { SECOND } from "../core/limits.ts";
 import { quoted } from "../core/text.ts";
-import { pause } from "../core/turns.ts";
+import { pause } from "../core/scheduling.ts";
 import { rawPath } from "./http/request.ts";
 import type { Answer, Peer } from "./route.ts";
 import { isLoopback } from "../system/network.ts";

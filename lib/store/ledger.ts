@@ -1,4 +1,4 @@
-import { breathe, isOutOfBreath, Serial } from "../core/turns.ts";
+import { sliceIsOver, TaskQueue, yieldIfDue } from "../core/scheduling.ts";
 import type { Database } from "../system/sqlite.ts";
 import type { Applier } from "./catalog/apply.ts";
 import { readBackError } from "./disk.ts";
@@ -22,7 +22,7 @@ export interface Turn {
 export class Ledger implements AsyncDisposable {
   /** Called after each turn, whether or not it wrote. */
   onChange = (): void => {};
-  readonly #turns = new Serial();
+  readonly #turns = new TaskQueue();
   readonly #turn: Turn = {
     time: () => Math.max(this.now(), this.db.value<number>("SELECT time FROM ledger")! + 1),
     nextVersion: () => this.db.value<number>("SELECT next_version FROM ledger")!,
@@ -64,13 +64,13 @@ export class Ledger implements AsyncDisposable {
   /** Applies the records that the catalog lacks. Gives the offset of damage that stopped it. */
   async catchUp(): Promise<number | undefined> {
     const stretches = this.journal.scan(this.#applied());
-    for (let next = stretches.next(); !next.done; await breathe()) {
+    for (let next = stretches.next(); !next.done; await yieldIfDue()) {
       if (!next.value.record) return next.value.start;
       this.db.transaction(() => {
         do {
           this.#apply(next.value.record, next.value.end);
           next = stretches.next();
-        } while (next.value?.record && !isOutOfBreath());
+        } while (next.value?.record && !sliceIsOver());
       });
     }
     return undefined;

@@ -4,7 +4,7 @@ import { LarderError } from "../core/errors.ts";
 import type { TreePath } from "../core/paths.ts";
 import type { Entry } from "../core/protocol.ts";
 import { quoted } from "../core/text.ts";
-import { breathe } from "../core/turns.ts";
+import { yieldIfDue } from "../core/scheduling.ts";
 import { readGoodCopy } from "./copies.ts";
 import type { StoreParts } from "./parts.ts";
 import type { Rewarmer } from "./upkeep/rewarmer.ts";
@@ -42,7 +42,7 @@ export class Reader {
 
   async *#read(entry: Entry, at: number, end: number, rewarm: boolean): AsyncGenerator<Uint8Array> {
     using buffer = new BatchBuffer();
-    for (; at < end; await breathe()) {
+    for (; at < end; await yieldIfDue()) {
       const part = this.parts.chunks.partAt(entry.version, at);
       if (!part) throw damaged(entry, at);
       const bytes = buffer.bytes.subarray(0, part.size);

@@ -3,7 +3,7 @@ import { randomFillSync } from "node:crypto";
 import { join } from "node:path";
 import { GiB, MiB, SECOND } from "../../lib/core/limits.ts";
 import { counted } from "../../lib/core/text.ts";
-import { pause } from "../../lib/core/turns.ts";
+import { pause } from "../../lib/core/scheduling.ts";
 import { formatSize } from "../../lib/core/units.ts";
 import { writeAll } from "../../lib/system/program.ts";
 import { temporaryFolder } from "./folders.ts";

@@ -2,7 +2,7 @@
 import { join } from "node:path";
 import { LarderError } from "../../lib/core/errors.ts";
 import { KiB, MINUTE } from "../../lib/core/limits.ts";
-import { pause } from "../../lib/core/turns.ts";
+import { pause } from "../../lib/core/scheduling.ts";
 import { temporaryFolder } from "./folders.ts";
 
 /** The unit of CPU time in /proc, which Linux fixes at a hundredth of a second. */

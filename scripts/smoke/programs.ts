@@ -2,7 +2,7 @@
 import { equal, ok } from "node:assert/strict";
 import { join } from "node:path";
 import { SECOND } from "../../lib/core/limits.ts";
-import { pause } from "../../lib/core/turns.ts";
+import { pause } from "../../lib/core/scheduling.ts";
 
 const PATIENCE_MS = 120 * SECOND;
 

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { pause } from "../../lib/core/turns.ts";
+import { pause } from "../../lib/core/scheduling.ts";
 import { runClient, Running, spawnClient, startServer } from "../support/processes.ts";
 import { Scratch, seededBytes, until } from "../support/scratch.ts";
 import { assertSameTree } from "../support/trees.ts";

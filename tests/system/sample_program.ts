@@ -1,6 +1,6 @@
 /** A small program made of lib/system, for the tests that need a process of its own. */
 import { LarderError } from "../../lib/core/errors.ts";
-import { pause } from "../../lib/core/turns.ts";
+import { pause } from "../../lib/core/scheduling.ts";
 import { parseSize } from "../../lib/core/units.ts";
 import { announce, localServers } from "../../lib/system/local_server.ts";
 import { flagParser, newProgram, print, runProgram, stopSignal } from "../../lib/system/program.ts";

@@ -1,7 +1,7 @@
 import { type ErrorCode, hasCode, LarderError } from "../../core/errors.ts";
 import type { Verification } from "../../core/protocol.ts";
 import { counted, printable, quoted } from "../../core/text.ts";
-import { pause } from "../../core/turns.ts";
+import { pause } from "../../core/scheduling.ts";
 import { formatLocalTime, formatSize } from "../../core/units.ts";
 import { EXIT, note, print } from "../../system/program.ts";
 import type { ClientContext } from "../context.ts";

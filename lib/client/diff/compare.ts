@@ -4,7 +4,7 @@ import { EtagBuilder } from "../../core/etag.ts";
 import type { TreePath } from "../../core/paths.ts";
 import type { Entry } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
-import { breathe } from "../../core/turns.ts";
+import { yieldIfDue } from "../../core/scheduling.ts";
 import { note } from "../../system/program.ts";
 import { type Amount, Progress } from "../progress.ts";
 import { FileReader } from "../sync/file_reader.ts";
@@ -38,7 +38,7 @@ export async function compare(comparison: Comparison): Promise<Amount> {
   const reader = new FileReader();
   const advance = async (files: number, bytes: number): Promise<void> => {
     progress.advance(files, bytes);
-    await breathe();
+    await yieldIfDue();
     signal.throwIfAborted();
   };
 

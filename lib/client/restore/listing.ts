@@ -1,6 +1,6 @@
 import type { EntriesPage, Entry } from "../../core/protocol.ts";
-import { awaitedLater } from "../../core/turns.ts";
-import { Spool } from "./spool.ts";
+import { awaitedLater } from "../../core/scheduling.ts";
+import { Spool } from "../../system/spool.ts";
 
 /**
  * Gives a listing's entries page by page, while the rest is fetched ahead to disk. So the work

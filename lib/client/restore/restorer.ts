@@ -2,14 +2,14 @@
 import { LarderError } from "../../core/errors.ts";
 import { BATCH_BYTES } from "../../core/limits.ts";
 import type { Entry } from "../../core/protocol.ts";
-import { breathe, isOutOfBreath } from "../../core/turns.ts";
+import { sliceIsOver, yieldIfDue } from "../../core/scheduling.ts";
+import { Spool } from "../../system/spool.ts";
 import { type ChunkSource, type Download, downloadAll } from "../transfer/download.ts";
 import { compareWithVersion } from "../transfer/local_copy.ts";
 import { hasAttributes, MODE_BITS } from "./attributes.ts";
 import { HardLinks, isHardLink } from "./hard_links.ts";
 import { hasPartName } from "./local_names.ts";
 import { Places } from "./places.ts";
-import { Spool } from "./spool.ts";
 import type { Tally } from "./tally.ts";
 import { kindOf, obstacle, type PartFile, type Target } from "./target.ts";
 
@@ -72,7 +72,7 @@ export class Restorer implements Disposable {
     await this.#round(this.#postponed.pages(), (item) => this.#consider(item));
     // Writing in a directory moves its time, and its mode may lock out the work below it.
     for (const directory of this.#directories.lastToFirst()) {
-      if (isOutOfBreath()) await breathe();
+      if (sliceIsOver()) await yieldIfDue();
       this.#signal.throwIfAborted();
       this.#finishDirectory(directory);
     }
@@ -96,7 +96,7 @@ export class Restorer implements Disposable {
   async *#downloads(pages: Pages, decide: Decide): AsyncGenerator<Download> {
     for await (const page of pages) {
       for (const item of page) {
-        if (isOutOfBreath()) await breathe();
+        if (sliceIsOver()) await yieldIfDue();
         this.#signal.throwIfAborted();
         let download: Download | void = undefined;
         try {

@@ -3,7 +3,7 @@ import { chunkIdOf } from "../../core/chunks.ts";
 import { EtagBuilder } from "../../core/etag.ts";
 import { fingerprint, type Kind } from "../../core/metadata.ts";
 import { joinPath, type TreePath } from "../../core/paths.ts";
-import { breathe } from "../../core/turns.ts";
+import { yieldIfDue } from "../../core/scheduling.ts";
 import { FileReader } from "./file_reader.ts";
 import type { Folder } from "./folder.ts";
 import { fileMetadata } from "./hard_links.ts";
@@ -51,7 +51,7 @@ export async function dryRun(folder: Folder, show: (next: Intention) => void): P
 
 /** A plan also holds files that are merely in doubt. Only their content can tell. */
 async function isChange(folder: Folder, step: Step, reader: FileReader): Promise<boolean> {
-  await breathe();
+  await yieldIfDue();
   folder.signal.throwIfAborted();
   if (step.metadata) return fingerprint(step.metadata, undefined) !== step.before;
   using file = folder.source.open(step.path);
@@ -60,7 +60,7 @@ async function isChange(folder: Folder, step: Step, reader: FileReader): Promise
   const etag = new EtagBuilder();
   for (const chunk of reader.chunks(file, stat.size)) {
     etag.add([chunkIdOf(chunk)]);
-    await breathe();
+    await yieldIfDue();
     folder.signal.throwIfAborted();
   }
   return fingerprint(fileMetadata(stat, folder.claim.path, step.volume), etag.finish()) !==

@@ -1,6 +1,6 @@
 /** Plans the deletions that follow when a path is no longer to be in the backup. */
 import { joinPath } from "../../core/paths.ts";
-import { breathe } from "../../core/turns.ts";
+import { yieldIfDue } from "../../core/scheduling.ts";
 import type { Scan } from "./scan.ts";
 import type { Known } from "./state.ts";
 
@@ -19,7 +19,7 @@ export class Removals {
    */
   async remove(path: string, known: Known, why: Why): Promise<boolean> {
     const { plan, state, signal, allowEmpty, leaveOut, touchedLink } = this.scan;
-    await breathe();
+    await yieldIfDue();
     signal.throwIfAborted();
     if (why === "gone" && known.mount && !allowEmpty && state.hasSyncedChildren(path)) {
       leaveOut(path, LOST_MOUNT);

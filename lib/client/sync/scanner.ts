@@ -3,8 +3,8 @@ import { LarderError } from "../../core/errors.ts";
 import { fileProblem } from "../../core/file_rules.ts";
 import { fingerprint, type Metadata } from "../../core/metadata.ts";
 import { joinPath, nameOf, pathProblem } from "../../core/paths.ts";
+import { sliceIsOver, yieldIfDue } from "../../core/scheduling.ts";
 import { quoted } from "../../core/text.ts";
-import { breathe, isOutOfBreath } from "../../core/turns.ts";
 import { escaped } from "../raw_paths.ts";
 import {
   CACHE_TAG,
@@ -174,7 +174,7 @@ export class Scanner {
       : names.flatMap((name) => state.get(joinPath(directory, name)) ?? []);
     const unvisited = new Map(rows.map((row) => [row.name, row]));
     for (const name of names) {
-      if (isOutOfBreath()) await this.#breathe();
+      if (sliceIsOver()) await this.#yieldIfDue();
       const path = joinPath(directory, name);
       const known = unvisited.get(name);
       unvisited.delete(name);
@@ -233,8 +233,8 @@ export class Scanner {
     return this.#removals.remove(path, known, why);
   }
 
-  async #breathe(): Promise<void> {
-    await breathe();
+  async #yieldIfDue(): Promise<void> {
+    await yieldIfDue();
     this.scan.signal.throwIfAborted();
   }
 }

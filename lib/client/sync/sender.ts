@@ -2,7 +2,7 @@
 import { fileProblem } from "../../core/file_rules.ts";
 import { fingerprint, type Metadata } from "../../core/metadata.ts";
 import { joinPath } from "../../core/paths.ts";
-import { pause } from "../../core/turns.ts";
+import { pause } from "../../core/scheduling.ts";
 import { Progress } from "../progress.ts";
 import { Uploader } from "../transfer/uploader.ts";
 import { FileReader } from "./file_reader.ts";

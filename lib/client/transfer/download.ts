@@ -5,7 +5,7 @@ import { hasCode, LarderError } from "../../core/errors.ts";
 import { EtagBuilder, etagOf } from "../../core/etag.ts";
 import { BATCH_BYTES, MAX_BATCH_CHUNKS } from "../../core/limits.ts";
 import type { Entry } from "../../core/protocol.ts";
-import { awaitedLater, breathe, isOutOfBreath } from "../../core/turns.ts";
+import { awaitedLater, sliceIsOver, yieldIfDue } from "../../core/scheduling.ts";
 import type { Api } from "../api.ts";
 import { hasRoomInFlight } from "./in_flight.ts";
 
@@ -57,7 +57,7 @@ export async function downloadAll(
     using batch = inFlight.shift()!;
     const chunks = await batch.chunks;
     for (const [index, step] of batch.steps.entries()) {
-      if (isOutOfBreath()) await breathe();
+      if (sliceIsOver()) await yieldIfDue();
       signal.throwIfAborted();
       // Other files may need it, even if this one has failed.
       if (step.repetition === "first") held.hold(step.chunk!, chunks);
@@ -185,7 +185,7 @@ async function* stepsOf(source: ChunkSource, download: Download): AsyncGenerator
       if (!download.has) yield steps;
       else {
         for (const step of steps) {
-          await breathe();
+          await yieldIfDue();
           if (!download.has(step.chunk, step.offset)) yield [step];
         }
       }

@@ -3,7 +3,7 @@ import { BatchBuffer } from "../../core/buffers.ts";
 import { chunkIdOf, type ChunkRef } from "../../core/chunks.ts";
 import { EtagBuilder } from "../../core/etag.ts";
 import type { Entry } from "../../core/protocol.ts";
-import { breathe } from "../../core/turns.ts";
+import { yieldIfDue } from "../../core/scheduling.ts";
 import type { ChunkSource } from "./download.ts";
 
 export interface LocalCopy {
@@ -25,7 +25,7 @@ export async function compareWithVersion(
   let matching = 0;
   for await (const chunks of source.parts(entry)) {
     for (const [id, size] of chunks) {
-      await breathe();
+      await yieldIfDue();
       signal.throwIfAborted();
       const bytes = readUpTo(file, buffer.bytes.subarray(0, size));
       if (bytes.length !== size || chunkIdOf(bytes) !== id) return { matching, isComplete: false };

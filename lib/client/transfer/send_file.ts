@@ -5,8 +5,8 @@ import { LarderError } from "../../core/errors.ts";
 import { EtagBuilder } from "../../core/etag.ts";
 import { MIN_CHUNK_BYTES } from "../../core/limits.ts";
 import type { Metadata } from "../../core/metadata.ts";
+import { pause, yieldIfDue } from "../../core/scheduling.ts";
 import { quoted } from "../../core/text.ts";
-import { breathe, pause } from "../../core/turns.ts";
 import type { Progress } from "../progress.ts";
 import { MODE_BITS } from "../restore/attributes.ts";
 import { haveSameStamp, NO_STAMP, type Stat, trustedStamp } from "../sync/stamps.ts";
@@ -74,7 +74,7 @@ async function sendIfSteady(file: Deno.FsFile, sending: Sending): Promise<SentCo
   const readChunks = (): AsyncGenerator<Uint8Array> => {
     file.seekSync(0, Deno.SeekMode.Start);
     return chunksOf(async (into) => {
-      await breathe();
+      await yieldIfDue();
       signal.throwIfAborted();
       return isSteady() ? file.readSync(into) : null;
     });

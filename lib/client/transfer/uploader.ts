@@ -5,7 +5,7 @@ import { EtagBuilder, etagOf } from "../../core/etag.ts";
 import { DRAFT_PIECE_CHUNKS, MAX_COMMIT_CHUNKS, MAX_COMMIT_VERSIONS } from "../../core/limits.ts";
 import type { Change, Content } from "../../core/metadata.ts";
 import type { Claim, Committed, DraftPiece } from "../../core/protocol.ts";
-import { awaitedLater, breathe, isOutOfBreath } from "../../core/turns.ts";
+import { awaitedLater, sliceIsOver, yieldIfDue } from "../../core/scheduling.ts";
 import type { Api } from "../api.ts";
 import { hasRoomInFlight } from "./in_flight.ts";
 import { OutgoingBatch } from "./outgoing_batch.ts";
@@ -92,7 +92,7 @@ export class Uploader<Receipt = void> implements AsyncDisposable {
       ids.push(id);
       size += chunk.length;
       onChunk?.(chunk.length);
-      if (isOutOfBreath()) await this.#breathe();
+      if (sliceIsOver()) await this.#yieldIfDue();
     }
     const etag = draft ? draft.etag.add(ids).finish() : etagOf(ids);
     return { content: { draft: draft?.key, chunks: ids }, etag, size };
@@ -108,7 +108,7 @@ export class Uploader<Receipt = void> implements AsyncDisposable {
     this.#load.changes.push(change);
     this.#load.receipts.push(receipt);
     this.#load.listedChunks += listed;
-    if (isOutOfBreath()) await this.#breathe();
+    if (sliceIsOver()) await this.#yieldIfDue();
   }
 
   /** Returns once the server has acknowledged every change. */
@@ -158,8 +158,8 @@ export class Uploader<Receipt = void> implements AsyncDisposable {
     for (const id of batch.ids) this.#travelling.delete(id);
   }
 
-  async #breathe(): Promise<void> {
-    await breathe();
+  async #yieldIfDue(): Promise<void> {
+    await yieldIfDue();
     this.options.signal.throwIfAborted();
   }
 

@@ -3,7 +3,7 @@ import { existsSync } from "node:fs";
 import { causeOf, type ErrorCode, LarderError } from "../../core/errors.ts";
 import { MINUTE, SECOND } from "../../core/limits.ts";
 import { quoted } from "../../core/text.ts";
-import { pause } from "../../core/turns.ts";
+import { pause } from "../../core/scheduling.ts";
 import { note } from "../../system/program.ts";
 import type { Folder } from "../sync/folder.ts";
 import { runPass, WHOLE_FOLDER } from "../sync/pass.ts";

@@ -1,7 +1,7 @@
 import { Compressor, FAST_LINK } from "../../core/compression.ts";
 import { MiB } from "../../core/limits.ts";
 import { MAX_SLICE_BYTES, RateLimit } from "../../core/rate_limit.ts";
-import { Serial } from "../../core/turns.ts";
+import { TaskQueue } from "../../core/scheduling.ts";
 import { isLoopback } from "../../system/network.ts";
 import { LinkMeter } from "./link_meter.ts";
 
@@ -20,7 +20,7 @@ export class Link {
   readonly up = new LinkMeter();
   readonly down = new LinkMeter();
   readonly compressors = { batch: new Compressor(), json: new Compressor() };
-  readonly #downloads = new Serial();
+  readonly #downloads = new TaskQueue();
 
   constructor(limitRate?: number) {
     if (limitRate !== undefined) this.limit = new RateLimit(limitRate);

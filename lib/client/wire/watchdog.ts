@@ -1,5 +1,5 @@
 import type { RequestProgress } from "../../core/wire.ts";
-import { pause } from "../../core/turns.ts";
+import { pause } from "../../core/scheduling.ts";
 
 /** Looks at a request this often within one timeout. */
 const LOOKS = 6;

@@ -4,7 +4,7 @@ import { BatchBuffer } from "../../core/buffers.ts";
 import { Compressor } from "../../core/compression.ts";
 import { KiB, MAX_BATCH_BYTES, MAX_JSON_BYTES } from "../../core/limits.ts";
 import { BURST_MS, RateLimit } from "../../core/rate_limit.ts";
-import { pause } from "../../core/turns.ts";
+import { pause } from "../../core/scheduling.ts";
 import { LIMIT_RATE_HEADER, LINK_RATE_HEADER } from "../../core/wire.ts";
 import type { RouteContext } from "../route.ts";
 import { bodyTooLarge, decoded, receiving } from "./request.ts";

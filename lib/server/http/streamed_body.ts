@@ -1,6 +1,6 @@
 /** An answer's body that is read from the store while it is sent. */
 import { KiB } from "../../core/limits.ts";
-import { breathe } from "../../core/turns.ts";
+import { yieldIfDue } from "../../core/scheduling.ts";
 
 /** Smaller copies cost more calls, and larger ones more memory for each slow download. */
 const SLICE_BYTES = 256 * KiB;
@@ -50,6 +50,6 @@ async function* copiedSlices(
       // collection, lets the allocator reuse it, which doubles the rate.
       slice.buffer.transfer(0);
     }
-    await breathe();
+    await yieldIfDue();
   }
 }

@@ -6,7 +6,7 @@ import { MAX_BATCH_BYTES, MiB } from "../../core/limits.ts";
 import { isWithin, type TreePath } from "../../core/paths.ts";
 import { API, type Status } from "../../core/protocol.ts";
 import { RELEASE } from "../../core/release.ts";
-import { breathe } from "../../core/turns.ts";
+import { yieldIfDue } from "../../core/scheduling.ts";
 import { formatSize } from "../../core/units.ts";
 import type { Store } from "../../store/store.ts";
 import { batchResponse, jsonResponse } from "../http/batches.ts";
@@ -104,7 +104,7 @@ async function writeBatch(
     const room = into.subarray(start, start + sizes[i]);
     const size = room.length > 0 && await store.reader.readChunk(id, room) ? room.length : 0;
     length = writeFrameHeader(into, length, id, size) + size;
-    await breathe();
+    await yieldIfDue();
   }
   return length;
 }

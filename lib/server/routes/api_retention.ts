@@ -11,7 +11,7 @@ import {
   type Pruned,
   type Removal,
 } from "../../core/protocol.ts";
-import { pause } from "../../core/turns.ts";
+import { pause } from "../../core/scheduling.ts";
 import { parseTime } from "../../core/units.ts";
 import type { Store } from "../../store/store.ts";
 import { jsonResponse } from "../http/batches.ts";

@@ -10,7 +10,7 @@ import {
   MAX_NAMED_PATHS,
   MAX_PATH_BYTES,
 } from "../../core/limits.ts";
-import { KINDS } from "../../core/metadata.ts";
+import { attributeSchemas, KINDS } from "../../core/metadata.ts";
 import { parseTreePath } from "../../core/paths.ts";
 import type { BeginPass, Commit, DraftPiece, EndPass } from "../../core/protocol.ts";
 
@@ -62,12 +62,9 @@ const change = v.pipe(
     path,
     kind: v.picklist(KINDS),
     mtime: v.pipe(v.number(), v.minValue(-MAX_TIME), v.maxValue(MAX_TIME), v.transform(Math.floor)),
-    mode: v.optional(integer(0o7777)),
-    uid: v.optional(integer(2 ** 32 - 1)),
-    gid: v.optional(integer(2 ** 32 - 1)),
-    target: v.optional(text(MAX_PATH_BYTES)),
-    link: v.optional(text(MAX_NAME_BYTES)),
-    unstable: v.optional(v.boolean()),
+    ...attributeSchemas(({ type, max }) =>
+      v.optional({ integer: integer(max), text: text(max), flag: v.boolean() }[type])
+    ),
     draft: v.optional(randomKey),
     chunks: v.optional(list(chunkId, MAX_COMMIT_CHUNKS)),
   }),

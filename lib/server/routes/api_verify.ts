@@ -1,7 +1,7 @@
 /** Has the store read everything that it holds. See docs/api.md. */
 import { LarderError } from "../../core/errors.ts";
 import { API } from "../../core/protocol.ts";
-import { pause } from "../../core/turns.ts";
+import { pause } from "../../core/scheduling.ts";
 import type { Store } from "../../store/store.ts";
 import type { Route } from "../route.ts";
 

@@ -1,7 +1,7 @@
 /** `GET /events`: what happens within the caller's prefix, as server-sent events. */
 import { DOWNLOAD_IDLE_MS, SECOND } from "../../core/limits.ts";
 import type { TreePath } from "../../core/paths.ts";
-import { breathe, pause } from "../../core/turns.ts";
+import { pause, yieldIfDue } from "../../core/scheduling.ts";
 import type { Store } from "../../store/store.ts";
 import type { Gate } from "../auth/gate.ts";
 import { whileRead } from "../http/idle.ts";
@@ -87,7 +87,7 @@ async function* messages({ events, sessions }: Store, reader: Reader): AsyncGene
   listening.defer(() => ended.removeEventListener("abort", wake));
 
   let heartbeatAt = 0;
-  for (; !ended.aborted && isSignedIn(); await breathe()) {
+  for (; !ended.aborted && isSignedIn(); await yieldIfDue()) {
     const event = events.next(position, scope);
     position = event?.position ?? events.present();
     const id = `id: ${events.idOf(position)}\n`;

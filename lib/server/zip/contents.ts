@@ -4,7 +4,7 @@ import { LarderError } from "../../core/errors.ts";
 import type { TreePath } from "../../core/paths.ts";
 import type { Entry } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
-import { breathe } from "../../core/turns.ts";
+import { yieldIfDue } from "../../core/scheduling.ts";
 import type { Tree } from "../../store/catalog/tree.ts";
 
 /** Few enough to be listed within one turn of the event loop. */
@@ -40,7 +40,7 @@ async function* walk(tree: Tree, path: TreePath, at: number): AsyncGenerator<Ent
     if (after === undefined && page.self) yield page.self;
     yield* page.entries;
     after = page.next;
-    await breathe();
+    await yieldIfDue();
   } while (after !== undefined);
 }
 

@@ -2,7 +2,7 @@
 import { Buffer } from "node:buffer";
 import * as zip from "@zip.js/zip.js/lib/zip-core-custom.js";
 import { MAX_DOWNLOADS } from "../../core/limits.ts";
-import { breathe } from "../../core/turns.ts";
+import { yieldIfDue } from "../../core/scheduling.ts";
 import { CentralDirectory } from "./central_directory.ts";
 
 /** zip.js keeps kilobytes for each entry until it is closed, so one writer gets only this many. */
@@ -37,7 +37,7 @@ export class LongZip implements Disposable {
     );
     await this.#writer.add(name, content, options);
     if (++this.#entries % ENTRIES_PER_WRITER === 0) await this.#closeWriter();
-    await breathe();
+    await yieldIfDue();
   }
 
   /** Until this has run, what was sent is no ZIP to any program that looks for its end. */

@@ -1,7 +1,7 @@
 import { HOUR, MINUTE, SECOND } from "../../core/limits.ts";
 import { nameOf, type TreePath } from "../../core/paths.ts";
 import { counted, quoted, shellWord } from "../../core/text.ts";
-import { Serial } from "../../core/turns.ts";
+import { TaskQueue } from "../../core/scheduling.ts";
 import { isoTime } from "../../core/units.ts";
 import { sqlWithin } from "../../system/sqlite.ts";
 import { turnoverSince } from "../catalog/turnover.ts";
@@ -27,7 +27,7 @@ interface Window {
 
 /** Notices a mass change. All that it goes by is in the catalog, so a restart hides nothing. */
 export class Guard {
-  readonly #runs = new Serial();
+  readonly #runs = new TaskQueue();
   /** The last commit of each folder that was found harmless. */
   readonly #cleared = new Map<TreePath, number>();
   /** Folders with deletions that may yet prove to be moves. */

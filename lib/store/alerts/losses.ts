@@ -1,6 +1,6 @@
 /** Counts what a folder lost since each of its recent restore points. It changes nothing. */
 import type { TreePath } from "../../core/paths.ts";
-import { breathe, isOutOfBreath } from "../../core/turns.ts";
+import { sliceIsOver, yieldIfDue } from "../../core/scheduling.ts";
 import { Database, sqlWithin } from "../../system/sqlite.ts";
 import type { StoreParts } from "../parts.ts";
 
@@ -89,13 +89,13 @@ async function* histories(parts: Parts, folder: TreePath, since: number): AsyncG
   let dir = db.get<Dir>("SELECT id, path FROM dirs WHERE path = ?", folder) ??
     db.get<Dir>(nextDir, folder, folder);
   for (; dir; dir = db.get<Dir>(nextDir, folder, dir.path)) {
-    for (let after: string | undefined = ""; after !== undefined; await breathe()) {
+    for (let after: string | undefined = ""; after !== undefined; await yieldIfDue()) {
       stopped.throwIfAborted();
       const page: { id: number; name: string }[] = db.all(entries, dir.id, after, PAGE_ROWS);
       for (const { id } of page) {
         const steps = db.all<Step>(versions, id, since);
         if (steps.length > 0) yield steps;
-        if (isOutOfBreath()) await breathe();
+        if (sliceIsOver()) await yieldIfDue();
       }
       after = page[PAGE_ROWS - 1]?.name;
     }

@@ -1,7 +1,7 @@
 /** Views of the tree for people: in the order that they choose, and between two moments. */
 import type { Difference, Differences, DirectoryPage, Order } from "../../core/browsing.ts";
 import { joinPath, type TreePath } from "../../core/paths.ts";
-import { breathe } from "../../core/turns.ts";
+import { yieldIfDue } from "../../core/scheduling.ts";
 import { type Database, sqlWithin } from "../../system/sqlite.ts";
 import { Moment } from "./moments.ts";
 import type { Tree } from "./tree.ts";
@@ -54,7 +54,7 @@ export class Browsing {
     type Row = { time: number; id: number; dir: TreePath; name: string; within: number };
     const found = new Map<TreePath, Difference>();
     let last: Pick<Row, "time" | "id"> | undefined = { time: from, id: Number.MAX_SAFE_INTEGER };
-    for (; last && found.size <= limit; await breathe()) {
+    for (; last && found.size <= limit; await yieldIfDue()) {
       const rows: Row[] = this.db.all(WRITTEN, path, last.time, last.id, to, SCAN_ROWS);
       for (const { dir, name } of rows.filter(({ within }) => within)) {
         if (found.size > limit) break;

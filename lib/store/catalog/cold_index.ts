@@ -1,4 +1,4 @@
-import { breathe } from "../../core/turns.ts";
+import { yieldIfDue } from "../../core/scheduling.ts";
 import type { Database } from "../../system/sqlite.ts";
 import type { PackIndex } from "../cold/format.ts";
 import type { ChunkIndex } from "./chunk_index.ts";
@@ -54,7 +54,7 @@ export class ColdIndex {
           WHERE n = ?3`;
         this.db.run(count, chunks.length, raw, pack);
       });
-      await breathe();
+      await yieldIfDue();
     }
     this.db.run("UPDATE packs SET size = ? WHERE n = ?", size, pack);
   }

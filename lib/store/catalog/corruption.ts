@@ -1,6 +1,6 @@
 /** Noticing that the catalog is corrupt, and remembering it for the next start. */
 import { causeOf, LarderError } from "../../core/errors.ts";
-import { breathe } from "../../core/turns.ts";
+import { yieldIfDue } from "../../core/scheduling.ts";
 import { type Database, isCorruptDatabase } from "../../system/sqlite.ts";
 import { type Disk, writeDurably } from "../disk.ts";
 import { NAME_TABLES } from "./schema.ts";
@@ -32,7 +32,7 @@ const LARGE_TABLES = ["dirs", "entries", "versions", "parts", "chunks", "retired
 export async function requireWholeNames(db: Database, { quickly = false } = {}): Promise<void> {
   for (const table of [...Object.keys(NAME_TABLES), "chunks"]) {
     if (quickly && LARGE_TABLES.includes(table)) continue;
-    await breathe();
+    await yieldIfDue();
     const verdict = db.value<string>(`PRAGMA integrity_check(${table})`);
     if (verdict === "ok") continue;
     db.onCorruption(verdict);

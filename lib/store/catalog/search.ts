@@ -2,7 +2,7 @@ import { causeOf, LarderError } from "../../core/errors.ts";
 import { MAX_NAME_BYTES, MINUTE, PAGE_ENTRIES, SECOND } from "../../core/limits.ts";
 import type { TreePath } from "../../core/paths.ts";
 import type { Found, FoundPage } from "../../core/protocol.ts";
-import { breathe } from "../../core/turns.ts";
+import { yieldIfDue } from "../../core/scheduling.ts";
 import { sqlWithin } from "../../system/sqlite.ts";
 import type { StoreParts } from "../parts.ts";
 import { Alarm } from "../upkeep/alarm.ts";
@@ -71,7 +71,7 @@ export class Search implements AsyncDisposable {
         entries.push(this.#found(id));
         after = id;
       }
-      await breathe();
+      await yieldIfDue();
       this.parts.stopped.throwIfAborted();
     }
     return { entries };
@@ -97,7 +97,7 @@ export class Search implements AsyncDisposable {
     for (let step = 1; watermark(db) < lastEntry(db); step++) {
       indexMore(db);
       if (step % STEPS_PER_CHECKPOINT === 0) db.emptyLog();
-      await breathe();
+      await yieldIfDue();
       if (stopped.aborted || this.#quietFrom !== quietFrom) return;
     }
     db.emptyLog();

@@ -1,6 +1,6 @@
 import { LarderError } from "../../core/errors.ts";
 import { MiB } from "../../core/limits.ts";
-import { breathe } from "../../core/turns.ts";
+import { yieldIfDue } from "../../core/scheduling.ts";
 import { type Disk, meansDamage, prepareDirectory, writeDurably } from "../disk.ts";
 
 /** Where cold packs live: named objects that are written whole and never changed. */
@@ -32,13 +32,13 @@ export function localBackend(disk: Disk): Backend {
 
     put: (name, bytes) =>
       writeDurably(disk, pathOf(name), async (file) => {
-        for (let at = 0; at < bytes.length; at += MiB, await breathe()) {
+        for (let at = 0; at < bytes.length; at += MiB, await yieldIfDue()) {
           file.write(bytes.subarray(at, at + MiB), at);
         }
       }),
 
     async get(name, offset, length) {
-      await breathe();
+      await yieldIfDue();
       try {
         using file = disk.open(pathOf(name), "read");
         const bytes = new Uint8Array(length);

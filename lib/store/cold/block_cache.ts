@@ -1,5 +1,5 @@
+import { freeNow } from "../../core/buffers.ts";
 import { MiB, SECOND } from "../../core/limits.ts";
-import { discard } from "./discard.ts";
 
 /** Enough for a restore that weaves between a dozen packs to unpack each block once. */
 const MAX_BYTES = 48 * MiB;
@@ -68,5 +68,5 @@ export class BlockCache implements Disposable {
 }
 
 function freeIfUnread({ readers, bytes }: Cached): void {
-  if (readers === 0) discard(bytes);
+  if (readers === 0) freeNow(bytes);
 }

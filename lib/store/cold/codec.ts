@@ -1,6 +1,6 @@
 /** How a block is compressed. */
 import { constants, zstdCompressSync, zstdDecompressSync } from "node:zlib";
-import { discard } from "./discard.ts";
+import { freeNow } from "../../core/buffers.ts";
 
 /** Higher levels take 3 to 12 times as long for 2 to 9 % less. */
 const LEVEL = 9;
@@ -18,12 +18,12 @@ export function compressInPlace({ memory, length }: Job): Job {
   const raw = new Uint8Array(memory, 0, length);
   const trial = compress(raw, 1);
   const isWorthwhile = trial.length < length * WORTHWHILE;
-  discard(trial);
+  freeNow(trial);
   if (!isWorthwhile) return { memory, length };
   const packed = compress(raw, LEVEL);
   const shorter = Math.min(packed.length, length);
   if (shorter < length) raw.set(packed);
-  discard(packed);
+  freeNow(packed);
   return { memory, length: shorter };
 }
 

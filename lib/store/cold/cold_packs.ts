@@ -1,12 +1,12 @@
+import { freeNow } from "../../core/buffers.ts";
 import { hasCode } from "../../core/errors.ts";
-import { breathe } from "../../core/turns.ts";
+import { yieldIfDue } from "../../core/scheduling.ts";
 import type { Block, ColdCopy, ColdIndex } from "../catalog/cold_index.ts";
 import { Holds } from "../holds.ts";
 import { isPackName, nextPackName } from "../packs/pack_name.ts";
 import { type Backend, unreadableObject } from "./backend.ts";
 import { BlockCache } from "./block_cache.ts";
 import { unpackBlock } from "./codec.ts";
-import { discard } from "./discard.ts";
 import type { PackIndex } from "./format.ts";
 
 /** The cold tier: compressed blocks in packs that never change. */
@@ -97,9 +97,9 @@ export class ColdPacks implements Disposable {
   async loadBlock(block: Block): Promise<Uint8Array | undefined> {
     const stored = await unlessDamaged(this.#get(block.pack, block.offset, block.stored));
     if (!stored || !block.compressed) return stored;
-    await breathe();
+    await yieldIfDue();
     const unpacked = unpackBlock(stored, block.size);
-    discard(stored);
+    freeNow(stored);
     return unpacked;
   }
 

@@ -1,7 +1,7 @@
 /** Turns what the store does into events. */
 import { joinPath, parentOf, ROOT, type TreePath } from "../../core/paths.ts";
 import type { Alert } from "../../core/protocol.ts";
-import { inSlices } from "../../core/turns.ts";
+import { inSlices } from "../../core/scheduling.ts";
 import { isoTime } from "../../core/units.ts";
 import type { Database } from "../../system/sqlite.ts";
 import type { JournalRecord, PruneRecord } from "../journal/records.ts";

@@ -10,7 +10,7 @@ import {
 } from "../../core/limits.ts";
 import type { Change, Content } from "../../core/metadata.ts";
 import type { TreePath } from "../../core/paths.ts";
-import { awaitedLater, breathe } from "../../core/turns.ts";
+import { awaitedLater, yieldIfDue } from "../../core/scheduling.ts";
 import type { Holds } from "../holds.ts";
 import type { Sender } from "../quotas.ts";
 import type { Ingest } from "./ingest.ts";
@@ -75,7 +75,7 @@ export class IncomingFile implements Disposable {
       await this.#storeBatch();
     }
     if (this.#loose.length - this.#tailStart === DRAFT_PIECE_CHUNKS) await this.#draftTail();
-    await breathe();
+    await yieldIfDue();
   }
 
   async #storeBatch(): Promise<void> {

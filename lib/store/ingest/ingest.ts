@@ -12,8 +12,8 @@ import { UNFINISHED_UPLOAD_MS } from "../../core/limits.ts";
 import type { Change } from "../../core/metadata.ts";
 import { isWithin, ROOT, type TreePath } from "../../core/paths.ts";
 import type { Commit, Committed, DraftPiece } from "../../core/protocol.ts";
+import { sliceIsOver, yieldIfDue } from "../../core/scheduling.ts";
 import { quoted } from "../../core/text.ts";
-import { breathe, isOutOfBreath } from "../../core/turns.ts";
 import type { KnownChunk } from "../catalog/chunk_index.ts";
 import type { Folders } from "../folders.ts";
 import type { Turn } from "../ledger.ts";
@@ -47,7 +47,7 @@ export class Ingest {
   /** Checks chunks from outside and makes them durable. */
   async addChunks(scope: TreePath, chunks: Chunk[], sender = ADMIN_SENDER): Promise<void> {
     for (const { id, bytes } of chunks) {
-      if (isOutOfBreath()) await breathe();
+      if (sliceIsOver()) await yieldIfDue();
       if (bytes.length > 0 && chunkIdOf(bytes) === id) continue;
       throw new LarderError(
         "bad-chunk",
@@ -187,7 +187,7 @@ export class Ingest {
     if (!known || used.has(draft) || change.kind !== "file") throw draftIsGone(draft);
     used.add(draft);
     const etag = new EtagBuilder();
-    for (let offset = 0; offset < known.size; await breathe()) {
+    for (let offset = 0; offset < known.size; await yieldIfDue()) {
       const ids = this.parts.tree.parts(known.version, offset).map(([id]) => id);
       offset += totalSize(this.#found(scope, ids, quoted(change.path)));
       if (ids.length === 0) throw draftIsGone(draft);

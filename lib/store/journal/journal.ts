@@ -1,5 +1,5 @@
 import { LarderError } from "../../core/errors.ts";
-import { breathe } from "../../core/turns.ts";
+import { yieldIfDue } from "../../core/scheduling.ts";
 import {
   type Disk,
   type DiskFile,
@@ -80,12 +80,12 @@ export class Journal implements Disposable {
           const line = encodeRecord(record);
           file.write(line, size);
           size += line.length;
-          await breathe();
+          await yieldIfDue();
         }
         if (section !== sections.at(-1)) await file.sync();
         for (const { record } of scanJournal(file, start, size)) {
           if (!record) throw readBackError("the new journal");
-          await breathe();
+          await yieldIfDue();
         }
       }
     });

@@ -1,5 +1,5 @@
 /** How much of which journal the catalog holds, and whether the disk still has as much. */
-import { breathe } from "../../core/turns.ts";
+import { yieldIfDue } from "../../core/scheduling.ts";
 import type { Database } from "../../system/sqlite.ts";
 import { type Disk, meansDamage } from "../disk.ts";
 import { journalPath } from "./journal.ts";
@@ -36,7 +36,7 @@ export async function journalFault(
     if (file.size() < applied) return `${subject} has ${file.size()} of its ${applied} bytes.`;
     for (const { start, record } of scanJournal(file, 0, applied)) {
       if (!record) return `${subject} is damaged at byte ${start}.`;
-      await breathe();
+      await yieldIfDue();
       stopped?.throwIfAborted();
     }
     return undefined;

@@ -1,4 +1,4 @@
-import { Serial } from "../../core/turns.ts";
+import { TaskQueue } from "../../core/scheduling.ts";
 import { requireWholeNames } from "../catalog/corruption.ts";
 import type { Ledger } from "../ledger.ts";
 import type { StoreParts } from "../parts.ts";
@@ -8,7 +8,7 @@ import { snapshot } from "./snapshot.ts";
 
 /** Writes the journal anew from the catalog while backups go on. */
 export class JournalRewriter {
-  readonly #runs = new Serial();
+  readonly #runs = new TaskQueue();
 
   constructor(private readonly parts: StoreParts) {}
 

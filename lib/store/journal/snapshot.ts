@@ -3,7 +3,7 @@ import { type ChunkRef, totalSize } from "../../core/chunks.ts";
 import { EtagBuilder, etagOf } from "../../core/etag.ts";
 import { DRAFT_PIECE_CHUNKS } from "../../core/limits.ts";
 import { isWithin, joinPath, parentOf, type TreePath } from "../../core/paths.ts";
-import { breathe } from "../../core/turns.ts";
+import { yieldIfDue } from "../../core/scheduling.ts";
 import type { Database } from "../../system/sqlite.ts";
 import { CORRUPT } from "../catalog/corruption.ts";
 import { Tree } from "../catalog/tree.ts";
@@ -85,7 +85,7 @@ async function* commits(db: Database, upTo: number): AsyncGenerator<JournalRecor
       yield commitOf(db, batchTime, batch, folders);
       [batch, listed] = [[], 0];
     }
-    await breathe();
+    await yieldIfDue();
     const { version, synced } = readVersion(db, id);
     count++;
     if (version.kind === "file") {
@@ -111,7 +111,7 @@ async function countInIndex(db: Database, upTo: number): Promise<number> {
   const page = "SELECT count(*) FROM versions WHERE entry > ? AND entry <= ? AND time <= ?";
   const last = db.value<number>("SELECT max(entry) FROM versions") ?? 0;
   let count = 0;
-  for (let after = 0; after < last; after += PAGE_ROWS, await breathe()) {
+  for (let after = 0; after < last; after += PAGE_ROWS, await yieldIfDue()) {
     count += db.value<number>(page, after, after + PAGE_ROWS, upTo)!;
   }
   return count;
@@ -126,7 +126,7 @@ async function* versionsByTime(db: Database, upTo: number) {
   type Row = { time: number; id: number };
   const page = `SELECT time, id FROM versions WHERE (time, id) > (?, ?) AND time <= ?
     ORDER BY time, id LIMIT ?`;
-  for (let last: Row | undefined = { time: -Infinity, id: 0 }; last; await breathe()) {
+  for (let last: Row | undefined = { time: -Infinity, id: 0 }; last; await yieldIfDue()) {
     const rows: Row[] = db.all(page, last.time, last.id, upTo, PAGE_ROWS);
     yield* rows;
     last = rows.at(-1);

@@ -1,7 +1,7 @@
 import { causeOf } from "../../core/errors.ts";
 import { MINUTE, SECOND } from "../../core/limits.ts";
 import type { OffSiteStatus } from "../../core/protocol.ts";
-import { pause, Serial } from "../../core/turns.ts";
+import { pause, TaskQueue } from "../../core/scheduling.ts";
 import { isoTime } from "../../core/units.ts";
 import { positionOf } from "../journal/position.ts";
 import type { StoreParts } from "../parts.ts";
@@ -20,7 +20,7 @@ const OLDEST_WAITING = `SELECT used FROM hot h WHERE NOT damaged
 /** Keeps the bucket's journal close behind the local one, and moves a local cold tier over. */
 export class Copier implements AsyncDisposable {
   readonly #alarm: Alarm;
-  readonly #runs = new Serial();
+  readonly #runs = new TaskQueue();
   #copied?: { generation: number; applied: number };
   /** When a record was first seen that the bucket lacks. */
   #behindSince?: number;

@@ -1,7 +1,7 @@
+import { freeNow } from "../../core/buffers.ts";
 import { hasCode } from "../../core/errors.ts";
 import { MiB } from "../../core/limits.ts";
 import type { Backend } from "../cold/backend.ts";
-import { discard } from "../cold/discard.ts";
 import {
   HEADER_BYTES,
   notAuthentic,
@@ -47,7 +47,7 @@ export function encrypted(backend: Backend, master: Uint8Array): Backend {
     found ??= remember(name, fetched);
     if (from + fetched.length !== Math.min(end, sealedSize(found.length))) throw notAuthentic(name);
     const plain = await openSegments(found, first, fetched.subarray(start - from));
-    discard(fetched);
+    freeNow(fetched);
     return plain.subarray(offset - first * SEGMENT_BYTES).subarray(0, length);
   };
 
@@ -63,7 +63,7 @@ export function encrypted(backend: Backend, master: Uint8Array): Backend {
       const sealed = await seal(master, name, bytes);
       seals.delete(name);
       await backend.put(name + SEALED, sealed);
-      discard(sealed);
+      freeNow(sealed);
     },
 
     get: (name, offset, length) =>

@@ -2,7 +2,7 @@
 import { Buffer } from "node:buffer";
 import { LarderError } from "../../core/errors.ts";
 import { MiB } from "../../core/limits.ts";
-import { breathe } from "../../core/turns.ts";
+import { yieldIfDue } from "../../core/scheduling.ts";
 import type { Backend } from "../cold/backend.ts";
 import { type Disk, readBackError, writeDurably } from "../disk.ts";
 import { JOURNAL_DIRECTORY, journalPath } from "../journal/journal.ts";
@@ -73,7 +73,7 @@ export async function sendPiece(
     if (!stretch.record) break;
     end = stretch.end;
     if (end - start >= PIECE_BYTES) break;
-    await breathe();
+    await yieldIfDue();
   }
   if (end < Math.min(upTo, start + PIECE_BYTES)) {
     const hint = "Run `larder verify`, which writes it anew.";

@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import { causeOf, hasCode, LarderError } from "../../core/errors.ts";
-import { Serial } from "../../core/turns.ts";
+import { TaskQueue } from "../../core/scheduling.ts";
 import { type Backend, localBackend } from "../cold/backend.ts";
 import { type Disk, readBackError } from "../disk.ts";
 import type { Position } from "../journal/position.ts";
@@ -40,7 +40,7 @@ export class OffSite implements Backend {
   readonly #strays = new Set<string>();
   /** The bucket has refused a change, and has taken none since. */
   #refusesChanges = false;
-  readonly #connecting = new Serial();
+  readonly #connecting = new TaskQueue();
 
   constructor(readonly settings: Bucket, private readonly disk: Disk) {
     this.#packs = readingAhead(settings.bucket);

@@ -1,7 +1,7 @@
+import { freeNow } from "../../core/buffers.ts";
 import { hasCode } from "../../core/errors.ts";
 import { KiB, MiB } from "../../core/limits.ts";
 import type { Backend } from "../cold/backend.ts";
-import { discard } from "../cold/discard.ts";
 
 /** Fetched in one request once a reader is seen to walk through a pack. */
 const SPAN_BYTES = 12 * MiB;
@@ -22,7 +22,7 @@ export function readingAhead(backend: Backend): Backend {
 
   const drop = (name: string): void => {
     // Readers that already wait for these bytes get their turn first.
-    spans.get(name)?.bytes?.then(discard, () => {});
+    spans.get(name)?.bytes?.then(freeNow, () => {});
     spans.delete(name);
   };
 

@@ -4,7 +4,7 @@ import { createCipheriv, createDecipheriv, hkdfSync, randomFillSync } from "node
 import { LarderError } from "../../core/errors.ts";
 import { KiB } from "../../core/limits.ts";
 import { quoted } from "../../core/text.ts";
-import { breathe } from "../../core/turns.ts";
+import { yieldIfDue } from "../../core/scheduling.ts";
 import { FORMAT, requireKnownFormat } from "../identity.ts";
 
 export const HEADER_BYTES = 128;
@@ -62,7 +62,7 @@ export async function seal(master: Uint8Array, name: string, bytes: Uint8Array):
   sealed.writeBigUInt64BE(BigInt(bytes.length), LENGTH_AT);
   sealed.subarray(NAME_AT, HEADER_BYTES).set(Buffer.from(name));
   const { header, key } = readSeal(master, sealed, name);
-  for (let segment = 0; segment < segmentsIn(bytes.length); segment++, await breathe()) {
+  for (let segment = 0; segment < segmentsIn(bytes.length); segment++, await yieldIfDue()) {
     const plain = bytes.subarray(segment * SEGMENT_BYTES, (segment + 1) * SEGMENT_BYTES);
     const at = HEADER_BYTES + segment * SEALED_SEGMENT_BYTES;
     const cipher = createCipheriv(CIPHER, key, nonceOf(segment), { authTagLength: TAG_BYTES });
@@ -101,7 +101,7 @@ export async function openSegments(
   sealed: Uint8Array,
 ): Promise<Uint8Array> {
   const plain = new Uint8Array(openedSize(HEADER_BYTES + sealed.length));
-  for (let i = 0; i * SEALED_SEGMENT_BYTES < sealed.length; i++, await breathe()) {
+  for (let i = 0; i * SEALED_SEGMENT_BYTES < sealed.length; i++, await yieldIfDue()) {
     const segment = sealed.subarray(i * SEALED_SEGMENT_BYTES, (i + 1) * SEALED_SEGMENT_BYTES);
     const body = segment.subarray(0, -TAG_BYTES);
     try {

@@ -1,5 +1,5 @@
 import type { Chunk } from "../../core/chunks.ts";
-import { Serial } from "../../core/turns.ts";
+import { TaskQueue } from "../../core/scheduling.ts";
 import type { HotRecord } from "../catalog/hot_index.ts";
 import type { DiskFile } from "../disk.ts";
 import { PACK_HEADER, writeRecords } from "./hot_format.ts";
@@ -12,7 +12,7 @@ export class HotWriter {
   failure?: { error: unknown };
   #durableSize = 0;
   #unsynced: { records: HotRecord[]; used: number; end: number }[] = [];
-  readonly #syncs = new Serial();
+  readonly #syncs = new TaskQueue();
 
   constructor(
     readonly name: string,

@@ -2,7 +2,7 @@
 import { LarderError } from "../../core/errors.ts";
 import { ROOT, type TreePath } from "../../core/paths.ts";
 import { counted, quoted } from "../../core/text.ts";
-import { breathe } from "../../core/turns.ts";
+import { yieldIfDue } from "../../core/scheduling.ts";
 import { countDamaged, listDamaged } from "../catalog/damage.ts";
 import type { Disk } from "../disk.ts";
 import { Folders } from "../folders.ts";
@@ -91,7 +91,7 @@ export async function forgetWhatWasOnlyHot(parts: StoreParts): Promise<void> {
   const isSure = names.every((name) => !isPackName(name, "zip") || indexed.has(name));
   const count = isSure ? countDamaged(db, ROOT) : 0;
   if (count > 0) log(`${counted(count, "version")} had not reached the bucket, among them:`);
-  for (let logged = 0, left = count; left > 0; await breathe()) {
+  for (let logged = 0, left = count; left > 0; await yieldIfDue()) {
     const lost = listDamaged(db, tree, ROOT);
     for (const { path } of lost) if (logged++ < MAX_LOGGED) log(`  ${quoted(path)}`);
     const points = lost

@@ -1,6 +1,6 @@
 import { MAX_NAMED_PATHS } from "../../core/limits.ts";
 import type { Entry } from "../../core/protocol.ts";
-import { breathe } from "../../core/turns.ts";
+import { yieldIfDue } from "../../core/scheduling.ts";
 import { Database } from "../../system/sqlite.ts";
 import type { StoreParts } from "../parts.ts";
 import type { Stored } from "./thinning.ts";
@@ -38,7 +38,7 @@ export class Doomed implements Disposable {
     const page =
       "SELECT offset, chunk FROM parts WHERE version = ? AND offset > ? ORDER BY 1 LIMIT ?";
     const use = "INSERT INTO uses VALUES (?, 1) ON CONFLICT DO UPDATE SET count = count + 1";
-    for (let after = -1, more = size > 0; more; await breathe()) {
+    for (let after = -1, more = size > 0; more; await yieldIfDue()) {
       const rows = db.all<{ offset: number; chunk: number }>(page, id, after, PAGE_ROWS);
       for (const { chunk } of rows) this.#list.run(use, chunk);
       more = rows.length === PAGE_ROWS;
@@ -50,7 +50,7 @@ export class Doomed implements Disposable {
   async freedBytes(): Promise<number> {
     const page = "SELECT chunk, count FROM uses WHERE chunk > ? ORDER BY chunk LIMIT ?";
     let bytes = 0;
-    for (let after: number | undefined = 0; after !== undefined; await breathe()) {
+    for (let after: number | undefined = 0; after !== undefined; await yieldIfDue()) {
       const rows: { chunk: number; count: number }[] = this.#list.all(page, after, PAGE_ROWS);
       for (const { chunk, count } of rows) {
         bytes += this.parts.db.value<number>(FREED, chunk, count) ?? 0;

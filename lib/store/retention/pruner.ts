@@ -3,8 +3,8 @@ import { DAY, HOUR, MAX_NAMED_PATHS, MINUTE } from "../../core/limits.ts";
 import { nameOf, parentOf, ROOT, type TreePath } from "../../core/paths.ts";
 import { keeperOf, type Policy } from "../../core/policy.ts";
 import type { Pruned } from "../../core/protocol.ts";
+import { TaskQueue, yieldIfDue } from "../../core/scheduling.ts";
 import { counted, quoted } from "../../core/text.ts";
-import { breathe, Serial } from "../../core/turns.ts";
 import { formatSize, isoTime } from "../../core/units.ts";
 import { sqlWithin } from "../../system/sqlite.ts";
 import type { Guard } from "../alerts/guard.ts";
@@ -27,7 +27,7 @@ const RECORD_POINTS = 1000;
 
 /** The only code that removes what users stored. */
 export class Pruner implements AsyncDisposable {
-  readonly #runs = new Serial();
+  readonly #runs = new TaskQueue();
   #alarm?: Alarm;
 
   constructor(
@@ -75,7 +75,7 @@ export class Pruner implements AsyncDisposable {
         for (const versions of doomed.pages()) {
           stopped.throwIfAborted();
           await ledger.change((turn) => turn.write({ type: "prune", time: turn.time(), versions }));
-          await breathe();
+          await yieldIfDue();
         }
       });
       await this.#reclaim(waste);

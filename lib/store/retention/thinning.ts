@@ -2,7 +2,7 @@
 import type { Kind } from "../../core/metadata.ts";
 import { isWithin, joinPath, ROOT, type TreePath } from "../../core/paths.ts";
 import type { Keeps } from "../../core/policy.ts";
-import { breathe, isOutOfBreath } from "../../core/turns.ts";
+import { sliceIsOver, yieldIfDue } from "../../core/scheduling.ts";
 import type { Database } from "../../system/sqlite.ts";
 import { foldersWithPoints } from "./points.ts";
 
@@ -61,7 +61,7 @@ export async function* doomedVersions(
   // What is replaced from now on may belong to a restore point that `folders` does not list.
   const begun = db.value<number>("SELECT time FROM ledger")!;
   const last = db.value<number>("SELECT max(id) FROM entries") ?? 0;
-  for (let after = 0; after < last; after += PAGE_ROWS, await breathe()) {
+  for (let after = 0; after < last; after += PAGE_ROWS, await yieldIfDue()) {
     type Row = { id: number; dir: TreePath; name: string };
     for (const { id, dir, name } of db.all<Row>(WITH_HISTORY, after, after + PAGE_ROWS)) {
       const isNeeded = needOf(joinPath(dir, name), folders, keeps);
@@ -71,7 +71,7 @@ export async function* doomedVersions(
         // A deletion of what no kept version shows says nothing.
         if (stays && (exists || version.kind !== "deleted")) exists = version.kind !== "deleted";
         else yield version;
-        if (isOutOfBreath()) await breathe();
+        if (sliceIsOver()) await yieldIfDue();
       }
     }
   }

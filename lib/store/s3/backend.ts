@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import { AwsV4Signer } from "aws4fetch";
 import { causeOf, hasCode, LarderError } from "../../core/errors.ts";
 import { KiB, MiB, SECOND } from "../../core/limits.ts";
-import { breathe, pause } from "../../core/turns.ts";
+import { pause, yieldIfDue } from "../../core/scheduling.ts";
 import { certificateFault, fetchOutside, TRUST_HINT } from "../../system/network.ts";
 import { type Backend, unreadableObject } from "../cold/backend.ts";
 import { describeBucket, type S3Address, urlOf } from "./address.ts";
@@ -98,7 +98,7 @@ export function s3Backend(
 
     async put(name, body) {
       const [md5, sha256] = [createHash("md5"), createHash("sha256")];
-      for (let at = 0; at < body.length; at += MiB / 2, await breathe()) {
+      for (let at = 0; at < body.length; at += MiB / 2, await yieldIfDue()) {
         for (const hash of [md5, sha256]) hash.update(body.subarray(at, at + MiB / 2));
       }
       // Every S3 checks the first, and the signature covers the second.

@@ -4,7 +4,7 @@
  */
 import { randomBytes } from "node:crypto";
 import { GiB, KiB, MAX_CHUNK_BYTES, MiB } from "../../core/limits.ts";
-import { breathe } from "../../core/turns.ts";
+import { yieldIfDue } from "../../core/scheduling.ts";
 import { type Disk, writeDurably } from "../disk.ts";
 import type { Space } from "../space.ts";
 
@@ -33,7 +33,7 @@ export async function layBallast(disk: Disk, storedBytes: number, space: Space):
   if (wanted < Math.max(2 * sizeOf(disk), PIECE_BYTES) || space.room() < 2 * wanted) return;
   await writeDurably(disk, FILE, async (file) => {
     // Random, or a file system that compresses would set nothing aside.
-    for (let at = 0; at + PIECE_BYTES <= wanted; at += PIECE_BYTES, await breathe()) {
+    for (let at = 0; at + PIECE_BYTES <= wanted; at += PIECE_BYTES, await yieldIfDue()) {
       file.write(randomBytes(PIECE_BYTES), at);
     }
   });

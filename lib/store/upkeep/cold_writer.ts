@@ -1,5 +1,5 @@
 import { KiB, MAX_CHUNK_BYTES, MiB } from "../../core/limits.ts";
-import { awaitedLater, breathe, isOutOfBreath } from "../../core/turns.ts";
+import { awaitedLater, sliceIsOver, yieldIfDue } from "../../core/scheduling.ts";
 import type { ChunkFacts } from "../catalog/chunk_index.ts";
 import type { Job } from "../cold/codec.ts";
 import type { IndexedChunk, PackBuilder } from "../cold/format.ts";
@@ -75,7 +75,7 @@ export class ColdWriter {
     const { chunks, db } = this.parts;
     const placed: { key: string; offset: number; chunk: ChunkFacts }[] = [];
     for (const n of group) {
-      if (isOutOfBreath()) await breathe();
+      if (sliceIsOver()) await yieldIfDue();
       const chunk = chunks.describe(n);
       const use = db.get<{ dir: string; name: string; offset: number }>(FIRST_USE, n);
       // A draft has no path yet. Its chunks keep the order in which they came.
@@ -99,7 +99,7 @@ export class ColdWriter {
         for (; next < chunks.length && listed.length < BLOCK_CHUNKS; next++) {
           const { id, size, crc } = chunks[next];
           if (length > 0 && length + size > blockBytes) break;
-          if (isOutOfBreath()) await breathe();
+          if (sliceIsOver()) await yieldIfDue();
           const into = new Uint8Array(memory, length, size);
           if (!await readGoodCopy(this.parts, chunks[next], into)) continue;
           listed.push([id, size, crc!]);

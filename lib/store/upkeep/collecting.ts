@@ -1,7 +1,7 @@
 /** Unlists copies that nothing needs: of released or forgotten chunks, and damaged ones. */
 import { BatchBuffer } from "../../core/buffers.ts";
 import { UNFINISHED_UPLOAD_MS } from "../../core/limits.ts";
-import { breathe, isOutOfBreath } from "../../core/turns.ts";
+import { sliceIsOver, yieldIfDue } from "../../core/scheduling.ts";
 import { sqlHasGoodCopy } from "../catalog/chunk_index.ts";
 import { readGoodCopy } from "../copies.ts";
 import { abandonDraft } from "../ingest/ingest.ts";
@@ -37,7 +37,7 @@ export async function releaseRetired(
   const next = "SELECT min(version) FROM retired WHERE version > ?";
   const remove = `DELETE FROM parts WHERE version = ?1 AND offset IN
     (SELECT offset FROM parts WHERE version = ?1 LIMIT ?2) RETURNING chunk`;
-  for (let version = db.value<number>(next, 0); version; await breathe()) {
+  for (let version = db.value<number>(next, 0); version; await yieldIfDue()) {
     db.transaction(() => {
       do {
         if (!versionHolds.has(version!)) {
@@ -47,7 +47,7 @@ export async function releaseRetired(
           db.run("DELETE FROM retired WHERE version = ?", version);
         }
         version = db.value<number>(next, version);
-      } while (version && !isOutOfBreath());
+      } while (version && !sliceIsOver());
     });
   }
 }
@@ -59,7 +59,7 @@ export async function releaseUnusedCold({ db }: StoreParts): Promise<void> {
     WHERE block = ? AND NOT EXISTS (SELECT 1 FROM parts WHERE chunk = c.chunk)`;
   for (let block = db.value<number>(next, 0); block; block = db.value<number>(next, block)) {
     db.run(release, block);
-    await breathe();
+    await yieldIfDue();
   }
 }
 
@@ -75,7 +75,7 @@ export async function collectReleased(parts: StoreParts): Promise<void> {
     for (const { block } of coldIndex.locate(n)) coldIndex.drop(n, block);
     hotIndex.drop(n);
   };
-  for (let after: number | undefined = 0; after !== undefined; await breathe()) {
+  for (let after: number | undefined = 0; after !== undefined; await yieldIfDue()) {
     // In the ledger's turn, so that no commit is between finding a chunk and using it.
     after = await ledger.change((): number | undefined => {
       const released = db.column<number>(page, after, PAGE_ROWS);
@@ -102,7 +102,7 @@ export async function dropDamagedCopies(parts: StoreParts): Promise<number> {
       }
     });
     repaired++;
-    await breathe();
+    await yieldIfDue();
   }
   return repaired;
 }

@@ -1,5 +1,5 @@
 /** Moves idle chunks to the cold tier. */
-import { breathe, inSlices } from "../../core/turns.ts";
+import { inSlices, yieldIfDue } from "../../core/scheduling.ts";
 import { announceCooled } from "../events/announce.ts";
 import type { StoreParts } from "../parts.ts";
 import { type ColdWriter, GROUP_BYTES, GROUP_CHUNKS } from "./cold_writer.ts";
@@ -16,7 +16,7 @@ const IDLE = `SELECT h.chunk AS n, c.size FROM hot h JOIN chunks c ON c.n = h.ch
 export async function* hotPages({ db }: StoreParts): AsyncGenerator<[number, number]> {
   const last = db.value<number>("SELECT max(chunk) FROM hot") ?? 0;
   const pageEnd = "SELECT chunk FROM hot WHERE chunk > ? ORDER BY chunk LIMIT 1 OFFSET ?";
-  for (let after = 0; after < last; await breathe()) {
+  for (let after = 0; after < last; await yieldIfDue()) {
     const end = db.value<number>(pageEnd, after, PAGE_ROWS) ?? last;
     yield [after, end];
     after = end;

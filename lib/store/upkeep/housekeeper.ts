@@ -1,6 +1,6 @@
 import { causeOf } from "../../core/errors.ts";
 import { MINUTE, SECOND, UNFINISHED_UPLOAD_MS } from "../../core/limits.ts";
-import { breathe, Serial } from "../../core/turns.ts";
+import { TaskQueue, yieldIfDue } from "../../core/scheduling.ts";
 import { sampleUsage } from "../catalog/usage.ts";
 import type { StoreParts } from "../parts.ts";
 import { Alarm } from "./alarm.ts";
@@ -28,7 +28,7 @@ const NEXT_DUE = `SELECT min(used + iif(EXISTS (SELECT 1 FROM parts WHERE chunk 
 
 /** The one task that moves and removes packs. It sleeps until something is due. */
 export class Housekeeper implements AsyncDisposable {
-  readonly #rounds = new Serial();
+  readonly #rounds = new TaskQueue();
   readonly #alarm: Alarm;
   readonly #gap: number;
   #lastFailure?: string;
@@ -105,7 +105,7 @@ export class Housekeeper implements AsyncDisposable {
   async #shrinkCatalog(): Promise<void> {
     const { db } = this.parts;
     const freePages = db.value<number>("PRAGMA freelist_count")!;
-    for (let pages = 0; pages < freePages; pages += VACUUM_PAGES, await breathe()) {
+    for (let pages = 0; pages < freePages; pages += VACUUM_PAGES, await yieldIfDue()) {
       db.exec(`PRAGMA incremental_vacuum(${VACUUM_PAGES})`);
     }
     db.emptyLog();

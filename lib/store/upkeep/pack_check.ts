@@ -1,8 +1,7 @@
 /** Reads a whole pack against the SHA-256 of its chunks: the read-back, the scrub and `verify`. */
-import { BatchBuffer } from "../../core/buffers.ts";
+import { BatchBuffer, freeNow } from "../../core/buffers.ts";
 import { chunkIdOf } from "../../core/chunks.ts";
-import { breathe, isOutOfBreath } from "../../core/turns.ts";
-import { discard } from "../cold/discard.ts";
+import { sliceIsOver, yieldIfDue } from "../../core/scheduling.ts";
 import type { StoreParts } from "../parts.ts";
 
 /** Told of each copy. The check waits for what it returns, which is how a scrub goes slowly. */
@@ -13,7 +12,7 @@ export async function checkHotPack(parts: StoreParts, name: string, onCopy: OnCo
   using buffer = new BatchBuffer();
   hot.closeFiles();
   for (const n of hotIndex.chunksIn(name)) {
-    if (isOutOfBreath()) await breathe();
+    if (sliceIsOver()) await yieldIfDue();
     parts.stopped.throwIfAborted();
     const copy = hotIndex.locate(n);
     if (!copy) continue;
@@ -42,13 +41,13 @@ export async function checkColdPack(
     // Housekeeping may have emptied or removed the pack meanwhile.
     if (coldIndex.copiesIn(block).length === 0) continue;
     const bytes = await cold.loadBlock(coldIndex.block(block));
-    await breathe();
+    await yieldIfDue();
     const verdicts = coldIndex.copiesIn(block).map(({ n, within, damaged }) => {
       const { id, size } = chunks.describe(n)!;
       const good = bytes !== undefined && chunkIdOf(bytes.subarray(within, within + size)) === id;
       return { n, size, damaged, good };
     });
-    discard(bytes);
+    freeNow(bytes);
     // Unlike a note this must not be lost: hot copies are dropped on the strength of it.
     db.transaction(() => {
       for (const { n, damaged, good } of verdicts) {

@@ -3,7 +3,7 @@
  * off, and its copies count again. A power cut can then take the catalog back to when they did not.
  */
 import type { ChunkId } from "../../core/chunks.ts";
-import { breathe } from "../../core/turns.ts";
+import { yieldIfDue } from "../../core/scheduling.ts";
 import { scanRecords } from "../packs/hot_format.ts";
 import type { StoreParts } from "../parts.ts";
 
@@ -23,7 +23,7 @@ export async function relistLostChunks(parts: Parts): Promise<void> {
     if (pack.tier === "hot") relistHot(parts, pack.name, pack.size);
     else await relistCold(parts, pack.name, pack.size);
     if (!db.get(UNCOPIED)) return;
-    await breathe();
+    await yieldIfDue();
   }
 }
 

@@ -2,7 +2,7 @@
 import { BatchBuffer } from "../../core/buffers.ts";
 import type { Chunk } from "../../core/chunks.ts";
 import { KiB, MAX_BATCH_BYTES, MAX_BATCH_CHUNKS } from "../../core/limits.ts";
-import { breathe } from "../../core/turns.ts";
+import { yieldIfDue } from "../../core/scheduling.ts";
 import { readGoodCopy } from "../copies.ts";
 import type { StoreParts } from "../parts.ts";
 import {
@@ -85,7 +85,7 @@ async function moveHotCopies(parts: StoreParts, { name, size }: Pack): Promise<v
     if (!await readGoodCopy(parts, chunk, bytes)) continue;
     batch.push({ id: chunk.id, bytes });
     length += chunk.size;
-    await breathe();
+    await yieldIfDue();
   }
   await hot.move(batch.reverse());
 }

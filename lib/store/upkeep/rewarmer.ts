@@ -3,8 +3,8 @@ import type { Chunk } from "../../core/chunks.ts";
 import { causeOf } from "../../core/errors.ts";
 import { MAX_BATCH_BYTES } from "../../core/limits.ts";
 import type { Entry } from "../../core/protocol.ts";
+import { pause, TaskQueue, yieldIfDue } from "../../core/scheduling.ts";
 import { quoted } from "../../core/text.ts";
-import { breathe, pause, Serial } from "../../core/turns.ts";
 import { readGoodCopy } from "../copies.ts";
 import { announceRewarmed } from "../events/announce.ts";
 import type { StoreParts } from "../parts.ts";
@@ -14,7 +14,7 @@ const MAX_WAITING = 1000;
 
 /** Keeps downloaded files hot, and copies cold ones back to the hot tier in the background. */
 export class Rewarmer {
-  readonly #jobs = new Serial();
+  readonly #jobs = new TaskQueue();
   readonly #waiting = new Set<number>();
   /** When each recently used version was last dealt with, oldest first. */
   readonly #done = new Map<number, number>();
@@ -61,7 +61,7 @@ export class Rewarmer {
       length = 0;
       this.parts.onActivity();
     };
-    for (let at = 0; at < size && !stopped.aborted; await breathe()) {
+    for (let at = 0; at < size && !stopped.aborted; await yieldIfDue()) {
       const part = chunks.partAt(version, at);
       if (!part) break;
       at += part.size;

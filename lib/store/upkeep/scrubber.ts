@@ -3,7 +3,7 @@ import { DAY, HOUR, MiB, SECOND } from "../../core/limits.ts";
 import { ROOT } from "../../core/paths.ts";
 import type { Verification } from "../../core/protocol.ts";
 import { counted } from "../../core/text.ts";
-import { pause } from "../../core/turns.ts";
+import { pause } from "../../core/scheduling.ts";
 import { isoTime } from "../../core/units.ts";
 import { CORRUPT, explainCorruption } from "../catalog/corruption.ts";
 import { countDamaged, listDamaged } from "../catalog/damage.ts";

@@ -2,7 +2,7 @@ import { hash, randomBytes } from "node:crypto";
 import { causeOf, LarderError } from "../../core/errors.ts";
 import { HOUR, KiB, MiB, SECOND, UNFINISHED_UPLOAD_MS } from "../../core/limits.ts";
 import { ROOT, type TreePath } from "../../core/paths.ts";
-import { breathe } from "../../core/turns.ts";
+import { yieldIfDue } from "../../core/scheduling.ts";
 import { prepareDirectory, readBackError } from "../disk.ts";
 import { CommitPlan } from "../ingest/commit_plan.ts";
 import type { Ingest } from "../ingest/ingest.ts";
@@ -169,7 +169,7 @@ export class Uploads implements AsyncDisposable {
       await this.#prepare();
       let next = Infinity;
       for (const id of new Set(disk.list(UPLOADS).map((name) => name.split(".")[0]))) {
-        await breathe();
+        await yieldIfDue();
         if (stopped.aborted) break;
         if (isUploadId(id)) next = Math.min(next, await this.#sweepOne(id).catch(retry));
       }

@@ -5,7 +5,7 @@ import { dirname, join } from "node:path";
 import { causeOf, LarderError } from "../../core/errors.ts";
 import { SECOND } from "../../core/limits.ts";
 import { printable, quoted } from "../../core/text.ts";
-import { pause } from "../../core/turns.ts";
+import { pause } from "../../core/scheduling.ts";
 import { note, print } from "../program.ts";
 import { defaultStateDirectory } from "../user_folders.ts";
 import { asUtf16File, launchdJob, type Service, systemdUnit, windowsTask } from "./definitions.ts";

@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { GiB, MiB, SECOND } from "../../../lib/core/limits.ts";
-import { pause } from "../../../lib/core/turns.ts";
+import { pause } from "../../../lib/core/scheduling.ts";
 import { formatSize } from "../../../lib/core/units.ts";
 import type { Bench, Scenario } from "../bench.ts";
 import { writeRandomFile } from "../data.ts";

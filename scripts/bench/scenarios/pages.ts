@@ -1,7 +1,7 @@
 import { MAX_COMMIT_VERSIONS, SECOND } from "../../../lib/core/limits.ts";
 import { API } from "../../../lib/core/protocol.ts";
 import { counted } from "../../../lib/core/text.ts";
-import { pause } from "../../../lib/core/turns.ts";
+import { pause } from "../../../lib/core/scheduling.ts";
 import type { Scenario } from "../bench.ts";
 import { temporaryFolder } from "../folders.ts";
 import { failure } from "../processes.ts";

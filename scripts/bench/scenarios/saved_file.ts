@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { SECOND } from "../../../lib/core/limits.ts";
-import { pause } from "../../../lib/core/turns.ts";
+import { pause } from "../../../lib/core/scheduling.ts";
 import type { Scenario } from "../bench.ts";
 import { smallFiles } from "../data.ts";
 import { temporaryFolder } from "../folders.ts";

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { API, type Status } from "../../../lib/core/protocol.ts";
 import { RELEASE } from "../../../lib/core/release.ts";
-import { pause } from "../../../lib/core/turns.ts";
+import { pause } from "../../../lib/core/scheduling.ts";
 import { failure, type Invocation, run, type Sample, Service, timed } from "../processes.ts";
 import { LOOPBACK, type Network, type Repository, type Tool } from "./tool.ts";
 

@@ -1,7 +1,7 @@
 import { SLICE_MS } from "../../../lib/core/limits.ts";
 import type { Chance } from "./chance.ts";
 
-/** Never goes back, since `breathe` remembers the end of its slice from one seed to the next. */
+/** Never goes back, since `yieldIfDue` remembers the end of its slice from one seed to the next. */
 let elapsed = 0;
 
 /** Until it is disposed, the seed and not the machine's speed ends slices and short pauses. */

@@ -25,13 +25,13 @@ function lookAtSockets(): Promise<void> {
 }
 
 /** Whether the running work has held the event loop for a whole slice. */
-export function isOutOfBreath(): boolean {
+export function sliceIsOver(): boolean {
   return performance.now() >= sliceEnds;
 }
 
 /** Lets timers and sockets run, if they have waited for a slice. Call it inside long loops. */
-export async function breathe(): Promise<void> {
-  if (!isOutOfBreath()) return;
+export async function yieldIfDue(): Promise<void> {
+  if (!sliceIsOver()) return;
   await lookAtSockets();
   sliceEnds = performance.now() + SLICE_MS;
 }
@@ -43,15 +43,15 @@ export async function inSlices<Item>(
   around: (slice: () => void) => void = (slice) => slice(),
 ): Promise<void> {
   for (let next = 0; next < items.length;) {
-    await breathe();
+    await yieldIfDue();
     around(() => {
-      do work(items[next++]); while (next < items.length && !isOutOfBreath());
+      do work(items[next++]); while (next < items.length && !sliceIsOver());
     });
   }
 }
 
 /** Runs tasks one at a time, in the order in which they were given. */
-export class Serial {
+export class TaskQueue {
   #tail: Promise<unknown> = Promise.resolve();
 
   run<Result>(task: () => Result | Promise<Result>): Promise<Result> {

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
-import { breathe, isOutOfBreath, pause, Serial } from "../../lib/core/turns.ts";
+import { pause, sliceIsOver, TaskQueue, yieldIfDue } from "../../lib/core/scheduling.ts";
 
 Deno.test("serial tasks run in order, and one that fails does not stop the next", async () => {
-  const serial = new Serial();
+  const serial = new TaskQueue();
   const order: string[] = [];
   const first = serial.run(async () => {
     await pause(1);
@@ -18,7 +18,7 @@ Deno.test("serial tasks run in order, and one that fails does not stop the next"
 Deno.test("a long loop that breathes lets timers run", async () => {
   let fired = false;
   setTimeout(() => fired = true, 1);
-  for (const deadline = Date.now() + 10_000; !fired && Date.now() < deadline;) await breathe();
+  for (const deadline = Date.now() + 10_000; !fired && Date.now() < deadline;) await yieldIfDue();
   assert.ok(fired);
 });
 
@@ -33,8 +33,8 @@ Deno.test("a long loop that breathes hears a socket within a few slices", async 
     sender.write(Uint8Array.of(1));
     for (let slices = 0;; slices++) {
       if (isHeard) return slices;
-      while (!isOutOfBreath());
-      await breathe();
+      while (!sliceIsOver());
+      await yieldIfDue();
     }
   };
   // The middle one, since a busy system may be slow to deliver a byte.

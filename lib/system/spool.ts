@@ -1,15 +1,11 @@
-import { PAGE_ENTRIES } from "../../core/limits.ts";
-import { Database } from "../../system/sqlite.ts";
+import { PAGE_ENTRIES } from "../core/limits.ts";
+import { Database } from "./sqlite.ts";
 
 /** A list of plain data of any length, of which one page at a time is in memory. */
 export class Spool<Item> implements Disposable {
-  readonly #database = new Database("");
+  #database?: Database;
   #storedPages = 0;
   #tail: Item[] = [];
-
-  constructor() {
-    this.#database.exec("CREATE TABLE pages (number INTEGER PRIMARY KEY, items TEXT)");
-  }
 
   get length(): number {
     return this.#storedPages * PAGE_ENTRIES + this.#tail.length;
@@ -17,6 +13,10 @@ export class Spool<Item> implements Disposable {
 
   push(item: Item): void {
     if (this.#tail.push(item) < PAGE_ENTRIES) return;
+    if (!this.#database) {
+      this.#database = new Database("");
+      this.#database.exec("CREATE TABLE pages (number INTEGER PRIMARY KEY, items TEXT)");
+    }
     const page = JSON.stringify(this.#tail);
     this.#database.run("INSERT INTO pages VALUES (?, ?)", this.#storedPages, page);
     this.#storedPages++;
@@ -32,6 +32,10 @@ export class Spool<Item> implements Disposable {
     for (let number = 0; number <= this.#storedPages; number++) yield this.#page(number);
   }
 
+  *[Symbol.iterator](): Generator<Item> {
+    for (const page of this.pages()) yield* page;
+  }
+
   *lastToFirst(): Generator<Item> {
     for (let number = this.#storedPages; number >= 0; number--) {
       yield* this.#page(number).toReversed();
@@ -40,10 +44,10 @@ export class Spool<Item> implements Disposable {
 
   #page(number: number): Item[] {
     if (number === this.#storedPages) return this.#tail;
-    return JSON.parse(this.#database.value("SELECT items FROM pages WHERE number = ?", number)!);
+    return JSON.parse(this.#database!.value("SELECT items FROM pages WHERE number = ?", number)!);
   }
 
   [Symbol.dispose](): void {
-    this.#database[Symbol.dispose]();
+    this.#database?.[Symbol.dispose]();
   }
 }
