@@ -3,7 +3,7 @@ FROM denoland/deno:2.9.6
 WORKDIR /app
 COPY deno.json deno.lock server.ts ./
 COPY lib lib
-RUN deno cache --frozen server.ts lib/store/cold/compress_worker.ts \
+RUN deno cache --frozen server.ts lib/store/chunks/compress_worker.ts \
   && mkdir /data \
   && chown -R deno:deno /data "$DENO_DIR"
 

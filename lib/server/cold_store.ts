@@ -1,9 +1,9 @@
 /** From the settings to a bucket. */
 import { LarderError } from "../core/errors.ts";
 import { quoted } from "../core/text.ts";
+import { describeBucket } from "../store/backends/s3_address.ts";
+import { credentialSource } from "../store/backends/s3_credentials.ts";
 import type { ColdStore } from "../store/open.ts";
-import { describeBucket } from "../store/s3/address.ts";
-import { credentialSource } from "../store/s3/credentials.ts";
 import type { Settings } from "./settings.ts";
 
 export async function coldStoreOf(settings: Settings): Promise<ColdStore | undefined> {
@@ -21,7 +21,7 @@ export async function coldStoreOf(settings: Settings): Promise<ColdStore | undef
     ),
     style: s3Addressing,
   };
-  const { s3Backend } = await import("../store/s3/backend.ts");
+  const { s3Backend } = await import("../store/backends/s3.ts");
   return {
     url: describeBucket(coldStore),
     keyFile,

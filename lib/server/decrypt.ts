@@ -1,8 +1,8 @@
 /** The command that opens one object of a bucket without a server. */
 import { causeOf, LarderError } from "../core/errors.ts";
 import { quoted } from "../core/text.ts";
-import { readKey } from "../store/offsite/key_file.ts";
-import { unseal } from "../store/offsite/sealing.ts";
+import { readKey } from "../store/backends/key_file.ts";
+import { unseal } from "../store/formats/sealing.ts";
 import { writeAll } from "../system/program.ts";
 import { userPath } from "../system/user_folders.ts";
 import { requireKeyFile } from "./cold_store.ts";

@@ -1,15 +1,15 @@
 /** One table gives each setting its flag, its `LARDER_*` variable and its key in a config file. */
 import { LarderError } from "../core/errors.ts";
 import { parseTypes } from "../core/file_rules.ts";
-import { parsePolicy } from "../core/policy.ts";
 import { SECOND } from "../core/limits.ts";
+import { parsePolicy } from "../core/policy.ts";
 import { DEFAULT_PORT } from "../core/protocol.ts";
 import { quoted } from "../core/text.ts";
 import { parseDuration, parseSize } from "../core/units.ts";
+import { type BucketName, parseBucketUrl } from "../store/backends/s3_address.ts";
 import { defaultDataDirectory } from "../system/user_folders.ts";
 import { type AlertFormat, parseAlertFormat } from "./alert_formats.ts";
 import { parseHostNames } from "./auth/host.ts";
-import { type BucketName, parseBucketUrl } from "../store/s3/address.ts";
 import { parseAddressing, parseEndpoint, parseRegion } from "./cold_store.ts";
 import { parsePublicUrl, type PublicUrl } from "./public_url.ts";
 import type { TlsSettings } from "./tls/credentials.ts";

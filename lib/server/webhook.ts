@@ -3,8 +3,8 @@ import { randomBytes } from "node:crypto";
 import { LarderError } from "../core/errors.ts";
 import { HOUR, SECOND } from "../core/limits.ts";
 import { formatDuration, isoTime } from "../core/units.ts";
-import type { Alerts, Kept } from "../store/alerts/alerts.ts";
-import { Alarm } from "../store/upkeep/alarm.ts";
+import { Alarm } from "../store/base/jobs.ts";
+import type { Alerts, StoredAlert } from "../store/services/alerts.ts";
 import { certificateFault, fetchOutside, TRUST_HINT } from "../system/network.ts";
 import { ALERT_FORMATS, type AlertFormat, type Notification } from "./alert_formats.ts";
 
@@ -72,16 +72,16 @@ export class Webhook implements AsyncDisposable {
     );
   }
 
-  async #try({ alert, state }: Kept, tries: number): Promise<void> {
+  async #try({ alert, state }: StoredAlert, tries: number): Promise<void> {
     const problem = await this.#post(alert);
-    if (problem === undefined) return this.alerts.noteTry(alert.id);
+    if (problem === undefined) return this.alerts.recordAttempt(alert.id);
     if (this.#stop.signal.aborted) return;
     const wait = Math.min(RETRY_MS.first * 2 ** tries, RETRY_MS.longest);
     const givesUp = state === "closed" && tries >= MAX_TRIES_IF_CLOSED;
     const then = givesUp ? "Giving up." : `Trying again in ${formatDuration(wait)}.`;
     this.log(`Could not send alert ${alert.id}: --alert-url ${problem}. ${then}`);
     const next = { tries: tries + 1, due: this.now() + wait };
-    this.alerts.noteTry(alert.id, givesUp ? undefined : next);
+    this.alerts.recordAttempt(alert.id, givesUp ? undefined : next);
   }
 
   /** Gives what went wrong, in its own words: the runtime's errors quote the URL. */

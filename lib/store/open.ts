@@ -5,19 +5,25 @@ import { quoted } from "../core/text.ts";
 import { tryLock } from "../system/file_lock.ts";
 import { STORE_FILE } from "../system/local_server.ts";
 import { type Database, isCorruptDatabase } from "../system/sqlite.ts";
-import { CORRUPT, isMarkedCorrupt } from "./catalog/corruption.ts";
+import type { Backend } from "./backends/backend.ts";
+import type { Bucket } from "./backends/bucket.ts";
+import {
+  heldByOther,
+  isHeldBy,
+  OWNER_OBJECT,
+  readBucketFile,
+  readOwner,
+} from "./backends/bucket_lease.ts";
+import { encrypted } from "./backends/encrypted.ts";
+import { readOrMakeKey } from "./backends/key_file.ts";
+import { type Disk, realDisk } from "./base/disk.ts";
+import { readIdentity } from "./base/identity.ts";
+import { removeReserveFileIfFull } from "./base/space.ts";
 import { CATALOG_FILE, openCatalog } from "./catalog/file.ts";
-import type { Backend } from "./cold/backend.ts";
-import { type Disk, realDisk } from "./disk.ts";
-import { readIdentity } from "./identity.ts";
-import { DEED_OBJECT, heldByOther, isHeldBy, readBucketFile, readDeed } from "./offsite/deed.ts";
-import { encrypted } from "./offsite/encrypted.ts";
-import { readOrMakeKey } from "./offsite/key_file.ts";
-import type { Bucket } from "./offsite/off_site.ts";
-import { takeOverBucket } from "./rebuild/from_bucket.ts";
-import { type Findings, rebuildCatalog } from "./rebuild/rebuild.ts";
+import { CORRUPT, isMarkedCorrupt } from "./catalog/integrity.ts";
+import { takeOverBucket } from "./recovery/from_bucket.ts";
+import { rebuildCatalog, type RebuildReport } from "./recovery/rebuild.ts";
 import { Store } from "./store.ts";
-import { dropBallastIfFull } from "./upkeep/ballast.ts";
 
 export interface StoreSettings {
   directory: string;
@@ -40,7 +46,7 @@ export async function openStore(settings: StoreSettings): Promise<Store> {
   lock.use(lockDirectory(directory));
   const disk = realDisk(directory);
   readIdentity(disk);
-  await dropBallastIfFull(disk);
+  await removeReserveFileIfFull(disk);
   const bucketFile = readBucketFile(disk);
   if (bucketFile?.recovering) {
     const message = "A rebuild of this data directory from its bucket was broken off.";
@@ -82,7 +88,7 @@ export async function openStore(settings: StoreSettings): Promise<Store> {
 /** Rebuilds the catalog of a data directory that no server is using. */
 export async function rebuildStore(
   settings: StoreSettings & { salvage: boolean },
-): Promise<Findings> {
+): Promise<RebuildReport> {
   const { directory } = settings;
   const has = (name: string): boolean => existsSync(join(directory, name));
   if (!settings.coldStore && !has(STORE_FILE) && !(has("journal") && has("hot"))) {
@@ -95,7 +101,7 @@ export async function rebuildStore(
   using _lock = lockDirectory(directory);
   const disk = realDisk(directory);
   readIdentity(disk);
-  await dropBallastIfFull(disk);
+  await removeReserveFileIfFull(disk);
   const bucket = await openBucket(settings, false, new AbortController().signal);
   if (bucket) await takeOverBucket(disk, bucket, settings.salvage);
   return await rebuildCatalog({ ...settings, bucket });
@@ -116,8 +122,8 @@ async function openBucket(
 /** Asked before a new store is made, so that a refused directory stays empty for a `rebuild`. */
 async function requireUnclaimed(disk: Disk, settings: Bucket): Promise<void> {
   const { bucket, url } = settings;
-  if (!(await bucket.list()).has(DEED_OBJECT)) return;
-  const deed = await readDeed(bucket);
+  if (!(await bucket.list()).has(OWNER_OBJECT)) return;
+  const deed = await readOwner(bucket);
   if (!isHeldBy({ ...settings, disk }, deed)) throw heldByOther(url, deed);
 }
 

@@ -2,32 +2,32 @@ import type { UsageSample } from "../core/browsing.ts";
 import { LarderError } from "../core/errors.ts";
 import { ROOT, type TreePath } from "../core/paths.ts";
 import type { Status } from "../core/protocol.ts";
-import { Alerts } from "./alerts/alerts.ts";
-import { Guard } from "./alerts/guard.ts";
-import { Monitor } from "./alerts/monitor.ts";
 import { Browsing } from "./catalog/browsing.ts";
-import { CorruptionWatch } from "./catalog/corruption.ts";
-import { Search } from "./catalog/search.ts";
+import { CorruptionWatch } from "./catalog/integrity.ts";
 import type { Tree } from "./catalog/tree.ts";
-import { announceAlert } from "./events/announce.ts";
-import type { Events } from "./events/events.ts";
 import { usageUntil } from "./catalog/usage.ts";
-import { Folders } from "./folders.ts";
-import { Ingest } from "./ingest/ingest.ts";
-import { JournalRewriter } from "./journal/rewriter.ts";
-import { Copier } from "./offsite/copier.ts";
-import { recoverParts, type StoreParts, type Surroundings } from "./parts.ts";
-import type { Quotas } from "./quotas.ts";
-import { Reader } from "./reader.ts";
-import { Points } from "./retention/points.ts";
-import { Pruner } from "./retention/pruner.ts";
-import { Sessions } from "./sessions.ts";
-import { statusOf } from "./status.ts";
-import { Tokens } from "./tokens.ts";
+import { Compactor } from "./journal/compactor.ts";
+import { recoverParts, type StoreOptions, type StoreParts } from "./recovery/start.ts";
+import { Alerts } from "./services/alerts.ts";
+import { announceAlert } from "./services/announcer.ts";
+import type { Events } from "./services/events.ts";
+import { Folders } from "./services/folders.ts";
+import { Ingest } from "./services/ingest.ts";
+import { Points } from "./services/points.ts";
+import type { Quotas } from "./services/quotas.ts";
+import { Reader } from "./services/reader.ts";
+import { Search } from "./services/search.ts";
+import { Sessions } from "./services/sessions.ts";
+import { statusOf } from "./services/status.ts";
+import { Tokens } from "./services/tokens.ts";
+import { Uploads } from "./services/uploads.ts";
+import { Guard } from "./upkeep/guard.ts";
 import { Housekeeper } from "./upkeep/housekeeper.ts";
+import { Monitor } from "./upkeep/monitor.ts";
+import { OffSiteCopy } from "./upkeep/off_site_copy.ts";
+import { Pruner } from "./upkeep/pruner.ts";
 import { Rewarmer } from "./upkeep/rewarmer.ts";
 import { Scrubber } from "./upkeep/scrubber.ts";
-import { Uploads } from "./uploads/uploads.ts";
 
 /** All that is durable. It knows nothing of HTTP. */
 export class Store implements AsyncDisposable {
@@ -45,13 +45,13 @@ export class Store implements AsyncDisposable {
   readonly housekeeper: Housekeeper;
   readonly rewarmer: Rewarmer;
   readonly scrubber: Scrubber;
-  readonly journal: JournalRewriter;
+  readonly journal: Compactor;
   readonly points: Points;
   readonly alerts: Alerts;
   readonly monitor: Monitor;
   readonly pruner: Pruner;
   /** Present when the cold tier is in a bucket. */
-  readonly copier?: Copier;
+  readonly copier?: OffSiteCopy;
   readonly #corruption: CorruptionWatch;
   readonly #cleanup = new AsyncDisposableStack();
 
@@ -68,7 +68,7 @@ export class Store implements AsyncDisposable {
     this.quotas = parts.quotas;
     this.housekeeper = new Housekeeper(parts);
     this.rewarmer = new Rewarmer(parts);
-    this.journal = new JournalRewriter(parts);
+    this.journal = new Compactor(parts);
     this.#corruption = new CorruptionWatch(parts.db, parts.disk, parts.log);
     this.scrubber = new Scrubber(parts, this.journal);
     this.points = new Points(parts);
@@ -78,7 +78,7 @@ export class Store implements AsyncDisposable {
     this.pruner = new Pruner(parts, this.housekeeper, this.journal, guard);
     this.alerts.onChange((alert, change) => announceAlert(this.events, alert, change));
     if (parts.offSite) parts.offSite.onProblem = () => this.monitor.wake();
-    this.copier = parts.offSite && new Copier(parts, parts.offSite);
+    this.copier = parts.offSite && new OffSiteCopy(parts, parts.offSite);
     this.reader = new Reader(parts, this.rewarmer);
   }
 
@@ -87,7 +87,7 @@ export class Store implements AsyncDisposable {
    * closes `owned` last.
    */
   static async open(
-    surroundings: Surroundings,
+    surroundings: StoreOptions,
     owned?: Disposable,
     stop: AbortController = new AbortController(),
   ): Promise<Store> {

@@ -27,7 +27,7 @@ export const RUNTIME_FLAGS = ["--allow-all", "--no-prompt", "--frozen"];
 export const PROGRAMS: Program[] = [{
   name: "larder-server",
   script: "server.ts",
-  include: ["lib/store/cold/compress_worker.ts", "lib/web/assets"],
+  include: ["lib/store/chunks/compress_worker.ts", "lib/web/assets"],
 }, {
   name: "larder",
   script: "client.ts",

@@ -2,10 +2,10 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { cpSync, readFileSync, readlinkSync, statSync } from "node:fs";
-import { FolderState, stateFile } from "../../lib/client/sync/state.ts";
 import { readLogin } from "../../lib/client/saved_login.ts";
-import { localBackend } from "../../lib/store/cold/backend.ts";
-import { realDisk } from "../../lib/store/disk.ts";
+import { FolderState, stateFile } from "../../lib/client/sync/state.ts";
+import { localBackend } from "../../lib/store/backends/backend.ts";
+import { realDisk } from "../../lib/store/base/disk.ts";
 import { openStore, rebuildStore } from "../../lib/store/open.ts";
 import { jsonLines, PROJECT, runClient, startServer } from "../support/processes.ts";
 import { Scratch } from "../support/scratch.ts";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { createApp } from "../../lib/server/app.ts";
 import { eventRoutes, MAX_STREAMS_PER_TOKEN } from "../../lib/server/routes/events.ts";
-import { MAX_EVENTS } from "../../lib/store/events/events.ts";
+import { MAX_EVENTS } from "../../lib/store/services/events.ts";
 import { EventReader } from "../support/events.ts";
 import { startServer } from "../support/processes.ts";
 import { Scratch, until } from "../support/scratch.ts";

@@ -1,10 +1,10 @@
 /** A store in this process, on a real folder, with a clock that the test moves. */
 import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
+import { localBackend } from "../../lib/store/backends/backend.ts";
+import { realDisk } from "../../lib/store/base/disk.ts";
 import { openCatalog } from "../../lib/store/catalog/file.ts";
-import { localBackend } from "../../lib/store/cold/backend.ts";
-import { compressInPlace } from "../../lib/store/cold/codec.ts";
-import { realDisk } from "../../lib/store/disk.ts";
+import { compressInPlace } from "../../lib/store/formats/block.ts";
 import { Store } from "../../lib/store/store.ts";
 import { removeDatabase } from "../../lib/system/sqlite.ts";
 import { Scratch } from "./scratch.ts";

@@ -1,7 +1,7 @@
 /** How an error looks over HTTP: JSON for a program, a page for a browser. */
 import type { ContentfulStatusCode } from "hono/utils/http-status";
 import { type ErrorCode, LarderError } from "../../core/errors.ts";
-import { explainCorruption } from "../../store/catalog/corruption.ts";
+import { explainCorruption } from "../../store/catalog/integrity.ts";
 import { errorPage } from "../../web/pages/error.ts";
 import { signInPage } from "../../web/pages/sign_in.ts";
 import type { RouteContext } from "../route.ts";

@@ -2,8 +2,8 @@
 import { LarderError } from "../../core/errors.ts";
 import { type FileRules, requireAllowed } from "../../core/file_rules.ts";
 import { TUS_VERSION } from "../../core/protocol.ts";
-import type { Upload } from "../../store/uploads/upload_files.ts";
-import { awaitsCommit, expiryOf, newUploadId, type Uploads } from "../../store/uploads/uploads.ts";
+import type { Upload } from "../../store/services/upload_files.ts";
+import { awaitsCommit, expiryOf, newUploadId, type Uploads } from "../../store/services/uploads.ts";
 import { arrivalOf } from "../http/request.ts";
 import type { RouteContext } from "../route.ts";
 import { ArrivingBody } from "./arriving_body.ts";

@@ -12,12 +12,12 @@ import type {
   JournalRecord,
   TokenRecord,
   VersionRecord,
-} from "../journal/records.ts";
+} from "../formats/journal_records.ts";
 import { MAX_QUIET_MS } from "../retention/ages.ts";
-import { addVersions } from "./add_versions.ts";
 import { applyPrune } from "./apply_prune.ts";
-import type { ChunkIndex } from "./chunk_index.ts";
+import type { ChunkIndex } from "./chunks.ts";
 import { noteTurnover } from "./turnover.ts";
+import { addVersions } from "./versions.ts";
 
 /** How long a commit can be repeated and get the same answer. A later repeat changes nothing. */
 const COMMIT_KEY_MS = 6 * HOUR;

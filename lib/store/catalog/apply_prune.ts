@@ -2,7 +2,7 @@
 import type { Kind } from "../../core/metadata.ts";
 import { isWithin, type TreePath } from "../../core/paths.ts";
 import { type Database, sqlWithin } from "../../system/sqlite.ts";
-import type { PruneRecord } from "../journal/records.ts";
+import type { PruneRecord } from "../formats/journal_records.ts";
 import { emptyIndex, type Named, unindex } from "./search_index.ts";
 
 interface Removed {

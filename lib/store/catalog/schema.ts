@@ -1,4 +1,4 @@
-import { type Database } from "../../system/sqlite.ts";
+import type { Database } from "../../system/sqlite.ts";
 import { CREATE_INDEX, DROP_INDEX } from "./search_index.ts";
 
 /** A catalog with any other number is rebuilt, so the schema needs no migrations. */

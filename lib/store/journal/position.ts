@@ -1,9 +1,9 @@
 /** How much of which journal the catalog holds, and whether the disk still has as much. */
 import { yieldIfDue } from "../../core/scheduling.ts";
 import type { Database } from "../../system/sqlite.ts";
-import { type Disk, meansDamage } from "../disk.ts";
-import { journalPath } from "./journal.ts";
-import { scanJournal } from "./scan.ts";
+import { type Disk, meansDamage } from "../base/disk.ts";
+import { scanJournal } from "../formats/journal_records.ts";
+import { journalPath } from "./file.ts";
 
 export interface Position {
   store: string;

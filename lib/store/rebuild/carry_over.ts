@@ -1,7 +1,7 @@
 /** What only the old catalog knew, as far as it can still be read. */
 import { type Database, isCorruptDatabase } from "../../system/sqlite.ts";
-import type { StoreParts } from "../parts.ts";
-import { ColdWriter } from "../upkeep/cold_writer.ts";
+import { ColdWriter } from "../chunks/cold_writer.ts";
+import type { StoreParts } from "../recovery/start.ts";
 import { cool, hotPages, idleGroups } from "../upkeep/cooling.ts";
 import { checkColdPack } from "../upkeep/pack_check.ts";
 

@@ -1,15 +1,15 @@
 /** Before a catalog is replaced, makes sure that the journal has every name that it has. */
 import { hasCode, LarderError } from "../../core/errors.ts";
 import { type Database, isCorruptDatabase } from "../../system/sqlite.ts";
-import { CORRUPT, requireWholeNames } from "../catalog/corruption.ts";
-import type { Disk } from "../disk.ts";
-import { readIdentity } from "../identity.ts";
-import { Journal } from "../journal/journal.ts";
+import type { Disk } from "../base/disk.ts";
+import { readIdentity } from "../base/identity.ts";
+import { CORRUPT, requireWholeNames } from "../catalog/integrity.ts";
+import { snapshot } from "../catalog/snapshot.ts";
+import { rewritten } from "../journal/compactor.ts";
+import { JournalFile } from "../journal/file.ts";
 import { journalFault, positionOf } from "../journal/position.ts";
-import { missingJournal } from "../journal/recovery.ts";
-import { rewritten } from "../journal/rewriter.ts";
-import { salvageJournal } from "../journal/salvage.ts";
-import { snapshot } from "../journal/snapshot.ts";
+import { missingJournal } from "../recovery/journal.ts";
+import { salvageJournal } from "../recovery/salvage.ts";
 import { unlessCorrupt } from "./carry_over.ts";
 
 /** Gives true if it had to go on without some records. */
@@ -18,7 +18,7 @@ export async function mendJournal(
   old: Database | undefined,
   { salvage, log }: { salvage: boolean; log: (line: string) => void },
 ): Promise<boolean> {
-  using journal = await Journal.open(disk);
+  using journal = await JournalFile.open(disk);
   const noted = unlessCorrupt(() => old && positionOf(old));
   const store = journal?.header()?.store ?? readIdentity(disk) ?? noted?.store;
   // A catalog of another store or of an earlier generation says nothing about this journal.
@@ -50,7 +50,7 @@ export async function mendJournal(
   }
   if (fault !== undefined) {
     const beyond = rest?.records(from) ?? [];
-    (await Journal.create(disk, generation, snapshot(catalog!), beyond))[Symbol.dispose]();
+    (await JournalFile.create(disk, generation, snapshot(catalog!), beyond))[Symbol.dispose]();
     log(`${fault} ${rewritten(await journal?.setAside())}`);
   }
   return false;
@@ -58,7 +58,7 @@ export async function mendJournal(
 
 /** Describes the first damage from an offset on, unless it is a torn write, which it cuts off. */
 async function damageIn(
-  journal: Journal,
+  journal: JournalFile,
   from: number,
   salvage: boolean,
   log: (line: string) => void,

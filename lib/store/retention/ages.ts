@@ -2,7 +2,7 @@
 import { DAY } from "../../core/limits.ts";
 import type { Database } from "../../system/sqlite.ts";
 
-/** A longer stretch without any record may be a clock that jumped, so it counts as one day. */
+/** A longer span without any record may be a clock that jumped, so it counts as one day. */
 export const MAX_QUIET_MS = 30 * DAY;
 
 export type Gap = [from: number, to: number];

@@ -2,8 +2,8 @@ import { MAX_NAMED_PATHS } from "../../core/limits.ts";
 import type { Entry } from "../../core/protocol.ts";
 import { yieldIfDue } from "../../core/scheduling.ts";
 import { Database } from "../../system/sqlite.ts";
-import type { StoreParts } from "../parts.ts";
-import type { Stored } from "./thinning.ts";
+import type { StoreParts } from "../recovery/start.ts";
+import type { Stored } from "../upkeep/prune_plan.ts";
 
 const PAGE_ROWS = 1000;
 
@@ -15,7 +15,7 @@ const FREED = `SELECT c.size * (EXISTS (SELECT 1 FROM hot WHERE chunk = c.n) +
     AND NOT EXISTS (SELECT 1 FROM parts WHERE chunk = ?1 LIMIT 1 OFFSET ?2)`;
 
 /** The versions that are to go, in order. They are kept on disk, since there may be millions. */
-export class Doomed implements Disposable {
+export class PrunePlan implements Disposable {
   count = 0;
   originalBytes = 0;
   /** The first ones, to show. */

@@ -2,10 +2,10 @@
 import { BatchBuffer } from "../../core/buffers.ts";
 import { UNFINISHED_UPLOAD_MS } from "../../core/limits.ts";
 import { sliceIsOver, yieldIfDue } from "../../core/scheduling.ts";
-import { sqlHasGoodCopy } from "../catalog/chunk_index.ts";
-import { readGoodCopy } from "../copies.ts";
-import { abandonDraft } from "../ingest/ingest.ts";
-import type { StoreParts } from "../parts.ts";
+import { sqlHasGoodCopy } from "../catalog/chunks.ts";
+import { readGoodCopy } from "../chunks/chunk_store.ts";
+import type { StoreParts } from "../recovery/start.ts";
+import { abandonDraft } from "../services/ingest.ts";
 import { hotPages } from "./cooling.ts";
 
 const PAGE_ROWS = 500;

@@ -1,8 +1,8 @@
 /** Moves idle chunks to the cold tier. */
 import { inSlices, yieldIfDue } from "../../core/scheduling.ts";
-import { announceCooled } from "../events/announce.ts";
-import type { StoreParts } from "../parts.ts";
-import { type ColdWriter, GROUP_BYTES, GROUP_CHUNKS } from "./cold_writer.ts";
+import { type ColdWriter, GROUP_BYTES, GROUP_CHUNKS } from "../chunks/cold_writer.ts";
+import type { StoreParts } from "../recovery/start.ts";
+import { announceCooled } from "../services/announcer.ts";
 import { checkColdPack } from "./pack_check.ts";
 
 /** Hot copies looked at in one go. */

@@ -1,11 +1,11 @@
 import { causeOf } from "../../core/errors.ts";
 import { MINUTE, SECOND, UNFINISHED_UPLOAD_MS } from "../../core/limits.ts";
 import { TaskQueue, yieldIfDue } from "../../core/scheduling.ts";
+import { Alarm } from "../base/jobs.ts";
+import { removeReserveFileIfFull, writeReserveFile } from "../base/space.ts";
 import { sampleUsage } from "../catalog/usage.ts";
-import type { StoreParts } from "../parts.ts";
-import { Alarm } from "./alarm.ts";
-import { dropBallastIfFull, layBallast } from "./ballast.ts";
-import { ColdWriter } from "./cold_writer.ts";
+import { ColdWriter } from "../chunks/cold_writer.ts";
+import type { StoreParts } from "../recovery/start.ts";
 import { collectReleased, dropDamagedCopies, expireUploads, releaseRetired } from "./collecting.ts";
 import { cool, hotPages, idleGroups } from "./cooling.ts";
 import {
@@ -64,11 +64,11 @@ export class Housekeeper implements AsyncDisposable {
     const { db, disk, note, now, space } = this.parts;
     return this.#rounds.run(() =>
       space.translate(async () => {
-        await dropBallastIfFull(disk);
+        await removeReserveFileIfFull(disk);
         await work(new ColdWriter(this.parts));
         note(() => sampleUsage(db, now()));
         await this.#shrinkCatalog();
-        await layBallast(disk, db.value<number>("SELECT total(size) FROM packs")!, space);
+        await writeReserveFile(disk, db.value<number>("SELECT total(size) FROM packs")!, space);
       })
     );
   }

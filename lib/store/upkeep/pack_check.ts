@@ -2,7 +2,7 @@
 import { BatchBuffer, freeNow } from "../../core/buffers.ts";
 import { chunkIdOf } from "../../core/chunks.ts";
 import { sliceIsOver, yieldIfDue } from "../../core/scheduling.ts";
-import type { StoreParts } from "../parts.ts";
+import type { StoreParts } from "../recovery/start.ts";
 
 /** Told of each copy. The check waits for what it returns, which is how a scrub goes slowly. */
 export type OnCopy = (size: number, good: boolean) => void | Promise<void>;

@@ -4,8 +4,8 @@
  */
 import type { ChunkId } from "../../core/chunks.ts";
 import { yieldIfDue } from "../../core/scheduling.ts";
-import { scanRecords } from "../packs/hot_format.ts";
-import type { StoreParts } from "../parts.ts";
+import { scanRecords } from "../formats/hot_pack.ts";
+import type { StoreParts } from "../recovery/start.ts";
 
 type Parts = Pick<StoreParts, "chunks" | "cold" | "coldIndex" | "db" | "disk" | "hotIndex" | "now">;
 

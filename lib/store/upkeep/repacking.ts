@@ -3,15 +3,15 @@ import { BatchBuffer } from "../../core/buffers.ts";
 import type { Chunk } from "../../core/chunks.ts";
 import { KiB, MAX_BATCH_BYTES, MAX_BATCH_CHUNKS } from "../../core/limits.ts";
 import { yieldIfDue } from "../../core/scheduling.ts";
-import { readGoodCopy } from "../copies.ts";
-import type { StoreParts } from "../parts.ts";
+import { readGoodCopy } from "../chunks/chunk_store.ts";
 import {
   type ColdWriter,
   GROUP_BYTES,
   GROUP_CHUNKS,
   PACK_BYTES,
   packBytes,
-} from "./cold_writer.ts";
+} from "../chunks/cold_writer.ts";
+import type { StoreParts } from "../recovery/start.ts";
 
 /** A pack is rewritten when this share of it is dead, so no byte is copied over and over. */
 export const TOLERATED_WASTE = 0.3;

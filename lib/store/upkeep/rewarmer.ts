@@ -5,9 +5,9 @@ import { MAX_BATCH_BYTES } from "../../core/limits.ts";
 import type { Entry } from "../../core/protocol.ts";
 import { pause, TaskQueue, yieldIfDue } from "../../core/scheduling.ts";
 import { quoted } from "../../core/text.ts";
-import { readGoodCopy } from "../copies.ts";
-import { announceRewarmed } from "../events/announce.ts";
-import type { StoreParts } from "../parts.ts";
+import { readGoodCopy } from "../chunks/chunk_store.ts";
+import type { StoreParts } from "../recovery/start.ts";
+import { announceRewarmed } from "../services/announcer.ts";
 
 /** Files that wait their turn. One beyond this stays cold, which costs only speed. */
 const MAX_WAITING = 1000;

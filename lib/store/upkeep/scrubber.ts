@@ -2,14 +2,14 @@ import { causeOf, LarderError } from "../../core/errors.ts";
 import { DAY, HOUR, MiB, SECOND } from "../../core/limits.ts";
 import { ROOT } from "../../core/paths.ts";
 import type { Verification } from "../../core/protocol.ts";
-import { counted } from "../../core/text.ts";
 import { pause } from "../../core/scheduling.ts";
+import { counted } from "../../core/text.ts";
 import { isoTime } from "../../core/units.ts";
-import { CORRUPT, explainCorruption } from "../catalog/corruption.ts";
+import { Alarm } from "../base/jobs.ts";
 import { countDamaged, listDamaged } from "../catalog/damage.ts";
-import type { JournalRewriter } from "../journal/rewriter.ts";
-import type { StoreParts } from "../parts.ts";
-import { Alarm } from "./alarm.ts";
+import { CORRUPT, explainCorruption } from "../catalog/integrity.ts";
+import type { Compactor } from "../journal/compactor.ts";
+import type { StoreParts } from "../recovery/start.ts";
 import { dropDamagedCopies } from "./collecting.ts";
 import { checkColdPack, checkHotPack, type OnCopy } from "./pack_check.ts";
 
@@ -29,7 +29,7 @@ export class Scrubber implements AsyncDisposable {
   #progress?: Progress;
   #verifying: Promise<void> = Promise.resolve();
 
-  constructor(private readonly parts: StoreParts, private readonly journal: JournalRewriter) {
+  constructor(private readonly parts: StoreParts, private readonly journal: Compactor) {
     this.#alarm = new Alarm(parts.now, () => this.#scheduledScrub());
   }
 
@@ -108,7 +108,7 @@ export class Scrubber implements AsyncDisposable {
       );
       if (!pack) break;
       after = pack.n;
-      if (pace && pack.tier === "cold") await this.#saveUpFor(pack.size);
+      if (pace && pack.tier === "cold") await this.#waitForBudget(pack.size);
       const badBefore = bad;
       if (pack.tier === "hot") await checkHotPack(parts, pack.name, onCopy);
       else if (!await checkColdPack(parts, pack.name, onCopy) && bad === badBefore) {
@@ -127,7 +127,7 @@ export class Scrubber implements AsyncDisposable {
   }
 
   /** Waits until the bucket's budget has grown by a pack since the last one, across restarts. */
-  async #saveUpFor(size: number): Promise<void> {
+  async #waitForBudget(size: number): Promise<void> {
     const { notes, now, offSite, stopped } = this.parts;
     if (!offSite) return;
     // The end of a pack is fetched a second time, for its index.

@@ -1,6 +1,6 @@
 import { posix } from "node:path";
 import { GiB } from "../../../lib/core/limits.ts";
-import type { Disk, DiskFile } from "../../../lib/store/disk.ts";
+import type { Disk, DiskFile } from "../../../lib/store/base/disk.ts";
 import type { Life } from "./life.ts";
 import { CachedDirectory, CachedFile } from "./medium.ts";
 

@@ -1,0 +1,51 @@
+import { randomBytes } from "node:crypto";
+import { existsSync } from "node:fs";
+import { basename, dirname } from "node:path";
+import { causeOf, LarderError } from "../../core/errors.ts";
+import { quoted } from "../../core/text.ts";
+import { readTypedFile } from "../../system/typed_file.ts";
+import { realDisk, writeDurably } from "../base/disk.ts";
+import type { Backend } from "./backend.ts";
+import { SEALED } from "./encrypted.ts";
+
+/** 64 hex digits. White space, and lines that start with `#`, do not count. */
+export function readKey(path: string): Uint8Array {
+  const digits = readTypedFile(path, "the key file").replace(/^\s*#.*$/gm, "").replace(/\s/g, "");
+  if (/^[0-9a-f]{64}$/i.test(digits)) return Uint8Array.fromHex(digits);
+  throw new LarderError(
+    "wrong-key",
+    `The key file ${quoted(path)} does not hold a key, which is 64 hex digits.`,
+    "Put back your copy of the file, or name a file that does not exist to start a new store.",
+  );
+}
+
+/** Makes the key only if nothing can have been encrypted yet. `bucket` is the unencrypted one. */
+export async function readOrMakeKey(
+  path: string,
+  bucket: Backend,
+  mayMake: boolean,
+  log: (line: string) => void,
+): Promise<Uint8Array> {
+  if (existsSync(path)) return readKey(path);
+  if (!mayMake || [...(await bucket.list()).keys()].some((name) => name.endsWith(SEALED))) {
+    throw new LarderError(
+      "wrong-key",
+      `The key file ${
+        quoted(path)
+      } is missing, and the store in the bucket cannot be read without it.`,
+      "Put back your copy of the key. A new key would not open what is there, so none was made.",
+    );
+  }
+  const bytes = new TextEncoder().encode(`${randomBytes(32).toString("hex")}\n`);
+  try {
+    const disk = realDisk(dirname(path));
+    disk.makeDirectory(".");
+    await writeDurably(disk, basename(path), (file) => file.write(bytes, 0));
+  } catch (error) {
+    const message = `Cannot create the key file ${quoted(path)}: ${causeOf(error)}.`;
+    throw new LarderError("local-file", message, "Give --key-file a place that you may write to.");
+  }
+  log(`Warning: made a new key in ${path}. Keep a copy somewhere other than this machine.`);
+  log("Without that key nothing in the bucket can ever be read.");
+  return readKey(path);
+}

@@ -1,0 +1,79 @@
+import { freeNow } from "../../core/buffers.ts";
+import { hasCode } from "../../core/errors.ts";
+import { KiB, MiB } from "../../core/limits.ts";
+import type { Backend } from "./backend.ts";
+
+/** Fetched in one request once a reader is seen to walk through a pack. */
+const SPAN_BYTES = 12 * MiB;
+const MAX_SPANS = 3;
+/** Between two blocks lies only the ZIP header of the second. */
+const NEIGHBOUR_BYTES = KiB;
+
+interface Span {
+  start: number;
+  end: number;
+  /** Absent if it is only known that this range was read. */
+  bytes?: Promise<Uint8Array | undefined>;
+}
+
+/** Requests cost money, so the second of two neighbouring reads fetches what follows it too. */
+export function readingAhead(backend: Backend): Backend {
+  const spans = new Map<string, Span>();
+
+  const drop = (name: string): void => {
+    // Readers that already wait for these bytes get their turn first.
+    spans.get(name)?.bytes?.then(freeNow, () => {});
+    spans.delete(name);
+  };
+
+  const keep = (name: string, span: Span): Span => {
+    drop(name);
+    spans.set(name, span);
+    if (spans.size > MAX_SPANS) drop(spans.keys().next().value!);
+    return span;
+  };
+
+  const reader: Backend = {
+    ...backend,
+
+    async get(name, offset, length) {
+      let span = spans.get(name);
+      const isHeld = span?.bytes && offset >= span.start && offset + length <= span.end;
+      if (span?.bytes && !isHeld && offset >= span.start && offset < span.end) {
+        // The part that is at hand is not paid for twice.
+        const held = span.end - offset;
+        const head = await reader.get(name, offset, held);
+        if (head.length < held) return head;
+        const whole = new Uint8Array(length);
+        const rest = await reader.get(name, offset + held, length - held);
+        whole.set(head);
+        whole.set(rest, held);
+        return whole.subarray(0, held + rest.length);
+      }
+      if (span && !isHeld && offset > span.start && offset <= span.end + NEIGHBOUR_BYTES) {
+        const end = offset + Math.max(length, SPAN_BYTES);
+        // Damage further on must not count against the range that was asked for.
+        const bytes = backend.get(name, offset, end - offset).catch((error) => {
+          if (hasCode(error, "damaged")) return undefined;
+          spans.delete(name);
+          throw error;
+        });
+        span = keep(name, { start: offset, end, bytes });
+      } else if (!isHeld) span = keep(name, { start: offset, end: offset + length });
+      const bytes = await span!.bytes;
+      if (!bytes) return backend.get(name, offset, length);
+      return new Uint8Array(bytes.subarray(offset - span!.start).subarray(0, length));
+    },
+
+    remove(name) {
+      drop(name);
+      return backend.remove(name);
+    },
+
+    forget(name) {
+      drop(name);
+      backend.forget?.(name);
+    },
+  };
+  return reader;
+}

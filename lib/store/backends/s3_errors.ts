@@ -1,0 +1,92 @@
+/** What S3's answers mean. */
+import { LarderError } from "../../core/errors.ts";
+import { printable } from "../../core/text.ts";
+import { describeBucket, type S3Address } from "./s3_address.ts";
+import type { ErrorDocument } from "./s3_xml.ts";
+
+/** Codes of a 4xx that say the request was spoiled on its way, or met another. */
+const PASSING = [
+  "RequestTimeout",
+  "BadDigest",
+  "XAmzContentSHA256Mismatch",
+  "IncompleteBody",
+  "OperationAborted",
+];
+const WRONG_REGION = [
+  "PermanentRedirect",
+  "TemporaryRedirect",
+  "IllegalLocationConstraintException",
+];
+const CREDENTIALS = "Check AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or the credentials file.";
+const SESSION =
+  "Renew AWS_SESSION_TOKEN. A file given with --s3-credentials is read again by itself.";
+
+const KNOWN: Record<string, [cause: string, hint: string]> = {
+  NoSuchBucket: ["there is no such bucket", "Create it, or check --cold-store and --s3-endpoint."],
+  InvalidAccessKeyId: ["it does not know this access key", CREDENTIALS],
+  SignatureDoesNotMatch: ["the secret key does not match the access key", CREDENTIALS],
+  ExpiredToken: ["the session token has expired", SESSION],
+  InvalidToken: ["the session token is not valid", SESSION],
+  AccessDenied: [
+    "access is denied",
+    "Allow these credentials to list the bucket, and to get, put and delete under the prefix.",
+  ],
+  RequestTimeTooSkewed: [
+    "this machine's clock is too far from its own",
+    "Set this machine's clock.",
+  ],
+  InvalidObjectState: [
+    "the object has been moved to an archive class",
+    "Restore it there, and keep lifecycle rules away from the prefix.",
+  ],
+};
+
+/** `unavailable` if the failure may pass by itself, and `cold-store` if someone must act. */
+export function errorOf(
+  address: S3Address,
+  response: Response,
+  body: ErrorDocument,
+): LarderError {
+  const { status, headers } = response;
+  const code = printable(body.code ?? "").slice(0, 100);
+  const said = `${status}${code && ` ${code}`}`;
+  const subject = describeBucket(address);
+  if (status >= 500 || status === 429 || status === 408 || PASSING.includes(code)) {
+    const cause = code === "SlowDown"
+      ? "it asks to slow down"
+      : /Digest|Mismatch/.test(code)
+      ? "what it received did not match its checksum"
+      : "it has a fault";
+    return unreachableBucket(address, `${cause} (${said})`);
+  }
+  const region = printable(headers.get("x-amz-bucket-region") ?? body.region ?? "");
+  const isElsewhere = WRONG_REGION.includes(code) || (status >= 300 && status < 400) ||
+    (code === "AuthorizationHeaderMalformed" && region !== address.region);
+  const [cause, hint] = isElsewhere
+    ? [
+      `it is not in the region ${address.region}, or not at this endpoint`,
+      region ? `Give --s3-region ${region}.` : "Check --s3-region and --s3-endpoint.",
+    ]
+    : Object.hasOwn(KNOWN, code)
+    ? KNOWN[code]
+    : [
+      printable(body.message || "it refuses").slice(0, 300),
+      "Check --s3-endpoint and the bucket's settings.",
+    ];
+  const clock = code === "RequestTimeTooSkewed" && headers.has("date")
+    ? `; its time is ${printable(headers.get("date")!)}`
+    : "";
+  return new LarderError("cold-store", `Cannot use ${subject}: ${cause} (${said}${clock}).`, hint);
+}
+
+export function unreachableBucket(
+  address: S3Address,
+  cause: string,
+  hint = "Cold files can be read again once it is back. Backups go on meanwhile.",
+): LarderError {
+  return new LarderError(
+    "unavailable",
+    `The cold store ${describeBucket(address)} cannot be reached: ${cause}.`,
+    hint,
+  );
+}

@@ -1,0 +1,63 @@
+/** Counts who still needs a thing, so that housekeeping leaves it alone. */
+export class Holds<Key> {
+  readonly #held = new Map<Key, { count: number; waiting?: (() => void)[] }>();
+
+  take(key: Key): Disposable {
+    const hold = this.#held.get(key) ?? { count: 0 };
+    this.#held.set(key, hold);
+    hold.count++;
+    let released = false;
+    return {
+      [Symbol.dispose]: () => {
+        if (released) return;
+        released = true;
+        if (--hold.count > 0) return;
+        this.#held.delete(key);
+        hold.waiting?.forEach((wake) => wake());
+      },
+    };
+  }
+
+  has(key: Key): boolean {
+    return this.#held.has(key);
+  }
+
+  /** Waits until nobody holds it. */
+  released(key: Key): Promise<void> {
+    const hold = this.#held.get(key);
+    return new Promise((resolve) => hold ? (hold.waiting ??= []).push(resolve) : resolve());
+  }
+}
+
+interface Holder {
+  released: Promise<void>;
+  onWanted?: () => void;
+}
+
+/** Lets one task at a time work on an upload. A wait has no limit: a large commit takes minutes. */
+export class Locks {
+  readonly #holders = new Map<string, Holder>();
+
+  isTaken(id: string): boolean {
+    return this.#holders.has(id);
+  }
+
+  /** `onWanted` is called when another task starts to wait. */
+  async take(ids: string[], onWanted?: () => void): Promise<Disposable> {
+    const taken = new DisposableStack();
+    // In one order for everybody, so that two tasks never wait for each other.
+    for (const id of [...new Set(ids)].sort()) {
+      for (let holder; (holder = this.#holders.get(id));) {
+        holder.onWanted?.();
+        await holder.released;
+      }
+      const { promise, resolve } = Promise.withResolvers<void>();
+      this.#holders.set(id, { released: promise, onWanted });
+      taken.defer(() => {
+        this.#holders.delete(id);
+        resolve();
+      });
+    }
+    return taken;
+  }
+}

@@ -1,0 +1,124 @@
+/** Whether the disk can take more, and what to say when it cannot. */
+import { randomBytes } from "node:crypto";
+import { causeOf, hasCode, LarderError, systemCode } from "../../core/errors.ts";
+import { GiB, KiB, MAX_CHUNK_BYTES, MiB, MINUTE } from "../../core/limits.ts";
+import { yieldIfDue } from "../../core/scheduling.ts";
+import { formatSize } from "../../core/units.ts";
+import { isFullDatabase, isUnwritableDatabase } from "../../system/sqlite.ts";
+import { type Disk, writeDurably } from "./disk.ts";
+
+/** Uploads stop this far short of a full disk, so that cooling and pruning can still write. */
+const RESERVE_SHARE = 0.05;
+const MIN_RESERVE_BYTES = 2 * MiB;
+const MAX_RESERVE_BYTES = 512 * MiB;
+/** How long a failed write counts against health when no other write follows it. */
+const FAILURE_MS = MINUTE;
+
+function reserveOf(total: number): number {
+  return Math.min(Math.max(total * RESERVE_SHARE, MIN_RESERVE_BYTES), MAX_RESERVE_BYTES);
+}
+
+export class Space {
+  #failure?: { error: LarderError; time: number; needed: number; free: number };
+
+  constructor(private readonly disk: Disk, private readonly now: () => number) {}
+
+  /** Bytes that uploads may still take. Negative once the reserve is in use. */
+  room(): number {
+    const { free, total } = this.disk.space();
+    return free - reserveOf(total);
+  }
+
+  reserve(): number {
+    return reserveOf(this.disk.space().total);
+  }
+
+  /** Runs a write that adds about so many bytes for a user, outside the reserve. */
+  admit<Result>(bytes: number, write: () => Promise<Result>): Promise<Result> {
+    if (this.room() >= bytes) return this.guard(write);
+    return Promise.reject(this.#failed(this.#full(), bytes));
+  }
+
+  /** Runs a write that backups depend on, so that its outcome counts for health. */
+  async guard<Result>(write: () => Promise<Result>): Promise<Result> {
+    try {
+      const result = await this.translate(write);
+      if (this.#failure?.needed === 0) this.#failure = undefined;
+      return result;
+    } catch (error) {
+      throw hasCode(error, "disk-full", "disk-error") ? this.#failed(error, 0) : error;
+    }
+  }
+
+  /** Runs work and turns the system's complaint into one that a user can act on. */
+  async translate<Result>(work: () => Promise<Result>): Promise<Result> {
+    try {
+      return await work();
+    } catch (error) {
+      const code = systemCode(error);
+      if (code === "ENOSPC" || code === "EDQUOT" || isFullDatabase(error)) throw this.#full();
+      if (code === undefined && !isUnwritableDatabase(error)) throw error;
+      const message = `The server could not write to its disk: ${causeOf(error)}.`;
+      const hint = "Check the server's disk and its system log. Backups go on once it works.";
+      throw new LarderError("disk-error", message, hint, { cause: error });
+    }
+  }
+
+  /** Why backups cannot be taken now, if they cannot. */
+  problem(): LarderError | undefined {
+    if (this.room() <= 0) return this.#full();
+    const failure = this.#failure;
+    if (!failure || this.now() - failure.time > FAILURE_MS) return undefined;
+    const freed = this.disk.space().free > failure.free && this.room() >= failure.needed;
+    return failure.error.code === "disk-full" && freed ? undefined : failure.error;
+  }
+
+  #failed(error: LarderError, needed: number): LarderError {
+    this.#failure = { error, time: this.now(), needed, free: this.disk.space().free };
+    return error;
+  }
+
+  #full(): LarderError {
+    const free = formatSize(this.disk.space().free);
+    return new LarderError(
+      "disk-full",
+      `The server's disk is full: ${free} is free, and it keeps a reserve for housekeeping.`,
+      "Free some space on the server. Backups go on by themselves once there is room.",
+    );
+  }
+}
+
+const FILE = "reserve";
+const MAX_BYTES = 64 * MiB;
+/** Repacking must write one whole chunk, and to the catalog, before it can give anything back. */
+const ONE_MOVE_BYTES = MAX_CHUNK_BYTES + 2 * MiB;
+const PIECE_BYTES = 64 * KiB;
+/** With more free than this a full disk is far off, and a small store gets next to no ballast. */
+const ROOMY_BYTES = 2 * GiB;
+
+function sizeOf(disk: Disk): number {
+  return disk.list(".").includes(FILE) ? disk.sizeOf(FILE) : 0;
+}
+
+export async function removeReserveFileIfFull(disk: Disk): Promise<void> {
+  const size = sizeOf(disk);
+  if (size > 0 && disk.space().free < size) await disk.remove(FILE);
+}
+
+export async function writeReserveFile(
+  disk: Disk,
+  storedBytes: number,
+  space: Space,
+): Promise<void> {
+  const { free, total } = disk.space();
+  // No more than the reserve, or uploads would take the room that dropping it makes.
+  const whenShort = Math.max(total / 40, Math.min(ONE_MOVE_BYTES, space.reserve()));
+  const wanted = Math.min(MAX_BYTES, free < ROOMY_BYTES ? whenShort : storedBytes / 500);
+  if (wanted < Math.max(2 * sizeOf(disk), PIECE_BYTES) || space.room() < 2 * wanted) return;
+  await writeDurably(disk, FILE, async (file) => {
+    // Random, or a file system that compresses would set nothing aside.
+    for (let at = 0; at + PIECE_BYTES <= wanted; at += PIECE_BYTES, await yieldIfDue()) {
+      file.write(randomBytes(PIECE_BYTES), at);
+    }
+  });
+}

@@ -1,0 +1,175 @@
+import { crc32 } from "node:zlib";
+import { BatchBuffer } from "../../core/buffers.ts";
+import type { Chunk } from "../../core/chunks.ts";
+import { MiB } from "../../core/limits.ts";
+import {
+  type Disk,
+  type DiskFile,
+  meansDamage,
+  prepareDirectory,
+  readBackError,
+  syncInherited,
+} from "../base/disk.ts";
+import type { HotCopies, HotCopy, HotRecord } from "../catalog/hot_copies.ts";
+import { scanRecords } from "../formats/hot_pack.ts";
+import { isPackName, nextPackName } from "../formats/names.ts";
+import { HotWriter } from "./hot_writer.ts";
+
+const DIRECTORY = "hot";
+/** A pack is closed past either of these. Small packs give their space back sooner. */
+const PACK_BYTES = 64 * MiB;
+const PACK_CHUNKS = 16_384;
+const MAX_OPEN_PACKS = 32;
+/** Only the newest few packs can have been in the middle of a sync when a run ended. */
+const LAST_PACKS = 4;
+/** As a time of use, this marks chunks that are only changing packs. They keep the time they had. */
+const MOVED = 0;
+
+/** The hot tier: raw chunks in packs that are only appended to, each by one run of the server. */
+export class HotTier implements AsyncDisposable {
+  #writer?: HotWriter;
+  readonly #closing = new Map<string, Promise<void>>();
+  readonly #open = new Map<string, DiskFile>();
+  #newestName = "";
+
+  constructor(private readonly disk: Disk, private readonly index: HotCopies) {}
+
+  /** Brings the catalog in line with the packs on disk. */
+  async recover(now: number, log: (line: string) => void): Promise<void> {
+    const names = (await prepareDirectory(this.disk, DIRECTORY))
+      .filter((name) => isPackName(name, "pack"));
+    const indexed = this.index.packSizes();
+    for (const name of names) {
+      let from = indexed.get(name);
+      indexed.delete(name);
+      using file = this.disk.open(`${DIRECTORY}/${name}`, "write");
+      const size = file.size();
+      if (size === from) continue;
+      if (size < (from ?? 0)) {
+        log(`The hot pack ${name} is shorter than it was.`);
+        this.index.forgetPack(name);
+        from = 0;
+      }
+      // A killed process may have left bytes that only the system's cache holds.
+      await syncInherited(file, names.slice(-LAST_PACKS).includes(name) ? from ?? 0 : size);
+      const records = [...scanRecords(file, from ?? 0, name)];
+      const damaged = records.filter((record) => record.damaged).length;
+      if (damaged > 0) log(`The hot pack ${name} has damaged or torn chunks: ${damaged}.`);
+      this.index.add(name, size, records, now);
+    }
+    for (const name of indexed.keys()) this.index.forgetPack(name);
+    this.#newestName = names.at(-1) ?? "";
+  }
+
+  /**
+   * Makes chunks durable and then lists them in the catalog. Their bytes are written before this
+   * returns, so the caller may reuse them without waiting.
+   */
+  async append(chunks: Chunk[], used: number): Promise<void> {
+    if (chunks.length === 0) return;
+    const writer = this.#writer ??= this.#startPack();
+    const durable = writer.append(chunks, used);
+    if (writer.failure || writer.size >= PACK_BYTES || writer.count >= PACK_CHUNKS) this.#retire();
+    try {
+      await durable;
+    } finally {
+      if (writer.failure && writer === this.#writer) this.#retire();
+    }
+  }
+
+  /** Gives chunks a new hot copy, which replaces their old one once it has been read back. */
+  move(chunks: Chunk[]): Promise<void> {
+    return this.append(chunks, MOVED);
+  }
+
+  /** Fills `into` from a copy, unchecked. False if the disk cannot give it. */
+  read({ pack, offset }: Omit<HotCopy, "damaged">, into: Uint8Array): boolean {
+    try {
+      return this.#fileOf(pack).read(into, offset) === into.length;
+    } catch (error) {
+      if (meansDamage(error)) return false;
+      throw error;
+    }
+  }
+
+  /** Ends appending to a pack. Afterwards the catalog lists all that it will ever hold. */
+  async seal(name: string): Promise<void> {
+    if (this.#writer?.name === name) this.#retire();
+    await this.#closing.get(name);
+  }
+
+  /** Gives back the end of a sealed pack, after the last copy that is listed in it. */
+  async cutBack(name: string): Promise<void> {
+    using file = this.disk.open(`${DIRECTORY}/${name}`, "write");
+    const end = this.index.cutBack(name);
+    if (end >= file.size()) return;
+    file.truncate(end);
+    await file.sync();
+  }
+
+  /** Removes a sealed pack: from the catalog first, then from the disk. */
+  async remove(name: string): Promise<void> {
+    this.index.forgetPack(name);
+    this.#close(name);
+    await this.disk.remove(`${DIRECTORY}/${name}`);
+    await this.disk.syncDirectory(DIRECTORY);
+  }
+
+  /** Closes the files kept for reading, so that the next read sees what the directory holds now. */
+  closeFiles(): void {
+    for (const name of [...this.#open.keys()]) this.#close(name);
+  }
+
+  #startPack(): HotWriter {
+    const name = this.#newestName = nextPackName([this.#newestName], "pack");
+    return new HotWriter(
+      name,
+      this.disk.open(`${DIRECTORY}/${name}`, "create"),
+      () => this.disk.syncDirectory(DIRECTORY),
+      (size, records, used) => {
+        if (used === MOVED) this.#readBack(name, records);
+        this.index.add(name, size, records, used);
+      },
+    );
+  }
+
+  #readBack(pack: string, records: HotRecord[]): void {
+    using buffer = new BatchBuffer();
+    for (const { offset, size, crc } of records) {
+      const bytes = buffer.bytes.subarray(0, size);
+      if (!this.read({ pack, offset }, bytes) || crc32(bytes) !== crc) throw readBackError(pack);
+    }
+  }
+
+  #retire(): void {
+    const writer = this.#writer;
+    if (!writer) return;
+    this.#writer = undefined;
+    const closed = writer.close()
+      .then(() => writer.isEmpty ? this.disk.remove(`${DIRECTORY}/${writer.name}`) : undefined)
+      // All that was acknowledged is synced, and the next start deals with an empty pack.
+      .catch(() => {})
+      .finally(() => this.#closing.delete(writer.name));
+    this.#closing.set(writer.name, closed);
+  }
+
+  #fileOf(name: string): DiskFile {
+    let file = this.#open.get(name);
+    if (!file) {
+      if (this.#open.size === MAX_OPEN_PACKS) this.#close(this.#open.keys().next().value!);
+      this.#open.set(name, file = this.disk.open(`${DIRECTORY}/${name}`, "read"));
+    }
+    return file;
+  }
+
+  #close(name: string): void {
+    this.#open.get(name)?.[Symbol.dispose]();
+    this.#open.delete(name);
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    this.#retire();
+    await Promise.all(this.#closing.values());
+    this.closeFiles();
+  }
+}

@@ -1,0 +1,161 @@
+import type { ChunkRef } from "../../core/chunks.ts";
+import { LarderError } from "../../core/errors.ts";
+import { etagOf } from "../../core/etag.ts";
+import { MAX_IMPLIED_DELETIONS } from "../../core/limits.ts";
+import { fingerprint, type Metadata } from "../../core/metadata.ts";
+import { isWithin, joinPath, nameOf, parentOf, ROOT, type TreePath } from "../../core/paths.ts";
+import { quoted } from "../../core/text.ts";
+import { type Database, sqlWithin } from "../../system/sqlite.ts";
+import type { VersionRecord } from "../formats/journal_records.ts";
+
+/** A change whose chunks have been found. */
+export interface Proposal extends Metadata {
+  path: TreePath;
+  size?: number;
+  /** Only with a draft. Otherwise it follows from `chunks`. */
+  etag?: string;
+  chunks?: ChunkRef[];
+  /** The version id that its draft reserved. */
+  reserved?: number;
+}
+
+type Current = Metadata & { etag: string; synced: number };
+
+const NEWEST = "(SELECT id FROM versions WHERE entry = e.id ORDER BY time DESC LIMIT 1)";
+const CURRENT = `SELECT kind, mtime, mode, uid, gid, target, link, unstable, synced,
+    lower(hex(etag)) AS etag
+  FROM entries e CROSS JOIN versions v ON v.id = ${NEWEST} WHERE e.dir = ? AND e.name = ?`;
+const LIVE_BELOW = `SELECT d.path AS dir, e.name
+  FROM dirs d CROSS JOIN entries e ON e.dir = d.id CROSS JOIN versions v ON v.id = ${NEWEST}
+  WHERE ${sqlWithin("d.path", 1)} AND d.live > 0 AND v.kind != 'deleted' LIMIT ?2`;
+
+/**
+ * Turns the changes of one commit into the versions to record, so that the tree stays a tree:
+ * whatever exists has a directory above it.
+ */
+export class CommitPlan {
+  readonly #planned = new Map<TreePath, Proposal>();
+  readonly #named = new Set<TreePath>();
+  readonly #current = new Map<TreePath, Current | undefined>();
+  readonly #directories = new Map<TreePath, number | undefined>();
+
+  /** `folder` is the synced folder that the commit comes from, if any. `scope` is the sender's. */
+  constructor(
+    private readonly db: Database,
+    private readonly time: number,
+    private readonly folder: TreePath | undefined,
+    private readonly scope: TreePath = ROOT,
+  ) {}
+
+  add(proposal: Proposal): void {
+    const { path, kind } = proposal;
+    if (path === ROOT || this.#named.has(path)) {
+      throw new LarderError(
+        "bad-request",
+        path === ROOT ? "The root of the tree cannot change." : `${quoted(path)} is given twice.`,
+        "Give each file a name of its own. Nothing was stored.",
+      );
+    }
+    // A file there would lie in the directory above, where no quota counts it.
+    if (path === this.scope && (kind === "file" || kind === "symlink")) {
+      const message = `${quoted(path)} is this token's own directory.`;
+      throw new LarderError("forbidden", message, "Store the file inside it.");
+    }
+    this.#named.add(path);
+    if (kind !== "deleted") this.#requireDirectory(parentOf(path), path);
+    if (kind !== "directory" && this.#kindAt(path) === "directory") {
+      // A pass reports what happened to a folder. An upload that does this is a slip.
+      if (this.folder === undefined && kind !== "deleted") throw inTheWay(path, path, "directory");
+      this.#deleteBelow(path);
+    }
+    this.#planned.set(path, proposal);
+  }
+
+  /** The versions that change something, and the reserved ids of those that do not. */
+  finish(nextVersion: number): { versions: VersionRecord[]; unused: number[] } {
+    const versions: VersionRecord[] = [];
+    const unused: number[] = [];
+    for (const proposal of this.#planned.values()) {
+      const { reserved, ...version } = proposal;
+      if (this.#isNews(proposal)) versions.push({ id: reserved ?? nextVersion++, ...version });
+      else if (reserved !== undefined) unused.push(reserved);
+    }
+    return { versions, unused };
+  }
+
+  #isNews(proposal: Proposal): boolean {
+    const current = this.#currentAt(proposal.path);
+    if (!current) return proposal.kind !== "deleted";
+    const etag = proposal.etag ?? (proposal.chunks && etagOf(proposal.chunks.map(([id]) => id)));
+    if (fingerprint(current, current.etag) !== fingerprint(proposal, etag)) return true;
+    // A pass that finds an uploaded file in its folder takes it over, and may delete it later.
+    return this.folder !== undefined && !current.synced && proposal.kind !== "deleted";
+  }
+
+  #requireDirectory(directory: TreePath, wanted: TreePath): void {
+    if (directory === ROOT) return;
+    const kind = this.#kindAt(directory);
+    if (kind === "directory") return;
+    if (kind !== "deleted") {
+      throw isWithin(directory, this.scope)
+        ? inTheWay(wanted, directory, kind)
+        : blocked(this.scope);
+    }
+    this.#requireDirectory(parentOf(directory), wanted);
+    this.#planned.set(directory, { path: directory, kind: "directory", mtime: this.time });
+  }
+
+  #deleteBelow(directory: TreePath): void {
+    const limit = MAX_IMPLIED_DELETIONS + 1;
+    const stored = this.db.all<{ dir: TreePath; name: string }>(LIVE_BELOW, directory, limit);
+    const below = stored.map(({ dir, name }) => joinPath(dir, name));
+    for (const [path, { kind }] of this.#planned) {
+      if (kind !== "deleted" && path !== directory && isWithin(path, directory)) below.push(path);
+    }
+    for (const path of below) this.#planned.set(path, { path, kind: "deleted", mtime: this.time });
+    if (stored.length < limit && this.#planned.size - this.#named.size < limit) return;
+    throw new LarderError(
+      "too-large",
+      `Deleting ${quoted(directory)} would delete over ${MAX_IMPLIED_DELETIONS} entries at once.`,
+      "Delete what it holds first.",
+    );
+  }
+
+  #kindAt(path: TreePath): Metadata["kind"] {
+    return (this.#planned.get(path) ?? this.#currentAt(path))?.kind ?? "deleted";
+  }
+
+  #currentAt(path: TreePath): Current | undefined {
+    if (!this.#current.has(path)) {
+      const directory = this.#directoryId(parentOf(path));
+      if (directory === undefined) return undefined;
+      this.#current.set(path, this.db.get<Current>(CURRENT, directory, nameOf(path)));
+    }
+    return this.#current.get(path);
+  }
+
+  /** Nothing if the directory never had an entry, which saves a query for each file of a new one. */
+  #directoryId(path: TreePath): number | undefined {
+    if (!this.#directories.has(path)) {
+      this.#directories.set(path, this.db.value("SELECT id FROM dirs WHERE path = ?", path));
+    }
+    return this.#directories.get(path);
+  }
+}
+
+/** Says nothing of the obstacle, which lies outside the scope. */
+function blocked(scope: TreePath): LarderError {
+  return new LarderError(
+    "conflict",
+    `Nothing can be stored in ${quoted(scope)}.`,
+    "Ask the admin to check this token's path.",
+  );
+}
+
+function inTheWay(wanted: TreePath, obstacle: TreePath, kind: string): LarderError {
+  return new LarderError(
+    "conflict",
+    `Cannot store ${quoted(wanted)}, because ${quoted(obstacle)} is a ${kind}.`,
+    "Choose another name or directory. Nothing was stored.",
+  );
+}

@@ -1,0 +1,87 @@
+import { LarderError } from "../../core/errors.ts";
+import { isWithin, type TreePath } from "../../core/paths.ts";
+import { quoted } from "../../core/text.ts";
+import { ADMIN_NAME } from "../../core/tokens.ts";
+import { formatSize } from "../../core/units.ts";
+import { type Database, sqlWithin } from "../../system/sqlite.ts";
+import { sqlDraftScope } from "../catalog/chunks.ts";
+
+/** On whose account something is stored. */
+export interface Sender {
+  /** A token's id. */
+  id: string;
+  /** Bytes that count already as a tus upload, and are now on their way into a version. */
+  credit?: number;
+}
+
+export const ADMIN_SENDER: Sender = { id: ADMIN_NAME };
+
+/** Each term is a running total, or a sum over the few open drafts. */
+const USED = `SELECT (SELECT stored FROM tokens WHERE id = ?1)
+  + (SELECT total(bytes) FROM supplied_totals WHERE ${sqlWithin("scope", 2)})
+  + (SELECT total(size) FROM (SELECT size, ${sqlDraftScope("key")} AS scope FROM drafts)
+      WHERE ${sqlWithin("scope", 2)})`;
+
+export function tokenRevoked(): LarderError {
+  return new LarderError("unauthorized", "This token has been revoked.", "Ask for a new one.");
+}
+
+/**
+ * What a token may still store. Nothing here depends on what other subtrees hold: a chunk that
+ * deduplication saves costs as much as a new one, or the quota would tell who else has it.
+ */
+export class Quotas {
+  /** Bytes that the catalog does not know of: of tus uploads, and of batches being written. */
+  readonly #outside = new Map<TreePath, number>();
+
+  /** `expire` forgets the chunks that were sent too long ago. */
+  constructor(private readonly db: Database, private readonly expire: () => void) {}
+
+  isRevoked(id: string): boolean {
+    return id !== ADMIN_SENDER.id && !this.db.get("SELECT 1 FROM tokens WHERE id = ?", id);
+  }
+
+  /** For a token with a quota. */
+  used({ id, prefix }: { id: string; prefix: TreePath }): number {
+    this.expire();
+    let used = this.db.value<number>(USED, id, prefix) ?? 0;
+    for (const [scope, bytes] of this.#outside) if (isWithin(scope, prefix)) used += bytes;
+    return used;
+  }
+
+  /**
+   * Refuses a revoked token, and more bytes than its quota has room for. `counted` gives how many
+   * of them are in its use already.
+   */
+  require({ id, credit = 0 }: Sender, bytes: number, counted = (): number => 0): void {
+    if (id === ADMIN_SENDER.id) return;
+    type Row = { name: string; prefix: TreePath; quota: number | null };
+    const token = this.db.get<Row>("SELECT name, prefix, quota FROM tokens WHERE id = ?", id);
+    if (!token) throw tokenRevoked();
+    const { name, prefix, quota } = token;
+    if (quota === null || bytes === 0) return;
+    const used = this.used({ id, prefix }) - credit - counted();
+    if (used + bytes <= quota) return;
+    throw new LarderError(
+      "over-quota",
+      `The token ${quoted(name)} has a quota of ${formatSize(quota)}. ` +
+        `${formatSize(used)} is in use, and ${formatSize(bytes)} more does not fit.`,
+      "Send less, or ask the admin for a token with a larger quota. Old versions count too, " +
+        "and so do unfinished uploads until they expire.",
+    );
+  }
+
+  /** Counts bytes that the catalog does not know of. A negative number gives them back. */
+  charge(scope: TreePath, bytes: number): void {
+    const total = (this.#outside.get(scope) ?? 0) + bytes;
+    if (total === 0) this.#outside.delete(scope);
+    else this.#outside.set(scope, total);
+  }
+
+  /** Keeps room for a write under way, so that two at once cannot both take the last of it. */
+  reserve(sender: Sender, scope: TreePath, bytes: number): Disposable {
+    this.require(sender, bytes);
+    this.charge(scope, bytes);
+    return { [Symbol.dispose]: () => this.charge(scope, -bytes) };
+  }
+}

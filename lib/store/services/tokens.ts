@@ -1,0 +1,152 @@
+import { Buffer } from "node:buffer";
+import { hash, randomBytes, timingSafeEqual } from "node:crypto";
+import { LarderError } from "../../core/errors.ts";
+import { parseTreePath, ROOT, type TreePath } from "../../core/paths.ts";
+import { quoted } from "../../core/text.ts";
+import { ADMIN_NAME, type Role, type TokenWish } from "../../core/tokens.ts";
+import { sqlDraftScope } from "../catalog/chunks.ts";
+import type { WriteTransaction } from "../journal/writer.ts";
+import type { StoreParts } from "../recovery/start.ts";
+import { abandonDraft } from "./ingest.ts";
+import { tokenRevoked } from "./quotas.ts";
+import type { Uploads } from "./uploads.ts";
+
+/** Far more than the devices of a small office. Every commit looks at all of them. */
+const MAX_TOKENS = 1000;
+/** Fits a certificate's common name, one name of a path, and a line of the log. */
+const NAME = /^[\p{L}\p{N}][\p{L}\p{M}\p{N}._@-]{0,63}$/u;
+/** So many hex digits of the hash find a token, before the whole hash is compared. */
+const ID_DIGITS = 16;
+
+export interface Token {
+  /** Unlike the name, it is never given out again. */
+  id: string;
+  name: string;
+  role: Role;
+  prefix: TreePath;
+  quota: number | null;
+  time: number;
+}
+
+const SELECT = "SELECT id, name, role, prefix, quota, time FROM tokens";
+
+/** Device tokens. Only the SHA-256 of each is kept, which is enough for 256 random bits. */
+export class Tokens {
+  readonly #revocations = new Map<string, AbortController>();
+
+  constructor(private readonly parts: StoreParts, private readonly uploads: Uploads) {}
+
+  all(): Token[] {
+    return this.parts.db.all<Token>(`${SELECT} ORDER BY name`);
+  }
+
+  named(name: string): Token | undefined {
+    return this.parts.db.get<Token>(`${SELECT} WHERE name = ?`, name);
+  }
+
+  withId(id: string): Token | undefined {
+    return this.parts.db.get<Token>(`${SELECT} WHERE id = ?`, id);
+  }
+
+  withSecret(secret: string): Token | undefined {
+    const given = hash("sha256", secret);
+    const id = given.slice(0, ID_DIGITS);
+    const kept = this.parts.db.value<string>("SELECT hash FROM tokens WHERE id = ?", id);
+    const isSame = kept !== undefined && timingSafeEqual(Buffer.from(given), Buffer.from(kept));
+    return isSame ? this.withId(id) : undefined;
+  }
+
+  /** Aborts when the token is revoked, with an "unauthorized" error as its reason. */
+  revocationOf(id: string): AbortSignal {
+    if (!this.#revocations.has(id)) this.#revocations.set(id, new AbortController());
+    return this.#revocations.get(id)!.signal;
+  }
+
+  /** The secret cannot be had again. */
+  add(request: TokenWish): Promise<{ token: Token; secret: string }> {
+    const { db, ledger } = this.parts;
+    return ledger.change(async (turn) => {
+      const grant = completed(request);
+      if (this.named(grant.name)) {
+        throw new LarderError(
+          "conflict",
+          `There is a token named ${quoted(grant.name)} already.`,
+          "Choose another name, or revoke that token first.",
+        );
+      }
+      if (db.value<number>("SELECT count(*) FROM tokens")! >= MAX_TOKENS) {
+        const message = `The server has reached the limit of ${MAX_TOKENS} tokens.`;
+        throw new LarderError("too-large", message, "Revoke those that are not in use.");
+      }
+      const secret = randomBytes(32).toString("hex");
+      const hashed = hash("sha256", secret);
+      const id = hashed.slice(0, ID_DIGITS);
+      await turn.write({ type: "token", time: turn.time(), id, hash: hashed, ...grant });
+      return { token: this.withId(id)!, secret };
+    });
+  }
+
+  /** Ends a token, its requests and its unfinished uploads. What it has committed stays. */
+  revoke(name: string): Promise<void> {
+    return this.parts.ledger.change(async (turn) => {
+      const token = this.named(name);
+      if (!token) throw noSuchToken(name);
+      await turn.write({ type: "revoke", time: turn.time(), name });
+      this.#revocations.get(token.id)?.abort(tokenRevoked());
+      this.#revocations.delete(token.id);
+      this.uploads.sweepSoon();
+      await this.#dropUncommitted(turn, token.prefix);
+    });
+  }
+
+  /** Chunks and drafts belong to a prefix, so they stay while another token may have sent them. */
+  async #dropUncommitted(turn: WriteTransaction, prefix: TreePath): Promise<void> {
+    const { chunks, db } = this.parts;
+    const shared = "SELECT 1 FROM tokens WHERE prefix = ? AND role != 'read'";
+    if (prefix === ROOT || db.get(shared, prefix)) return;
+    const drafts = `SELECT version FROM drafts WHERE ${sqlDraftScope("key")} = ?`;
+    for (const version of db.column<number>(drafts, prefix)) await abandonDraft(turn, version);
+    db.transaction(() => chunks.releaseSupplied(prefix));
+    this.parts.onRelease();
+  }
+}
+
+/** Fills in the defaults, and refuses what would not mean what it seems to. */
+function completed(request: TokenWish): TokenWish & { role: Role; prefix: TreePath } {
+  const { name, role = "backup", quota } = request;
+  const refuse = (message: string, hint: string): never => {
+    throw new LarderError("usage", message, hint);
+  };
+  if (!NAME.test(name)) {
+    refuse(
+      `${quoted(name.slice(0, 100))} cannot be the name of a token.`,
+      "Use up to 64 letters, digits and . _ @ -, starting with a letter or digit.",
+    );
+  }
+  if (name.toLowerCase() === ADMIN_NAME) {
+    refuse(`The name ${quoted(name)} is kept for the server's own token.`, "Choose another.");
+  }
+  if (role === "admin" && request.prefix !== undefined) {
+    refuse("An admin reaches the whole tree.", "Leave out --path, or choose another role.");
+  }
+  const prefix = role === "admin" ? ROOT : request.prefix ?? parseTreePath(name);
+  if (quota !== undefined && (role !== "backup" || prefix === ROOT)) {
+    refuse(
+      "A quota is for a token with the role backup and a path below the root.",
+      "Leave out --quota, or change the role or the path.",
+    );
+  }
+  return { name, role, prefix, quota };
+}
+
+function noSuchToken(name: string): LarderError {
+  if (name === ADMIN_NAME) {
+    return new LarderError(
+      "usage",
+      "The server's own token cannot be revoked.",
+      "Replace the file admin-token or LARDER_ADMIN_TOKEN, and restart the server.",
+    );
+  }
+  const message = `There is no token named ${quoted(name.slice(0, 100))}.`;
+  return new LarderError("not-found", message, "See which there are with: larder token list.");
+}
