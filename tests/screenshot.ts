@@ -3,13 +3,14 @@ import { join } from "node:path";
 import { HOUR, KiB } from "../lib/core/limits.ts";
 import type { Change } from "../lib/core/metadata.ts";
 import { parseTreePath, ROOT } from "../lib/core/paths.ts";
-import { localBackend } from "../lib/store/backends/backend.ts";
+import { directoryBackend } from "../lib/store/backends/backend.ts";
 import { realDisk } from "../lib/store/base/disk.ts";
-import { openCatalog } from "../lib/store/catalog/file.ts";
+import { openCatalogFile } from "../lib/store/catalog/schema.ts";
 import { compressInPlace } from "../lib/store/formats/block.ts";
 import { Store } from "../lib/store/store.ts";
 import { launchBrowser, signedInPage } from "./support/browser.ts";
-import { PROJECT, startServer } from "./support/processes.ts";
+import { startServer } from "./support/processes.ts";
+import { PROJECT } from "./support/running.ts";
 import { Scratch, seededBytes } from "./support/scratch.ts";
 
 const FOLDER = { path: parseTreePath("laptop/Documents"), owner: "laptop" };
@@ -42,11 +43,11 @@ async function backUp(store: Store, files: Record<string, number>, mtime: number
 async function makeHistory(data: string): Promise<void> {
   let time = Date.now() - (BACKUPS[0][0] + 1) * HOUR;
   const disk = realDisk(data);
-  using db = openCatalog(join(data, "catalog.db"));
+  using db = openCatalogFile(join(data, "catalog.db"));
   await using store = await Store.open({
     disk,
     db,
-    backend: localBackend(disk),
+    backend: directoryBackend(disk),
     compressor: {
       lanes: 1,
       compress: (job) => Promise.resolve(compressInPlace(job)),

@@ -33,12 +33,13 @@ export async function startServer(
   settings: Settings,
   output: ServerOutput = { print: printLog, writeLog: writeStderr },
 ): Promise<RunningServer> {
-  const { data, coldAfter, noAuth, alertUrl, alertFormat } = settings;
-  await using parts = new AsyncDisposableStack();
-  const log = parts.use(new Log(output.writeLog));
+  const { data, coldAfter, silentAfter, noAuth, alertUrl, alertFormat } = settings;
+  await using opened = new AsyncDisposableStack();
+  const log = opened.use(new Log(output.writeLog));
   const coldStore = await coldStoreOf(settings);
-  const store = parts.use(
-    await openStore({ directory: data, coldAfter, coldStore, log: log.line }),
+  const keep = settings.keep === undefined ? undefined : parsePolicy(settings.keep);
+  const store = opened.use(
+    await openStore({ directory: data, coldAfter, silentAfter, keep, coldStore, log: log.line }),
   );
   const adminToken = await loadAdminToken(data, settings.adminToken);
   const gate = new Gate({ adminToken, noAuth, sessions: store.sessions, tokens: store.tokens });
@@ -50,18 +51,14 @@ export async function startServer(
     ...settings,
     isCertified,
   });
-  const entrance = parts.use(await openEntrance(settings, app, log.line));
+  const entrance = opened.use(await openEntrance(settings, app, log.line));
   // The listener waits for open answers, and an event stream would never end by itself.
-  parts.defer(() => store.events.end());
-  store.monitor.start(settings.silentAfter);
-  parts.use(webhook)?.start();
+  opened.defer(() => store.events.end());
+  opened.use(webhook)?.start(store.jobs);
   const { address, url, fingerprint } = entrance;
 
   log.line(`The data directory is ${data}`);
-  if (settings.keep !== undefined) {
-    store.pruner.start(parsePolicy(settings.keep));
-    log.line(`History is pruned daily, keeping ${settings.keep}`);
-  }
+  if (keep) log.line(`History is pruned daily, keeping ${settings.keep}`);
   log.flush();
   if (fingerprint) output.print(`SHA-256 fingerprint: ${fingerprint}`);
   output.print(`Listening on ${address}`);
@@ -73,7 +70,7 @@ export async function startServer(
       : `Sign in within an hour: ${home}/sign-in?code=${gate.newSignInCode()}`,
   );
 
-  const running = parts.move();
+  const running = opened.move();
   return {
     url,
     get ca() {

@@ -1,9 +1,9 @@
 /** Sends each alert to `--alert-url`. The URL is a secret, so no message holds any of it. */
 import { randomBytes } from "node:crypto";
 import { LarderError } from "../core/errors.ts";
-import { HOUR, SECOND } from "../core/limits.ts";
+import { HOUR, MINUTE, SECOND } from "../core/limits.ts";
 import { formatDuration, isoTime } from "../core/units.ts";
-import { Alarm } from "../store/base/jobs.ts";
+import type { Jobs } from "../store/base/jobs.ts";
 import type { Alerts, StoredAlert } from "../store/services/alerts.ts";
 import { certificateFault, fetchOutside, TRUST_HINT } from "../system/network.ts";
 import { ALERT_FORMATS, type AlertFormat, type Notification } from "./alert_formats.ts";
@@ -40,18 +40,26 @@ export class Webhook implements AsyncDisposable {
   }
 
   /** From now on it sends by itself. */
-  start(): void {
-    const alarm = this.#cleanup.use(new Alarm(this.now, () => this.sendDue()));
-    this.#cleanup.use(this.alerts.onChange(() => alarm.ringBy(this.now())));
-    alarm.ringBy(this.now());
+  start(jobs: Jobs): void {
+    const { now } = this;
+    const job = jobs.add({
+      name: "Sending alerts",
+      firstRun: now,
+      run: () => this.sendDue(),
+      retryMs: MINUTE,
+    });
+    this.#cleanup.use(job);
+    this.#cleanup.use(this.alerts.changed.listen(() => job.runBy(now())));
   }
 
   /** Gives the moment of the next try. */
   async sendDue(): Promise<number> {
-    for (const kept of this.alerts.kept()) {
-      if (kept.unsent && kept.unsent.due <= this.now()) await this.#try(kept, kept.unsent.tries);
+    for (const stored of this.alerts.stored()) {
+      if (stored.unsent && stored.unsent.due <= this.now()) {
+        await this.#try(stored, stored.unsent.tries);
+      }
     }
-    return Math.min(...this.alerts.kept().map(({ unsent }) => unsent?.due ?? Infinity));
+    return Math.min(...this.alerts.stored().map(({ unsent }) => unsent?.due ?? Infinity));
   }
 
   /** Sends one message that is no alert, at once and only once. */

@@ -4,49 +4,45 @@ import { causeOf, hasCode, LarderError } from "../core/errors.ts";
 import { quoted } from "../core/text.ts";
 import { tryLock } from "../system/file_lock.ts";
 import { STORE_FILE } from "../system/local_server.ts";
-import { type Database, isCorruptDatabase } from "../system/sqlite.ts";
+import type { Database } from "../system/sqlite.ts";
 import type { Backend } from "./backends/backend.ts";
-import type { Bucket } from "./backends/bucket.ts";
 import {
+  BucketLease,
+  type BucketSettings,
   heldByOther,
-  isHeldBy,
-  OWNER_OBJECT,
   readBucketFile,
-  readOwner,
 } from "./backends/bucket_lease.ts";
 import { encrypted } from "./backends/encrypted.ts";
 import { readOrMakeKey } from "./backends/key_file.ts";
-import { type Disk, realDisk } from "./base/disk.ts";
+import { type Disk, hasFile, realDisk } from "./base/disk.ts";
 import { readIdentity } from "./base/identity.ts";
-import { removeReserveFileIfFull } from "./base/space.ts";
-import { CATALOG_FILE, openCatalog } from "./catalog/file.ts";
-import { CORRUPT, isMarkedCorrupt } from "./catalog/integrity.ts";
+import { Space } from "./base/space.ts";
+import { CORRUPT_MARK, explainCorruption } from "./catalog/integrity.ts";
+import { CATALOG_FILE, openCatalogFile } from "./catalog/schema.ts";
+import { HOT_DIRECTORY, JOURNAL_DIRECTORY } from "./formats/names.ts";
 import { takeOverBucket } from "./recovery/from_bucket.ts";
 import { rebuildCatalog, type RebuildReport } from "./recovery/rebuild.ts";
-import { Store } from "./store.ts";
+import { Store, type StoreOptions } from "./store.ts";
 
-export interface StoreSettings {
+export interface StoreSettings extends Pick<StoreOptions, "coldAfter" | "log"> {
   directory: string;
-  coldAfter: number;
-  log: (line: string) => void;
   coldStore?: ColdStore;
 }
 
 /** A bucket for the cold tier. */
-export interface ColdStore extends Pick<Bucket, "url" | "scrubBytesPerDay"> {
+export interface ColdStore extends Pick<BucketSettings, "url" | "scrubBytesPerDay"> {
   keyFile: string;
   /** Gives the bucket as it is, unencrypted. Its requests end when the signal aborts. */
   connect(stopped: AbortSignal): Backend;
 }
 
-/** Opens a data directory for this process alone, and creates it if need be. */
-export async function openStore(settings: StoreSettings): Promise<Store> {
-  const { directory, coldAfter, log } = settings;
+/** Opens a data directory for this process alone, creates it if need be, and starts its jobs. */
+export async function openStore(
+  settings: StoreSettings & Pick<StoreOptions, "silentAfter" | "keep">,
+): Promise<Store> {
+  const { directory, log } = settings;
   using lock = new DisposableStack();
-  lock.use(lockDirectory(directory));
-  const disk = realDisk(directory);
-  readIdentity(disk);
-  await removeReserveFileIfFull(disk);
+  const disk = await lockDirectory(directory, lock);
   const bucketFile = readBucketFile(disk);
   if (bucketFile?.recovering) {
     const message = "A rebuild of this data directory from its bucket was broken off.";
@@ -55,29 +51,24 @@ export async function openStore(settings: StoreSettings): Promise<Store> {
   const stop = new AbortController();
   const bucket = await openBucket(settings, !bucketFile, stop.signal);
   if (bucket && readIdentity(disk) === undefined) await requireUnclaimed(disk, bucket);
+  const options = { ...settings, disk, bucket, now: Date.now, stopped: stop.signal };
   const rebuild = async (why: string): Promise<void> => {
     log(`The catalog cannot be used (${why}). Rebuilding it from journal and packs.`);
-    await rebuildCatalog({ directory, coldAfter, log, bucket, salvage: false });
+    await rebuildCatalog("rebuild", options);
   };
-  if (isMarkedCorrupt(disk)) await rebuild("the last run found it corrupt");
-  const catalog = join(directory, CATALOG_FILE);
+  if (hasFile(disk, CORRUPT_MARK)) await rebuild("the last run found it corrupt");
   for (let attempt = 1;; attempt++) {
     let db: Database | undefined;
     try {
-      db = openCatalog(catalog);
+      db = openCatalogFile(join(directory, CATALOG_FILE));
       const owned = new DisposableStack();
-      const store = await Store.open(
-        { disk, db, now: Date.now, log, coldAfter, bucket },
-        owned,
-        stop,
-      );
+      const store = await Store.open({ ...options, db }, owned, stop);
       owned.use(lock.move());
       owned.use(db);
-      store.startUpkeep();
+      store.jobs.start();
       return store;
     } catch (error) {
-      const isUnusable = error === CORRUPT || isCorruptDatabase(error) ||
-        (!db && hasCode(error, "damaged"));
+      const isUnusable = explainCorruption(error) || (!db && hasCode(error, "damaged"));
       db?.[Symbol.dispose]();
       if (!isUnusable || attempt > 1) throw error;
       await rebuild(causeOf(error));
@@ -91,47 +82,46 @@ export async function rebuildStore(
 ): Promise<RebuildReport> {
   const { directory } = settings;
   const has = (name: string): boolean => existsSync(join(directory, name));
-  if (!settings.coldStore && !has(STORE_FILE) && !(has("journal") && has("hot"))) {
+  if (!settings.coldStore && !has(STORE_FILE) && !(has(JOURNAL_DIRECTORY) && has(HOT_DIRECTORY))) {
     throw new LarderError(
       "not-found",
       `${quoted(directory)} is not a Larder data directory.`,
       `Give --data the folder that holds ${STORE_FILE}. Nothing was changed.`,
     );
   }
-  using _lock = lockDirectory(directory);
-  const disk = realDisk(directory);
-  readIdentity(disk);
-  await removeReserveFileIfFull(disk);
-  const bucket = await openBucket(settings, false, new AbortController().signal);
-  if (bucket) await takeOverBucket(disk, bucket, settings.salvage);
-  return await rebuildCatalog({ ...settings, bucket });
+  using lock = new DisposableStack();
+  const disk = await lockDirectory(directory, lock);
+  const purpose = settings.salvage ? "salvage" : "rebuild";
+  const stopped = new AbortController().signal;
+  const bucket = await openBucket(settings, false, stopped);
+  if (bucket) await takeOverBucket(purpose, disk, bucket);
+  return await rebuildCatalog(purpose, { ...settings, disk, bucket, now: Date.now, stopped });
 }
 
 async function openBucket(
   { coldStore, directory, log }: StoreSettings,
   mayMakeKey: boolean,
   stopped: AbortSignal,
-): Promise<Bucket | undefined> {
+): Promise<BucketSettings | undefined> {
   if (!coldStore) return undefined;
-  const { url, scrubBytesPerDay, keyFile } = coldStore;
   const plain = coldStore.connect(stopped);
-  const bucket = encrypted(plain, await readOrMakeKey(keyFile, plain, mayMakeKey, log));
-  return { url, scrubBytesPerDay, bucket, directory: Deno.realPathSync(directory) };
+  const backend = encrypted(plain, await readOrMakeKey(coldStore.keyFile, plain, mayMakeKey, log));
+  return { ...coldStore, backend, directory: Deno.realPathSync(directory) };
 }
 
 /** Asked before a new store is made, so that a refused directory stays empty for a `rebuild`. */
-async function requireUnclaimed(disk: Disk, settings: Bucket): Promise<void> {
-  const { bucket, url } = settings;
-  if (!(await bucket.list()).has(OWNER_OBJECT)) return;
-  const deed = await readOwner(bucket);
-  if (!isHeldBy({ ...settings, disk }, deed)) throw heldByOther(url, deed);
+async function requireUnclaimed(disk: Disk, bucket: BucketSettings): Promise<void> {
+  const lease = new BucketLease(bucket, disk);
+  const owner = await lease.ownerIn(await bucket.backend.list());
+  if (owner && !lease.isOurs(owner)) throw heldByOther(bucket.url, owner);
 }
 
-function lockDirectory(directory: string): Disposable {
+/** Puts the lock into `held`. It refuses a newer format before anything is changed. */
+async function lockDirectory(directory: string, held: DisposableStack): Promise<Disk> {
   let lock: Disposable | undefined;
   try {
     Deno.mkdirSync(directory, { recursive: true, mode: 0o700 });
-    lock = tryLock(join(directory, "lock"));
+    lock = held.use(tryLock(join(directory, "lock")));
   } catch (error) {
     throw new LarderError(
       "local-file",
@@ -139,10 +129,15 @@ function lockDirectory(directory: string): Disposable {
       "Give --data a folder that this user may write to.",
     );
   }
-  if (lock) return lock;
-  throw new LarderError(
-    "locked",
-    `The data directory ${quoted(directory)} is in use by another Larder server.`,
-    "Stop that server, or give this one a folder of its own with --data.",
-  );
+  if (!lock) {
+    throw new LarderError(
+      "locked",
+      `The data directory ${quoted(directory)} is in use by another Larder server.`,
+      "Stop that server, or give this one a folder of its own with --data.",
+    );
+  }
+  const disk = realDisk(directory);
+  readIdentity(disk);
+  await new Space(disk, Date.now).removeReserveFileIfFull();
+  return disk;
 }

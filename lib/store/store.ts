@@ -1,20 +1,28 @@
+/**
+ * The store is all that is durable, and knows nothing of HTTP. This file only wires its parts. Each
+ * takes the few others that it names in its `Needs`, and they tell each other of news by emitters.
+ */
+
 import type { UsageSample } from "../core/browsing.ts";
 import { LarderError } from "../core/errors.ts";
 import { ROOT, type TreePath } from "../core/paths.ts";
+import type { Policy } from "../core/policy.ts";
 import type { Status } from "../core/protocol.ts";
-import { Browsing } from "./catalog/browsing.ts";
+import { Jobs, type Runtime } from "./base/jobs.ts";
+import type { Browsing } from "./catalog/browsing.ts";
 import { CorruptionWatch } from "./catalog/integrity.ts";
 import type { Tree } from "./catalog/tree.ts";
-import { usageUntil } from "./catalog/usage.ts";
+import { ColdWriter } from "./chunks/cold_writer.ts";
+import { type Compressor, WorkerCompressor } from "./chunks/compressor.ts";
 import { Compactor } from "./journal/compactor.ts";
-import { recoverParts, type StoreOptions, type StoreParts } from "./recovery/start.ts";
+import { type Recovered, recoverStore, type RecoveryOptions } from "./recovery/start.ts";
 import { Alerts } from "./services/alerts.ts";
-import { announceAlert } from "./services/announcer.ts";
-import type { Events } from "./services/events.ts";
+import { announceCooled, announceRecord, announceRewarmed } from "./services/announcer.ts";
+import { Events } from "./services/events.ts";
 import { Folders } from "./services/folders.ts";
 import { Ingest } from "./services/ingest.ts";
 import { Points } from "./services/points.ts";
-import type { Quotas } from "./services/quotas.ts";
+import { Quotas } from "./services/quotas.ts";
 import { Reader } from "./services/reader.ts";
 import { Search } from "./services/search.ts";
 import { Sessions } from "./services/sessions.ts";
@@ -29,57 +37,91 @@ import { Pruner } from "./upkeep/pruner.ts";
 import { Rewarmer } from "./upkeep/rewarmer.ts";
 import { Scrubber } from "./upkeep/scrubber.ts";
 
-/** All that is durable. It knows nothing of HTTP. */
+export interface StoreOptions extends Omit<RecoveryOptions, "stopped"> {
+  /** How long a folder may go without a pass before that raises an alert. */
+  silentAfter: number;
+  /** With a policy, the store prunes by itself once a day. */
+  keep?: Policy;
+  /** Workers unless given. */
+  compressor?: Compressor;
+}
+
 export class Store implements AsyncDisposable {
   readonly tree: Tree;
-  readonly search: Search;
-  readonly events: Events;
   readonly browsing: Browsing;
+  readonly search: Search;
   readonly folders: Folders;
+  readonly points: Points;
   readonly ingest: Ingest;
   readonly uploads: Uploads;
   readonly reader: Reader;
   readonly sessions: Sessions;
   readonly tokens: Tokens;
   readonly quotas: Quotas;
+  readonly events: Events;
+  readonly alerts: Alerts;
+  /** Until its `start`, the store cools, scrubs and prunes only when it is told to. */
+  readonly jobs: Jobs;
+  readonly compactor: Compactor;
   readonly housekeeper: Housekeeper;
   readonly rewarmer: Rewarmer;
   readonly scrubber: Scrubber;
-  readonly journal: Compactor;
-  readonly points: Points;
-  readonly alerts: Alerts;
   readonly monitor: Monitor;
   readonly pruner: Pruner;
   /** Present when the cold tier is in a bucket. */
-  readonly copier?: OffSiteCopy;
+  readonly offSiteCopy?: OffSiteCopy;
   readonly #corruption: CorruptionWatch;
   readonly #cleanup = new AsyncDisposableStack();
 
-  private constructor(private readonly parts: StoreParts) {
-    this.tree = parts.tree;
-    this.events = parts.events;
-    this.search = new Search(parts);
-    this.browsing = new Browsing(parts.db, parts.tree);
-    this.folders = new Folders(parts);
-    this.ingest = new Ingest(parts, this.folders);
-    this.uploads = new Uploads(parts, this.ingest);
-    this.sessions = new Sessions(parts.db, parts.now);
-    this.tokens = new Tokens(parts, this.uploads);
-    this.quotas = parts.quotas;
-    this.housekeeper = new Housekeeper(parts);
-    this.rewarmer = new Rewarmer(parts);
-    this.journal = new Compactor(parts);
-    this.#corruption = new CorruptionWatch(parts.db, parts.disk, parts.log);
-    this.scrubber = new Scrubber(parts, this.journal);
-    this.points = new Points(parts);
-    this.alerts = new Alerts(parts);
-    const guard = new Guard(parts, this.folders, this.points, this.alerts);
-    this.monitor = new Monitor(parts, this.alerts, guard);
-    this.pruner = new Pruner(parts, this.housekeeper, this.journal, guard);
-    this.alerts.onChange((alert, change) => announceAlert(this.events, alert, change));
-    if (parts.offSite) parts.offSite.onProblem = () => this.monitor.wake();
-    this.copier = parts.offSite && new OffSiteCopy(parts, parts.offSite);
-    this.reader = new Reader(parts, this.rewarmer);
+  private constructor(
+    private readonly options: StoreOptions & Runtime & { compressor: Compressor },
+    private readonly recovered: Recovered,
+  ) {
+    const { bucket, disk, keep, log, now } = options;
+    const { catalog, chunks, journal, offSite, space } = recovered;
+    const jobs = this.jobs = new Jobs(options);
+    const base = { ...options, ...recovered, jobs };
+    this.#corruption = new CorruptionWatch(catalog.corrupted, disk, log);
+
+    this.tree = catalog.tree;
+    this.browsing = catalog.browsing;
+    this.search = new Search(base);
+    const folders = this.folders = new Folders(base);
+    const points = this.points = new Points(catalog.points, journal);
+    const quotas = this.quotas = new Quotas(catalog, now);
+    const ingest = this.ingest = new Ingest({ ...base, folders, quotas });
+    this.uploads = new Uploads({ ...base, ingest, quotas });
+    this.reader = new Reader(catalog.chunks, chunks);
+    this.sessions = new Sessions(catalog.sessions, now);
+    this.tokens = new Tokens(base);
+    const events = this.events = new Events(now);
+    const alerts = this.alerts = new Alerts({ marks: catalog.marks, now, log });
+
+    const compactor = this.compactor = new Compactor(base);
+    const housekeeper = this.housekeeper = new Housekeeper({
+      ...base,
+      newColdWriter: () => new ColdWriter({ ...base, space: bucket ? undefined : space }),
+      onCooled: (numbers) => announceCooled(events, catalog.tree, numbers),
+    });
+    this.rewarmer = new Rewarmer({ ...base, onRewarmed: (path) => announceRewarmed(events, path) });
+    this.scrubber = new Scrubber({ ...base, compactor, coldBytesPerDay: bucket?.scrubBytesPerDay });
+    const guard = new Guard({ ...base, points, alerts });
+    this.monitor = new Monitor({ ...base, alerts, guard, bucketHealth: offSite?.bucket.health });
+    this.pruner = new Pruner({ ...base, compactor, housekeeper, guard }, keep);
+    this.offSiteCopy = offSite && new OffSiteCopy({ ...base, cold: chunks.cold, offSite });
+
+    journal.written.listen((record) => {
+      announceRecord(events, record);
+      this.search.fillWhenQuiet();
+      if (record.type === "revoke") this.uploads.sweepSoon();
+    });
+    journal.caughtUp.listen(() => events.reset());
+    journal.ended.listen(() => this.monitor.wake());
+    chunks.written.listen(() => this.search.fillWhenQuiet());
+    this.reader.used.listen((entry) => this.rewarmer.recordUse(entry));
+    alerts.changed.listen((data) =>
+      events.publish({ type: "alert", about: data.alert.path ?? ROOT, data })
+    );
   }
 
   /**
@@ -87,57 +129,40 @@ export class Store implements AsyncDisposable {
    * closes `owned` last.
    */
   static async open(
-    surroundings: StoreOptions,
+    options: StoreOptions,
     owned?: Disposable,
     stop: AbortController = new AbortController(),
   ): Promise<Store> {
     await using opened = new AsyncDisposableStack();
-    const store = new Store(await recoverParts(surroundings, stop.signal, opened));
+    const compressor = opened.use(options.compressor ?? new WorkerCompressor());
+    const running = { ...options, compressor, stopped: stop.signal };
+    const store = new Store(running, await recoverStore(running, opened));
+    const stopping = new LarderError("unavailable", "The server is stopping.", "Try again soon.");
     store.#cleanup.use(owned);
     store.#cleanup.use(store.#corruption);
     store.#cleanup.use(opened.move());
-    store.#cleanup.defer(() => store.journal.idle());
-    store.#cleanup.use(store.housekeeper);
-    store.#cleanup.use(store.search);
-    store.#cleanup.use(store.scrubber);
-    store.#cleanup.use(store.uploads);
-    store.#cleanup.use(store.pruner);
-    store.#cleanup.use(store.monitor);
-    store.#cleanup.use(store.copier);
-    store.#cleanup.defer(() => store.rewarmer.idle());
-    store.#cleanup.defer(() =>
-      stop.abort(new LarderError("unavailable", "The server is stopping.", "Try again soon."))
-    );
-    store.#cleanup.defer(() => store.copier?.copyLastRecords());
+    store.#cleanup.use(store.jobs);
+    store.#cleanup.defer(() => stop.abort(stopping));
+    store.#cleanup.defer(() => store.offSiteCopy?.copyLastRecords());
     return store;
-  }
-
-  /** From now on it cools and scrubs by itself. Until then only when it is told to. */
-  startUpkeep(): void {
-    this.housekeeper.start();
-    this.search.start();
-    this.scrubber.start();
-    this.uploads.start();
-    this.copier?.start();
   }
 
   /** Why it cannot take backups now, if it cannot. */
   health(): LarderError | undefined {
-    return this.#corruption.problem ?? this.parts.space.problem();
+    return this.#corruption.problem ?? this.recovered.space.problem();
   }
 
   status(scope: TreePath): Omit<Status, "serverVersion"> {
-    const offSite = scope === ROOT ? this.copier?.status() : undefined;
     return {
-      ...statusOf(this.parts, this.folders, scope),
+      ...statusOf(this.recovered.catalog, scope, this.recovered.space.free()),
       alerts: this.alerts.open(scope),
-      offSite,
+      offSite: scope === ROOT ? this.offSiteCopy?.status() : undefined,
     };
   }
 
   /** What each tier has held over time. */
   usage(): UsageSample[] {
-    return usageUntil(this.parts.db, this.parts.now());
+    return this.recovered.catalog.marks.usageUntil(this.options.now());
   }
 
   [Symbol.asyncDispose](): Promise<void> {

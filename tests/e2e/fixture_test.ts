@@ -4,10 +4,11 @@ import { Buffer } from "node:buffer";
 import { cpSync, readFileSync, readlinkSync, statSync } from "node:fs";
 import { readLogin } from "../../lib/client/saved_login.ts";
 import { FolderState, stateFile } from "../../lib/client/sync/state.ts";
-import { localBackend } from "../../lib/store/backends/backend.ts";
+import { directoryBackend } from "../../lib/store/backends/backend.ts";
 import { realDisk } from "../../lib/store/base/disk.ts";
 import { openStore, rebuildStore } from "../../lib/store/open.ts";
-import { jsonLines, PROJECT, runClient, startServer } from "../support/processes.ts";
+import { jsonLines, runClient, startServer } from "../support/processes.ts";
+import { PROJECT } from "../support/running.ts";
 import { Scratch } from "../support/scratch.ts";
 
 const FOLDER = "laptop/Documents";
@@ -92,7 +93,7 @@ Deno.test("the journal and packs of format 1 are enough without their catalog", 
 
 Deno.test("a bucket of format 1 and its key give everything back", async () => {
   using scratch = copyOfFixture();
-  const connect = () => localBackend(realDisk(scratch.path("bucket")));
+  const connect = () => directoryBackend(realDisk(scratch.path("bucket")));
   const coldStore = {
     url: "s3://example/larder",
     keyFile: scratch.path("key"),

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import { PROJECT, Running } from "../support/processes.ts";
+import { PROJECT, Running } from "../support/running.ts";
 import { Scratch } from "../support/scratch.ts";
 import { LONG_PATIENCE_MS, run } from "./outside.ts";
 

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
-import { PROJECT, Running } from "../support/processes.ts";
+import { PROJECT, Running } from "../support/running.ts";
 import { Scratch } from "../support/scratch.ts";
 
 /** Writes a file durably while strace fails the runtime's sync, as SMB and exFAT do on a Mac. */

@@ -92,7 +92,7 @@ Deno.test("the event stream", async (t) => {
   });
 
   await t.step("repeats its heartbeat, and drops a reader that stops reading", async () => {
-    await until(() => !store.events.hasListeners, "earlier streams to end");
+    await until(() => !store.events.changed.hasListeners, "earlier streams to end");
     const routes = eventRoutes(store, server.gate, { heartbeatMs: 10, idleMs: 300 });
     const request = new Request(`${server.url}/events`, { headers: anna });
     const peer = { address: "127.0.0.1", isTls: false };
@@ -102,7 +102,7 @@ Deno.test("the event stream", async (t) => {
       assert.match(new TextDecoder().decode((await reader.read()).value), /^: heartbeat\n/);
     }
     await assert.rejects(reader.closed, /nobody read it/);
-    await until(() => !store.events.hasListeners, "the stream to let go");
+    await until(() => !store.events.changed.hasListeners, "the stream to let go");
   });
 });
 

@@ -17,7 +17,9 @@ export async function serveInProcess(site: HostOptions = {}) {
   const directory = parts.use(new Scratch()).path("data");
   let logged = "";
   const log = parts.use(new Log((text) => logged += text));
-  const store = parts.use(await openStore({ directory, coldAfter: 3_600_000, log: log.line }));
+  const store = parts.use(
+    await openStore({ directory, coldAfter: 3_600_000, silentAfter: 259_200_000, log: log.line }),
+  );
   const gate = new Gate({
     adminToken: TOKEN,
     noAuth,

@@ -43,7 +43,7 @@ Deno.test("an upload expires a week after its last write, and its space is freed
   assert.equal((await tus.head(url)).offset, 3);
   test.time += DAY;
   assert.equal((await tus.head(url)).status, 404);
-  test.store.uploads.start();
+  test.store.jobs.start();
   await until(() => test.files("uploads").length === 0, "the sweep");
 });
 
@@ -93,7 +93,7 @@ for (const finisher of ["HEAD", "the start"]) {
     await test.reopen();
     assert.deepEqual(test.paths(), []);
     if (finisher === "HEAD") assert.equal((await tus.head(url)).offset, 3);
-    else test.store.startUpkeep();
+    else test.store.jobs.start();
     await until(() => test.paths().length > 0, "the commit");
     assert.equal(await test.text("a"), "abc");
   });

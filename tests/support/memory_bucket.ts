@@ -33,8 +33,8 @@ export class MemoryBucket {
 }
 
 export function bucketFor(t, memory) {
-  const bucket = encrypted(memory, KEY);
-  return { url: "s3://b/p", bucket, directory: t.data, scrubBytesPerDay: Infinity };
+  const backend = encrypted(memory, KEY);
+  return { url: "s3://b/p", backend, directory: t.data, scrubBytesPerDay: Infinity };
 }
 
 export async function storeWithBucket(memory, t) {

@@ -1,9 +1,9 @@
 /** A store in this process, on a real folder, with a clock that the test moves. */
 import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
-import { localBackend } from "../../lib/store/backends/backend.ts";
+import { directoryBackend } from "../../lib/store/backends/backend.ts";
 import { realDisk } from "../../lib/store/base/disk.ts";
-import { openCatalog } from "../../lib/store/catalog/file.ts";
+import { openCatalogFile } from "../../lib/store/catalog/schema.ts";
 import { compressInPlace } from "../../lib/store/formats/block.ts";
 import { Store } from "../../lib/store/store.ts";
 import { removeDatabase } from "../../lib/system/sqlite.ts";
@@ -28,7 +28,7 @@ export class TestStore {
   scratch = new Scratch();
   data = this.scratch.mkdir("data");
   disk = realDisk(this.data);
-  backend = localBackend(this.disk);
+  backend = directoryBackend(this.disk);
   /** The length of each read from the cold tier. */
   coldReads = [];
   time = START;
@@ -47,7 +47,7 @@ export class TestStore {
 
   async reopen() {
     await this.close();
-    this.db = openCatalog(`${this.data}/catalog.db`);
+    this.db = openCatalogFile(`${this.data}/catalog.db`);
     this.store = await Store.open({
       disk: this.disk,
       backend: this.backend,
@@ -56,6 +56,7 @@ export class TestStore {
       now: () => this.time,
       log: (line) => this.logged.push(line),
       coldAfter: COLD_AFTER,
+      silentAfter: 3 * 86_400_000,
       ...this.options,
     });
   }

@@ -58,7 +58,7 @@ async function list(c: RouteContext, store: Store): Promise<Response> {
     listPage(viewerOf(c), {
       ...choice,
       ...store.browsing.directory({ ...choice, ...rows }),
-      ...at !== undefined && { at: isoTime(at), notice: store.tree.noticeAt(path, at) },
+      ...at !== undefined && { at: isoTime(at), notice: store.tree.notice(path, at) },
       ...{ page, timeline, differences, exists: self !== undefined || path === "" },
     }),
   );

@@ -1,12 +1,9 @@
 /** The half of the client's protocol that gives backups back. See docs/api.md. */
-import { FRAME_HEADER_BYTES, writeFrameHeader } from "../../core/batch.ts";
-import type { ChunkId } from "../../core/chunks.ts";
 import { LarderError } from "../../core/errors.ts";
 import { MAX_BATCH_BYTES, MiB } from "../../core/limits.ts";
 import { isWithin, type TreePath } from "../../core/paths.ts";
 import { API, type Status } from "../../core/protocol.ts";
 import { RELEASE } from "../../core/release.ts";
-import { yieldIfDue } from "../../core/scheduling.ts";
 import { formatSize } from "../../core/units.ts";
 import type { Store } from "../../store/store.ts";
 import { batchResponse, jsonResponse } from "../http/batches.ts";
@@ -32,7 +29,7 @@ export function readingRoutes(store: Store): Route[] {
     get("/versions", (c) => store.tree.versions(askedPath(c), queryTime(c, "before"))),
 
     get("/parts", (c) => ({
-      chunks: store.tree.parts(askedVersion(c, store), queryInteger(c, "offset") ?? 0),
+      chunks: store.tree.chunkList(askedVersion(c, store), queryInteger(c, "offset") ?? 0),
     })),
 
     get("/status", (c): Status => ({
@@ -47,9 +44,9 @@ export function readingRoutes(store: Store): Route[] {
       holds: "download",
       async handle(c) {
         const { chunks } = await readJson(c, CHUNK_LIST, MAX_CHUNK_LIST_BYTES);
-        const sizes = store.reader.chunkSizes(c.var.caller.prefix, chunks);
-        requireOneBatch(sizes);
-        return batchResponse(c, (into) => writeBatch(store, chunks, sizes, into));
+        const batch = store.reader.batch(c.var.caller.prefix, chunks);
+        requireOneBatch(batch.size);
+        return batchResponse(c, batch.writeTo);
       },
     },
   ];
@@ -82,29 +79,11 @@ function askedVersion(c: RouteContext, store: Store): number {
   throw new LarderError("not-found", `There is no version ${id}.`, "List the file's versions.");
 }
 
-function requireOneBatch(sizes: number[]): void {
-  if (sizes.reduce((sum, size) => sum + FRAME_HEADER_BYTES + size, 0) <= MAX_BATCH_BYTES) return;
+function requireOneBatch(size: number): void {
+  if (size <= MAX_BATCH_BYTES) return;
   throw new LarderError(
     "too-large",
     `These chunks are over the limit of ${formatSize(MAX_BATCH_BYTES)} for one batch.`,
     "Ask for fewer at a time.",
   );
-}
-
-/** Gives the batch's length. */
-async function writeBatch(
-  store: Store,
-  ids: ChunkId[],
-  sizes: number[],
-  into: Uint8Array,
-): Promise<number> {
-  let length = 0;
-  for (const [i, id] of ids.entries()) {
-    const start = length + FRAME_HEADER_BYTES;
-    const room = into.subarray(start, start + sizes[i]);
-    const size = room.length > 0 && await store.reader.readChunk(id, room) ? room.length : 0;
-    length = writeFrameHeader(into, length, id, size) + size;
-    await yieldIfDue();
-  }
-  return length;
 }

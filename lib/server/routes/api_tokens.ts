@@ -4,7 +4,7 @@ import { parseTreePath } from "../../core/paths.ts";
 import { API } from "../../core/protocol.ts";
 import { type AddedToken, type Grant, type ListedToken, ROLES } from "../../core/tokens.ts";
 import { isoTime } from "../../core/units.ts";
-import type { Token } from "../../store/services/tokens.ts";
+import type { Token } from "../../store/catalog/accounts.ts";
 import type { Store } from "../../store/store.ts";
 import { jsonResponse } from "../http/batches.ts";
 import { readJson } from "../http/request.ts";

@@ -81,8 +81,8 @@ async function* messages({ events, sessions }: Store, reader: Reader): AsyncGene
   let woken = new AbortController();
   const wake = (): void => woken.abort();
   using listening = new DisposableStack();
-  listening.use(events.listen(wake));
-  listening.use(sessions.onClose(wake));
+  listening.use(events.changed.listen(wake));
+  listening.use(sessions.closed.listen(wake));
   ended.addEventListener("abort", wake);
   listening.defer(() => ended.removeEventListener("abort", wake));
 

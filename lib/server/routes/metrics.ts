@@ -1,6 +1,6 @@
 /** `GET /metrics`, for Prometheus. */
 import type { Store } from "../../store/store.ts";
-import type { Metrics } from "../metrics.ts";
+import { Metrics } from "../metrics.ts";
 import type { Answered, Route } from "../route.ts";
 
 /** prom-client would slow every start, so it is loaded at the first scrape or after so many. */

@@ -3,8 +3,8 @@ import { createHash } from "node:crypto";
 import { LarderError } from "../../core/errors.ts";
 import type { TreePath } from "../../core/paths.ts";
 import type { Entry } from "../../core/protocol.ts";
-import { quoted } from "../../core/text.ts";
 import { yieldIfDue } from "../../core/scheduling.ts";
+import { quoted } from "../../core/text.ts";
 import type { Tree } from "../../store/catalog/tree.ts";
 
 /** Few enough to be listed within one turn of the event loop. */

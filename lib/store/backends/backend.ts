@@ -1,6 +1,12 @@
+/**
+ * A backend stores named objects, and knows nothing of what is in them. There are two: a directory,
+ * here, and S3. All else wraps one, from the inside out: `retrying`, `encrypted`, `readingAhead`,
+ * then `Bucket`, which checks that it is this server's, and `MovingBackend`. A new one implements
+ * `Backend`, passes tests/support/backend_suite.ts, and is chosen in lib/server/cold_store.ts.
+ */
 import { LarderError } from "../../core/errors.ts";
 import { MiB } from "../../core/limits.ts";
-import { yieldIfDue } from "../../core/scheduling.ts";
+import { pause, yieldIfDue } from "../../core/scheduling.ts";
 import { type Disk, meansDamage, prepareDirectory, writeDurably } from "../base/disk.ts";
 
 /** Where cold packs live: named objects that are written whole and never changed. */
@@ -21,8 +27,11 @@ export interface Backend {
 }
 
 const DIRECTORY = "cold";
+/** Few, because someone may be waiting for a download. Housekeeping comes back by itself. */
+const TRIES = 4;
+const FIRST_BACKOFF_MS = 150;
 
-export function localBackend(disk: Disk): Backend {
+export function directoryBackend(disk: Disk): Backend {
   const pathOf = (name: string): string => `${DIRECTORY}/${name}`;
   return {
     async list() {
@@ -52,6 +61,30 @@ export function localBackend(disk: Disk): Backend {
       await disk.remove(pathOf(name));
       await disk.syncDirectory(DIRECTORY);
     },
+  };
+}
+
+/** Tries a call again after a short pause if it failed with an error that `mayPass`. */
+export function retrying(
+  backend: Backend,
+  mayPass: (error: unknown) => boolean,
+  stopped: AbortSignal,
+): Backend {
+  async function retry<Result>(call: () => Promise<Result>): Promise<Result> {
+    for (let tries = 1;; tries++) {
+      try {
+        return await call();
+      } catch (error) {
+        if (stopped.aborted || !mayPass(error) || tries === TRIES) throw error;
+      }
+      await pause(FIRST_BACKOFF_MS * 2 ** tries * (0.25 + Math.random() / 2), stopped);
+    }
+  }
+  return {
+    list: () => retry(() => backend.list()),
+    put: (name, bytes) => retry(() => backend.put(name, bytes)),
+    get: (name, offset, length) => retry(() => backend.get(name, offset, length)),
+    remove: (name) => retry(() => backend.remove(name)),
   };
 }
 

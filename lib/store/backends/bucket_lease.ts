@@ -3,11 +3,13 @@ import { Buffer } from "node:buffer";
 import { hostname } from "node:os";
 import { LarderError } from "../../core/errors.ts";
 import { KiB } from "../../core/limits.ts";
+import { TaskQueue } from "../../core/scheduling.ts";
 import { quoted } from "../../core/text.ts";
-import { type Disk, readWhole, writeDurably } from "../base/disk.ts";
+import { type Disk, hasFile, readJson, writeJson } from "../base/disk.ts";
+import { readIdentity } from "../base/identity.ts";
 import type { Backend } from "./backend.ts";
 
-export const OWNER_OBJECT = "store.json";
+const OWNER_OBJECT = "store.json";
 const BUCKET_FILE = "bucket.json";
 const MAX_OWNER_BYTES = 32 * KiB;
 
@@ -21,89 +23,126 @@ export interface BucketOwner {
   generation: number;
 }
 
-/** In the data directory. It is written before the deed, so it names the last run and the next. */
+/** In the data directory. It is written before the owner, so it names the last run and the next. */
 export interface BucketFile {
   url: string;
   runs: string[];
-  /** Whether the bucket is known to have a deed. */
+  /** Whether the bucket is known to have an owner. */
   established: boolean;
   /** A rebuild from the bucket has begun and not ended. */
   recovering?: boolean;
 }
 
 export function readBucketFile(disk: Disk): BucketFile | undefined {
-  if (!disk.list(".").includes(BUCKET_FILE)) return undefined;
-  try {
-    const file = JSON.parse(Buffer.from(readWhole(disk, BUCKET_FILE)).toString());
-    if (Array.isArray(file.runs)) return file;
-  } catch { /* It then matches no deed, and `rebuild` writes it anew. */ }
-  return { url: "a bucket", runs: [], established: true };
+  if (!hasFile(disk, BUCKET_FILE)) return undefined;
+  const file = readJson(disk, BUCKET_FILE) as BucketFile | undefined;
+  // A garbled one matches no owner, and `rebuild` writes it anew.
+  return Array.isArray(file?.runs) ? file : { url: "a bucket", runs: [], established: true };
 }
 
 export function writeBucketFile(disk: Disk, file: BucketFile): Promise<void> {
-  const bytes = Buffer.from(`${JSON.stringify(file)}\n`);
-  return writeDurably(disk, BUCKET_FILE, (to) => to.write(bytes, 0));
+  return writeJson(disk, BUCKET_FILE, file);
 }
 
-export async function readOwner(bucket: Backend): Promise<BucketOwner> {
-  bucket.forget?.(OWNER_OBJECT);
-  return JSON.parse(Buffer.from(await bucket.get(OWNER_OBJECT, 0, MAX_OWNER_BYTES)).toString());
+async function readOwner(backend: Backend): Promise<BucketOwner> {
+  backend.forget?.(OWNER_OBJECT);
+  return JSON.parse(Buffer.from(await backend.get(OWNER_OBJECT, 0, MAX_OWNER_BYTES)).toString());
 }
 
-export function writeOwner(bucket: Backend, deed: BucketOwner): Promise<void> {
-  return bucket.put(OWNER_OBJECT, Buffer.from(JSON.stringify(deed)));
-}
-
-export interface Claimant {
-  disk: Disk;
-  bucket: Backend;
+export interface BucketSettings {
+  /** For messages. It holds no secret. */
   url: string;
+  /** Already encrypting. */
+  backend: Backend;
+  /** The data directory's real path. */
   directory: string;
-  store: string;
+  /** What the scrub may read from the bucket in a day. */
+  scrubBytesPerDay: number;
 }
 
-/** Whether a deed was written by this very data directory. */
-export function isHeldBy({ disk, directory }: Omit<Claimant, "store">, deed: BucketOwner): boolean {
-  return deed.directory === directory && (readBucketFile(disk)?.runs.includes(deed.run) ?? false);
-}
+/** The right of one run of one data directory to write to a bucket. */
+export class BucketLease {
+  /** The bucket's objects when the lease was taken. */
+  listedAtStart = new Map<string, number>();
+  #held?: BucketOwner;
+  readonly #acquiring = new TaskQueue();
 
-/** Makes this run the bucket's one writer. Only `takeOver` does so against another directory. */
-export async function claimBucket(
-  claimant: Claimant,
-  found: BucketOwner | undefined,
-  takeOver = false,
-): Promise<BucketOwner> {
-  const { disk, bucket, url, directory, store } = claimant;
-  const known = readBucketFile(disk);
-  if (!found && known?.established) {
-    throw new LarderError(
-      "conflict",
-      `This data directory keeps its cold tier in ${known.url}, but ${url} holds no Larder store.`,
-      `Check --cold-store and --s3-endpoint. If the bucket is lost for good, delete ${BUCKET_FILE} ` +
-        "in the data directory; clients then send what they still have.",
-    );
+  constructor(private readonly settings: BucketSettings, private readonly disk: Disk) {}
+
+  get isHeld(): boolean {
+    return this.#held !== undefined;
   }
-  if (found && (found.store !== store || !(takeOver || isHeldBy(claimant, found)))) {
-    throw heldByOther(url, found);
+
+  async ownerIn(listed: Map<string, number>): Promise<BucketOwner | undefined> {
+    return listed.has(OWNER_OBJECT) ? await readOwner(this.settings.backend) : undefined;
   }
-  const run = crypto.randomUUID();
-  const deed = { store, run, host: hostname(), directory, generation: found?.generation ?? 0 };
-  const file = { ...known, url, runs: found ? [found.run, run] : [run], established: !!found };
-  await writeBucketFile(disk, file);
-  await writeOwner(bucket, deed);
-  await requireDeed(bucket, url, deed);
-  await writeBucketFile(disk, { ...file, runs: [run], established: true });
-  return deed;
+
+  /** Whether an owner is this very data directory. */
+  isOurs({ directory, run }: BucketOwner): boolean {
+    return directory === this.settings.directory &&
+      (readBucketFile(this.disk)?.runs.includes(run) ?? false);
+  }
+
+  /** Takes the lease at the first call, unless another data directory has it. */
+  acquire(listed?: Map<string, number>): Promise<BucketOwner> {
+    const { backend, url } = this.settings;
+    return this.#acquiring.run(async () => {
+      if (this.#held) return this.#held;
+      this.listedAtStart = listed ?? await backend.list();
+      const found = await this.ownerIn(this.listedAtStart);
+      if (!found && this.listedAtStart.size > 0) throw noOwner(url);
+      if (found && !this.isOurs(found)) throw heldByOther(url, found);
+      return this.#held = await this.takeOver(found);
+    });
+  }
+
+  /** Asked before every change, so that a server which has been replaced does no harm. */
+  async require(): Promise<BucketOwner> {
+    return await this.#confirm(await this.acquire());
+  }
+
+  /** Makes this run the bucket's one writer, even against another directory of the same store. */
+  async takeOver(found: BucketOwner | undefined): Promise<BucketOwner> {
+    const { disk, settings: { url, directory } } = this;
+    const [store = "", known] = [readIdentity(disk), readBucketFile(disk)];
+    if (!found && known?.established) throw noStore(url, known);
+    if (found && found.store !== store) throw heldByOther(url, found);
+    const run = crypto.randomUUID();
+    const owner = { store, run, host: hostname(), directory, generation: found?.generation ?? 0 };
+    const file = { ...known, url, runs: found ? [found.run, run] : [run], established: !!found };
+    await writeBucketFile(disk, file);
+    await this.write(owner);
+    await this.#confirm(owner);
+    await writeBucketFile(disk, { ...file, runs: [run], established: true });
+    return owner;
+  }
+
+  write(owner: BucketOwner): Promise<void> {
+    return this.settings.backend.put(OWNER_OBJECT, Buffer.from(JSON.stringify(owner)));
+  }
+
+  async #confirm(owner: BucketOwner): Promise<BucketOwner> {
+    const found = await readOwner(this.settings.backend);
+    if (found.run !== owner.run) throw heldByOther(this.settings.url, found);
+    return owner;
+  }
 }
 
-/** Throws `locked` if another server has taken the bucket since. */
-export async function requireDeed(
-  bucket: Backend,
-  url: string,
-  { run }: BucketOwner,
-): Promise<void> {
-  const found = await readOwner(bucket);
-  if (found.run !== run) throw heldByOther(url, found);
+function noStore(url: string, known: BucketFile): LarderError {
+  return new LarderError(
+    "conflict",
+    `This data directory keeps its cold tier in ${known.url}, but ${url} holds no Larder store.`,
+    `Check --cold-store and --s3-endpoint. If the bucket is lost for good, delete ${BUCKET_FILE} ` +
+      "in the data directory; clients then send what they still have.",
+  );
+}
+
+function noOwner(url: string): LarderError {
+  return new LarderError(
+    "conflict",
+    `${url} holds encrypted objects, but not the ${OWNER_OBJECT}.enc that says whose they are.`,
+    "Use a prefix that is empty. If it is this store's, `larder-server rebuild` writes that anew.",
+  );
 }
 
 export function heldByOther(url: string, { host, directory }: BucketOwner): LarderError {

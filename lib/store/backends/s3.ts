@@ -2,22 +2,20 @@ import { createHash } from "node:crypto";
 import { AwsV4Signer } from "aws4fetch";
 import { causeOf, hasCode, LarderError } from "../../core/errors.ts";
 import { KiB, MiB, SECOND } from "../../core/limits.ts";
-import { pause, yieldIfDue } from "../../core/scheduling.ts";
+import { yieldIfDue } from "../../core/scheduling.ts";
 import { certificateFault, fetchOutside, TRUST_HINT } from "../../system/network.ts";
-import { type Backend, unreadableObject } from "./backend.ts";
+import { type Backend, retrying, unreadableObject } from "./backend.ts";
 import { describeBucket, type S3Address, urlOf } from "./s3_address.ts";
 import type { Credentials } from "./s3_credentials.ts";
 import { errorOf, unreachableBucket } from "./s3_errors.ts";
 import { parseError, parseListing } from "./s3_xml.ts";
 
-/** Few, because someone may be waiting for a download. Housekeeping comes back by itself. */
-const TRIES = 4;
-const FIRST_BACKOFF_MS = 150;
 /** A request may take this long, and then as long as its bytes need on the slowest link. */
 const ANSWER_MS = 15 * SECOND;
 const SLOWEST_BYTES_PER_SECOND = 32 * KiB;
 /** Holds a page of 1,000 of the longest keys. */
 const MAX_XML_BYTES = 4 * MiB;
+const NO_ANSWER = "it does not answer";
 
 interface Exchange<Result> {
   method: "GET" | "PUT" | "DELETE";
@@ -54,17 +52,13 @@ export function s3Backend(
   }
 
   async function send<Result>(exchange: Exchange<Result>): Promise<Result> {
-    for (let tries = 1;; tries++) {
-      using limit = new TimeLimit((exchange.body?.length ?? 0) / SLOWEST_BYTES_PER_SECOND * SECOND);
-      try {
-        return await attempt(exchange, limit);
-      } catch (thrown) {
-        stopped.throwIfAborted();
-        if (limit.signal.aborted) throw unreachableBucket(address, "it does not answer");
-        const error = thrown instanceof LarderError ? thrown : networkError(address, thrown);
-        if (!hasCode(error, "unavailable") || tries === TRIES) throw error;
-      }
-      await pause(FIRST_BACKOFF_MS * 2 ** tries * (0.25 + Math.random() / 2), stopped);
+    using limit = new TimeLimit((exchange.body?.length ?? 0) / SLOWEST_BYTES_PER_SECOND * SECOND);
+    try {
+      return await attempt(exchange, limit);
+    } catch (error) {
+      stopped.throwIfAborted();
+      if (limit.signal.aborted) throw unreachableBucket(address, NO_ANSWER);
+      throw error instanceof LarderError ? error : networkError(address, error);
     }
   }
 
@@ -75,7 +69,7 @@ export function s3Backend(
       "Check --s3-endpoint.",
     );
 
-  return {
+  const backend: Backend = {
     async list() {
       const sizes = new Map<string, number>();
       const query = {
@@ -129,6 +123,10 @@ export function s3Backend(
       await send({ method: "DELETE", url: urlOf(address, name), receive: readXml, refused });
     },
   };
+  // A request that timed out has used up the caller's patience already.
+  const mayPass = (error: unknown): boolean =>
+    hasCode(error, "unavailable") && !error.message.includes(NO_ANSWER);
+  return retrying(backend, mayPass, stopped);
 }
 
 /** Aborts when a request has shown no sign of life for too long. */

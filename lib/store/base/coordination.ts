@@ -1,3 +1,23 @@
+/** How the parts of the store tell each other things, and wait for each other. */
+
+/** Something that happens, and all who want to hear of it. Listeners are called at once. */
+export class Emitter<Value = void> {
+  readonly #listeners = new Set<(value: Value) => void>();
+
+  get hasListeners(): boolean {
+    return this.#listeners.size > 0;
+  }
+
+  listen(listener: (value: Value) => void): Disposable {
+    this.#listeners.add(listener);
+    return { [Symbol.dispose]: () => void this.#listeners.delete(listener) };
+  }
+
+  emit(value: Value): void {
+    for (const listener of this.#listeners) listener(value);
+  }
+}
+
 /** Counts who still needs a thing, so that housekeeping leaves it alone. */
 export class Holds<Key> {
   readonly #held = new Map<Key, { count: number; waiting?: (() => void)[] }>();
@@ -34,7 +54,7 @@ interface Holder {
   onWanted?: () => void;
 }
 
-/** Lets one task at a time work on an upload. A wait has no limit: a large commit takes minutes. */
+/** Lets one task at a time work on each thing. A wait has no limit: a commit may take minutes. */
 export class Locks {
   readonly #holders = new Map<string, Holder>();
 

@@ -1,4 +1,9 @@
-/** The data directory as the store sees it. Tests pass in a disk that fails, tears and crashes. */
+/**
+ * The data directory as the store sees it. Tests pass in a disk that fails, tears and crashes.
+ *
+ * A file is either appended to and synced, as the journal and hot packs are, or written whole by
+ * `writeDurably`. What a killed process left is synced again before it is believed.
+ */
 import * as fs from "node:fs";
 import { join, posix } from "node:path";
 import { BatchBuffer } from "../../core/buffers.ts";
@@ -137,8 +142,24 @@ export async function prepareDirectory(disk: Disk, directory: string): Promise<s
   return disk.list(directory);
 }
 
-export function readWhole(disk: Disk, path: string): Uint8Array {
+/** For a name directly in the data directory. */
+export function hasFile(disk: Disk, name: string): boolean {
+  return disk.list(".").includes(name);
+}
+
+/** A small file's object. Nothing if it is garbled. */
+export function readJson(disk: Disk, path: string): Record<string, unknown> | undefined {
   using file = disk.open(path, "read");
   const bytes = new Uint8Array(file.size());
-  return bytes.subarray(0, file.read(bytes, 0));
+  const text = new TextDecoder().decode(bytes.subarray(0, file.read(bytes, 0)));
+  try {
+    return JSON.parse(text) ?? undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+export function writeJson(disk: Disk, path: string, value: object): Promise<void> {
+  const bytes = new TextEncoder().encode(`${JSON.stringify(value)}\n`);
+  return writeDurably(disk, path, (file) => file.write(bytes, 0));
 }

@@ -5,7 +5,7 @@ import { GiB, KiB, MAX_CHUNK_BYTES, MiB, MINUTE } from "../../core/limits.ts";
 import { yieldIfDue } from "../../core/scheduling.ts";
 import { formatSize } from "../../core/units.ts";
 import { isFullDatabase, isUnwritableDatabase } from "../../system/sqlite.ts";
-import { type Disk, writeDurably } from "./disk.ts";
+import { type Disk, hasFile, writeDurably } from "./disk.ts";
 
 /** Uploads stop this far short of a full disk, so that cooling and pruning can still write. */
 const RESERVE_SHARE = 0.05;
@@ -13,6 +13,18 @@ const MIN_RESERVE_BYTES = 2 * MiB;
 const MAX_RESERVE_BYTES = 512 * MiB;
 /** How long a failed write counts against health when no other write follows it. */
 const FAILURE_MS = MINUTE;
+
+/**
+ * A file that only takes up room. The reserve stops Larder's own uploads, but another program can
+ * still fill the disk. Then this file goes, and pruning has the space that it needs to begin.
+ */
+const RESERVE_FILE = "reserve";
+const MAX_RESERVE_FILE_BYTES = 64 * MiB;
+/** Repacking must write one whole chunk, and to the catalog, before it can give anything back. */
+const ONE_MOVE_BYTES = MAX_CHUNK_BYTES + 2 * MiB;
+const PIECE_BYTES = 64 * KiB;
+/** With more free than this a full disk is far off, and a small store gets next to no such file. */
+const ROOMY_BYTES = 2 * GiB;
 
 function reserveOf(total: number): number {
   return Math.min(Math.max(total * RESERVE_SHARE, MIN_RESERVE_BYTES), MAX_RESERVE_BYTES);
@@ -23,6 +35,14 @@ export class Space {
 
   constructor(private readonly disk: Disk, private readonly now: () => number) {}
 
+  free(): number {
+    return this.disk.space().free;
+  }
+
+  total(): number {
+    return this.disk.space().total;
+  }
+
   /** Bytes that uploads may still take. Negative once the reserve is in use. */
   room(): number {
     const { free, total } = this.disk.space();
@@ -30,7 +50,7 @@ export class Space {
   }
 
   reserve(): number {
-    return reserveOf(this.disk.space().total);
+    return reserveOf(this.total());
   }
 
   /** Runs a write that adds about so many bytes for a user, outside the reserve. */
@@ -69,56 +89,45 @@ export class Space {
     if (this.room() <= 0) return this.#full();
     const failure = this.#failure;
     if (!failure || this.now() - failure.time > FAILURE_MS) return undefined;
-    const freed = this.disk.space().free > failure.free && this.room() >= failure.needed;
+    const freed = this.free() > failure.free && this.room() >= failure.needed;
     return failure.error.code === "disk-full" && freed ? undefined : failure.error;
   }
 
+  async removeReserveFileIfFull(): Promise<void> {
+    const size = this.#reserveFileBytes();
+    if (size > 0 && this.free() < size) await this.disk.remove(RESERVE_FILE);
+  }
+
+  async writeReserveFile(storedBytes: number): Promise<void> {
+    // No more than the reserve, or uploads would take the room that removing it makes.
+    const whenShort = Math.max(this.total() / 40, Math.min(ONE_MOVE_BYTES, this.reserve()));
+    const isShort = this.free() < ROOMY_BYTES;
+    const wanted = Math.min(MAX_RESERVE_FILE_BYTES, isShort ? whenShort : storedBytes / 500);
+    if (wanted < Math.max(2 * this.#reserveFileBytes(), PIECE_BYTES)) return;
+    if (this.room() < 2 * wanted) return;
+    await writeDurably(this.disk, RESERVE_FILE, async (file) => {
+      // Random, or a file system that compresses would set nothing aside.
+      for (let at = 0; at + PIECE_BYTES <= wanted; at += PIECE_BYTES, await yieldIfDue()) {
+        file.write(randomBytes(PIECE_BYTES), at);
+      }
+    });
+  }
+
+  #reserveFileBytes(): number {
+    return hasFile(this.disk, RESERVE_FILE) ? this.disk.sizeOf(RESERVE_FILE) : 0;
+  }
+
   #failed(error: LarderError, needed: number): LarderError {
-    this.#failure = { error, time: this.now(), needed, free: this.disk.space().free };
+    this.#failure = { error, time: this.now(), needed, free: this.free() };
     return error;
   }
 
   #full(): LarderError {
-    const free = formatSize(this.disk.space().free);
+    const free = formatSize(this.free());
     return new LarderError(
       "disk-full",
       `The server's disk is full: ${free} is free, and it keeps a reserve for housekeeping.`,
       "Free some space on the server. Backups go on by themselves once there is room.",
     );
   }
-}
-
-const FILE = "reserve";
-const MAX_BYTES = 64 * MiB;
-/** Repacking must write one whole chunk, and to the catalog, before it can give anything back. */
-const ONE_MOVE_BYTES = MAX_CHUNK_BYTES + 2 * MiB;
-const PIECE_BYTES = 64 * KiB;
-/** With more free than this a full disk is far off, and a small store gets next to no ballast. */
-const ROOMY_BYTES = 2 * GiB;
-
-function sizeOf(disk: Disk): number {
-  return disk.list(".").includes(FILE) ? disk.sizeOf(FILE) : 0;
-}
-
-export async function removeReserveFileIfFull(disk: Disk): Promise<void> {
-  const size = sizeOf(disk);
-  if (size > 0 && disk.space().free < size) await disk.remove(FILE);
-}
-
-export async function writeReserveFile(
-  disk: Disk,
-  storedBytes: number,
-  space: Space,
-): Promise<void> {
-  const { free, total } = disk.space();
-  // No more than the reserve, or uploads would take the room that dropping it makes.
-  const whenShort = Math.max(total / 40, Math.min(ONE_MOVE_BYTES, space.reserve()));
-  const wanted = Math.min(MAX_BYTES, free < ROOMY_BYTES ? whenShort : storedBytes / 500);
-  if (wanted < Math.max(2 * sizeOf(disk), PIECE_BYTES) || space.room() < 2 * wanted) return;
-  await writeDurably(disk, FILE, async (file) => {
-    // Random, or a file system that compresses would set nothing aside.
-    for (let at = 0; at + PIECE_BYTES <= wanted; at += PIECE_BYTES, await yieldIfDue()) {
-      file.write(randomBytes(PIECE_BYTES), at);
-    }
-  });
 }

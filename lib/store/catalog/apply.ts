@@ -1,41 +1,42 @@
 /** How each journal record changes the catalog: the same code when it is written and replayed. */
+
 import { totalSize } from "../../core/chunks.ts";
 import { LarderError } from "../../core/errors.ts";
 import { HOUR } from "../../core/limits.ts";
 import { isWithin, type TreePath } from "../../core/paths.ts";
 import { quoted } from "../../core/text.ts";
 import { type Database, sqlWithin } from "../../system/sqlite.ts";
-import type {
-  ClaimRecord,
-  CommitRecord,
-  DraftRecord,
-  JournalRecord,
-  TokenRecord,
-  VersionRecord,
-} from "../formats/journal_records.ts";
-import { MAX_QUIET_MS } from "../retention/ages.ts";
-import { applyPrune } from "./apply_prune.ts";
+import type { JournalRecord, VersionRecord } from "../formats/journal_records.ts";
 import type { ChunkIndex } from "./chunks.ts";
-import { noteTurnover } from "./turnover.ts";
-import { addVersions } from "./versions.ts";
+import type { FolderTable } from "./folders.ts";
+import { MAX_QUIET_MS } from "./history.ts";
+import type { HotCopies } from "./hot_copies.ts";
+import type { NameIndex } from "./name_index.ts";
+import type { Turnover } from "./turnover.ts";
+import { addVersions, removeVersions } from "./versions.ts";
 
 /** How long a commit can be repeated and get the same answer. A later repeat changes nothing. */
 const COMMIT_KEY_MS = 6 * HOUR;
 
-/** The chunks with which a version or draft reaches its size. */
-type Tail = Pick<VersionRecord, "id" | "size" | "chunks">;
+interface Tables {
+  chunks: ChunkIndex;
+  hot: HotCopies;
+  folders: FolderTable;
+  turnover: Turnover;
+  names: NameIndex;
+}
 
 export class Applier {
-  constructor(private readonly db: Database, private readonly chunks: ChunkIndex) {}
+  constructor(private readonly db: Database, private readonly tables: Tables) {}
 
-  /** Call it inside a transaction. */
   apply(record: JournalRecord): void {
-    const gap = "INSERT INTO gaps SELECT time, ?1 FROM ledger WHERE time > 0 AND ?1 - time > ?2";
+    const gap = `INSERT INTO gaps (since, until) SELECT time, ?1 FROM position
+      WHERE time > 0 AND ?1 - time > ?2`;
     this.db.run(gap, record.time, MAX_QUIET_MS);
-    this.db.run("UPDATE ledger SET time = max(time, ?)", record.time);
+    this.db.run("UPDATE position SET time = max(time, ?)", record.time);
     switch (record.type) {
       case "journal":
-        for (const gap of record.gaps ?? []) this.db.run("INSERT INTO gaps VALUES (?, ?)", ...gap);
+        this.db.insertAll("INSERT INTO gaps (since, until) VALUES (?, ?)", record.gaps ?? []);
         return this.#useVersionIds(record.nextVersion - 1);
       case "commit":
         return this.#commit(record);
@@ -45,21 +46,20 @@ export class Applier {
         return this.#abandon(record.version);
       case "claim":
         return this.#claim(record);
-      case "point":
-        this.db.run("INSERT OR IGNORE INTO points VALUES (?, ?, NULL)", record.folder, record.time);
-        return;
+      case "point": {
+        const sql = "INSERT OR IGNORE INTO points (folder, time) VALUES (?, ?)";
+        return void this.db.run(sql, record.folder, record.time);
+      }
       case "token":
         return this.#token(record);
       case "revoke":
-        this.db.run("DELETE FROM tokens WHERE name = ?", record.name);
-        return;
-      case "pin":
-        return void this.db.run(
-          "UPDATE points SET pin = ? WHERE folder = ? AND time = ?",
-          ...[record.note, record.folder, record.point],
-        );
+        return void this.db.run("DELETE FROM tokens WHERE name = ?", record.name);
+      case "pin": {
+        const sql = "UPDATE points SET pin = ? WHERE folder = ? AND time = ?";
+        return void this.db.run(sql, record.note, record.folder, record.point);
+      }
       case "prune":
-        return applyPrune(this.db, record);
+        return this.#prune(record);
       default:
         throw new LarderError(
           "newer-format",
@@ -69,73 +69,100 @@ export class Applier {
     }
   }
 
-  #commit({ time, key, previousHead, folder, versions }: CommitRecord): void {
+  #commit(record: JournalRecord<"commit">): void {
+    const { time, key, previousHead, folder, versions } = record;
     if (key !== undefined) {
       this.db.run("DELETE FROM commits WHERE time < ?", time - COMMIT_KEY_MS);
-      const remember = `INSERT OR REPLACE INTO commits
+      const remember = `INSERT OR REPLACE INTO commits (time, key, previous_head)
         VALUES (?, ?, coalesce(?, (SELECT head FROM folders WHERE path = ?)))`;
       this.db.run(remember, time, key, previousHead, folder);
     }
-    const tallies = addVersions(this.db, versions, time, folder);
-    this.#addParts(versions, time);
-    for (const path of this.db.column<TreePath>("SELECT path FROM folders")) {
+    const changes = [...addVersions(this.db, record)];
+    this.#addChunkLists(versions, time);
+    for (const path of this.tables.folders.paths()) {
       if (!versions.some((version) => isWithin(version.path, path))) continue;
-      this.db.run("UPDATE folders SET head = ? WHERE path = ?", time, path);
-      const turnover = { replaced: 0, gained: 0 };
-      for (const [directory, { replaced, files }] of tallies) {
-        if (!isWithin(directory, path)) continue;
-        turnover.replaced += replaced;
-        turnover.gained += files;
-      }
-      noteTurnover(this.db, path, time, turnover);
+      this.#setHead(path, time);
+      const within = changes.filter(([directory]) => isWithin(directory, path));
+      this.tables.turnover.add(path, time, {
+        replaced: within.reduce((sum, [, { replaced }]) => sum + replaced, 0),
+        gained: within.reduce((sum, [, { files }]) => sum + files, 0),
+      });
     }
     this.#useVersionIds(versions.reduce((highest, { id }) => Math.max(highest, id), 0));
   }
 
-  #addParts(tails: Tail[], time: number): void {
-    const known = this.chunks.findAll(tails.flatMap(({ chunks = [] }) => chunks.map(([id]) => id)));
+  /** Each list is the end of a version or draft, with which that reaches its size. */
+  #addChunkLists(lists: Pick<VersionRecord, "id" | "size" | "chunks">[], time: number): void {
+    const { chunks: index, hot } = this.tables;
+    const known = index.find(lists.flatMap(({ chunks = [] }) => chunks.map(([id]) => id)));
     const rows: [version: number, offset: number, chunk: number][] = [];
-    for (const { id: version, size: end = 0, chunks = [] } of tails) {
+    for (const { id: version, size: end = 0, chunks = [] } of lists) {
       let offset = end - totalSize(chunks);
       for (const [id, size] of chunks) {
         const chunk = known.get(id);
-        const n = chunk?.good ? chunk.n : this.chunks.numberOfPart(id, size);
-        rows.push([version, offset, n]);
+        rows.push([version, offset, chunk?.good ? chunk.n : index.addLost(id, size)]);
         offset += size;
       }
     }
-    this.db.insertAll("INSERT INTO parts VALUES (?, ?, ?)", rows);
-    this.chunks.touchAll(rows.map(([, , n]) => n), time);
+    this.db.insertAll("INSERT INTO parts (version, offset, chunk) VALUES (?, ?, ?)", rows);
+    hot.touch(rows.map(([, , n]) => n), time);
   }
 
-  #draft({ time, key, version, offset, chunks }: DraftRecord): void {
+  #draft({ time, key, version, offset, chunks }: JournalRecord<"draft">): void {
     const size = offset + totalSize(chunks);
-    this.db.run("INSERT OR REPLACE INTO drafts VALUES (?, ?, ?, ?)", version, key, size, time);
-    this.#addParts([{ id: version, size, chunks }], time);
+    const sql = "INSERT OR REPLACE INTO drafts (version, key, size, time) VALUES (?, ?, ?, ?)";
+    this.db.run(sql, version, key, size, time);
+    this.#addChunkLists([{ id: version, size, chunks }], time);
     this.#useVersionIds(version);
   }
 
   #abandon(version: number): void {
     if (this.db.run("DELETE FROM drafts WHERE version = ?", version) === 0) return;
     const remove = "DELETE FROM parts WHERE version = ? RETURNING chunk";
-    for (const n of this.db.column<number>(remove, version)) this.chunks.release(n);
+    this.tables.chunks.release(this.db.column<number>(remove, version));
   }
 
-  #claim({ time, path, owner, host, source }: ClaimRecord): void {
-    for (const other of this.db.column<TreePath>("SELECT path FROM folders")) {
-      if (!isWithin(other, path) && !isWithin(path, other)) continue;
-      this.db.run("DELETE FROM folders WHERE path = ?", other);
+  #claim({ time, path, owner, host, source }: JournalRecord<"claim">): void {
+    for (const other of this.tables.folders.overlapping(path)) {
+      this.db.run("DELETE FROM folders WHERE path = ?", other.path);
     }
-    this.db.run("INSERT INTO folders VALUES (?, ?, ?, ?, ?)", path, owner, host, source, time);
+    const sql = "INSERT INTO folders (path, owner, host, source, head) VALUES (?, ?, ?, ?, ?)";
+    this.db.run(sql, path, owner, host, source, time);
   }
 
-  #token({ id, hash, name, role, prefix, quota, time }: TokenRecord): void {
-    const insert = `INSERT OR REPLACE INTO tokens VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7,
-      (SELECT total(original) FROM dirs WHERE ?6 IS NOT NULL AND ${sqlWithin("path", 5)}))`;
-    this.db.run(insert, id, hash, name, role, prefix, quota, time);
+  #token({ id, hash, name, role, prefix, quota, time }: JournalRecord<"token">): void {
+    const sql = `INSERT OR REPLACE INTO tokens (id, hash, name, role, prefix, quota, time, stored)
+      VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7,
+        (SELECT total(original) FROM dirs WHERE ?6 IS NOT NULL AND ${sqlWithin("path", 5)}))`;
+    this.db.run(sql, id, hash, name, role, prefix, quota, time);
+  }
+
+  #prune(
+    { time, points = [], thinned = [], versions = [], purging }: JournalRecord<"prune">,
+  ): void {
+    const { db, tables } = this;
+    for (const point of points) {
+      db.run("DELETE FROM points WHERE folder = ? AND time = ?", ...point);
+    }
+    const thin = `INSERT INTO thinned (folder, until) VALUES (?1, ?2)
+      ON CONFLICT DO UPDATE SET until = max(until, ?2)`;
+    for (const mark of thinned) db.run(thin, ...mark);
+    const gone = removeVersions(db, versions);
+    if (purging === undefined) return tables.names.remove(gone);
+    tables.names.clear();
+    for (const table of ["points", "thinned", "reports"]) {
+      db.run(`DELETE FROM ${table} WHERE ${sqlWithin("folder", 1)}`, purging);
+    }
+    db.run(`DELETE FROM folders WHERE ${sqlWithin("path", 1)}`, purging);
+    // The folder's client must not go on believing that the server has these files.
+    for (const { path } of tables.folders.overlapping(purging)) this.#setHead(path, time);
+  }
+
+  #setHead(folder: TreePath, time: number): void {
+    this.db.run("UPDATE folders SET head = ? WHERE path = ?", time, folder);
   }
 
   #useVersionIds(highest: number): void {
-    this.db.run("UPDATE ledger SET next_version = max(next_version, ?)", highest + 1);
+    this.db.run("UPDATE position SET next_version = max(next_version, ?)", highest + 1);
   }
 }

@@ -1,9 +1,10 @@
 /** Views of the tree for people: in the order that they choose, and between two moments. */
 import type { Difference, Differences, DirectoryPage, Order } from "../../core/browsing.ts";
-import { joinPath, type TreePath } from "../../core/paths.ts";
+import type { TreePath } from "../../core/paths.ts";
 import { yieldIfDue } from "../../core/scheduling.ts";
 import { type Database, sqlWithin } from "../../system/sqlite.ts";
 import { Moment } from "./moments.ts";
+import { PATH, sqlNewest, WITH_PATH } from "./sql.ts";
 import type { Tree } from "./tree.ts";
 
 /** Up to this many entries, directories come first and case is ignored, which takes a sort. */
@@ -13,11 +14,10 @@ const MAX_SORTED = 100_000;
 const SCAN_ROWS = 2000;
 
 const SIZE = "SELECT count(*) FROM (SELECT 1 FROM entries WHERE dir = ? LIMIT ?)";
-const PAGE = `SELECT v.id FROM entries e CROSS JOIN versions v ON v.id =
-    (SELECT id FROM versions WHERE entry = e.id AND time <= ?2 ORDER BY time DESC LIMIT 1)
+const PAGE = `SELECT v.id FROM entries e CROSS JOIN versions v ON v.id = ${sqlNewest("e.id", "?2")}
   WHERE e.dir = ?1 AND (?3 OR v.kind != 'deleted')`;
-const WRITTEN = `SELECT v.time, v.id, d.path AS dir, e.name, ${sqlWithin("d.path", 1)} AS within
-  FROM versions v CROSS JOIN entries e ON e.id = v.entry CROSS JOIN dirs d ON d.id = e.dir
+const WRITTEN = `SELECT v.time, v.id, ${PATH} AS path, ${sqlWithin("d.path", 1)} AS within
+  FROM versions v ${WITH_PATH}
   WHERE (v.time, v.id) > (?2, ?3) AND v.time <= ?4 ORDER BY v.time, v.id LIMIT ?5`;
 
 export interface DirectoryQuery extends Order {
@@ -51,15 +51,15 @@ export class Browsing {
 
   /** The files and links below a path that differ between two moments. */
   async differences(path: TreePath, from: number, to: number, limit: number): Promise<Differences> {
-    type Row = { time: number; id: number; dir: TreePath; name: string; within: number };
+    type Row = { time: number; id: number; path: TreePath; within: number };
     const found = new Map<TreePath, Difference>();
     let last: Pick<Row, "time" | "id"> | undefined = { time: from, id: Number.MAX_SAFE_INTEGER };
     for (; last && found.size <= limit; await yieldIfDue()) {
       const rows: Row[] = this.db.all(WRITTEN, path, last.time, last.id, to, SCAN_ROWS);
-      for (const { dir, name } of rows.filter(({ within }) => within)) {
+      for (const row of rows.filter(({ within }) => within)) {
         if (found.size > limit) break;
-        const difference = this.#differenceAt(joinPath(dir, name), from, to);
-        if (difference) found.set(joinPath(dir, name), difference);
+        const difference = this.#differenceAt(row.path, from, to);
+        if (difference) found.set(row.path, difference);
       }
       last = rows.at(-1);
     }

@@ -1,210 +1,229 @@
+/** Which chunks exist, what uses them, who may know of them, and which are lost. */
+
 import type { ChunkId } from "../../core/chunks.ts";
 import { ROOT, type TreePath } from "../../core/paths.ts";
+import { yieldIfDue } from "../../core/scheduling.ts";
 import { type Database, sqlWithin } from "../../system/sqlite.ts";
+import {
+  inPages,
+  PAGE_ROWS,
+  PATH,
+  sqlDraftScope,
+  sqlHasGoodCopy,
+  sqlIsUsed,
+  sqlList,
+  WITH_PATH,
+} from "./sql.ts";
 
-/** A chunk as the catalog knows it. `n` stands for its id in other tables. */
-export interface KnownChunk {
+/** A chunk as the catalog knows it. Its number `n` stands for its id in other tables. */
+export interface StoredChunk {
   n: number;
+  id: ChunkId;
   size: number;
   /** Null if no copy has ever been seen. */
   crc: number | null;
+}
+
+export interface FoundChunk extends StoredChunk {
   /** Whether some copy is not known to be damaged. */
   good: number;
 }
 
-export interface ChunkFacts {
-  n: number;
-  id: ChunkId;
-  size: number;
-  crc: number | null;
+export function numbersOf(chunks: { n: number }[]): number[] {
+  return chunks.map(({ n }) => n);
 }
 
-/** SQL that is true if the chunk numbered by the expression has a good copy. */
-export function sqlHasGoodCopy(n: string): string {
-  return `(EXISTS (SELECT 1 FROM hot WHERE chunk = ${n} AND NOT damaged)
-    OR EXISTS (SELECT 1 FROM cold WHERE chunk = ${n} AND NOT damaged))`;
-}
+export const CHUNK = "c.n, lower(hex(c.id)) AS id, c.size, c.crc";
 
-/** SQL for the scope in a draft's key. A draft that a journal rewrite made has none. */
-export function sqlDraftScope(key: string): string {
-  return `CASE WHEN json_valid(${key}) THEN ${key} ->> 0 END`;
-}
-
-const FIND = `SELECT n, size, crc, ${sqlHasGoodCopy("c.n")} AS good FROM chunks c
-  WHERE id = unhex(?)`;
 /** One row of JSON for a whole list, which costs far less than a query and an object for each. */
-const FIND_ALL = `SELECT json_group_array(json_array(j.key, n, size, crc, ${sqlHasGoodCopy("c.n")}))
-  FROM json_each(?) j CROSS JOIN chunks c ON c.id = unhex(j.value)`;
-const PART_AT = `SELECT p.offset, c.n, lower(hex(c.id)) AS id, c.size, c.crc
-  FROM parts p JOIN chunks c ON c.n = p.chunk
-  WHERE p.version = ? AND p.offset <= ? ORDER BY p.offset DESC LIMIT 1`;
-const IS_USED_WITHIN = `SELECT 1 FROM parts p
-  CROSS JOIN versions v ON v.id = p.version CROSS JOIN entries e ON e.id = v.entry
-  CROSS JOIN dirs d ON d.id = e.dir
-  WHERE p.chunk = ?1 AND (${sqlWithin("d.path", 2)} OR ltrim(d.path || '/' || e.name, '/') = ?2)`;
-const IS_DRAFTED_WITHIN = `SELECT 1 FROM parts p CROSS JOIN drafts d ON d.version = p.version
-  WHERE p.chunk = ? AND ${sqlDraftScope("d.key")} = ?`;
-/** The rows of the scope `?1` for the chunk ids in the JSON list `?2`. */
-const SUPPLIED_AMONG = `scope = ?1
-  AND chunk IN (SELECT n FROM json_each(?2) j CROSS JOIN chunks c ON c.id = unhex(j.value))`;
+const FIND = `SELECT json_group_array(json_array(j.key, n, size, crc, ${sqlHasGoodCopy("c.n")}))
+  FROM json_each(?1) j CROSS JOIN chunks c ON c.id = unhex(j.value)`;
+/** A hash is no key: the subtree `?2` knows only of chunks that it has sent, drafted or stored. */
+const FIND_WITHIN = `${FIND}
+  WHERE EXISTS (SELECT 1 FROM uncommitted_chunks WHERE chunk = c.n AND scope = ?2)
+    OR EXISTS (SELECT 1 FROM parts p CROSS JOIN versions v ON v.id = p.version ${WITH_PATH}
+      WHERE p.chunk = c.n AND (${sqlWithin("d.path", 2)} OR ${PATH} = ?2))
+    OR EXISTS (SELECT 1 FROM parts p CROSS JOIN drafts d ON d.version = p.version
+      WHERE p.chunk = c.n AND ${sqlDraftScope("d.key")} = ?2)`;
 
-/** Which chunks exist, who may know of them, and which are lost. */
+export const ADD_GC_CANDIDATES = "INSERT OR IGNORE INTO gc_candidates (chunk)";
+const ADD_CHUNK = "INSERT INTO chunks (id, size, crc) VALUES (unhex(?), ?, ?)";
+
 export class ChunkIndex {
   constructor(private readonly db: Database) {}
 
-  find(id: ChunkId): KnownChunk | undefined {
-    return this.db.get<KnownChunk>(FIND, id);
-  }
-
-  /** Those of the chunks that exist. */
-  findAll(ids: ChunkId[]): Map<ChunkId, KnownChunk> {
-    const rows = JSON.parse(this.db.value<string>(FIND_ALL, JSON.stringify(ids))!);
-    const found = new Map<ChunkId, KnownChunk>();
-    for (const [index, n, size, crc, good] of rows) found.set(ids[index], { n, size, crc, good });
+  /** Those of the chunks that exist, as far as a subtree may know. */
+  find(ids: ChunkId[], scope: TreePath = ROOT): Map<ChunkId, FoundChunk> {
+    const list = JSON.stringify(ids);
+    const rows = scope === ROOT
+      ? this.db.value<string>(FIND, list)
+      : this.db.value<string>(FIND_WITHIN, list, scope);
+    const found = new Map<ChunkId, FoundChunk>();
+    for (const [index, n, size, crc, good] of JSON.parse(rows!)) {
+      found.set(ids[index], { n, id: ids[index], size, crc, good });
+    }
     return found;
   }
 
-  /** Nothing if the chunk has gone since its number was read. */
-  describe(n: number): ChunkFacts | undefined {
-    const sql = "SELECT n, lower(hex(id)) AS id, size, crc FROM chunks WHERE n = ?";
-    return this.db.get<ChunkFacts>(sql, n);
+  /**
+   * In the order of a listing, by the first use of each. A draft has no path yet, so its chunks keep
+   * the order in which they came. Chunks that have gone are left out.
+   */
+  async inPathOrder(numbers: number[]): Promise<StoredChunk[]> {
+    const sql = `SELECT ${CHUNK}, (SELECT json_array(d.path, e.name, p.offset) FROM parts p
+        CROSS JOIN versions v ON v.id = p.version ${WITH_PATH} WHERE p.chunk = c.n LIMIT 1) AS use
+      FROM json_each(?) j CROSS JOIN chunks c ON c.n = j.value`;
+    const placed: { key: string; offset: number; chunk: StoredChunk }[] = [];
+    for (let at = 0; at < numbers.length; at += PAGE_ROWS, await yieldIfDue()) {
+      const page = JSON.stringify(numbers.slice(at, at + PAGE_ROWS));
+      for (const chunk of this.db.all<StoredChunk & { use: string | null }>(sql, page)) {
+        const [dir, name, offset] = chunk.use ? JSON.parse(chunk.use) : ["", "", chunk.n];
+        placed.push({ key: `${dir}\0${name}`, offset, chunk });
+      }
+    }
+    placed.sort((a, b) => a.key < b.key ? -1 : a.key > b.key ? 1 : a.offset - b.offset);
+    return placed.map(({ chunk }) => chunk);
   }
 
   /** The chunk of a version that holds the byte at an offset, and where that chunk starts. */
-  partAt(version: number, at: number): (ChunkFacts & { offset: number }) | undefined {
-    const part = this.db.get<ChunkFacts & { offset: number }>(PART_AT, version, at);
-    return part && at < part.offset + part.size ? part : undefined;
+  at(version: number, at: number): (StoredChunk & { offset: number }) | undefined {
+    const sql = `SELECT p.offset, ${CHUNK} FROM parts p JOIN chunks c ON c.n = p.chunk
+      WHERE p.version = ? AND p.offset <= ? ORDER BY p.offset DESC LIMIT 1`;
+    const chunk = this.db.get<StoredChunk & { offset: number }>(sql, version, at);
+    return chunk && at < chunk.offset + chunk.size ? chunk : undefined;
   }
 
-  isNeeded(n: number): boolean {
-    return this.db.get("SELECT 1 FROM parts WHERE chunk = ?", n) !== undefined;
+  /** The size of the distinct chunks. */
+  totalBytes(): number {
+    return this.db.value("SELECT bytes FROM chunk_total")!;
   }
 
-  /** Like `find`, but a chunk that the scope's own subtree never supplied does not exist for it. */
-  findWithin(scope: TreePath, id: ChunkId): KnownChunk | undefined {
-    const chunk = this.find(id);
-    return chunk && this.#isKnownTo(scope, chunk.n) ? chunk : undefined;
+  /** Chunks that something needs, and of which no copy is good. */
+  lostCount(): number {
+    return this.db.value("SELECT count(*) FROM lost")!;
   }
 
-  /** The same for a list. */
-  findAllWithin(scope: TreePath, ids: ChunkId[]): Map<ChunkId, KnownChunk> {
-    const found = this.findAll(ids);
-    found.forEach(({ n }, id) => this.#isKnownTo(scope, n) || found.delete(id));
-    return found;
+  /** The lost chunks that have no listed copy at all, not even a damaged one. */
+  withoutAnyCopy(): Set<ChunkId> {
+    const sql = `SELECT lower(hex(c.id)) FROM lost l CROSS JOIN chunks c ON c.n = l.chunk
+      WHERE NOT EXISTS (SELECT 1 FROM hot WHERE chunk = c.n)
+        AND NOT EXISTS (SELECT 1 FROM cold WHERE chunk = c.n)`;
+    return new Set(this.db.column<ChunkId>(sql));
   }
 
-  #isKnownTo(scope: TreePath, n: number): boolean {
-    if (scope === ROOT) return true;
-    const supplied = "SELECT 1 FROM supplied WHERE chunk = ? AND scope = ?";
-    return [supplied, IS_USED_WITHIN, IS_DRAFTED_WITHIN].some((sql) => this.db.get(sql, n, scope));
+  damagedCopyCount(): number {
+    return this.db.value(`SELECT (SELECT count(*) FROM hot WHERE damaged) +
+      (SELECT count(*) FROM cold WHERE damaged)`)!;
   }
 
-  /** Notes that a scope has sent a chunk's bytes. `size` is what that counts against a quota. */
-  noteSupplied(scope: TreePath, id: ChunkId, size: number, time: number): void {
-    if (scope === ROOT) return;
-    const sql = `INSERT INTO supplied SELECT n, ?, ?, ? FROM chunks WHERE id = unhex(?)
-      ON CONFLICT DO UPDATE SET time = excluded.time`;
-    this.db.run(sql, scope, size, time, id);
-  }
-
-  /** Whether some scope has sent the chunk and may yet commit it. */
-  isSupplied(n: number): boolean {
-    return this.db.get("SELECT 1 FROM supplied WHERE chunk = ?", n) !== undefined;
-  }
-
-  suppliedBytes(scope: TreePath, ids: ChunkId[]): number {
-    const sql = `SELECT total(size) FROM supplied WHERE ${SUPPLIED_AMONG}`;
-    return this.db.value<number>(sql, scope, JSON.stringify(ids))!;
-  }
-
-  renewSupplied(scope: TreePath, ids: ChunkId[], time: number): void {
-    if (scope === ROOT) return;
-    const sql = `UPDATE supplied SET time = ?3 WHERE ${SUPPLIED_AMONG}`;
-    this.db.run(sql, scope, JSON.stringify(ids), time);
-  }
-
-  forgetSupplied(scope: TreePath, ids: ChunkId[]): void {
-    if (scope === ROOT) return;
-    this.db.run(`DELETE FROM supplied WHERE ${SUPPLIED_AMONG}`, scope, JSON.stringify(ids));
-  }
-
-  /** By time alone: a chunk that outlived it would tell the scope that somebody else uses it. */
-  expireSupplied(cutoff: number): void {
-    this.db.run("DELETE FROM supplied WHERE time <= ?", cutoff);
-  }
-
-  releaseSupplied(scope: TreePath): void {
-    this.db.run("INSERT OR IGNORE INTO released SELECT chunk FROM supplied WHERE scope = ?", scope);
-    this.db.run("DELETE FROM supplied WHERE scope = ?", scope);
+  /** Chunks with a damaged copy and a good one. Each is looked up only when it is asked for. */
+  *repairable(): Generator<StoredChunk> {
+    const sql = `SELECT ${CHUNK} FROM
+      (SELECT chunk FROM hot WHERE damaged UNION SELECT chunk FROM cold WHERE damaged) d
+      CROSS JOIN chunks c ON c.n = d.chunk
+      WHERE d.chunk > ? AND ${sqlHasGoodCopy("d.chunk")} ORDER BY d.chunk LIMIT 1`;
+    for (const page of inPages<StoredChunk>((last) => this.db.all(sql, last?.n ?? 0), 1)) {
+      yield* page;
+    }
   }
 
   /** Adds chunks that do not exist yet, each given once, and gives their numbers. */
-  addAll(chunks: { id: ChunkId; size: number; crc: number }[]): number[] {
+  addNew(chunks: Omit<StoredChunk, "n">[]): number[] {
     // SQLite numbers the rows one after another.
-    const last = this.db.insertAll(
-      "INSERT INTO chunks (id, size, crc) VALUES (unhex(?), ?, ?)",
-      chunks.map(({ id, size, crc }) => [id, size, crc]),
-    );
+    const last = this.db.insertAll(ADD_CHUNK, chunks.map(({ id, size, crc }) => [id, size, crc]));
     return chunks.map((_, index) => last - chunks.length + 1 + index);
   }
 
-  /** The number of a chunk of which a pack has a copy. A damaged copy proves no size or CRC. */
-  numberOfCopy(id: ChunkId, size: number, crc: number, damaged: boolean): number {
-    const insert = "INSERT OR IGNORE INTO chunks (id, size, crc) VALUES (unhex(?), ?, ?)";
-    const n = this.db.insertIfNew(insert, id, size, crc);
-    if (n !== undefined) return n;
-    const known = this.find(id)!;
-    if (damaged && known.crc !== null) return known.n;
-    this.db.run("UPDATE chunks SET crc = ? WHERE n = ?", crc, known.n);
-    if (damaged) return known.n;
-    this.db.run("UPDATE chunks SET size = ? WHERE n = ?", size, known.n);
-    this.db.run("DELETE FROM lost WHERE chunk = ?", known.n);
-    return known.n;
+  /** The numbers of chunks of which a pack has a copy. A damaged copy proves no size or CRC. */
+  addCopied(chunks: Omit<StoredChunk, "n">[], damaged: boolean): number[] {
+    const known = this.find(chunks.map(({ id }) => id));
+    return chunks.map(({ id, size, crc }) => {
+      const chunk = known.get(id);
+      if (!chunk) {
+        const n = this.db.insert(ADD_CHUNK, id, size, crc);
+        known.set(id, { n, id, size, crc, good: 0 });
+        return n;
+      }
+      const isNews = chunk.crc === null || (!damaged && chunk.crc !== crc);
+      if (isNews) this.db.run("UPDATE chunks SET crc = ? WHERE n = ?", crc, chunk.n);
+      if (!damaged) this.#resize(chunk, size);
+      if (!damaged && !chunk.good) this.db.run("DELETE FROM lost WHERE chunk = ?", chunk.n);
+      return chunk.n;
+    });
   }
 
-  /** The number of a chunk that a version needs. Without a good copy it is noted as lost. */
-  numberOfPart(id: ChunkId, size: number): number {
-    const known = this.find(id);
-    if (known?.good) return known.n;
-    const n = known?.n ??
-      this.db.insert("INSERT INTO chunks (id, size) VALUES (unhex(?), ?)", id, size);
-    this.db.run("UPDATE chunks SET size = ? WHERE n = ?", size, n);
-    this.db.run("INSERT OR IGNORE INTO lost VALUES (?)", n);
+  /** The number of a chunk that a version needs, and that has no good copy. */
+  addLost(id: ChunkId, size: number): number {
+    const known = this.find([id]).get(id);
+    if (known) this.#resize(known, size);
+    const n = known?.n ?? this.db.insert(ADD_CHUNK, id, size, null);
+    this.db.run("INSERT OR IGNORE INTO lost (chunk) VALUES (?)", n);
     return n;
   }
 
-  /** Brings the rest in line after a chunk has gained or lost a good copy or a use. */
-  reassess(n: number): void {
-    const { good, needed, copied } = this.db.get<Record<string, number>>(
-      `SELECT ${sqlHasGoodCopy("?1")} AS good,
-        EXISTS (SELECT 1 FROM parts WHERE chunk = ?1) AS needed,
-        EXISTS (SELECT 1 FROM hot WHERE chunk = ?1)
-          OR EXISTS (SELECT 1 FROM cold WHERE chunk = ?1) AS copied`,
-      n,
-    )!;
-    if (needed && !good) this.db.run("INSERT OR IGNORE INTO lost VALUES (?)", n);
-    else this.db.run("DELETE FROM lost WHERE chunk = ?", n);
-    if (needed || copied) return;
-    this.db.run("DELETE FROM chunks WHERE n = ?", n);
-    this.db.run("DELETE FROM supplied WHERE chunk = ?", n);
-    this.db.run("DELETE FROM released WHERE chunk = ?", n);
+  #resize({ n, size }: StoredChunk, to: number): void {
+    if (size !== to) this.db.run("UPDATE chunks SET size = ? WHERE n = ?", to, n);
   }
 
-  /** Notes a write or a download, which keeps the hot copy for a while. */
-  touch(n: number, time: number): void {
-    this.db.run("UPDATE hot SET used = ?2 WHERE chunk = ?1 AND used < ?2", n, time);
+  /** Brings the rest in line after chunks have gained or lost a good copy or a use. */
+  reassess(numbers: number[]): void {
+    const list = JSON.stringify(numbers);
+    this.db.run(`DELETE FROM lost WHERE chunk IN ${sqlList("?")}`, list);
+    const addLost = `INSERT OR IGNORE INTO lost (chunk) SELECT value FROM json_each(?)
+      WHERE ${sqlIsUsed("value")} AND NOT ${sqlHasGoodCopy("value")}`;
+    this.db.run(addLost, list);
+    const remove = `DELETE FROM chunks WHERE n IN ${sqlList("?")} AND NOT ${sqlIsUsed("chunks.n")}
+      AND NOT EXISTS (SELECT 1 FROM hot WHERE chunk = chunks.n)
+      AND NOT EXISTS (SELECT 1 FROM cold WHERE chunk = chunks.n) RETURNING n`;
+    const gone = this.db.column<number>(remove, list);
+    if (gone.length === 0) return;
+    this.db.run(
+      `DELETE FROM uncommitted_chunks WHERE chunk IN ${sqlList("?")}`,
+      JSON.stringify(gone),
+    );
+    this.removeGcCandidates(gone);
   }
 
-  /** The same for a list. */
-  touchAll(numbers: number[], time: number): void {
-    const sql = `UPDATE hot SET used = ?2
-      WHERE chunk IN (SELECT value FROM json_each(?1)) AND used < ?2`;
-    this.db.run(sql, JSON.stringify(numbers), time);
+  /** The chunks have lost a use. Housekeeping takes them at once if they have no other. */
+  release(numbers: number[]): void {
+    this.db.run(`${ADD_GC_CANDIDATES} SELECT value FROM json_each(?)`, JSON.stringify(numbers));
+    this.reassess(numbers);
   }
 
-  /** Lets housekeeping take a chunk at once if nothing uses it. */
-  release(n: number): void {
-    this.db.run("INSERT OR IGNORE INTO released VALUES (?)", n);
-    this.reassess(n);
+  /** Pruned versions whose chunk lists are still there, in pages. */
+  prunedVersions(): Generator<number[]> {
+    const sql = "SELECT version FROM pruned_versions WHERE version > ? ORDER BY 1 LIMIT ?";
+    return inPages<number>((last) => this.db.column(sql, last ?? 0, PAGE_ROWS));
+  }
+
+  /** Deletes a page of a pruned version's chunk list, and releases those chunks. True at its end. */
+  releasePruned(version: number): boolean {
+    const sql = `DELETE FROM parts WHERE version = ?1 AND offset IN
+      (SELECT offset FROM parts WHERE version = ?1 LIMIT ?2) RETURNING chunk`;
+    const released = this.db.column<number>(sql, version, PAGE_ROWS);
+    this.release(released);
+    if (released.length === PAGE_ROWS) return false;
+    this.db.run("DELETE FROM pruned_versions WHERE version = ?", version);
+    return true;
+  }
+
+  /** A page of released chunks. One `isWanted` if something uses it, or its sender may yet do so. */
+  gcCandidates(after: number): { n: number; id: ChunkId; isWanted: number }[] {
+    const sql = `SELECT g.chunk AS n, lower(hex(c.id)) AS id, ${sqlIsUsed("g.chunk")}
+        OR EXISTS (SELECT 1 FROM uncommitted_chunks WHERE chunk = g.chunk) AS isWanted
+      FROM gc_candidates g LEFT JOIN chunks c ON c.n = g.chunk WHERE g.chunk > ? ORDER BY 1 LIMIT ?`;
+    return this.db.all(sql, after, PAGE_ROWS / 2);
+  }
+
+  removeGcCandidates(numbers: number[]): void {
+    this.db.run(
+      `DELETE FROM gc_candidates WHERE chunk IN ${sqlList("?")}`,
+      JSON.stringify(numbers),
+    );
+  }
+
+  hasGarbage(): boolean {
+    const sql = "SELECT 1 FROM gc_candidates UNION ALL SELECT 1 FROM pruned_versions";
+    return this.db.get(sql) !== undefined;
   }
 }

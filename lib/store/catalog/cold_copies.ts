@@ -1,7 +1,18 @@
+/** Where the cold copies of each chunk are. A chunk has two while one replaces the other. */
+
+import type { ChunkId } from "../../core/chunks.ts";
 import { yieldIfDue } from "../../core/scheduling.ts";
 import type { Database } from "../../system/sqlite.ts";
-import type { PackIndex } from "../formats/cold_pack.ts";
-import type { ChunkIndex } from "./chunks.ts";
+import type { IndexedChunk, PackIndex } from "../formats/cold_pack.ts";
+import {
+  ADD_GC_CANDIDATES,
+  CHUNK,
+  type ChunkIndex,
+  numbersOf,
+  type StoredChunk,
+} from "./chunks.ts";
+import { type Pack, type Packs, sizeOfAll } from "./packs.ts";
+import { sqlIsUsed, sqlList } from "./sql.ts";
 
 /** Where a block lies in its pack. */
 export interface Block {
@@ -14,7 +25,8 @@ export interface Block {
 }
 
 export interface ColdCopy extends Block {
-  /** The chunk's offset in the unpacked block. */
+  /** The chunk's number, and its offset in the unpacked block. */
+  n: number;
   within: number;
   damaged: number;
   /** 0 until the pack has been read back. */
@@ -23,111 +35,142 @@ export interface ColdCopy extends Block {
 
 const BLOCK = "b.n AS block, p.name AS pack, b.offset, b.stored, b.size, b.compressed";
 
-/** Where the cold copies of each chunk are. A chunk has two while one replaces the other. */
 export class ColdCopies {
-  constructor(private readonly db: Database, private readonly chunks: ChunkIndex) {}
+  constructor(
+    private readonly db: Database,
+    private readonly chunks: ChunkIndex,
+    private readonly packs: Packs,
+  ) {}
 
-  /** By name. The size is 0 if indexing was broken off. */
-  packSizes(): Map<string, number> {
-    const sql = "SELECT name, size FROM packs WHERE tier = 'cold'";
-    const packs = this.db.all<{ name: string; size: number }>(sql);
-    return new Map(packs.map(({ name, size }) => [name, size]));
-  }
-
-  /** Indexes a durable pack, a block at a time. */
+  /** Indexes a durable pack, a block at a time. Its size stays 0 until the last one is in. */
   async add(name: string, size: number, { blocks }: PackIndex): Promise<void> {
-    const pack = this.db.insert("INSERT INTO packs (name, tier, size) VALUES (?, 'cold', 0)", name);
+    const pack = this.packs.setSize(name, "cold", 0);
+    const sql =
+      "INSERT INTO blocks (pack, offset, stored, size, compressed) VALUES (?, ?, ?, ?, ?)";
     for (const { entry, offset, stored, chunks } of blocks) {
-      const raw = chunks.reduce((sum, [, size]) => sum + size, 0);
+      const rawBytes = chunks.reduce((sum, [, size]) => sum + size, 0);
       this.db.transaction(() => {
         const block = this.db.insert(
-          "INSERT INTO blocks (pack, offset, stored, size, compressed) VALUES (?, ?, ?, ?, ?)",
-          ...[pack, offset, stored, raw, Number(entry.endsWith(".zst"))],
+          sql,
+          pack,
+          offset,
+          stored,
+          rawBytes,
+          Number(entry.endsWith(".zst")),
         );
-        let within = 0;
-        for (const [id, size, crc] of chunks) {
-          const n = this.chunks.numberOfCopy(id, size, crc, false);
-          this.db.run("INSERT OR IGNORE INTO cold VALUES (?, ?, ?, 0)", n, block, within);
-          within += size;
-        }
-        const count = `UPDATE packs SET count = count + ?1, held = held + ?2, live = live + ?2
-          WHERE n = ?3`;
-        this.db.run(count, chunks.length, raw, pack);
+        this.#list(block, chunks, () => true);
+        this.packs.addToCounts(pack, { count: chunks.length, rawBytes, live: rawBytes });
       });
       await yieldIfDue();
     }
-    this.db.run("UPDATE packs SET size = ? WHERE n = ?", size, pack);
+    this.packs.setSize(name, "cold", size);
   }
 
-  /** The most trusted first. */
-  locate(n: number): ColdCopy[] {
-    return this.db.all<ColdCopy>(
-      `SELECT ${BLOCK}, c.offset AS within, c.damaged, p.checked FROM cold c
-        JOIN blocks b ON b.n = c.block JOIN packs p ON p.n = b.pack
-        WHERE c.chunk = ? ORDER BY c.damaged, p.checked DESC`,
-      n,
+  /** Lists copies in a pack's dead space again. Takes those that it found out of `wanted`. */
+  relist({ n, name }: Pack, index: PackIndex, wanted: Set<ChunkId>): void {
+    this.db.transaction(() => {
+      for (const [i, { block }] of this.blocksOf(name).entries()) {
+        const live = this.#list(block, index.blocks[i].chunks, (id) => wanted.delete(id));
+        this.packs.addToCounts(n, { live });
+        // No read-back has covered these copies since they were unlisted.
+        if (live > 0) this.packs.setChecked(name, 0);
+      }
+    });
+  }
+
+  /** Gives the bytes that it listed. */
+  #list(block: number, chunks: IndexedChunk[], isWanted: (id: ChunkId) => boolean): number {
+    let end = 0;
+    const copies = chunks.map(([id, size, crc]) => ({
+      id,
+      size,
+      crc,
+      within: (end += size) - size,
+    }))
+      .filter(({ id }) => isWanted(id));
+    const numbers = this.chunks.addCopied(copies, false);
+    this.db.insertAll(
+      "INSERT OR IGNORE INTO cold (chunk, block, offset, damaged) VALUES (?, ?, ?, 0)",
+      copies.map(({ within }, at) => [numbers[at], block, within]),
     );
+    return sizeOfAll(copies);
   }
 
-  block(n: number): Block {
-    const sql = `SELECT ${BLOCK} FROM blocks b JOIN packs p ON p.n = b.pack WHERE b.n = ?`;
-    return this.db.get<Block>(sql, n)!;
+  /** For each chunk, the most trusted copy first. */
+  locate(numbers: number[]): ColdCopy[] {
+    const sql = `SELECT ${BLOCK}, k.chunk AS n, k.offset AS within, k.damaged, p.checked
+      FROM json_each(?) j CROSS JOIN cold k ON k.chunk = j.value
+      CROSS JOIN blocks b ON b.n = k.block CROSS JOIN packs p ON p.n = b.pack
+      ORDER BY k.damaged, p.checked DESC`;
+    return this.db.all(sql, JSON.stringify(numbers));
   }
 
   blocksOf(name: string): Block[] {
     const sql = `SELECT ${BLOCK} FROM packs p JOIN blocks b ON b.pack = p.n WHERE p.name = ?
       ORDER BY b.n`;
-    return this.db.all<Block>(sql, name);
+    return this.db.all(sql, name);
   }
 
-  copiesIn(block: number): { n: number; within: number; damaged: number }[] {
-    const sql = "SELECT chunk AS n, offset AS within, damaged FROM cold WHERE block = ? ORDER BY 2";
+  copiesIn(block: number): (StoredChunk & Pick<ColdCopy, "block" | "within" | "damaged">)[] {
+    const sql = `SELECT ${CHUNK}, k.block, k.offset AS within, k.damaged FROM cold k
+      CROSS JOIN chunks c ON c.n = k.chunk WHERE k.block = ? ORDER BY k.offset`;
     return this.db.all(sql, block);
   }
 
-  setDamaged(n: number, block: number, damaged: boolean): void {
-    const mark = "UPDATE cold SET damaged = ? WHERE chunk = ? AND block = ?";
-    this.db.run(mark, Number(damaged), n, block);
-    const flag = "UPDATE packs SET flawed = 1 WHERE n = (SELECT pack FROM blocks WHERE n = ?)";
-    this.db.run(flag, block);
-    this.chunks.reassess(n);
+  hasDamaged(): boolean {
+    return this.db.get("SELECT 1 FROM cold WHERE damaged") !== undefined;
+  }
+
+  setDamaged(numbers: number[], { block, pack }: Block, damaged: boolean): void {
+    if (numbers.length === 0) return;
+    const sql = `UPDATE cold SET damaged = ? WHERE block = ? AND chunk IN ${sqlList("?")}`;
+    this.db.run(sql, Number(damaged), block, JSON.stringify(numbers));
+    this.packs.markForRewrite(pack);
+    this.chunks.reassess(numbers);
   }
 
   /** For a pack that has lost its bytes from an offset on. */
   setDamagedFrom(name: string, end: number): void {
     this.db.transaction(() => {
-      this.db.run("UPDATE packs SET flawed = 1 WHERE name = ?", name);
-      for (const { block, offset, stored } of this.blocksOf(name)) {
-        if (offset + stored <= end) continue;
-        for (const { n } of this.copiesIn(block)) this.setDamaged(n, block, true);
+      this.packs.markForRewrite(name);
+      for (
+        const block of this.blocksOf(name).filter(({ offset, stored }) => offset + stored > end)
+      ) {
+        this.setDamaged(numbersOf(this.copiesIn(block.block)), block, true);
       }
     });
   }
 
-  /** Unlists the older copies of a chunk whose copy in this block has just been read back. */
-  supersede(n: number, block: number): void {
-    const sql = "SELECT block FROM cold WHERE chunk = ? AND block < ?";
-    for (const older of this.db.column<number>(sql, n, block)) this.drop(n, older);
-  }
-
-  drop(n: number, block: number): void {
-    if (this.db.run("DELETE FROM cold WHERE chunk = ? AND block = ?", n, block) === 0) return;
-    this.db.run(
-      `UPDATE packs SET live = live - (SELECT size FROM chunks WHERE n = ?)
-        WHERE n = (SELECT pack FROM blocks WHERE n = ?)`,
-      n,
-      block,
+  drop(copies: Pick<ColdCopy, "n" | "block">[]): void {
+    if (copies.length === 0) return;
+    const sql = `DELETE FROM cold
+      WHERE (chunk, block) IN (SELECT value ->> 0, value ->> 1 FROM json_each(?))
+      RETURNING (SELECT pack FROM blocks WHERE n = cold.block) AS pack,
+        (SELECT size FROM chunks WHERE n = cold.chunk) AS size`;
+    this.packs.subtractLive(
+      this.db.all(sql, JSON.stringify(copies.map(({ n, block }) => [n, block]))),
     );
-    this.chunks.reassess(n);
+    this.chunks.reassess(numbersOf(copies));
   }
 
   forgetPack(name: string): void {
     this.db.transaction(() => {
       for (const { block } of this.blocksOf(name)) {
-        for (const { n } of this.copiesIn(block)) this.drop(n, block);
+        this.drop(this.copiesIn(block));
         this.db.run("DELETE FROM blocks WHERE n = ?", block);
       }
-      this.db.run("DELETE FROM packs WHERE name = ?", name);
+      this.packs.remove(name);
     });
+  }
+
+  /** Releases the chunks that nothing uses. A crash or a rebuild can make the catalog forget them. */
+  async releaseUnused(): Promise<void> {
+    const next = "SELECT min(n) FROM blocks WHERE n > ?";
+    const release = `${ADD_GC_CANDIDATES} SELECT chunk FROM cold k
+      WHERE block = ? AND NOT ${sqlIsUsed("k.chunk")}`;
+    for (let n = this.db.value<number>(next, 0); n; n = this.db.value<number>(next, n)) {
+      this.db.run(release, n);
+      await yieldIfDue();
+    }
   }
 }

@@ -1,140 +1,201 @@
-import type { ChunkId } from "../../core/chunks.ts";
-import type { Database } from "../../system/sqlite.ts";
-import type { ChunkIndex } from "./chunks.ts";
+/** Where the hot copy of each chunk is. A chunk has at most one; any earlier one is dead space. */
 
-/** A record of a hot pack. */
-export interface HotRecord {
-  id: ChunkId;
-  /** Of the chunk's bytes. */
-  offset: number;
-  size: number;
-  crc: number;
-  damaged?: boolean;
-}
+import type { ChunkId } from "../../core/chunks.ts";
+import { UNFINISHED_UPLOAD_MS } from "../../core/limits.ts";
+import { yieldIfDue } from "../../core/scheduling.ts";
+import type { Database } from "../../system/sqlite.ts";
+import type { HotRecord } from "../formats/hot_pack.ts";
+import {
+  ADD_GC_CANDIDATES,
+  CHUNK,
+  type ChunkIndex,
+  numbersOf,
+  type StoredChunk,
+} from "./chunks.ts";
+import { unlessCorrupt } from "./integrity.ts";
+import { type Packs, sizeOfAll } from "./packs.ts";
+import { sqlIsUsed, sqlList } from "./sql.ts";
 
 export interface HotCopy {
   pack: string;
   offset: number;
   damaged: number;
+  /** The last write or download. */
+  used: number;
 }
 
-const ADD_COPY = "INSERT INTO hot VALUES (?, ?, ?, ?, ?)";
+/** Hot copies looked at in one go. */
+const RANGE_ROWS = 4000;
+const IN_RANGE = "h.chunk > ?1 AND h.chunk <= ?2";
+const ADD_COPY = "INSERT INTO hot (chunk, pack, offset, used, damaged) VALUES (?, ?, ?, ?, ?)";
 
-/** Where the hot copy of each chunk is. A chunk has at most one; any earlier one is dead space. */
 export class HotCopies {
-  constructor(private readonly db: Database, private readonly chunks: ChunkIndex) {}
+  constructor(
+    private readonly db: Database,
+    private readonly chunks: ChunkIndex,
+    private readonly packs: Packs,
+  ) {}
 
-  /** How much of each hot pack has been indexed, by name. */
-  packSizes(): Map<string, number> {
-    const sql = "SELECT name, size FROM packs WHERE tier = 'hot'";
-    const packs = this.db.all<{ name: string; size: number }>(sql);
-    return new Map(packs.map(({ name, size }) => [name, size]));
-  }
-
-  /** Indexes durable records, which bring the indexed part of their pack up to `size`. */
-  add(name: string, size: number, records: HotRecord[], used: number): void {
+  /**
+   * Lists durable records, which bring the indexed part of their pack up to `size`. `areCounted` if
+   * the pack's raw bytes include them already.
+   */
+  add(name: string, size: number, records: HotRecord[], used: number, areCounted = false): void {
     this.db.transaction(() => {
-      const pack = this.db.value<number>(
-        `INSERT INTO packs (name, tier, size) VALUES (?1, 'hot', ?2)
-          ON CONFLICT DO UPDATE SET size = ?2 RETURNING n`,
-        name,
-        size,
-      )!;
-      const known = this.chunks.findAll(records.map(({ id }) => id));
+      const pack = this.packs.setSize(name, "hot", size);
+      const known = this.chunks.find(records.map(({ id }) => id));
       const firsts = new Map<ChunkId, HotRecord>();
       const others: HotRecord[] = [];
       for (const record of records) {
         if (known.has(record.id) || firsts.has(record.id)) others.push(record);
         else firsts.set(record.id, record);
       }
-      this.#listNew(pack, [...firsts.values()], used);
-      const listed = [...firsts.values(), ...others.filter((each) => this.#list(pack, each, used))];
-      const count = "UPDATE packs SET held = held + ?, live = live + ? WHERE n = ?";
-      this.db.run(count, bytesOf(records), bytesOf(listed), pack);
+      const fresh = [...firsts.values()];
+      const numbers = this.chunks.addNew(fresh);
+      this.db.insertAll(
+        ADD_COPY,
+        fresh.map(({ offset, damaged }, at) => [numbers[at], pack, offset, used, damaged ? 1 : 0]),
+      );
+      const replacing = others.filter((record) => this.#replace(pack, record, used));
+      this.packs.addToCounts(pack, {
+        rawBytes: areCounted ? 0 : sizeOfAll(records),
+        live: sizeOfAll(fresh) + sizeOfAll(replacing),
+      });
     });
-  }
-
-  /** Lists the first copies of chunks that the catalog has never heard of. */
-  #listNew(pack: number, records: HotRecord[], used: number): void {
-    const numbers = this.chunks.addAll(records);
-    this.db.insertAll(
-      ADD_COPY,
-      records.map(({ offset, damaged }, at) => [numbers[at], pack, offset, used, damaged ? 1 : 0]),
-    );
   }
 
   /** Lists a copy in place of any earlier one. False if it is damaged and a good one exists. */
-  #list(
-    pack: number,
-    { id, offset, size, crc, damaged = false }: HotRecord,
-    used: number,
-  ): boolean {
-    if (damaged && this.chunks.find(id)?.good) return false;
-    const n = this.chunks.numberOfCopy(id, size, crc, damaged);
-    const earlier = this.db.value<number>("SELECT used FROM hot WHERE chunk = ?", n);
-    if (earlier !== undefined) this.#unlist(n);
-    this.db.run(ADD_COPY, n, pack, offset, Math.max(used, earlier ?? used), Number(damaged));
+  #replace(pack: number, record: HotRecord, used: number): boolean {
+    const { id, offset, damaged = false } = record;
+    if (damaged && this.chunks.find([id]).get(id)?.good) return false;
+    const [n] = this.chunks.addCopied([record], damaged);
+    const [earlier] = this.#unlist([n]);
+    this.db.run(ADD_COPY, n, pack, offset, Math.max(used, earlier?.used ?? used), Number(damaged));
     return true;
   }
 
-  locate(n: number): HotCopy | undefined {
-    return this.db.get<HotCopy>(
-      `SELECT p.name AS pack, h.offset, h.damaged FROM hot h JOIN packs p ON p.n = h.pack
-        WHERE h.chunk = ?`,
-      n,
-    );
-  }
-
-  setDamaged(n: number, damaged: boolean): void {
-    this.db.transaction(() => {
-      this.db.run("UPDATE hot SET damaged = ? WHERE chunk = ?", Number(damaged), n);
-      this.db.run(
-        "UPDATE packs SET flawed = 1 WHERE n = (SELECT pack FROM hot WHERE chunk = ?)",
-        n,
-      );
-      this.chunks.reassess(n);
-    });
-  }
-
-  drop(n: number): void {
-    this.#unlist(n);
-    this.chunks.reassess(n);
+  /** By chunk number. */
+  locate(numbers: number[]): Map<number, HotCopy> {
+    const sql = `SELECT h.chunk AS n, p.name AS pack, h.offset, h.damaged, h.used
+      FROM json_each(?) j CROSS JOIN hot h ON h.chunk = j.value CROSS JOIN packs p ON p.n = h.pack`;
+    const copies = this.db.all<HotCopy & { n: number }>(sql, JSON.stringify(numbers));
+    return new Map(copies.map((copy) => [copy.n, copy]));
   }
 
   /** The chunks whose hot copy is in a pack, in the order in which they lie there. */
-  chunksIn(name: string): number[] {
-    return this.db.column<number>(
-      "SELECT chunk FROM hot WHERE pack = (SELECT n FROM packs WHERE name = ?) ORDER BY offset",
-      name,
+  chunksIn(name: string): StoredChunk[] {
+    const sql = `SELECT ${CHUNK} FROM hot h CROSS JOIN chunks c ON c.n = h.chunk
+      WHERE h.pack = (SELECT n FROM packs WHERE name = ?) ORDER BY h.offset`;
+    return this.db.all(sql, name);
+  }
+
+  /** Records a write or a download, which keeps the hot copies for a while. */
+  touch(numbers: number[], time: number): void {
+    const sql = `UPDATE hot SET used = ?2 WHERE chunk IN ${sqlList("?1")} AND used < ?2`;
+    this.db.run(sql, JSON.stringify(numbers), time);
+  }
+
+  setDamaged(n: number, { pack }: HotCopy, damaged: boolean): void {
+    this.db.transaction(() => {
+      this.db.run("UPDATE hot SET damaged = ? WHERE chunk = ?", Number(damaged), n);
+      this.packs.markForRewrite(pack);
+      this.chunks.reassess([n]);
+    });
+  }
+
+  drop(numbers: number[]): void {
+    this.db.transaction(() => {
+      this.#unlist(numbers);
+      this.chunks.reassess(numbers);
+    });
+  }
+
+  #unlist(numbers: number[]): { used: number }[] {
+    const sql = `DELETE FROM hot WHERE chunk IN ${sqlList("?")}
+      RETURNING pack, used, (SELECT size FROM chunks WHERE n = hot.chunk) AS size`;
+    const copies = this.db.all<{ pack: number; used: number; size: number }>(
+      sql,
+      JSON.stringify(numbers),
     );
+    this.packs.subtractLive(copies);
+    return copies;
   }
 
   /** Makes a pack end with its last listed copy, and gives that size. */
   cutBack(name: string): number {
-    return this.db.value<number>(
-      `UPDATE packs SET size = coalesce((SELECT max(h.offset + c.size) FROM hot h
-        JOIN chunks c ON c.n = h.chunk WHERE h.pack = packs.n), 0) WHERE name = ? RETURNING size`,
-      name,
-    )!;
+    const sql = `SELECT max(h.offset + c.size) FROM hot h JOIN chunks c ON c.n = h.chunk
+      WHERE h.pack = (SELECT n FROM packs WHERE name = ?)`;
+    const size = this.db.value<number>(sql, name) ?? 0;
+    this.packs.setSize(name, "hot", size);
+    return size;
   }
 
   forgetPack(name: string): void {
     this.db.transaction(() => {
-      for (const n of this.chunksIn(name)) this.drop(n);
-      this.db.run("DELETE FROM packs WHERE name = ?", name);
+      this.drop(numbersOf(this.chunksIn(name)));
+      this.packs.remove(name);
     });
   }
 
-  #unlist(n: number): void {
-    this.db.run(
-      `UPDATE packs SET live = live - (SELECT size FROM chunks WHERE n = ?1)
-        WHERE n = (SELECT pack FROM hot WHERE chunk = ?1)`,
-      n,
-    );
-    this.db.run("DELETE FROM hot WHERE chunk = ?", n);
+  /** The needed chunks that were last used at or before a moment, in pages. */
+  async *idle(usedBy: number): AsyncGenerator<{ n: number; size: number }[]> {
+    const sql = `SELECT c.n, c.size FROM hot h JOIN chunks c ON c.n = h.chunk
+      WHERE ${IN_RANGE} AND h.used <= ?3 AND NOT h.damaged AND ${sqlIsUsed("h.chunk")}`;
+    for await (const range of this.#ranges()) yield this.db.all(sql, ...range, usedBy);
   }
-}
 
-function bytesOf(records: HotRecord[]): number {
-  return records.reduce((sum, { size }) => sum + size, 0);
+  /** Releases the chunks that nothing needs, if they are damaged or were sent too long ago. */
+  async releaseExpired(now: number): Promise<void> {
+    const sql = `${ADD_GC_CANDIDATES} SELECT chunk FROM hot h
+      WHERE ${IN_RANGE} AND (used <= ?3 OR damaged) AND NOT ${sqlIsUsed("h.chunk")}`;
+    for await (const range of this.#ranges()) {
+      this.db.run(sql, ...range, now - UNFINISHED_UPLOAD_MS);
+    }
+  }
+
+  /** When the first copy will be due: to cool if it is needed, and else to expire. */
+  async nextDue(coldAfter: number): Promise<number> {
+    const sql = `SELECT min(used + iif(${sqlIsUsed("h.chunk")}, ?3, ${UNFINISHED_UPLOAD_MS}))
+      FROM hot h WHERE ${IN_RANGE} AND NOT damaged`;
+    let due = Infinity;
+    for await (const range of this.#ranges()) {
+      due = Math.min(due, this.db.value<number>(sql, ...range, coldAfter) ?? Infinity);
+    }
+    return due;
+  }
+
+  /** The last use of the oldest needed chunk that has no cold copy. */
+  oldestOnlyHot(): number | undefined {
+    return this.db.value(`SELECT used FROM hot h WHERE NOT damaged AND ${sqlIsUsed("h.chunk")}
+      AND NOT EXISTS (SELECT 1 FROM cold WHERE chunk = h.chunk) ORDER BY chunk LIMIT 1`);
+  }
+
+  /** Takes each last use from an older catalog. A cold chunk that was not hot there gets `dropped`. */
+  async takeUsesFrom(old: HotCopies | undefined, dropped: number): Promise<void> {
+    const copies =
+      `SELECT c.n, c.id, EXISTS (SELECT 1 FROM cold WHERE chunk = c.n AND NOT damaged) AS isCold
+      FROM hot h JOIN chunks c ON c.n = h.chunk WHERE ${IN_RANGE}`;
+    const lastUse = "SELECT used FROM hot WHERE chunk = (SELECT n FROM chunks WHERE id = ?)";
+    for await (const range of this.#ranges()) {
+      const rows = this.db.all<{ n: number; id: Uint8Array; isCold: number }>(copies, ...range);
+      this.db.transaction(() => {
+        for (const { n, id, isCold } of rows) {
+          const used = unlessCorrupt(() => old?.db.value<number>(lastUse, id)) ??
+            (isCold ? dropped : undefined);
+          if (used !== undefined) this.db.run("UPDATE hot SET used = ? WHERE chunk = ?", used, n);
+        }
+      });
+    }
+  }
+
+  /** Pages through the copies as ranges of chunk numbers: after the first, up to the second. */
+  async *#ranges(): AsyncGenerator<[number, number]> {
+    const last = this.db.value<number>("SELECT max(chunk) FROM hot") ?? 0;
+    const rangeEnd = "SELECT chunk FROM hot WHERE chunk > ? ORDER BY chunk LIMIT 1 OFFSET ?";
+    for (let after = 0; after < last; await yieldIfDue()) {
+      const end = this.db.value<number>(rangeEnd, after, RANGE_ROWS) ?? last;
+      yield [after, end];
+      after = end;
+    }
+  }
 }

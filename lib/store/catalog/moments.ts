@@ -2,6 +2,7 @@
 import { isWithin, ROOT, type TreePath } from "../../core/paths.ts";
 import { isoTime } from "../../core/units.ts";
 import type { Database } from "../../system/sqlite.ts";
+import { FolderTable } from "./folders.ts";
 
 /** For each thinned folder, its nearest restore point that is not later than `?1`, or 0. */
 const THINNED = `SELECT folder,
@@ -36,8 +37,7 @@ export class Moment {
     if (shown < this.asked) {
       return `${pruned} This is the restore point before it, ${isoTime(shown)}.`;
     }
-    const isSynced = this.db.column<TreePath>("SELECT path FROM folders")
-      .some((folder) => isWithin(path, folder));
+    const isSynced = new FolderTable(this.db).paths().some((folder) => isWithin(path, folder));
     return isSynced ? undefined : `${pruned} This is the nearest kept state before it.`;
   }
 }

@@ -1,13 +1,33 @@
-import type { Database } from "../../system/sqlite.ts";
-import { CREATE_INDEX, DROP_INDEX } from "./search_index.ts";
+/** The catalog's tables, and how its file is opened. */
+import { LarderError } from "../../core/errors.ts";
+import { ATTRIBUTE_NAMES, ATTRIBUTES } from "../../core/metadata.ts";
+import { Database } from "../../system/sqlite.ts";
+import { CREATE_INDEX, DROP_INDEX } from "./name_index.ts";
 
-/** A catalog with any other number is rebuilt, so the schema needs no migrations. */
-const SCHEMA_VERSION = 1;
+export const CATALOG_FILE = "catalog.db";
+
+/** A catalog with an unknown number is rebuilt. That loses its sessions and alerts, hence `FROM_1`. */
+const SCHEMA_VERSION = 2;
+const FROM_1 = `
+  ALTER TABLE ledger RENAME TO position;
+  ALTER TABLE retired RENAME TO pruned_versions;
+  ALTER TABLE released RENAME TO gc_candidates;
+  ALTER TABLE supplied RENAME TO uncommitted_chunks;
+  ALTER TABLE supplied_totals RENAME TO uncommitted_totals;
+  ALTER TABLE notes RENAME TO marks;
+  ALTER TABLE reported RENAME TO reported_changes;
+  ALTER TABLE packs RENAME held TO raw_bytes;
+  ALTER TABLE packs RENAME flawed TO needs_rewrite;`;
+
+const COLUMN_TYPES = { integer: "INTEGER", text: "TEXT", flag: "INTEGER NOT NULL DEFAULT 0" };
+const ATTRIBUTE_COLUMNS = new Map(
+  ATTRIBUTE_NAMES.map((name) => [name, `${name} ${COLUMN_TYPES[ATTRIBUTES[name].type]}`]),
+);
 
 /** What follows from the journal alone. */
 export const NAME_TABLES: Record<string, string> = {
   // One row: how much of which journal has been applied.
-  ledger: `(store TEXT NOT NULL, generation INTEGER NOT NULL, applied INTEGER NOT NULL,
+  position: `(store TEXT NOT NULL, generation INTEGER NOT NULL, applied INTEGER NOT NULL,
     time INTEGER NOT NULL, next_version INTEGER NOT NULL)`,
   // The counts are of what a directory holds directly. `original` is over all versions.
   dirs: `(id INTEGER PRIMARY KEY, path TEXT NOT NULL UNIQUE, live INTEGER NOT NULL DEFAULT 0,
@@ -16,9 +36,10 @@ export const NAME_TABLES: Record<string, string> = {
   entries: `(id INTEGER PRIMARY KEY, dir INTEGER NOT NULL, name TEXT NOT NULL, UNIQUE (dir, name))`,
   // Ids are given out when a draft starts, so only `time` orders the versions of an entry.
   versions: `(id INTEGER PRIMARY KEY, entry INTEGER NOT NULL, time INTEGER NOT NULL,
-    kind TEXT NOT NULL, size INTEGER NOT NULL, mtime INTEGER NOT NULL, mode INTEGER, uid INTEGER,
-    gid INTEGER, target TEXT, link TEXT, unstable INTEGER NOT NULL, synced INTEGER NOT NULL,
-    etag BLOB, UNIQUE (entry, time))`,
+    kind TEXT NOT NULL, size INTEGER NOT NULL, mtime INTEGER NOT NULL,
+    ${[...ATTRIBUTE_COLUMNS.values()].join(", ")}, synced INTEGER NOT NULL, etag BLOB,
+    UNIQUE (entry, time))`,
+  // The chunk list of each version and draft.
   parts: `(version INTEGER NOT NULL, offset INTEGER NOT NULL, chunk INTEGER NOT NULL,
     PRIMARY KEY (version, offset)) WITHOUT ROWID`,
   drafts: `(version INTEGER PRIMARY KEY, key TEXT NOT NULL UNIQUE, size INTEGER NOT NULL,
@@ -39,12 +60,12 @@ export const NAME_TABLES: Record<string, string> = {
   thinned: `(folder TEXT PRIMARY KEY, until INTEGER NOT NULL) WITHOUT ROWID`,
   gaps: `(since INTEGER PRIMARY KEY, until INTEGER NOT NULL)`,
   // Pruned versions whose parts are still to be deleted.
-  retired: `(version INTEGER PRIMARY KEY)`,
+  pruned_versions: `(version INTEGER PRIMARY KEY)`,
   // Chunks that a version or draft needs and of which no copy is good.
   lost: `(chunk INTEGER PRIMARY KEY)`,
 };
 
-/** What follows from the packs, and notes that may be lost at no harm. */
+/** What follows from the packs, and what else may be lost at no harm. */
 const OTHER_TABLES = `
   CREATE TABLE chunks (n INTEGER PRIMARY KEY AUTOINCREMENT, id BLOB NOT NULL UNIQUE, size INTEGER NOT NULL,
     crc INTEGER);
@@ -56,12 +77,12 @@ const OTHER_TABLES = `
     BEGIN UPDATE chunk_total SET bytes = bytes + new.size - old.size; END;
   CREATE TRIGGER chunk_removed AFTER DELETE ON chunks
     BEGIN UPDATE chunk_total SET bytes = bytes - old.size; END;
-  -- "held" and "live" are the raw bytes of all its chunks and of those still listed. "checked" is
-  -- when it was last read whole, and "flawed" that something in it was wrong then.
+  -- "raw_bytes" and "live" are the raw bytes of all its chunks and of those still listed. "checked" is
+  -- when it was last read whole, and "needs_rewrite" that something in it was wrong then.
   CREATE TABLE packs (n INTEGER PRIMARY KEY AUTOINCREMENT, name TEXT NOT NULL UNIQUE,
     tier TEXT NOT NULL, size INTEGER NOT NULL, count INTEGER NOT NULL DEFAULT 0,
-    held INTEGER NOT NULL DEFAULT 0, live INTEGER NOT NULL DEFAULT 0,
-    checked INTEGER NOT NULL DEFAULT 0, flawed INTEGER NOT NULL DEFAULT 0);
+    raw_bytes INTEGER NOT NULL DEFAULT 0, live INTEGER NOT NULL DEFAULT 0,
+    checked INTEGER NOT NULL DEFAULT 0, needs_rewrite INTEGER NOT NULL DEFAULT 0);
   CREATE TABLE hot (chunk INTEGER PRIMARY KEY, pack INTEGER NOT NULL, offset INTEGER NOT NULL,
     used INTEGER NOT NULL, damaged INTEGER NOT NULL);
   CREATE INDEX hot_by_pack ON hot (pack);
@@ -75,38 +96,68 @@ const OTHER_TABLES = `
   CREATE INDEX hot_damaged ON hot (chunk) WHERE damaged;
   CREATE INDEX cold_damaged ON cold (chunk) WHERE damaged;
   -- Chunks that have lost a use, and may have no other.
-  CREATE TABLE released (chunk INTEGER PRIMARY KEY);
+  CREATE TABLE gc_candidates (chunk INTEGER PRIMARY KEY);
   -- Chunks that a scope has sent and not yet put in a draft or version. "size" is what that
   -- counts against a quota.
-  CREATE TABLE supplied (chunk INTEGER NOT NULL, scope TEXT NOT NULL, size INTEGER NOT NULL,
+  CREATE TABLE uncommitted_chunks (chunk INTEGER NOT NULL, scope TEXT NOT NULL, size INTEGER NOT NULL,
     time INTEGER NOT NULL, PRIMARY KEY (chunk, scope)) WITHOUT ROWID;
-  CREATE INDEX supplied_by_time ON supplied (time);
-  CREATE TABLE supplied_totals (scope TEXT PRIMARY KEY, bytes INTEGER NOT NULL) WITHOUT ROWID;
-  CREATE TRIGGER supplied_added AFTER INSERT ON supplied BEGIN
-    INSERT INTO supplied_totals VALUES (new.scope, new.size)
+  CREATE INDEX uncommitted_by_time ON uncommitted_chunks (time);
+  CREATE TABLE uncommitted_totals (scope TEXT PRIMARY KEY, bytes INTEGER NOT NULL) WITHOUT ROWID;
+  CREATE TRIGGER uncommitted_added AFTER INSERT ON uncommitted_chunks BEGIN
+    INSERT INTO uncommitted_totals VALUES (new.scope, new.size)
       ON CONFLICT DO UPDATE SET bytes = bytes + new.size; END;
-  CREATE TRIGGER supplied_removed AFTER DELETE ON supplied BEGIN
-    UPDATE supplied_totals SET bytes = bytes - old.size WHERE scope = old.scope; END;
+  CREATE TRIGGER uncommitted_removed AFTER DELETE ON uncommitted_chunks BEGIN
+    UPDATE uncommitted_totals SET bytes = bytes - old.size WHERE scope = old.scope; END;
   CREATE TABLE reports (folder TEXT PRIMARY KEY, time INTEGER NOT NULL,
     left_out_count INTEGER NOT NULL, left_out TEXT NOT NULL);
   CREATE TABLE sessions (hash TEXT PRIMARY KEY, name TEXT NOT NULL, expires INTEGER NOT NULL);
   CREATE TABLE alerts (kept TEXT NOT NULL);
   -- Changes up to "until" belong to a mass change that has been reported.
-  CREATE TABLE reported (folder TEXT PRIMARY KEY, until INTEGER NOT NULL);
+  CREATE TABLE reported_changes (folder TEXT PRIMARY KEY, until INTEGER NOT NULL);
   CREATE TABLE usage (time INTEGER PRIMARY KEY, hot INTEGER NOT NULL, cold INTEGER NOT NULL);
-  CREATE TABLE notes (name TEXT PRIMARY KEY, value);
+  CREATE TABLE marks (name TEXT PRIMARY KEY, value);
 `;
 
-/** Creates the tables in an empty database. False if it holds another schema. */
-export function prepareSchema(db: Database): boolean {
+/**
+ * Opens or creates a catalog's file. It is not synced at each change: a power cut may take back its
+ * last transactions, and the next start makes them again from packs and journal. The exclusive lock
+ * saves two system calls a query, and the shared-memory file that a full disk could not create.
+ */
+export function openCatalogFile(path: string): Database {
+  using cleanup = new DisposableStack();
+  const db = cleanup.use(new Database(path));
+  db.exec("PRAGMA locking_mode = EXCLUSIVE");
+  // Setting this writes even if it is set already, which would stop a start on a full disk.
+  if (db.value("PRAGMA page_count") === 0) db.exec("PRAGMA auto_vacuum = INCREMENTAL");
+  db.exec(`
+    PRAGMA journal_mode = WAL;
+    PRAGMA synchronous = NORMAL;
+    PRAGMA wal_autocheckpoint = 8000;
+    PRAGMA cache_size = -49152;
+    PRAGMA temp_store = MEMORY;
+  `);
+  prepareSchema(db);
+  cleanup.move();
+  return db;
+}
+
+/** Creates the tables, or brings them up to date. Throws `damaged` for an unknown schema. */
+export function prepareSchema(db: Database): void {
   const version = db.value<number>("PRAGMA user_version");
-  if (version !== 0) return version === SCHEMA_VERSION;
-  if (db.value("SELECT 1 FROM sqlite_schema")) return false;
+  const setVersion = `PRAGMA user_version = ${SCHEMA_VERSION};`;
   db.transaction(() => {
-    db.exec(`${OTHER_TABLES} PRAGMA user_version = ${SCHEMA_VERSION}`);
-    createNameTables(db);
+    if (version === 0 && !db.value("SELECT 1 FROM sqlite_schema")) {
+      db.exec(OTHER_TABLES + setVersion);
+      createNameTables(db);
+    } else if (version === 1) db.exec(FROM_1 + setVersion);
+    else if (version !== SCHEMA_VERSION) {
+      throw new LarderError("damaged", "The catalog has another layout.", "Rebuild it.");
+    }
+    const columns = db.column<string>("SELECT name FROM pragma_table_info('versions')");
+    for (const [name, column] of ATTRIBUTE_COLUMNS) {
+      if (!columns.includes(name)) db.exec(`ALTER TABLE versions ADD ${column}`);
+    }
   });
-  return true;
 }
 
 /** Forgets all that came from the journal, so that it can be applied from its start. */

@@ -1,13 +1,19 @@
 import type { ChunkId, ChunkRef } from "../../core/chunks.ts";
 import { LarderError } from "../../core/errors.ts";
-import { DRAFT_PIECE_CHUNKS, INLINE_CHUNKS, PAGE_ENTRIES } from "../../core/limits.ts";
-import type { Kind } from "../../core/metadata.ts";
-import { isWithin, joinPath, nameOf, parentOf, ROOT, type TreePath } from "../../core/paths.ts";
-import type { EntriesPage, Entry, VersionsPage } from "../../core/protocol.ts";
+import {
+  DRAFT_PIECE_CHUNKS,
+  INLINE_CHUNKS,
+  MAX_NAMED_PATHS,
+  PAGE_ENTRIES,
+} from "../../core/limits.ts";
+import { type Metadata, pickMetadata } from "../../core/metadata.ts";
+import { isWithin, nameOf, parentOf, ROOT, type TreePath } from "../../core/paths.ts";
+import type { EntriesPage, Entry, Verification, VersionsPage } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
 import { isoTime } from "../../core/units.ts";
-import type { Database } from "../../system/sqlite.ts";
+import { type Database, sqlWithin } from "../../system/sqlite.ts";
 import { Moment } from "./moments.ts";
+import { ETAG, HAS_HOT_CHUNK, METADATA, PATH, sqlNewest, WITH_PATH } from "./sql.ts";
 
 export interface ListQuery {
   path: TreePath;
@@ -19,23 +25,23 @@ export interface ListQuery {
   limit?: number;
 }
 
-interface Row {
-  dir: TreePath;
-  name: string;
+/** Judges a version without a hot chunk, by its time and whether it has any chunks. */
+export type IsCold = (time: number, hasBytes: boolean) => boolean;
+
+/** What a commit must know of the newest version of a path. */
+export interface CurrentVersion extends Metadata {
+  etag?: string;
+  isSynced: boolean;
+}
+
+interface Row extends Pick<Metadata, "kind" | "mtime"> {
+  path: TreePath;
   /** Null, like the rest, for an entry that did not exist yet. */
   id: number | null;
   time: number;
-  kind: Kind;
   size: number;
-  mtime: number;
-  mode: number | null;
-  uid: number | null;
-  gid: number | null;
-  target: string | null;
-  link: string | null;
-  unstable: number;
   synced: number;
-  etag: string;
+  etag: string | null;
   hot: number;
   damaged: number | null;
 }
@@ -45,29 +51,30 @@ const MAX_ROUNDS = 20;
 /** No text sorts after a blob. */
 const AFTER_ALL_TEXT = Uint8Array.of(0);
 
-const COLUMNS = `d.path AS dir, e.name, v.id, v.time, v.kind, v.size, v.mtime, v.mode, v.uid, v.gid,
-  v.target, v.link, v.unstable, v.synced, lower(hex(v.etag)) AS etag,
-  EXISTS (SELECT 1 FROM parts p CROSS JOIN hot h ON h.chunk = p.chunk WHERE p.version = v.id) AS hot,
-  CASE WHEN EXISTS (SELECT 1 FROM lost) THEN EXISTS
+/** Files that one pass is asked to heal. The pass after it gets the next ones. */
+const MAX_HEALED_FILES = 100_000;
+
+const COLUMNS = `${PATH} AS path, v.id, v.time, v.size, v.synced, ${METADATA}, ${ETAG} AS etag,
+  ${HAS_HOT_CHUNK} AS hot, CASE WHEN EXISTS (SELECT 1 FROM lost) THEN EXISTS
     (SELECT 1 FROM parts p CROSS JOIN lost l ON l.chunk = p.chunk WHERE p.version = v.id) END AS damaged`;
 /** Each entry with its version at the moment `?1`. */
 const AT = `SELECT ${COLUMNS} FROM dirs d CROSS JOIN entries e ON e.dir = d.id
-  LEFT JOIN versions v ON v.id =
-    (SELECT id FROM versions WHERE entry = e.id AND time <= ?1 ORDER BY time DESC LIMIT 1)`;
+  LEFT JOIN versions v ON v.id = ${sqlNewest("e.id", "?1")}`;
 const ONE = `${AT} WHERE d.path = ?2 AND e.name = ?3`;
 const REST_OF_DIRECTORY = `${AT} WHERE d.path = ?2 AND e.name > ?3 ORDER BY e.name LIMIT ?4`;
 const LATER_DIRECTORIES =
   `${AT} WHERE d.path > ?2 AND d.path < ?3 ORDER BY d.path, e.name LIMIT ?4`;
 const VERSIONS = `SELECT ${COLUMNS} FROM versions v JOIN entries e ON e.id = v.entry
   JOIN dirs d ON d.id = e.dir`;
+/** The versions within `?1` that need a chunk of which no good copy is left. */
+const DAMAGED = `SELECT DISTINCT v.id, v.time, d.path AS dir, e.name, ${PATH} AS path,
+    v.id = ${sqlNewest("e.id")} AS current
+  FROM lost l CROSS JOIN parts p ON p.chunk = l.chunk CROSS JOIN versions v ON v.id = p.version
+  ${WITH_PATH} WHERE ${sqlWithin("d.path", 1)}`;
 
 /** The tree at any moment. */
 export class Tree {
-  /** `isCold` judges a version without a hot chunk, by its time and whether it has any chunks. */
-  constructor(
-    private readonly db: Database,
-    private readonly isCold: (time: number, hasBytes: boolean) => boolean,
-  ) {}
+  constructor(private readonly db: Database, private readonly isCold: IsCold) {}
 
   /** What is at a path, unless that is nothing or deleted. */
   entry(path: TreePath, at = Infinity): Entry | undefined {
@@ -88,7 +95,7 @@ export class Tree {
   list(query: ListQuery): EntriesPage {
     const { path, deleted, limit = PAGE_ENTRIES } = query;
     // Every later commit has a later time, so this moment's tree never changes.
-    const last = this.db.value<number>("SELECT time FROM ledger")!;
+    const last = this.db.value<number>("SELECT time FROM position")!;
     const moment = new Moment(this.db, Math.min(query.at ?? Infinity, last));
     const at = moment.of(path);
     const notice = query.at === undefined ? undefined : moment.notice(path);
@@ -100,10 +107,11 @@ export class Tree {
       const rows = this.#rowsAfter(query, at, after, limit + 1);
       let taken = 0;
       for (; taken < rows.length && page.entries.length < limit; taken++) {
-        const { dir, name } = rows[taken];
-        after = joinPath(dir, name);
+        after = rows[taken].path;
         const own = moment.of(after);
-        const row = own === at ? rows[taken] : this.db.get<Row>(ONE, own, dir, name)!;
+        const row = own === at
+          ? rows[taken]
+          : this.db.get<Row>(ONE, own, parentOf(after), nameOf(after))!;
         if (row.id === null || (row.kind === "deleted" && !deleted)) continue;
         page.entries.push(this.#toEntry(row));
       }
@@ -112,11 +120,6 @@ export class Tree {
     }
     if (query.chunks) { for (const entry of [self, ...page.entries]) this.#inlineChunks(entry); }
     return page;
-  }
-
-  /** What to tell someone who asks for a moment that pruning has thinned out. */
-  noticeAt(path: TreePath, at: number): string | undefined {
-    return new Moment(this.db, at).notice(path);
   }
 
   versions(path: TreePath, before = Infinity): VersionsPage {
@@ -133,14 +136,77 @@ export class Tree {
   }
 
   /** A piece of the chunk list of a version or draft, from the chunk that starts at an offset. */
-  parts(version: number, offset: number, limit = DRAFT_PIECE_CHUNKS): ChunkRef[] {
-    return this.db.all<{ id: ChunkId; size: number }>(
-      `SELECT lower(hex(c.id)) AS id, c.size FROM parts p JOIN chunks c ON c.n = p.chunk
-        WHERE p.version = ? AND p.offset >= ? ORDER BY p.offset LIMIT ?`,
-      version,
-      offset,
-      limit,
-    ).map(({ id, size }) => [id, size]);
+  chunkList(version: number, offset: number, limit = DRAFT_PIECE_CHUNKS): ChunkRef[] {
+    const sql = `SELECT lower(hex(c.id)) AS id, c.size FROM parts p JOIN chunks c ON c.n = p.chunk
+      WHERE p.version = ? AND p.offset >= ? ORDER BY p.offset LIMIT ?`;
+    return this.db.all<{ id: ChunkId; size: number }>(sql, version, offset, limit)
+      .map(({ id, size }) => [id, size]);
+  }
+
+  /** The newest version of each path that has any, deletions included. */
+  current(paths: TreePath[]): Map<TreePath, CurrentVersion> {
+    const sql = `SELECT ${PATH} AS path, v.synced, ${METADATA}, ${ETAG} AS etag FROM dirs d
+      CROSS JOIN json_each(?2) j CROSS JOIN entries e ON e.dir = d.id AND e.name = j.value
+      CROSS JOIN versions v ON v.id = ${sqlNewest("e.id")} WHERE d.path = ?1`;
+    const found = new Map<TreePath, CurrentVersion>();
+    for (const [directory, within] of Map.groupBy(paths, parentOf)) {
+      for (const row of this.db.all<Row>(sql, directory, JSON.stringify(within.map(nameOf)))) {
+        found.set(row.path, {
+          ...pickMetadata(row),
+          etag: row.etag ?? undefined,
+          isSynced: row.synced === 1,
+        });
+      }
+    }
+    return found;
+  }
+
+  /** The paths below a directory that are not deleted. A limit of -1 is none. */
+  liveBelow(directory: TreePath, limit = -1): TreePath[] {
+    const sql = `SELECT ${PATH} FROM dirs d CROSS JOIN entries e ON e.dir = d.id
+      CROSS JOIN versions v ON v.id = ${sqlNewest("e.id")}
+      WHERE ${sqlWithin("d.path", 1)} AND d.live > 0 AND v.kind != 'deleted' LIMIT ?2`;
+    return this.db.column(sql, directory, limit);
+  }
+
+  /** The current files within a path and their size, and the size of all its versions. */
+  totals(within: TreePath): { files: number; bytes: number; originalBytes: number } {
+    const sql = `SELECT total(files) AS files, total(bytes) AS bytes,
+      total(original) AS originalBytes FROM dirs WHERE ${sqlWithin("path", 1)}`;
+    return this.db.get(sql, within)!;
+  }
+
+  versionCount(): number {
+    return this.db.value("SELECT count(*) FROM versions")!;
+  }
+
+  damagedCount(within: TreePath): number {
+    return this.db.value<number>(`SELECT count(*) FROM (${DAMAGED})`, within)!;
+  }
+
+  /** The first of the damaged versions, current ones before others. */
+  damagedVersions(within: TreePath): Verification["damaged"] {
+    const sql = `${DAMAGED} ORDER BY current DESC, dir, name, v.time LIMIT ?2`;
+    return this.db.all<{ id: number; current: number }>(sql, within, MAX_NAMED_PATHS)
+      .map(({ id, current }) => ({ ...this.version(id)!, current: current === 1 }));
+  }
+
+  /** The current files that a client could heal by sending them again. */
+  damagedPaths(within: TreePath): TreePath[] {
+    const sql = `SELECT path FROM (${DAMAGED} AND current LIMIT ?2)`;
+    return this.db.column(sql, within, MAX_HEALED_FILES);
+  }
+
+  /** The versions that use a chunk. */
+  versionsUsing(n: number, limit: number): number[] {
+    return this.db.column("SELECT version FROM parts WHERE chunk = ? LIMIT ?", n, limit);
+  }
+
+  /** The paths of those versions that have no hot chunk. */
+  pathsOfCold(versions: number[]): TreePath[] {
+    const sql = `SELECT ${PATH} FROM json_each(?) j CROSS JOIN versions v ON v.id = j.value
+      ${WITH_PATH} WHERE NOT ${HAS_HOT_CHUNK}`;
+    return this.db.column(sql, JSON.stringify(versions));
   }
 
   #latest(path: TreePath, at: number): Entry | undefined {
@@ -162,27 +228,21 @@ export class Tree {
 
   #inlineChunks(entry: Entry | undefined): void {
     if (entry?.kind !== "file") return;
-    const chunks = this.parts(entry.version, 0, INLINE_CHUNKS + 1);
+    const chunks = this.chunkList(entry.version, 0, INLINE_CHUNKS + 1);
     if (chunks.length <= INLINE_CHUNKS) entry.chunks = chunks;
   }
 
   #toEntry(row: Row): Entry {
     return {
-      path: joinPath(row.dir, row.name),
-      kind: row.kind,
+      path: row.path,
+      ...pickMetadata(row),
       size: row.size,
       mtime: isoTime(row.mtime),
       backedUpAt: isoTime(row.time),
       tier: !row.hot && this.isCold(row.time, row.size > 0) ? "cold" : "hot",
-      etag: row.etag || null,
+      etag: row.etag,
       version: row.id!,
       synced: row.synced === 1,
-      mode: row.mode ?? undefined,
-      uid: row.uid ?? undefined,
-      gid: row.gid ?? undefined,
-      target: row.target ?? undefined,
-      link: row.link ?? undefined,
-      unstable: row.unstable === 1 || undefined,
       damaged: row.damaged === 1 || undefined,
     };
   }

@@ -1,98 +1,118 @@
-/** Puts the versions of one commit into the tree, and keeps the counts of its directories. */
+/** Puts versions into the tree and takes them out, and keeps the counts of their directories. */
+
 import { etagOf } from "../../core/etag.ts";
-import type { Kind } from "../../core/metadata.ts";
+import { ATTRIBUTE_NAMES, ATTRIBUTES, type Kind } from "../../core/metadata.ts";
 import { isWithin, nameOf, parentOf, type TreePath } from "../../core/paths.ts";
 import type { Database, Parameters } from "../../system/sqlite.ts";
-import type { VersionRecord } from "../formats/journal_records.ts";
-import { lastEntry } from "./search_index.ts";
+import type { JournalRecord } from "../formats/journal_records.ts";
+import { lastEntry, type NamedEntry } from "./name_index.ts";
+import { METADATA_COLUMNS, sqlNewest } from "./sql.ts";
 
-const ADD_VERSION = "INSERT INTO versions VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, unhex(?))";
-const NEWEST = `SELECT entry, kind, size FROM versions
-  WHERE entry = (SELECT id FROM entries WHERE dir = ? AND name = ?) ORDER BY time DESC LIMIT 1`;
-const ADD_COUNTS = `UPDATE dirs SET live = live + ?, files = files + ?, bytes = bytes + ?,
-  original = original + ? WHERE id = ?`;
+const COLUMNS = ["id", "entry", "time", "size", "synced", ...METADATA_COLUMNS];
+const ADD_VERSION = `INSERT INTO versions (etag, ${COLUMNS}) VALUES (unhex(?), ${
+  COLUMNS.map(() => "?")
+})`;
+const FLAGS = new Set<string>(ATTRIBUTE_NAMES.filter((name) => ATTRIBUTES[name].type === "flag"));
 
-/** A directory's id, and what one commit adds to its counts. */
-interface Tally {
-  id: number;
-  /** It had no entries before this commit. */
-  isNew: boolean;
-  live: number;
-  files: number;
-  bytes: number;
-  original: number;
+const NEWEST = `SELECT v.entry, v.kind, v.size FROM entries e
+  CROSS JOIN versions v ON v.id = ${sqlNewest("e.id")} WHERE e.dir = ? AND e.name = ?`;
+const TO_REMOVE = `SELECT v.entry, v.kind, v.size, e.dir, e.name, v.id = ${
+  sqlNewest("e.id")
+} AS isNewest
+  FROM versions v JOIN entries e ON e.id = v.entry WHERE v.id = ?`;
+
+type Counted = { entry: number; kind: Kind; size: number };
+
+/** What one record adds to the counts of a directory. */
+class CountChanges {
+  live = 0;
+  files = 0;
+  bytes = 0;
+  original = 0;
   /** Files that got a new version. */
-  replaced: number;
+  replaced = 0;
+
+  /** `isNew` if the directory had no entries before. */
+  constructor(readonly dir: number, readonly isNew = false) {}
+
+  /** A version has become its entry's newest, or with the sign -1 has stopped being that. */
+  countNewest({ kind, size }: Omit<Counted, "entry">, sign: number): void {
+    if (kind !== "deleted") this.live += sign;
+    if (kind === "file") this.files += sign;
+    this.bytes += sign * size;
+  }
+
+  save(db: Database): void {
+    const sql = `UPDATE dirs SET live = live + ?, files = files + ?, bytes = bytes + ?,
+      original = original + ? WHERE id = ?`;
+    db.run(sql, this.live, this.files, this.bytes, this.original, this.dir);
+  }
 }
 
-/** No path may come twice. `folder` is the synced folder that the commit comes from, if any. */
+/** No path may come twice. Gives the changes by directory. */
 export function addVersions(
   db: Database,
-  versions: VersionRecord[],
-  time: number,
-  folder: TreePath | undefined,
-): Map<TreePath, Tally> {
-  const tallies = new Map<TreePath, Tally>();
+  { versions, time, folder }: JournalRecord<"commit">,
+): Map<TreePath, CountChanges> {
+  const changes = new Map<TreePath, CountChanges>();
   const newEntries: Parameters[] = [];
   const last = lastEntry(db);
   const rows = versions.map((version): Parameters => {
-    const { id, path, kind, size = 0, mtime, mode, uid, gid, target, link, chunks = [] } = version;
+    const { id, path, kind, size = 0, chunks = [] } = version;
     const [directory, name] = [parentOf(path), nameOf(path)];
-    let tally = tallies.get(directory);
-    if (!tally) tallies.set(directory, tally = tallyFor(db, directory));
-    let entry = replaceNewest(db, tally, name);
-    if (entry === undefined) {
-      newEntries.push([entry = last + 1 + newEntries.length, tally.id, name]);
-    }
-    count(tally, kind, size, +1);
-    tally.original += size;
+    let counts = changes.get(directory);
+    if (!counts) changes.set(directory, counts = changesFor(db, directory));
+    const replaced = counts.isNew ? undefined : db.get<Counted>(NEWEST, counts.dir, name);
+    const entry = replaced?.entry ?? last + 1 + newEntries.length;
+    if (replaced) counts.countNewest(replaced, -1);
+    else newEntries.push([entry, counts.dir, name]);
+    if (replaced?.kind === "file") counts.replaced++;
+    counts.countNewest({ kind, size }, +1);
+    counts.original += size;
+
     if (version.etag !== undefined) db.run("DELETE FROM drafts WHERE version = ?", id);
     const etag = kind === "file" ? version.etag ?? etagOf(chunks.map(([id]) => id)) : undefined;
-    const unstable = version.unstable ? 1 : 0;
-    const synced = folder !== undefined && isWithin(path, folder) ? 1 : 0;
-    return [
-      id,
-      entry,
-      time,
-      kind,
-      size,
-      mtime,
-      mode,
-      uid,
-      gid,
-      target,
-      link,
-      unstable,
-      synced,
-      etag,
-    ];
+    const isSynced = folder !== undefined && isWithin(path, folder);
+    const row: Parameters = [etag, id, entry, time, size, Number(isSynced)];
+    for (const column of METADATA_COLUMNS) {
+      row.push(FLAGS.has(column) ? Number(Boolean(version[column])) : version[column] as string);
+    }
+    return row;
   });
-  db.insertAll("INSERT INTO entries VALUES (?, ?, ?)", newEntries);
+  db.insertAll("INSERT INTO entries (id, dir, name) VALUES (?, ?, ?)", newEntries);
   db.insertAll(ADD_VERSION, rows);
-  for (const { id, live, files, bytes, original } of tallies.values()) {
-    db.run(ADD_COUNTS, live, files, bytes, original, id);
-  }
-  return tallies;
+  for (const counts of changes.values()) counts.save(db);
+  return changes;
 }
 
-function tallyFor(db: Database, directory: TreePath): Tally {
+function changesFor(db: Database, directory: TreePath): CountChanges {
   const known = db.value<number>("SELECT id FROM dirs WHERE path = ?", directory);
-  const id = known ?? db.insert("INSERT INTO dirs (path) VALUES (?)", directory);
-  return { id, isNew: known === undefined, live: 0, files: 0, bytes: 0, original: 0, replaced: 0 };
+  if (known !== undefined) return new CountChanges(known);
+  return new CountChanges(db.insert("INSERT INTO dirs (path) VALUES (?)", directory), true);
 }
 
-/** Takes an entry's newest version out of the counts, and gives the entry's id if there is one. */
-function replaceNewest(db: Database, tally: Tally, name: string): number | undefined {
-  if (tally.isNew) return undefined;
-  const newest = db.get<{ entry: number; kind: Kind; size: number }>(NEWEST, tally.id, name);
-  if (!newest) return undefined;
-  count(tally, newest.kind, newest.size, -1);
-  if (newest.kind === "file") tally.replaced++;
-  return newest.entry;
-}
-
-function count(tally: Tally, kind: Kind, size: number, sign: number): void {
-  if (kind !== "deleted") tally.live += sign;
-  if (kind === "file") tally.files += sign;
-  tally.bytes += sign * size;
+/** Gives the entries that went with their last version. */
+export function removeVersions(db: Database, ids: number[]): NamedEntry[] {
+  return ids.flatMap((id) => {
+    const version = db.get<Counted & { dir: number; name: string; isNewest: number }>(
+      TO_REMOVE,
+      id,
+    );
+    if (!version) return [];
+    const { entry, dir, name, size, isNewest } = version;
+    db.run("DELETE FROM versions WHERE id = ?", id);
+    // Its chunk list stays until no download reads it.
+    if (size > 0) db.run("INSERT INTO pruned_versions (version) VALUES (?)", id);
+    const earlier = isNewest ? db.get<Counted>(NEWEST, dir, name) : undefined;
+    const counts = new CountChanges(dir);
+    counts.original -= size;
+    if (isNewest) counts.countNewest(version, -1);
+    if (earlier) counts.countNewest(earlier, +1);
+    counts.save(db);
+    if (!isNewest || earlier) return [];
+    db.run("DELETE FROM entries WHERE id = ?", entry);
+    const ifEmpty = "NOT EXISTS (SELECT 1 FROM entries WHERE dir = ?1)";
+    db.run(`DELETE FROM dirs WHERE id = ?1 AND ${ifEmpty}`, dir);
+    return { id: entry, name };
+  });
 }

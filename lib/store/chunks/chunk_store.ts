@@ -1,36 +1,122 @@
-import { crc32 } from "node:zlib";
-import type { ChunkFacts } from "../catalog/chunks.ts";
-import type { StoreParts } from "../recovery/start.ts";
-
 /**
- * Fills `into` with a chunk from whichever copy passes its CRC, the hot one first. A copy that
- * fails is noted as damaged, and one so noted is still tried, since a disk's fault may pass.
+ * The life of a chunk. `put` appends it to a hot pack, syncs that, and lists the copy in the catalog.
+ * A commit then makes a version use it. Once it is idle, `ColdWriter` compresses it with its
+ * neighbours into a block of a cold pack and reads that back, and cooling unlists the hot copy. A
+ * download may copy it back to the hot tier. When its last version is pruned, its copies are
+ * unlisted, and repacking gives their space back. `read` takes whichever copy passes its CRC.
  */
-export async function readGoodCopy(
-  parts: StoreParts,
-  { n, crc }: Pick<ChunkFacts, "n" | "crc">,
-  into: Uint8Array,
-): Promise<boolean> {
-  const { cold, coldIndex, hot, hotIndex, note } = parts;
-  const judge = (read: boolean, damaged: number, mark: (damaged: boolean) => void): boolean => {
-    const good = read && crc32(into) === crc;
-    if (good === Boolean(damaged)) {
-      note(() => mark(!good));
-      parts.onRelease();
-    }
-    return good;
-  };
-  // Copies move while a cold read waits, so each try starts from the catalog again.
-  for (const tried = new Set<number>();;) {
-    const warm = hotIndex.locate(n);
-    if (warm && judge(hot.read(warm, into), warm.damaged, (is) => hotIndex.setDamaged(n, is))) {
-      return true;
-    }
-    const copy = coldIndex.locate(n).find(({ block }) => !tried.has(block));
-    if (!copy) return false;
-    tried.add(copy.block);
-    const read = await cold.read(copy, into);
-    if (judge(read, copy.damaged, (is) => coldIndex.setDamaged(n, copy.block, is))) return true;
-    cold.distrust(copy);
+
+import { crc32 } from "node:zlib";
+import type { Chunk, ChunkId } from "../../core/chunks.ts";
+import { MAX_BATCH_CHUNKS } from "../../core/limits.ts";
+import { sliceIsOver, yieldIfDue } from "../../core/scheduling.ts";
+import { Emitter, Holds } from "../base/coordination.ts";
+import type { Catalog } from "../catalog/catalog.ts";
+import { numbersOf, type StoredChunk } from "../catalog/chunks.ts";
+import type { ColdTier } from "./cold_tier.ts";
+import type { HotTier } from "./hot_tier.ts";
+
+export class ChunkStore {
+  /** Chunks that an upload in this process counts on and has not yet put in a draft or version. */
+  readonly heldChunks = new Holds<ChunkId>();
+  /** Versions that are being read. Their chunks outlast a prune. */
+  readonly heldVersions = new Holds<number>();
+  /** Chunks have arrived, or have become hot again. */
+  readonly written = new Emitter();
+  /** A copy may have become free to remove. */
+  readonly released = new Emitter();
+
+  constructor(
+    readonly hot: HotTier,
+    readonly cold: ColdTier,
+    private readonly catalog: Pick<Catalog, "hot" | "cold" | "tryWrite">,
+    private readonly now: () => number,
+  ) {}
+
+  /** Makes chunks durable. Their bytes are written at once, so they may be reused without waiting. */
+  async put(chunks: Chunk[]): Promise<void> {
+    await this.hot.append(chunks, this.now());
+    this.written.emit();
   }
+
+  /**
+   * Lays chunks into a buffer, each after `gap` free bytes, and gives a view of each. That of a chunk
+   * without a good copy is empty.
+   */
+  async read(chunks: StoredChunk[], into: Uint8Array, gap = 0): Promise<Uint8Array[]> {
+    // Copies move while this waits. So these are only tried, and a failure says nothing.
+    const likely = this.catalog.hot.locate(numbersOf(chunks));
+    const views: Uint8Array[] = [];
+    let end = 0;
+    for (const chunk of chunks) {
+      if (sliceIsOver()) await yieldIfDue();
+      const bytes = into.subarray(end + gap, end + gap + chunk.size);
+      const copy = likely.get(chunk.n);
+      const isRead = copy?.damaged === 0 && this.hot.read(copy, bytes) &&
+        crc32(bytes) === chunk.crc;
+      const isGood = isRead || await this.#tryEachCopy(chunk, bytes);
+      views.push(isGood ? bytes : bytes.subarray(0, 0));
+      end += gap + views.at(-1)!.length;
+    }
+    return views;
+  }
+
+  /** Those of the chunks that can be read, end to end in the buffer. */
+  async readGood(chunks: StoredChunk[], into: Uint8Array): Promise<(StoredChunk & Chunk)[]> {
+    const views = await this.read(chunks, into);
+    return chunks.map((chunk, i) => ({ ...chunk, bytes: views[i] })).filter(({ bytes }) =>
+      bytes.length > 0
+    );
+  }
+
+  /** A copy that fails is marked as damaged. One so marked is still tried: a disk's fault may pass. */
+  async #tryEachCopy({ n, crc }: StoredChunk, into: Uint8Array): Promise<boolean> {
+    const { hot, cold } = this.catalog;
+    const judge = (
+      wasRead: boolean,
+      wasDamaged: number,
+      mark: (damaged: boolean) => void,
+    ): boolean => {
+      const good = wasRead && crc32(into) === crc;
+      if (good === Boolean(wasDamaged)) {
+        this.catalog.tryWrite(() => mark(!good));
+        this.released.emit();
+      }
+      return good;
+    };
+    // Copies move while a cold read waits, so each try starts from the catalog again.
+    for (const tried = new Set<number>();;) {
+      const warm = hot.locate([n]).get(n);
+      if (
+        warm && judge(this.hot.read(warm, into), warm.damaged, (is) => hot.setDamaged(n, warm, is))
+      ) {
+        return true;
+      }
+      const copy = cold.locate([n]).find(({ block }) => !tried.has(block));
+      if (!copy) return false;
+      tried.add(copy.block);
+      const wasRead = await this.cold.read(copy, into);
+      if (judge(wasRead, copy.damaged, (is) => cold.setDamaged([n], copy, is))) return true;
+      this.cold.distrust(copy);
+    }
+  }
+}
+
+/** Splits chunks into batches of at most so many bytes and chunks. A larger chunk goes alone. */
+export function* inBatches<Item extends { size: number }>(
+  chunks: Iterable<Item>,
+  maxBytes: number,
+  maxChunks: number = MAX_BATCH_CHUNKS,
+): Generator<Item[]> {
+  let batch: Item[] = [];
+  let bytes = 0;
+  for (const chunk of chunks) {
+    if (batch.length === maxChunks || (batch.length > 0 && bytes + chunk.size > maxBytes)) {
+      yield batch;
+      [batch, bytes] = [[], 0];
+    }
+    batch.push(chunk);
+    bytes += chunk.size;
+  }
+  if (batch.length > 0) yield batch;
 }

@@ -1,13 +1,24 @@
 import { freeNow } from "../../core/buffers.ts";
+import { type ChunkId, chunkIdOf } from "../../core/chunks.ts";
 import { hasCode } from "../../core/errors.ts";
 import { yieldIfDue } from "../../core/scheduling.ts";
 import { type Backend, unreadableObject } from "../backends/backend.ts";
 import { Holds } from "../base/coordination.ts";
-import type { Block, ColdCopies, ColdCopy } from "../catalog/cold_copies.ts";
+import type { Runtime } from "../base/jobs.ts";
+import type { Catalog } from "../catalog/catalog.ts";
+import { numbersOf } from "../catalog/chunks.ts";
+import type { Block, ColdCopy } from "../catalog/cold_copies.ts";
+import type { Pack } from "../catalog/packs.ts";
 import { unpackBlock } from "../formats/block.ts";
 import type { PackIndex } from "../formats/cold_pack.ts";
 import { isPackName, nextPackName } from "../formats/names.ts";
 import { BlockCache } from "./block_cache.ts";
+import type { OnCopy } from "./hot_tier.ts";
+
+interface Needs extends Runtime {
+  backend: Backend;
+  catalog: Pick<Catalog, "cold" | "packs" | "transaction" | "tryWrite">;
+}
 
 /** The cold tier: compressed blocks in packs that never change. */
 export class ColdTier implements Disposable {
@@ -18,11 +29,7 @@ export class ColdTier implements Disposable {
   #newestName = "";
   #recovery?: Promise<void>;
 
-  constructor(
-    private readonly backend: Backend,
-    private readonly index: ColdCopies,
-    private readonly log: (line: string) => void,
-  ) {}
+  constructor(private readonly needs: Needs) {}
 
   /**
    * Brings the catalog in line with the packs that exist, once. It reads indexes, never blocks. A
@@ -36,24 +43,24 @@ export class ColdTier implements Disposable {
   }
 
   async #recover(): Promise<void> {
-    const { log } = this;
-    const sizes = await this.backend.list();
-    const names = [...sizes.keys()].filter((name) => isPackName(name, "zip")).sort();
-    const indexed = this.index.packSizes();
+    const { backend, catalog, log } = this.needs;
+    const sizes = await backend.list();
+    const names = [...sizes.keys()].filter((name) => isPackName(name, "cold")).sort();
+    const indexed = catalog.packs.sizes("cold");
     for (const [name, size] of indexed) {
       const actual = sizes.get(name);
       if (size === 0 || actual === undefined) {
-        this.index.forgetPack(name);
+        catalog.cold.forgetPack(name);
         indexed.delete(name);
       } else if (actual < size) {
         log(`The cold pack ${name} is shorter than it was.`);
-        this.index.setDamagedFrom(name, actual);
+        catalog.cold.setDamagedFrom(name, actual);
       }
     }
     for (const name of names.filter((name) => !indexed.has(name))) {
-      const index = await this.readIndex(name, sizes.get(name)!);
-      if (index) await this.index.add(name, sizes.get(name)!, index);
-      else if (this.#unconfirmed.has(name)) await this.backend.remove(name);
+      const index = await this.#readIndex(name, sizes.get(name)!);
+      if (index) await catalog.cold.add(name, sizes.get(name)!, index);
+      else if (this.#unconfirmed.has(name)) await backend.remove(name);
       else log(`The cold pack ${name} has a damaged index. It is left as it is, and not used.`);
     }
     this.#unconfirmed.clear();
@@ -63,9 +70,9 @@ export class ColdTier implements Disposable {
   /** Makes a pack durable, lists it as not yet checked, and gives its name. */
   async add(bytes: Uint8Array, index: PackIndex): Promise<string> {
     await this.recover();
-    const name = this.#newestName = nextPackName([this.#newestName], "zip");
+    const name = this.#newestName = nextPackName(this.#newestName, "cold");
     try {
-      await this.backend.put(name, bytes);
+      await this.needs.backend.put(name, bytes);
     } catch (error) {
       // Perhaps only the answer was lost. A pack that nobody knows of would outlast a purge.
       this.#unconfirmed.add(name);
@@ -73,7 +80,7 @@ export class ColdTier implements Disposable {
       throw error;
     }
     try {
-      await this.index.add(name, bytes.length, index);
+      await this.needs.catalog.cold.add(name, bytes.length, index);
     } catch (error) {
       // Its chunks are still where they came from, and the next try would only add a twin.
       await this.remove(name).catch(() => {});
@@ -84,17 +91,17 @@ export class ColdTier implements Disposable {
 
   /** Fills `into` from a copy, unchecked. False if its block cannot be unpacked. */
   read(copy: ColdCopy, into: Uint8Array): Promise<boolean> {
-    return this.#cache.copy(copy, into, () => this.loadBlock(copy));
+    return this.#cache.copy(copy, into, () => this.#loadBlock(copy));
   }
 
   /** Makes the next read of a block go to the pack. */
   distrust({ block, pack }: Pick<Block, "block" | "pack">): void {
     this.#cache.forget(block);
-    this.backend.forget?.(pack);
+    this.needs.backend.forget?.(pack);
   }
 
   /** Reads and unpacks a block, past the cache. Nothing if that cannot be done. */
-  async loadBlock(block: Block): Promise<Uint8Array | undefined> {
+  async #loadBlock(block: Block): Promise<Uint8Array | undefined> {
     const stored = await unlessDamaged(this.#get(block.pack, block.offset, block.stored));
     if (!stored || !block.compressed) return stored;
     await yieldIfDue();
@@ -104,18 +111,74 @@ export class ColdTier implements Disposable {
   }
 
   /** Nothing if it is damaged. */
-  async readIndex(name: string, size: number): Promise<PackIndex | undefined> {
+  async #readIndex(name: string, size: number): Promise<PackIndex | undefined> {
     // Loading the ZIP library would slow every start, and few starts need it.
     const { readPackIndex } = await import("../formats/cold_pack.ts");
     return unlessDamaged(readPackIndex(name, size, (at, length) => this.#get(name, at, length)));
   }
 
+  /**
+   * Reads a whole pack against the SHA-256 of its chunks: the read-back, the scrub and `verify`. A
+   * copy that passes replaces the older cold copies of its chunk. Gives whether all was well.
+   */
+  async check(name: string, onCopy?: OnCopy): Promise<boolean> {
+    const { backend, catalog, now, stopped } = this.needs;
+    const size = catalog.packs.named(name)?.size;
+    if (!size) return true;
+    backend.forget?.(name);
+    let allGood = true;
+    for (const block of catalog.cold.blocksOf(name)) {
+      stopped.throwIfAborted();
+      // Housekeeping may have emptied or removed the pack meanwhile.
+      if (catalog.cold.copiesIn(block.block).length === 0) continue;
+      const bytes = await this.#loadBlock(block);
+      await yieldIfDue();
+      const { good = [], bad = [] } = Object.groupBy(
+        catalog.cold.copiesIn(block.block),
+        ({ id, size, within }) =>
+          bytes && chunkIdOf(bytes.subarray(within, within + size)) === id ? "good" : "bad",
+      );
+      freeNow(bytes);
+      // This write must not be lost: hot copies are dropped on the strength of it.
+      catalog.transaction(() => {
+        catalog.cold.setDamaged(numbersOf(good.filter(({ damaged }) => damaged)), block, false);
+        catalog.cold.setDamaged(numbersOf(bad.filter(({ damaged }) => !damaged)), block, true);
+        catalog.cold.drop(
+          catalog.cold.locate(numbersOf(good)).filter((copy) => copy.block < block.block),
+        );
+      });
+      if (bad.length > 0) this.distrust(block);
+      allGood &&= bad.length === 0;
+      for (const { size } of good) await onCopy?.(size, true);
+      for (const { size } of bad) await onCopy?.(size, false);
+    }
+    // The catalog finds chunks without the index, but a rebuild could not.
+    const hasIndex = await this.#readIndex(name, size) !== undefined;
+    catalog.tryWrite(() =>
+      hasIndex ? catalog.packs.setChecked(name, now()) : catalog.packs.markForRewrite(name)
+    );
+    return allGood && hasIndex;
+  }
+
+  /** Lists copies in a pack's dead space again. Takes those that it found out of `wanted`. */
+  async relist(pack: Pack, wanted: Set<ChunkId>): Promise<void> {
+    const index = await this.#readIndex(pack.name, pack.size);
+    if (index) this.needs.catalog.cold.relist(pack, index, wanted);
+  }
+
+  /** The packs that exist, and that the catalog lacks because their index cannot be read. */
+  async unreadablePacks(): Promise<string[]> {
+    const indexed = this.needs.catalog.packs.sizes("cold");
+    const names = [...(await this.needs.backend.list()).keys()];
+    return names.filter((name) => isPackName(name, "cold") && !indexed.has(name));
+  }
+
   /** Removes a pack: from the catalog, then, once its readers are done, from the backend. */
   async remove(name: string): Promise<void> {
-    this.index.forgetPack(name);
+    this.needs.catalog.cold.forgetPack(name);
     await this.#reads.released(name);
     try {
-      await this.backend.remove(name);
+      await this.needs.backend.remove(name);
     } catch (error) {
       // Recovering again lists the pack anew, so that it is not left behind unknown.
       this.#recovery = undefined;
@@ -125,7 +188,7 @@ export class ColdTier implements Disposable {
 
   async #get(name: string, offset: number, length: number): Promise<Uint8Array> {
     using _hold = this.#reads.take(name);
-    const bytes = await this.backend.get(name, offset, length);
+    const bytes = await this.needs.backend.get(name, offset, length);
     if (bytes.length < length) throw unreadableObject(name);
     return bytes;
   }

@@ -1,12 +1,15 @@
 import { KiB, MAX_CHUNK_BYTES, MiB } from "../../core/limits.ts";
-import { awaitedLater, sliceIsOver, yieldIfDue } from "../../core/scheduling.ts";
+import { awaitedLater } from "../../core/scheduling.ts";
 import { readBackError } from "../base/disk.ts";
-import type { ChunkFacts } from "../catalog/chunks.ts";
+import type { Runtime } from "../base/jobs.ts";
+import type { Space } from "../base/space.ts";
+import type { Catalog } from "../catalog/catalog.ts";
+import type { StoredChunk } from "../catalog/chunks.ts";
+import { sizeOfAll } from "../catalog/packs.ts";
 import type { BlockData } from "../formats/block.ts";
-import type { IndexedChunk, PackBuilder } from "../formats/cold_pack.ts";
-import type { StoreParts } from "../recovery/start.ts";
-import { checkColdPack } from "../upkeep/pack_check.ts";
-import { readGoodCopy } from "./chunk_store.ts";
+import { type IndexedChunk, PackBuilder } from "../formats/cold_pack.ts";
+import { type ChunkStore, inBatches } from "./chunk_store.ts";
+import type { Compressor } from "./compressor.ts";
 
 /** Big enough to compress well across files, small enough to unpack in about 10 ms. */
 const BLOCK_BYTES = 4 * MiB;
@@ -19,13 +22,12 @@ export const GROUP_BYTES = 512 * MiB;
 /** Room for the block that crosses the limit, the index and the ZIP's directory. */
 const SLACK_BYTES = MAX_CHUNK_BYTES + 2 * MiB;
 
-const FIRST_USE = `SELECT d.path AS dir, e.name, p.offset FROM parts p
-  CROSS JOIN versions v ON v.id = p.version CROSS JOIN entries e ON e.id = v.entry
-  CROSS JOIN dirs d ON d.id = e.dir WHERE p.chunk = ? LIMIT 1`;
-
-/** On a small disk packs are smaller, so that the reserve always has room to rewrite one. */
-export function packBytes({ offSite, space }: StoreParts): number {
-  return offSite ? PACK_BYTES : Math.min(PACK_BYTES, space.reserve() / 4);
+export interface ColdWriterNeeds extends Pick<Runtime, "now" | "stopped"> {
+  catalog: Pick<Catalog, "chunks">;
+  chunks: Pick<ChunkStore, "readGood" | "cold">;
+  compressor: Compressor;
+  /** Absent if cold packs take no room on the local disk. */
+  space?: Pick<Space, "free" | "room" | "reserve">;
 }
 
 interface PackedBlock extends BlockData {
@@ -38,28 +40,36 @@ export class ColdWriter {
   #packMemory?: Uint8Array;
   readonly #blockMemory: ArrayBuffer[] = [];
 
-  constructor(private readonly parts: StoreParts) {}
+  constructor(private readonly needs: ColdWriterNeeds) {}
+
+  /** On a small disk packs are smaller, so that the reserve always has room to rewrite one. */
+  get packBytes(): number {
+    return Math.min(PACK_BYTES, (this.needs.space?.reserve() ?? Infinity) / 4);
+  }
+
+  /** Then it makes small packs on purpose. */
+  get isShortOfRoom(): boolean {
+    return (this.needs.space?.room() ?? Infinity) <= 4 * this.packBytes;
+  }
 
   /**
    * Blocks, pack, catalog, read back. When it returns, each chunk that could be read has a checked
    * cold copy, and any older cold copy of it is unlisted.
    */
   async write(group: number[]): Promise<void> {
-    const { cold, disk, now, offSite } = this.parts;
+    const { catalog, chunks: { cold }, now, space } = this.needs;
     const { PackBuilder } = await import("../formats/cold_pack.ts");
     // On a nearly full disk, small packs still fit, and each one frees room for the next.
-    const limit = Math.min(
-      packBytes(this.parts),
-      offSite ? Infinity : Math.max(disk.space().free / 4, 64 * KiB),
-    );
+    const limit = Math.min(this.packBytes, Math.max((space?.free() ?? Infinity) / 4, 64 * KiB));
     const memory = this.#packMemory ??= new Uint8Array(PACK_BYTES + SLACK_BYTES);
     let builder: PackBuilder | undefined;
     const finishPack = async (pack: PackBuilder): Promise<void> => {
       const name = await cold.add(await pack.finish(), pack.index);
-      if (!await checkColdPack(this.parts, name)) throw readBackError(name);
+      if (!await cold.check(name)) throw readBackError(name);
       builder = undefined;
     };
-    const chunks = await this.#inPathOrder(group);
+    // In the order of a listing, so that a restore walks through each block once.
+    const chunks = await catalog.chunks.inPathOrder(group);
     for await (const block of this.#packedBlocks(chunks, Math.min(BLOCK_BYTES, limit))) {
       builder ??= new PackBuilder(memory, now());
       const bytes = new Uint8Array(block.memory, 0, block.length);
@@ -70,45 +80,21 @@ export class ColdWriter {
     if (builder) await finishPack(builder);
   }
 
-  /** The order of a listing, so that a restore walks through each block once. */
-  async #inPathOrder(group: number[]): Promise<ChunkFacts[]> {
-    const { chunks, db } = this.parts;
-    const placed: { key: string; offset: number; chunk: ChunkFacts }[] = [];
-    for (const n of group) {
-      if (sliceIsOver()) await yieldIfDue();
-      const chunk = chunks.describe(n);
-      const use = db.get<{ dir: string; name: string; offset: number }>(FIRST_USE, n);
-      // A draft has no path yet. Its chunks keep the order in which they came.
-      const key = use ? `${use.dir}\0${use.name}` : "";
-      if (chunk) placed.push({ key, offset: use?.offset ?? n, chunk });
-    }
-    placed.sort((a, b) => a.key < b.key ? -1 : a.key > b.key ? 1 : a.offset - b.offset);
-    return placed.map(({ chunk }) => chunk);
-  }
-
   /** Reads the next block while the ones before it are compressed. */
-  async *#packedBlocks(chunks: ChunkFacts[], blockBytes: number): AsyncGenerator<PackedBlock> {
-    const { compressor, stopped } = this.parts;
+  async *#packedBlocks(all: StoredChunk[], blockBytes: number): AsyncGenerator<PackedBlock> {
+    const { chunks, compressor, stopped } = this.needs;
     const running: Promise<PackedBlock>[] = [];
     try {
-      for (let next = 0; next < chunks.length;) {
+      for (const batch of inBatches(all, blockBytes, BLOCK_CHUNKS)) {
         stopped.throwIfAborted();
         const memory = this.#blockMemory.pop() ?? new ArrayBuffer(MAX_CHUNK_BYTES);
-        const listed: IndexedChunk[] = [];
-        let length = 0;
-        for (; next < chunks.length && listed.length < BLOCK_CHUNKS; next++) {
-          const { id, size, crc } = chunks[next];
-          if (length > 0 && length + size > blockBytes) break;
-          if (sliceIsOver()) await yieldIfDue();
-          const into = new Uint8Array(memory, length, size);
-          if (!await readGoodCopy(this.parts, chunks[next], into)) continue;
-          listed.push([id, size, crc!]);
-          length += size;
-        }
+        const read = await chunks.readGood(batch, new Uint8Array(memory));
+        const length = sizeOfAll(read);
         if (length === 0) continue;
+        const listed = read.map(({ id, size, crc }): IndexedChunk => [id, size, crc!]);
         if (running.length === compressor.lanes) await running[0];
         const packed = compressor.compress({ memory, length })
-          .then((job) => ({ ...job, compressed: job.length < length, chunks: listed }));
+          .then((data) => ({ ...data, compressed: data.length < length, chunks: listed }));
         running.push(awaitedLater(packed));
         if (running.length > compressor.lanes) yield await running.shift()!;
       }

@@ -8,7 +8,7 @@ import type { BlockData } from "../formats/block.ts";
 export interface Compressor extends Disposable {
   /** How many blocks it is worth giving it at once. */
   readonly lanes: number;
-  compress(job: BlockData): Promise<BlockData>;
+  compress(block: BlockData): Promise<BlockData>;
 }
 
 /** Each holds some 50 MB, so few run, and none stays when there is no work. One core is left free. */
@@ -20,7 +20,7 @@ export class WorkerCompressor implements Compressor {
   readonly #idle: Worker[] = [];
   #timer?: ReturnType<typeof setTimeout>;
 
-  async compress(job: BlockData): Promise<BlockData> {
+  async compress(block: BlockData): Promise<BlockData> {
     const worker = this.#idle.pop() ??
       new Worker(new URL("./compress_worker.ts", import.meta.url), { type: "module" });
     const done = await new Promise<BlockData>((resolve, reject) => {
@@ -30,7 +30,7 @@ export class WorkerCompressor implements Compressor {
         worker.terminate();
         reject(new Error(`Compression failed: ${event.message}`));
       };
-      worker.postMessage(job, [job.memory]);
+      worker.postMessage(block, [block.memory]);
     });
     this.#idle.push(worker);
     clearTimeout(this.#timer);

@@ -1,7 +1,8 @@
 import { crc32 } from "node:zlib";
 import { BatchBuffer } from "../../core/buffers.ts";
-import type { Chunk } from "../../core/chunks.ts";
+import { type Chunk, type ChunkId, chunkIdOf } from "../../core/chunks.ts";
 import { MiB } from "../../core/limits.ts";
+import { sliceIsOver, yieldIfDue } from "../../core/scheduling.ts";
 import {
   type Disk,
   type DiskFile,
@@ -10,12 +11,14 @@ import {
   readBackError,
   syncInherited,
 } from "../base/disk.ts";
-import type { HotCopies, HotCopy, HotRecord } from "../catalog/hot_copies.ts";
-import { scanRecords } from "../formats/hot_pack.ts";
-import { isPackName, nextPackName } from "../formats/names.ts";
+import type { Runtime } from "../base/jobs.ts";
+import type { Catalog } from "../catalog/catalog.ts";
+import type { HotCopy } from "../catalog/hot_copies.ts";
+import type { Pack } from "../catalog/packs.ts";
+import { type HotRecord, scanRecords } from "../formats/hot_pack.ts";
+import { HOT_DIRECTORY, isPackName, nextPackName } from "../formats/names.ts";
 import { HotWriter } from "./hot_writer.ts";
 
-const DIRECTORY = "hot";
 /** A pack is closed past either of these. Small packs give their space back sooner. */
 const PACK_BYTES = 64 * MiB;
 const PACK_CHUNKS = 16_384;
@@ -25,6 +28,14 @@ const LAST_PACKS = 4;
 /** As a time of use, this marks chunks that are only changing packs. They keep the time they had. */
 const MOVED = 0;
 
+/** Told of each copy that a check reads. The check waits for it, which is how a scrub goes slowly. */
+export type OnCopy = (size: number, good: boolean) => void | Promise<void>;
+
+interface Needs extends Runtime {
+  disk: Disk;
+  catalog: Pick<Catalog, "hot" | "packs" | "tryWrite">;
+}
+
 /** The hot tier: raw chunks in packs that are only appended to, each by one run of the server. */
 export class HotTier implements AsyncDisposable {
   #writer?: HotWriter;
@@ -32,22 +43,23 @@ export class HotTier implements AsyncDisposable {
   readonly #open = new Map<string, DiskFile>();
   #newestName = "";
 
-  constructor(private readonly disk: Disk, private readonly index: HotCopies) {}
+  constructor(private readonly needs: Needs) {}
 
   /** Brings the catalog in line with the packs on disk. */
-  async recover(now: number, log: (line: string) => void): Promise<void> {
-    const names = (await prepareDirectory(this.disk, DIRECTORY))
-      .filter((name) => isPackName(name, "pack"));
-    const indexed = this.index.packSizes();
+  async recover(): Promise<void> {
+    const { catalog, disk, log, now } = this.needs;
+    const names = (await prepareDirectory(disk, HOT_DIRECTORY))
+      .filter((name) => isPackName(name, "hot"));
+    const indexed = catalog.packs.sizes("hot");
     for (const name of names) {
       let from = indexed.get(name);
       indexed.delete(name);
-      using file = this.disk.open(`${DIRECTORY}/${name}`, "write");
+      using file = disk.open(pathOf(name), "write");
       const size = file.size();
       if (size === from) continue;
       if (size < (from ?? 0)) {
         log(`The hot pack ${name} is shorter than it was.`);
-        this.index.forgetPack(name);
+        catalog.hot.forgetPack(name);
         from = 0;
       }
       // A killed process may have left bytes that only the system's cache holds.
@@ -55,9 +67,9 @@ export class HotTier implements AsyncDisposable {
       const records = [...scanRecords(file, from ?? 0, name)];
       const damaged = records.filter((record) => record.damaged).length;
       if (damaged > 0) log(`The hot pack ${name} has damaged or torn chunks: ${damaged}.`);
-      this.index.add(name, size, records, now);
+      catalog.hot.add(name, size, records, now());
     }
-    for (const name of indexed.keys()) this.index.forgetPack(name);
+    for (const name of indexed.keys()) catalog.hot.forgetPack(name);
     this.#newestName = names.at(-1) ?? "";
   }
 
@@ -83,7 +95,7 @@ export class HotTier implements AsyncDisposable {
   }
 
   /** Fills `into` from a copy, unchecked. False if the disk cannot give it. */
-  read({ pack, offset }: Omit<HotCopy, "damaged">, into: Uint8Array): boolean {
+  read({ pack, offset }: Pick<HotCopy, "pack" | "offset">, into: Uint8Array): boolean {
     try {
       return this.#fileOf(pack).read(into, offset) === into.length;
     } catch (error) {
@@ -100,8 +112,8 @@ export class HotTier implements AsyncDisposable {
 
   /** Gives back the end of a sealed pack, after the last copy that is listed in it. */
   async cutBack(name: string): Promise<void> {
-    using file = this.disk.open(`${DIRECTORY}/${name}`, "write");
-    const end = this.index.cutBack(name);
+    using file = this.needs.disk.open(pathOf(name), "write");
+    const end = this.needs.catalog.hot.cutBack(name);
     if (end >= file.size()) return;
     file.truncate(end);
     await file.sync();
@@ -109,26 +121,58 @@ export class HotTier implements AsyncDisposable {
 
   /** Removes a sealed pack: from the catalog first, then from the disk. */
   async remove(name: string): Promise<void> {
-    this.index.forgetPack(name);
+    this.needs.catalog.hot.forgetPack(name);
     this.#close(name);
-    await this.disk.remove(`${DIRECTORY}/${name}`);
-    await this.disk.syncDirectory(DIRECTORY);
+    await this.needs.disk.remove(pathOf(name));
+    // A read that was under way may have opened it again.
+    this.#close(name);
+    await this.needs.disk.syncDirectory(HOT_DIRECTORY);
   }
 
-  /** Closes the files kept for reading, so that the next read sees what the directory holds now. */
-  closeFiles(): void {
+  /** Reads a whole pack against the SHA-256 of its chunks. */
+  async check(name: string, onCopy: OnCopy): Promise<void> {
+    const { catalog, now, stopped } = this.needs;
+    using buffer = new BatchBuffer();
+    // An open file can still be read after it was removed or replaced.
+    this.#closeFiles();
+    for (const { n, id, size } of catalog.hot.chunksIn(name)) {
+      if (sliceIsOver()) await yieldIfDue();
+      stopped.throwIfAborted();
+      const copy = catalog.hot.locate([n]).get(n);
+      if (!copy) continue;
+      const bytes = buffer.bytes.subarray(0, size);
+      const good = this.read(copy, bytes) && chunkIdOf(bytes) === id;
+      if (good === Boolean(copy.damaged)) {
+        catalog.tryWrite(() => catalog.hot.setDamaged(n, copy, !good));
+      }
+      await onCopy(size, good);
+    }
+    catalog.tryWrite(() => catalog.packs.setChecked(name, now()));
+  }
+
+  /** Lists copies in a pack's dead space again. Takes those that it found out of `wanted`. */
+  relist({ name, size }: Pack, wanted: Set<ChunkId>): void {
+    const { catalog, disk, now } = this.needs;
+    using file = disk.open(pathOf(name), "read");
+    const found = scanRecords(file, 0, name).filter(({ id, damaged }) =>
+      !damaged && wanted.delete(id)
+    );
+    catalog.hot.add(name, size, [...found], now(), true);
+  }
+
+  #closeFiles(): void {
     for (const name of [...this.#open.keys()]) this.#close(name);
   }
 
   #startPack(): HotWriter {
-    const name = this.#newestName = nextPackName([this.#newestName], "pack");
+    const name = this.#newestName = nextPackName(this.#newestName, "hot");
     return new HotWriter(
       name,
-      this.disk.open(`${DIRECTORY}/${name}`, "create"),
-      () => this.disk.syncDirectory(DIRECTORY),
+      this.needs.disk.open(pathOf(name), "create"),
+      () => this.needs.disk.syncDirectory(HOT_DIRECTORY),
       (size, records, used) => {
         if (used === MOVED) this.#readBack(name, records);
-        this.index.add(name, size, records, used);
+        this.needs.catalog.hot.add(name, size, records, used);
       },
     );
   }
@@ -146,7 +190,7 @@ export class HotTier implements AsyncDisposable {
     if (!writer) return;
     this.#writer = undefined;
     const closed = writer.close()
-      .then(() => writer.isEmpty ? this.disk.remove(`${DIRECTORY}/${writer.name}`) : undefined)
+      .then(() => writer.isEmpty ? this.needs.disk.remove(pathOf(writer.name)) : undefined)
       // All that was acknowledged is synced, and the next start deals with an empty pack.
       .catch(() => {})
       .finally(() => this.#closing.delete(writer.name));
@@ -157,7 +201,7 @@ export class HotTier implements AsyncDisposable {
     let file = this.#open.get(name);
     if (!file) {
       if (this.#open.size === MAX_OPEN_PACKS) this.#close(this.#open.keys().next().value!);
-      this.#open.set(name, file = this.disk.open(`${DIRECTORY}/${name}`, "read"));
+      this.#open.set(name, file = this.needs.disk.open(pathOf(name), "read"));
     }
     return file;
   }
@@ -170,6 +214,10 @@ export class HotTier implements AsyncDisposable {
   async [Symbol.asyncDispose](): Promise<void> {
     this.#retire();
     await Promise.all(this.#closing.values());
-    this.closeFiles();
+    this.#closeFiles();
   }
+}
+
+function pathOf(name: string): string {
+  return `${HOT_DIRECTORY}/${name}`;
 }

@@ -1,8 +1,7 @@
 import type { Chunk } from "../../core/chunks.ts";
 import { TaskQueue } from "../../core/scheduling.ts";
 import type { DiskFile } from "../base/disk.ts";
-import type { HotRecord } from "../catalog/hot_copies.ts";
-import { PACK_HEADER, writeRecords } from "../formats/hot_pack.ts";
+import { type HotRecord, PACK_HEADER, writeRecords } from "../formats/hot_pack.ts";
 
 /** Appends to one new hot pack. Appends that arrive while a sync runs share the next one. */
 export class HotWriter {

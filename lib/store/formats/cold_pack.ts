@@ -5,7 +5,7 @@ import * as v from "valibot";
 import { CHUNK_ID_PATTERN, type ChunkId } from "../../core/chunks.ts";
 import { hasCode, LarderError } from "../../core/errors.ts";
 import { KiB, MAX_CHUNK_BYTES, MiB } from "../../core/limits.ts";
-import { FORMAT, requireKnownFormat } from "../base/identity.ts";
+import { FORMATS, requireKnownFormat } from "../base/format_numbers.ts";
 
 export type IndexedChunk = [id: ChunkId, size: number, crc: number];
 
@@ -26,7 +26,7 @@ const whole = (min: number, max: number) =>
   v.pipe(v.number(), v.integer(), v.minValue(min), v.maxValue(max));
 const chunkId = v.custom<ChunkId>((id) => typeof id === "string" && CHUNK_ID_PATTERN.test(id));
 const INDEX: v.GenericSchema<unknown, PackIndex> = v.object({
-  format: v.literal(FORMAT),
+  format: whole(1, FORMATS.coldPack),
   blocks: v.array(v.object({
     entry: v.string(),
     offset: whole(0, Number.MAX_SAFE_INTEGER),
@@ -41,7 +41,7 @@ const INDEX: v.GenericSchema<unknown, PackIndex> = v.object({
 /** Builds one pack in memory that the caller lends. */
 export class PackBuilder {
   length = 0;
-  readonly index: PackIndex = { format: FORMAT, blocks: [] };
+  readonly index: PackIndex = { format: FORMATS.coldPack, blocks: [] };
   readonly #zip: zip.ZipWriter<unknown>;
 
   constructor(private readonly memory: Uint8Array, time: number) {
@@ -113,7 +113,7 @@ export async function readPackIndex(name: string, size: number, fetch: Fetch): P
     const entry = entries.find(({ filename }) => filename === INDEX_ENTRY);
     if (!entry || entry.directory || entry.uncompressedSize > MAX_INDEX_BYTES) throw new Error();
     const index = JSON.parse(await entry.getData(new zip.TextWriter(), { checkSignature: true }));
-    requireKnownFormat(index?.format, `The cold pack ${name}`);
+    requireKnownFormat("coldPack", index?.format, `The cold pack ${name}`);
     const checked = v.parse(INDEX, index);
     if (checked.blocks.some(({ offset, stored }) => offset + stored > size)) throw new Error();
     return checked;

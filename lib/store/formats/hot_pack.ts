@@ -4,16 +4,24 @@ import { crc32 } from "node:zlib";
 import { type Chunk, type ChunkId, chunkIdOf } from "../../core/chunks.ts";
 import { KiB, MAX_CHUNK_BYTES, MiB } from "../../core/limits.ts";
 import type { DiskFile } from "../base/disk.ts";
-import { FORMAT, requireKnownFormat } from "../base/identity.ts";
-import type { HotRecord } from "../catalog/hot_copies.ts";
+import { FORMATS, requireKnownFormat } from "../base/format_numbers.ts";
 
-export const PACK_HEADER: Uint8Array = Buffer.from(`larder hot pack ${FORMAT}\n`);
+export const PACK_HEADER: Uint8Array = Buffer.from(`larder hot pack ${FORMATS.hotPack}\n`);
 const RECORD_HEADER_BYTES = 44;
 const MAGIC = Buffer.from([0xC1, 0x4C, 0x52, 0x44]);
 
 /** Chunks up to this size are gathered, so that a batch of small files takes few system calls. */
 const GATHER_BYTES = 64 * KiB;
 const gathered = Buffer.allocUnsafe(MiB);
+
+export interface HotRecord {
+  id: ChunkId;
+  /** Of the chunk's bytes. */
+  offset: number;
+  size: number;
+  crc: number;
+  damaged?: boolean;
+}
 
 /** Writes records from an offset on. The next free offset is the end of the last one. */
 export function writeRecords(file: DiskFile, at: number, chunks: Chunk[]): HotRecord[] {
@@ -55,7 +63,7 @@ export function* scanRecords(file: DiskFile, from: number, name: string): Genera
   const window = Buffer.allocUnsafe(MAX_CHUNK_BYTES);
   const firstLine = window.toString("latin1", 0, file.read(window.subarray(0, 32), 0));
   const format = /^larder hot pack (\d+)\n/.exec(firstLine)?.[1];
-  requireKnownFormat(Number(format ?? FORMAT), `The hot pack ${name}`);
+  requireKnownFormat("hotPack", Number(format ?? 0), `The hot pack ${name}`);
   const header = Buffer.alloc(RECORD_HEADER_BYTES);
   const end = file.size();
   for (let at = Math.max(from, PACK_HEADER.length); at + RECORD_HEADER_BYTES < end;) {

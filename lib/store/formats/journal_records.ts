@@ -1,132 +1,133 @@
-/** What the journal holds, and its lines: a CRC-32 in hex, a space, JSON, a line feed. */
+/**
+ * The journal's records, and its lines: a CRC-32 in hex, a space, JSON, a line feed.
+ *
+ * Like all of this folder, it turns bytes into values and back, and knows nothing of the catalog.
+ * docs/format.md describes each format for people who write their own reader.
+ */
 import { Buffer } from "node:buffer";
 import { crc32 } from "node:zlib";
-import type { ChunkRef } from "../../core/chunks.ts";
+import * as v from "valibot";
+import { CHUNK_ID_PATTERN, type ChunkRef } from "../../core/chunks.ts";
 import { MiB } from "../../core/limits.ts";
-import type { Metadata } from "../../core/metadata.ts";
+import { attributeSchemas, KINDS } from "../../core/metadata.ts";
 import type { TreePath } from "../../core/paths.ts";
-import type { Role } from "../../core/tokens.ts";
+import { ROLES } from "../../core/tokens.ts";
 import type { DiskFile } from "../base/disk.ts";
-import { hasRecordShape } from "./shapes.ts";
+import { FORMATS } from "../base/format_numbers.ts";
 
-/** The first line of a journal. */
-export interface HeaderRecord {
-  type: "journal";
-  time: number;
-  format: number;
-  store: string;
-  /** No version id below this is given out again, even if its version is gone. */
-  nextVersion: number;
-  /** Long spans in which nothing was recorded, from the journals before this one. */
-  gaps?: [from: number, to: number][];
-}
+const whole = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
+const time = v.pipe(v.number(), v.minValue(-8.64e15), v.maxValue(8.64e15));
+const text = v.string();
+const path = v.custom<TreePath>((value) => typeof value === "string");
+const sha256 = v.pipe(text, v.regex(CHUNK_ID_PATTERN));
+const chunks = v.array(v.tuple([sha256, whole])) as unknown as v.GenericSchema<ChunkRef[]>;
+const folderTimes = v.optional(v.array(v.tuple([path, time])));
 
-export interface VersionRecord extends Metadata {
-  id: number;
-  path: TreePath;
+const VERSION = v.object({
+  id: whole,
+  path: v.pipe(path, v.check((value) => value !== "")),
+  kind: v.picklist(KINDS),
+  mtime: time,
+  // Without the API's limits, so that lowering one never makes a journal look damaged.
+  ...attributeSchemas(({ type }) => v.optional({ integer: whole, text, flag: v.boolean() }[type])),
   /** The whole file's, drafts included. */
-  size?: number;
+  size: v.optional(whole),
   /** Only where drafts hold a part of the chunk list. Otherwise it follows from `chunks`. */
-  etag?: string;
+  etag: v.optional(sha256),
   /** The end of the chunk list. */
-  chunks?: ChunkRef[];
-}
+  chunks: v.optional(chunks),
+});
 
-export interface CommitRecord {
-  type: "commit";
+/** Each type of record, with its fields besides `type` and `time`. */
+const RECORDS = {
+  /** The first line of a journal. */
+  journal: v.object({
+    format: whole,
+    store: text,
+    /** No version id below this is given out again, even if its version is gone. */
+    nextVersion: whole,
+    /** Long stretches in which nothing was recorded, from the journals before this one. */
+    gaps: v.optional(v.array(v.tuple([time, time]))),
+  }),
+  commit: v.object({
+    key: v.optional(text),
+    /** Only in a compacted journal: the folder's head before this commit, to answer a repeat. */
+    previousHead: v.optional(whole),
+    /** The synced folder whose pass this belongs to. */
+    folder: v.optional(path),
+    versions: v.array(VERSION),
+  }),
+  /** A piece of a long chunk list, under the id that its version will have. */
+  draft: v.object({ key: text, version: whole, offset: whole, chunks }),
+  /** A draft that will never become a version. */
+  abandon: v.object({ version: whole }),
+  /** Gives a subtree to one folder on one computer, and ends any claim that overlaps it. */
+  claim: v.object({ path, owner: text, host: text, source: text }),
+  point: v.object({ folder: path }),
+  /** `hash` is the SHA-256 of the secret, and `id` the start of that. */
+  token: v.object({
+    id: text,
+    hash: sha256,
+    name: text,
+    role: v.picklist(ROLES),
+    prefix: path,
+    quota: v.optional(whole),
+  }),
+  revoke: v.object({ name: text }),
+  /** `point` is the restore point's time. A note of null takes the pin away. */
+  pin: v.object({ folder: path, point: time, note: v.nullable(text) }),
+  prune: v.object({
+    points: folderTimes,
+    /** Before this moment, only the folder's restore points are whole. The root stands for uploads. */
+    thinned: folderTimes,
+    versions: v.optional(v.array(whole)),
+    /** Part of a purge of this path, which also ends the claims and restore points within it. */
+    purging: v.optional(path),
+  }),
+};
+
+type RecordType = keyof typeof RECORDS;
+/** What a writer gives for a record of some type. */
+export type RecordFields<Type extends RecordType = RecordType> = Type extends unknown
+  ? { type: Type } & v.InferOutput<typeof RECORDS[Type]>
+  : never;
+export type JournalRecord<Type extends RecordType = RecordType> = RecordFields<Type> & {
   time: number;
-  key?: string;
-  /** Only in a rewritten journal: the folder's head before this commit, to answer a repeat. */
-  previousHead?: number;
-  /** The synced folder whose pass this belongs to. */
-  folder?: TreePath;
-  versions: VersionRecord[];
+};
+export type VersionRecord = v.InferOutput<typeof VERSION>;
+export type Records = Iterable<JournalRecord> | AsyncIterable<JournalRecord>;
+
+const ANY_RECORD = v.object({ type: text, time });
+
+/**
+ * A checksum shows that a line is as it was written, not that Larder wrote it. A type that is not
+ * listed passes, so that it is taken for a newer format and not for damage.
+ */
+function hasRecordShape(value: unknown): boolean {
+  if (!v.is(ANY_RECORD, value)) return false;
+  return !Object.hasOwn(RECORDS, value.type) || v.is(RECORDS[value.type as RecordType], value);
 }
 
-/** A piece of a long chunk list, under the id that its version will have. */
-export interface DraftRecord {
-  type: "draft";
-  time: number;
-  key: string;
-  version: number;
-  offset: number;
-  chunks: ChunkRef[];
+export function headerRecord(
+  store: string,
+  time: number,
+  nextVersion: number,
+): JournalRecord<"journal"> {
+  return { type: "journal", time, format: FORMATS.journal, store, nextVersion };
 }
 
-/** A draft that will never become a version. */
-export interface AbandonRecord {
-  type: "abandon";
-  time: number;
-  version: number;
+/** How far a journal, or a copy or index of it, reaches. Compacting starts the next generation. */
+export interface JournalExtent {
+  generation: number;
+  size: number;
 }
 
-/** Gives a subtree to one folder on one computer, and ends any claim that overlaps it. */
-export interface ClaimRecord {
-  type: "claim";
-  time: number;
-  path: TreePath;
-  owner: string;
-  host: string;
-  source: string;
+export function isBehind(one: JournalExtent | undefined, other: JournalExtent): boolean {
+  if (!one) return true;
+  return one.generation === other.generation
+    ? one.size < other.size
+    : one.generation < other.generation;
 }
-
-export interface PointRecord {
-  type: "point";
-  time: number;
-  folder: TreePath;
-}
-
-export interface TokenRecord {
-  type: "token";
-  time: number;
-  /** The start of `hash`. */
-  id: string;
-  /** The SHA-256 of the secret, in hex. */
-  hash: string;
-  name: string;
-  role: Role;
-  prefix: TreePath;
-  quota?: number;
-}
-
-export interface RevokeRecord {
-  type: "revoke";
-  time: number;
-  name: string;
-}
-
-export interface PinRecord {
-  type: "pin";
-  time: number;
-  folder: TreePath;
-  /** The restore point's time. */
-  point: number;
-  /** Null takes the pin away. */
-  note: string | null;
-}
-
-export interface PruneRecord {
-  type: "prune";
-  time: number;
-  points?: [folder: TreePath, time: number][];
-  /** Before this moment, only the folder's restore points are whole. The root stands for uploads. */
-  thinned?: [folder: TreePath, until: number][];
-  versions?: number[];
-  /** Part of a purge of this path, which also ends the claims and restore points within it. */
-  purging?: TreePath;
-}
-
-export type JournalRecord =
-  | PinRecord
-  | PruneRecord
-  | HeaderRecord
-  | CommitRecord
-  | DraftRecord
-  | AbandonRecord
-  | ClaimRecord
-  | TokenRecord
-  | RevokeRecord
-  | PointRecord;
 
 const PREFIX_BYTES = 9;
 /** Quotes inside JSON strings are escaped, so these bytes appear only where a record starts. */
@@ -143,7 +144,7 @@ export function encodeRecord({ type, ...rest }: JournalRecord): Uint8Array {
 }
 
 /** The record in a line with its line feed, or nothing if a byte or its shape is wrong. */
-export function decodeRecord(line: Buffer): JournalRecord | undefined {
+function decodeRecord(line: Buffer): JournalRecord | undefined {
   const json = line.subarray(PREFIX_BYTES, -1);
   if (line.at(-1) !== 0x0A || json[0] !== 0x7B) return undefined;
   if (line.toString("latin1", 0, PREFIX_BYTES) !== `${checksum(json)} `) return undefined;
@@ -156,7 +157,7 @@ export function decodeRecord(line: Buffer): JournalRecord | undefined {
 }
 
 /** Where the next record seems to start, after the one at the start of these bytes. */
-export function nextRecordStart(bytes: Buffer): number | undefined {
+function nextRecordStart(bytes: Buffer): number | undefined {
   const found = bytes.indexOf(RECORD_START, PREFIX_BYTES);
   return found < 0 ? undefined : found - (PREFIX_BYTES - 1);
 }
@@ -164,7 +165,7 @@ export function nextRecordStart(bytes: Buffer): number | undefined {
 /** Above any record that the limits on a commit allow. A longer line is damage. */
 const MAX_LINE_BYTES = 480 * MiB;
 
-/** A span of the journal: one record, or damaged bytes up to where the next one starts. */
+/** A part of the journal: one record, or damaged bytes up to where the next one starts. */
 export interface JournalSpan {
   start: number;
   end: number;

@@ -1,12 +1,46 @@
+/** How packs, journals and the journal's pieces in a bucket are named. */
+
 import { randomBytes } from "node:crypto";
+import type { Tier } from "../../core/metadata.ts";
+
+export const HOT_DIRECTORY = "hot";
+export const JOURNAL_DIRECTORY = "journal";
+const EXTENSIONS = { hot: "pack", cold: "zip" };
+
+const padded = (number: number): string => String(number).padStart(8, "0");
 
 /** Names sort by age. The random part keeps a name from ever meaning two different packs. */
-export function nextPackName(existing: Iterable<string>, extension: string): string {
-  let highest = 0;
-  for (const name of existing) highest = Math.max(highest, parseInt(name, 10) || 0);
-  return `${String(highest + 1).padStart(8, "0")}-${randomBytes(4).toString("hex")}.${extension}`;
+export function nextPackName(newest: string, tier: Tier): string {
+  const number = (parseInt(newest, 10) || 0) + 1;
+  return `${padded(number)}-${randomBytes(4).toString("hex")}.${EXTENSIONS[tier]}`;
 }
 
-export function isPackName(name: string, extension: string): boolean {
-  return /^\d{8,}-[0-9a-f]{8}\.(\w+)$/.exec(name)?.[1] === extension;
+export function isPackName(name: string, tier: Tier): boolean {
+  return /^\d{8,}-[0-9a-f]{8}\.(\w+)$/.exec(name)?.[1] === EXTENSIONS[tier];
+}
+
+export function journalPath(generation: number): string {
+  return `${JOURNAL_DIRECTORY}/${padded(generation)}.log`;
+}
+
+/** An object that holds the whole records of a journal between two offsets. */
+export interface JournalPiece {
+  name: string;
+  generation: number;
+  start: number;
+  end: number;
+  /** A service that writes in place, as rclone does, leaves a short piece if it is stopped. */
+  isTorn?: boolean;
+}
+
+export function pieceName(generation: number, start: number, end: number): string {
+  return `journal-${padded(generation)}-${start}-${end}`;
+}
+
+export function piecesAmong(sizes: Map<string, number>): JournalPiece[] {
+  return [...sizes].flatMap(([name, size]) => {
+    const [, ...numbers] = /^journal-(\d{8})-(\d+)-(\d+)$/.exec(name) ?? [];
+    const [generation, start, end] = numbers.map(Number);
+    return end > start ? { name, generation, start, end, isTorn: size !== end - start } : [];
+  });
 }

@@ -5,7 +5,7 @@ import { LarderError } from "../../core/errors.ts";
 import { KiB } from "../../core/limits.ts";
 import { yieldIfDue } from "../../core/scheduling.ts";
 import { quoted } from "../../core/text.ts";
-import { FORMAT, requireKnownFormat } from "../base/identity.ts";
+import { FORMATS, requireKnownFormat } from "../base/format_numbers.ts";
 
 export const HEADER_BYTES = 128;
 export const SEGMENT_BYTES = 64 * KiB;
@@ -56,7 +56,7 @@ export function openedSize(sealed: number): number {
 export async function seal(master: Uint8Array, name: string, bytes: Uint8Array): Promise<Buffer> {
   const sealed = Buffer.alloc(sealedSize(bytes.length));
   sealed.write(MAGIC);
-  sealed[FORMAT_AT] = FORMAT;
+  sealed[FORMAT_AT] = FORMATS.sealedObject;
   sealed.set(keyIdOf(master), KEY_ID_AT);
   sealed.set(randomFillSync(new Uint8Array(LENGTH_AT - SALT_AT)), SALT_AT);
   sealed.writeBigUInt64BE(BigInt(bytes.length), LENGTH_AT);
@@ -78,7 +78,7 @@ export function readSealHeader(master: Uint8Array, start: Uint8Array, label: str
   if (header.length < HEADER_BYTES || header.toString("latin1", 0, FORMAT_AT) !== MAGIC) {
     throw notAuthentic(label);
   }
-  requireKnownFormat(header[FORMAT_AT], `The object ${quoted(label)}`);
+  requireKnownFormat("sealedObject", header[FORMAT_AT], `The object ${quoted(label)}`);
   if (!keyIdOf(master).equals(header.subarray(KEY_ID_AT, SALT_AT))) {
     throw new LarderError(
       "wrong-key",

@@ -1,89 +1,85 @@
-import { TaskQueue } from "../../core/scheduling.ts";
-import { requireWholeNames } from "../catalog/integrity.ts";
-import { snapshot } from "../catalog/snapshot.ts";
-import type { StoreParts } from "../recovery/start.ts";
-import { JournalFile, type Records } from "./file.ts";
-import { journalFault, moveTo, positionOf } from "./position.ts";
+import type { TaskQueue } from "../../core/scheduling.ts";
+import type { Disk } from "../base/disk.ts";
+import type { Jobs, Runtime } from "../base/jobs.ts";
+import type { Space } from "../base/space.ts";
+import type { Catalog } from "../catalog/catalog.ts";
+import type { JournalRecord } from "../formats/journal_records.ts";
+import { journalFault, JournalFile } from "./file.ts";
 import type { JournalWriter } from "./writer.ts";
+
+interface Needs extends Pick<Runtime, "log" | "stopped"> {
+  disk: Disk;
+  catalog: Pick<Catalog, "position" | "snapshot" | "requireWholeNames" | "moveTo">;
+  journal: JournalWriter;
+  space: Pick<Space, "translate">;
+  jobs: Jobs;
+}
 
 /** Writes the journal anew from the catalog while backups go on. */
 export class Compactor {
-  readonly #runs = new TaskQueue();
+  readonly #queue: TaskQueue;
 
-  constructor(private readonly parts: StoreParts) {}
+  constructor(private readonly needs: Needs) {
+    this.#queue = needs.jobs.queue();
+  }
 
   /** Replaces the journal by one that holds just what the catalog does. */
-  rewrite(): Promise<void> {
-    return this.#runs.run(async () => void await this.#rewrite(false));
+  compact(): Promise<void> {
+    return this.#queue.run(async () => void await this.#rewrite(false));
   }
 
   /** Reads the journal and rewrites it if it is not whole. Then it says what happened. */
   heal(): Promise<string | undefined> {
-    const { db, disk, log, stopped } = this.parts;
-    return this.#runs.run(async () => {
-      const fault = await journalFault(disk, positionOf(db)!, stopped);
+    const { catalog, disk, log, stopped } = this.needs;
+    return this.#queue.run(async () => {
+      const fault = await journalFault(disk, catalog.position(), stopped);
       if (fault === undefined) return undefined;
       log(fault);
-      const outcome = rewritten(await this.#rewrite(true));
-      log(outcome);
+      const outcome = await this.#rewrite(true);
+      log(outcome!);
       return `${fault} ${outcome}`;
     });
   }
 
   /** A rewrite reads versions bit by bit, so none may be removed meanwhile. */
-  notDuringRewrite<Result>(work: () => Promise<Result>): Promise<Result> {
-    return this.#runs.run(work);
+  whileIdle<Result>(work: () => Promise<Result>): Promise<Result> {
+    return this.#queue.run(work);
   }
 
-  idle(): Promise<void> {
-    return this.#runs.run(() => {});
-  }
-
-  /** Gives the name under which it kept a damaged journal. */
+  /** Writers wait only while the records since the snapshot are copied. Tells what became of a damaged file. */
   #rewrite(isDamaged: boolean): Promise<string | undefined> {
-    const { db, disk, ledger, space, stopped } = this.parts;
+    const { catalog, disk, journal, space, stopped } = this.needs;
     return space.translate(async () => {
-      await requireWholeNames(db, { quickly: !isDamaged });
-      const old = ledger.journal;
-      const [from, names] = await ledger.change(() => [old.size, snapshot(db)] as const);
-      using turn = new DisposableStack();
-      const since = async function* () {
-        turn.use(await holdTurn(ledger));
+      await catalog.requireWholeNames({ quickly: !isDamaged });
+      const old = journal.file;
+      const [from, snapshot] = await journal.transaction(() =>
+        [old.size, catalog.snapshot()] as const
+      );
+      using lock = new DisposableStack();
+      async function* names(): AsyncGenerator<JournalRecord> {
+        for await (const record of snapshot) {
+          stopped.throwIfAborted();
+          yield record;
+        }
+      }
+      async function* since(): AsyncGenerator<JournalRecord> {
+        lock.use(await journal.lock());
         yield* old.records(from);
-      };
+      }
       await old.replaceBy(async () => {
         using unused = new DisposableStack();
-        const sections = [unlessStopped(names, stopped), since()];
-        const journal = unused.use(await JournalFile.create(disk, old.generation + 1, ...sections));
-        moveTo(db, journal);
-        ledger.journal = journal;
+        const file = unused.use(
+          await JournalFile.create(disk, old.generation + 1, names(), since()),
+        );
+        catalog.moveTo(file);
+        journal.file = file;
         unused.move();
       });
-      turn.dispose();
+      lock.dispose();
       old[Symbol.dispose]();
-      const kept = isDamaged ? await old.setAside() : undefined;
-      await ledger.journal.removeOlder();
-      return kept;
+      const outcome = isDamaged ? await old.setAside() : undefined;
+      await journal.file.removeOlder();
+      return outcome;
     });
-  }
-}
-
-/** What to tell the admin once a faulty journal has been replaced. */
-export function rewritten(kept: string | undefined): string {
-  return `It was written anew from the catalog${kept ? `, and the old file is ${kept}` : ""}.`;
-}
-
-/** Takes a turn of the ledger that lasts until it is disposed of. */
-function holdTurn(ledger: JournalWriter): Promise<Disposable> {
-  return new Promise((resolve, reject) => {
-    ledger.change(() => new Promise<void>((end) => resolve({ [Symbol.dispose]: end })))
-      .catch(reject);
-  });
-}
-
-async function* unlessStopped(records: Records, stopped: AbortSignal) {
-  for await (const record of records) {
-    stopped.throwIfAborted();
-    yield record;
   }
 }

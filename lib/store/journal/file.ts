@@ -9,28 +9,20 @@ import {
   syncInherited,
   writeDurably,
 } from "../base/disk.ts";
-import { FORMAT, requireKnownFormat } from "../base/identity.ts";
+import { requireKnownFormat } from "../base/format_numbers.ts";
 import {
   encodeRecord,
-  type HeaderRecord,
+  type JournalExtent,
   type JournalRecord,
   type JournalSpan,
+  type Records,
   scanJournal,
   startsLikeRecord,
 } from "../formats/journal_records.ts";
+import { JOURNAL_DIRECTORY, journalPath } from "../formats/names.ts";
 
-export const JOURNAL_DIRECTORY = "journal";
 const NAME = /^\d{8}\.log$/;
-
-export function journalPath(generation: number): string {
-  return `${JOURNAL_DIRECTORY}/${String(generation).padStart(8, "0")}.log`;
-}
-
-export type Records = Iterable<JournalRecord> | AsyncIterable<JournalRecord>;
-
-export function headerRecord(store: string, time: number, nextVersion: number): HeaderRecord {
-  return { type: "journal", time, format: FORMAT, store, nextVersion };
-}
+export const REWRITTEN = "It was written anew from the catalog";
 
 /**
  * The truth about names: one file that is only appended to. Rewriting it makes a new generation,
@@ -54,7 +46,7 @@ export class JournalFile implements Disposable {
   /** Opens the newest generation, if there is any. `known` is how much the catalog has seen. */
   static async open(
     disk: Disk,
-    known?: { generation: number; applied: number },
+    known?: JournalExtent,
   ): Promise<JournalFile | undefined> {
     const newest = (await prepareDirectory(disk, JOURNAL_DIRECTORY)).findLast((name) =>
       NAME.test(name)
@@ -62,11 +54,11 @@ export class JournalFile implements Disposable {
     if (newest === undefined) return undefined;
     using cleanup = new DisposableStack();
     const journal = cleanup.use(new JournalFile(disk, parseInt(newest, 10)));
-    requireKnownFormat(journal.header()?.format, "The journal");
+    requireKnownFormat("journal", journal.header()?.format, "The journal");
     // What a killed process wrote is about to be believed, so it must be durable first.
     await syncInherited(
       journal.#file,
-      known?.generation === journal.generation ? known.applied : 0,
+      known?.generation === journal.generation ? known.size : 0,
     );
     cleanup.move();
     return journal;
@@ -111,7 +103,7 @@ export class JournalFile implements Disposable {
   }
 
   /** Nothing if the first line is damaged. */
-  header(): HeaderRecord | undefined {
+  header(): JournalRecord<"journal"> | undefined {
     const [first] = this.scan(0);
     return first?.record?.type === "journal" ? first.record : undefined;
   }
@@ -128,7 +120,7 @@ export class JournalFile implements Disposable {
       yield span.record;
       end = span.end;
     }
-    if (end < this.#size) throw this.damaged(end);
+    if (end < this.#size) throw journalDamaged(this.describeDamage(end));
   }
 
   /** Runs work that creates the next generation. If it fails, this one stays the journal. */
@@ -158,17 +150,17 @@ export class JournalFile implements Disposable {
     }
   }
 
-  /** Once a later generation is durable, keeps this one as damaged. Nothing if it is gone. */
-  async setAside(): Promise<string | undefined> {
+  /** Once a later generation is durable, keeps this one as damaged. Gives what to tell the admin. */
+  async setAside(): Promise<string> {
     const path = this.asidePath();
     try {
       this.disk.rename(this.path, path);
     } catch (error) {
-      if (meansDamage(error)) return undefined;
+      if (meansDamage(error)) return `${REWRITTEN}.`;
       throw error;
     }
     await this.disk.syncDirectory(JOURNAL_DIRECTORY);
-    return path;
+    return `${REWRITTEN}, and the old file is ${path}.`;
   }
 
   /** Makes one record durable, or leaves the journal as it was. Calls must not overlap. */
@@ -188,23 +180,25 @@ export class JournalFile implements Disposable {
     this.#size += line.length;
   }
 
-  /**
-   * Cuts off the damaged bytes from an offset on if they are no more than one record, which is all
-   * that a crash can tear. Gives the file in which it kept them, if there was room for one.
-   */
-  async cutTornTail(from: number): Promise<string | undefined> {
-    for (const { start, record } of this.scan(from)) {
-      const isAnother = start > from && (record || startsLikeRecord(this.#file, start));
-      if (isAnother || from === 0) throw this.damaged(from);
-    }
+  /** Whether the damage at an offset is no more than a last record, which is all that a crash tears. */
+  isTornAt(from: number): boolean {
+    return from > 0 &&
+      !this.scan(from).some(({ start, record }) =>
+        start > from && (record || startsLikeRecord(this.#file, start))
+      );
+  }
+
+  /** Keeps the bytes in a file if there is room, and gives what to tell the admin. */
+  async cutTornTail(from: number): Promise<string> {
+    if (!this.isTornAt(from)) throw journalDamaged(this.describeDamage(from));
     const tail = new Uint8Array(this.#size - from);
     this.#file.read(tail, from);
     const kept = `${this.path}.torn-${from}`;
     const saved = await writeDurably(this.disk, kept, (file) => file.write(tail, 0))
-      .then(() => kept, () => undefined);
+      .then(() => ` and kept it in ${kept}`, () => "");
     this.#size = from;
     await this.#cut();
-    return saved;
+    return `Cut an unfinished record off the journal${saved}.`;
   }
 
   /** Removes earlier generations and their torn tails. */
@@ -223,17 +217,44 @@ export class JournalFile implements Disposable {
     this.#hasDirtyTail = false;
   }
 
-  damaged(at: number): LarderError {
-    return new LarderError(
-      "damaged",
-      `The journal (${this.path} in the data directory) is damaged at byte ${at}.`,
-      "Put back a good copy of that file, or run `larder-server rebuild --salvage` to go on " +
-        "without the damaged records.",
-    );
+  describeDamage(at: number): string {
+    return `The journal (${this.path}) ${
+      this.#size === 0 ? "is empty" : `is damaged at byte ${at}`
+    }.`;
   }
 
   [Symbol.dispose](): void {
     if (!this.#closed) this.#file[Symbol.dispose]();
     this.#closed = true;
+  }
+}
+
+export function journalDamaged(message: string): LarderError {
+  const hint =
+    "Put back a good copy of that file, or run `larder-server rebuild --salvage` to go on " +
+    "without the damaged records.";
+  return new LarderError("damaged", message, hint);
+}
+
+/** Reads the journal as far as the catalog holds it, and says what is wrong with it, if anything is. */
+export async function journalFault(
+  disk: Disk,
+  { generation, size }: JournalExtent,
+  stopped?: AbortSignal,
+): Promise<string | undefined> {
+  const subject = `The journal (${journalPath(generation)})`;
+  try {
+    // By name, because a file that is open can still be read after it was removed or replaced.
+    using file = disk.open(journalPath(generation), "read");
+    if (file.size() < size) return `${subject} has ${file.size()} of its ${size} bytes.`;
+    for (const { start, record } of scanJournal(file, 0, size)) {
+      if (!record) return `${subject} is damaged at byte ${start}.`;
+      await yieldIfDue();
+      stopped?.throwIfAborted();
+    }
+    return undefined;
+  } catch (error) {
+    if (meansDamage(error)) return `${subject} is missing or cannot be read.`;
+    throw error;
   }
 }

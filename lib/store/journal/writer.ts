@@ -1,11 +1,19 @@
+/**
+ * The journal is the truth about names, and this is its one writer. A record is appended, synced,
+ * and applied to the catalog, in that order, and only then acknowledged. A start applies the records
+ * that the catalog lacks through the same code.
+ *
+ * Work that must not overlap takes these in this order, and never an earlier one inside a later:
+ * an upload's lock; the pruner's queue; the guard's, the housekeeper's or the compactor's queue; a
+ * write transaction; a catalog transaction, which never awaits.
+ */
+
 import { sliceIsOver, TaskQueue, yieldIfDue } from "../../core/scheduling.ts";
-import type { Database } from "../../system/sqlite.ts";
+import { Emitter } from "../base/coordination.ts";
 import { readBackError } from "../base/disk.ts";
 import type { Space } from "../base/space.ts";
-import type { Applier } from "../catalog/apply.ts";
-import type { JournalRecord } from "../formats/journal_records.ts";
-import { announceRecord } from "../services/announcer.ts";
-import type { Events } from "../services/events.ts";
+import type { Catalog } from "../catalog/catalog.ts";
+import type { JournalRecord, RecordFields } from "../formats/journal_records.ts";
 import type { JournalFile } from "./file.ts";
 
 /** What the one running change of names may do. */
@@ -14,59 +22,78 @@ export interface WriteTransaction {
   time(): number;
   /** The lowest version id that has not been given out. */
   nextVersion(): number;
-  /** Journal, sync, catalog. When this returns, the record may be acknowledged. */
-  write(record: JournalRecord): Promise<void>;
+  /** When this returns, the record may be acknowledged. It is not taken back if later work fails. */
+  write(record: RecordFields, time?: number): Promise<void>;
 }
 
-/** The one way in which names change. It keeps the catalog in step with the journal. */
+interface Needs {
+  catalog: Pick<Catalog, "position" | "apply" | "moveTo" | "transaction">;
+  space: Pick<Space, "guard">;
+  now(): number;
+}
+
 export class JournalWriter implements AsyncDisposable {
-  /** Called after each turn, whether or not it wrote. */
-  onChange = (): void => {};
-  readonly #turns = new TaskQueue();
-  readonly #turn: WriteTransaction = {
-    time: () => Math.max(this.now(), this.db.value<number>("SELECT time FROM ledger")! + 1),
-    nextVersion: () => this.db.value<number>("SELECT next_version FROM ledger")!,
-    write: (record) =>
-      this.space.guard(async () => {
-        await this.journal.append(record);
-        this.db.transaction(() => this.#apply(record, this.journal.size));
-        announceRecord(this.events, record);
+  /** Both the journal and the catalog have taken a record. */
+  readonly written = new Emitter<JournalRecord>();
+  /** The catalog has caught up on records that `written` never told of. */
+  readonly caughtUp = new Emitter();
+  /** A transaction has ended, whether or not it wrote. */
+  readonly ended = new Emitter();
+  readonly #queue = new TaskQueue();
+  readonly #transaction: WriteTransaction = {
+    time: () => Math.max(this.needs.now(), this.needs.catalog.position().time + 1),
+    nextVersion: () => this.needs.catalog.position().nextVersion,
+    write: (fields, time = this.#transaction.time()) =>
+      this.needs.space.guard(async () => {
+        const record = { time, ...fields };
+        await this.file.append(record);
+        this.needs.catalog.transaction(() => this.#apply(record, this.file.size));
+        this.written.emit(record);
       }),
   };
 
-  constructor(
-    public journal: JournalFile,
-    private readonly db: Database,
-    private readonly applier: Applier,
-    private readonly space: Space,
-    private readonly now: () => number,
-    private readonly events: Events,
-  ) {}
+  /** The compactor replaces `file`, inside a transaction. */
+  constructor(public file: JournalFile, private readonly needs: Needs) {}
 
   /** Runs work alone, so that what it has checked in the catalog still holds when it writes. */
-  change<Result>(work: (turn: WriteTransaction) => Result | Promise<Result>): Promise<Result> {
-    return this.#turns.run(async () => {
+  transaction<Result>(
+    work: (names: WriteTransaction) => Result | Promise<Result>,
+  ): Promise<Result> {
+    return this.#queue.run(async () => {
       // The catalog is behind if it could not take a record that the journal did.
-      if (this.#applied() < this.journal.size) {
-        await this.space.guard(async () => {
+      if (this.needs.catalog.position().size < this.file.size) {
+        await this.needs.space.guard(async () => {
           if (await this.catchUp() !== undefined) throw readBackError("the journal");
-          this.events.reset();
+          this.caughtUp.emit();
         });
       }
       try {
-        return await work(this.#turn);
+        return await work(this.#transaction);
       } finally {
-        this.onChange();
+        this.ended.emit();
       }
+    });
+  }
+
+  /** For a record that depends on no check. */
+  write(record: RecordFields): Promise<void> {
+    return this.transaction((names) => names.write(record));
+  }
+
+  /** Keeps all other writers out until the result is disposed of. */
+  lock(): Promise<Disposable> {
+    return new Promise((resolve, reject) => {
+      this.transaction(() => new Promise<void>((end) => resolve({ [Symbol.dispose]: end })))
+        .catch(reject);
     });
   }
 
   /** Applies the records that the catalog lacks. Gives the offset of damage that stopped it. */
   async catchUp(): Promise<number | undefined> {
-    const spans = this.journal.scan(this.#applied());
+    const spans = this.file.scan(this.needs.catalog.position().size);
     for (let next = spans.next(); !next.done; await yieldIfDue()) {
       if (!next.value.record) return next.value.start;
-      this.db.transaction(() => {
+      this.needs.catalog.transaction(() => {
         do {
           this.#apply(next.value.record, next.value.end);
           next = spans.next();
@@ -76,16 +103,12 @@ export class JournalWriter implements AsyncDisposable {
     return undefined;
   }
 
-  #applied(): number {
-    return this.db.value<number>("SELECT applied FROM ledger")!;
-  }
-
   #apply(record: JournalRecord, end: number): void {
-    this.applier.apply(record);
-    this.db.run("UPDATE ledger SET applied = ?", end);
+    this.needs.catalog.apply(record);
+    this.needs.catalog.moveTo({ generation: this.file.generation, size: end });
   }
 
   [Symbol.asyncDispose](): Promise<void> {
-    return this.#turns.run(() => this.journal[Symbol.dispose]());
+    return this.#queue.run(() => this.file[Symbol.dispose]());
   }
 }

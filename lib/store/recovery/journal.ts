@@ -1,73 +1,135 @@
-/** What a start does when the journal and the catalog disagree. */
+/** Compares the journal with the catalog, and does what `decideJournal` says. */
+
 import { LarderError } from "../../core/errors.ts";
-import type { Database } from "../../system/sqlite.ts";
 import type { Backend } from "../backends/backend.ts";
-import { type Disk, meansDamage } from "../base/disk.ts";
-import { requireWholeNames } from "../catalog/integrity.ts";
-import { resetNames } from "../catalog/schema.ts";
-import { snapshot } from "../catalog/snapshot.ts";
-import { rewritten } from "../journal/compactor.ts";
-import { headerRecord, JOURNAL_DIRECTORY, JournalFile } from "../journal/file.ts";
-import { moveTo, type Position, positionOf } from "../journal/position.ts";
+import { type Disk, hasFile, meansDamage } from "../base/disk.ts";
+import { readIdentity } from "../base/identity.ts";
+import type { Runtime } from "../base/jobs.ts";
+import type { Catalog } from "../catalog/catalog.ts";
+import { CORRUPT, explainCorruption, unlessCorrupt } from "../catalog/integrity.ts";
+import { headerRecord, isBehind, type JournalExtent } from "../formats/journal_records.ts";
+import { HOT_DIRECTORY, JOURNAL_DIRECTORY } from "../formats/names.ts";
+import { journalDamaged, journalFault, JournalFile, REWRITTEN } from "../journal/file.ts";
+import {
+  type CatalogState,
+  decideJournal,
+  type JournalAction,
+  type JournalState,
+  type Purpose,
+} from "./decision.ts";
+import { salvageJournal } from "./salvage.ts";
 
-interface Found {
+interface Needs extends Pick<Runtime, "now" | "log"> {
   disk: Disk;
-  db: Database;
-  backend: Backend;
-  log: (line: string) => void;
+  /** A start's own catalog, or the one that a rebuild replaces. */
+  catalog?: Catalog;
+  /** Only a start looks at the packs. */
+  backend?: Backend;
 }
 
-/** Opens the journal, and makes the catalog one that its remaining records can be applied to. */
+interface Comparison {
+  catalog: CatalogState;
+  journal: JournalState;
+  /** What the catalog has and the journal lacks, as a sentence. */
+  fault?: string;
+  /** The first bad record that the catalog cannot replace. */
+  damagedAt?: number;
+  /** How much of which journal the catalog can stand in for. */
+  covered?: JournalExtent;
+}
+
+/** Leaves a journal that can be replayed. A start's catalog is then one that it can be applied to. */
 export async function recoverJournal(
-  found: Found,
-  knownId: string | undefined,
-): Promise<{ id: string; journal: JournalFile }> {
-  const { disk, db, log } = found;
-  const position = positionOf(db);
-  const hadFolder = disk.list(".").includes(JOURNAL_DIRECTORY);
+  purpose: Purpose,
+  needs: Needs,
+): Promise<{ store: string; journal: JournalFile; action: JournalAction }> {
+  const { catalog, disk, log, now } = needs;
+  const position = purpose === "start"
+    ? catalog?.position()
+    : unlessCorrupt(() => catalog?.position());
+  const hadFolder = hasFile(disk, JOURNAL_DIRECTORY);
   using opened = new DisposableStack();
-  let journal = opened.use(await JournalFile.open(disk, position));
-  const id = journal?.header()?.store ?? knownId ?? position?.store ?? crypto.randomUUID();
-
-  if (position?.store === id && isAhead(position, journal)) {
-    // An empty folder is what a disk looks like that is not mounted. Its journal may hold more.
-    if (!journal && hadFolder) throw emptyFolder();
-    if (await lacksPacks(found)) throw olderCopy();
-    await requireWholeNames(db);
-    const old = journal;
-    journal = opened.use(await JournalFile.create(disk, position.generation + 1, snapshot(db)));
-    moveTo(db, journal);
-    old?.[Symbol.dispose]();
-    const fault = old ? "The journal holds less than the catalog." : "The journal is missing.";
-    log(`${fault} ${rewritten(await old?.setAside())}`);
-  } else {
-    if (!journal && knownId !== undefined) throw missingJournal();
-    // Even a new journal has its first line.
-    if (journal?.size === 0) throw journal.damaged(0);
-    journal ??= opened.use(await JournalFile.create(disk, 1, [headerRecord(id, 0, 1)]));
-    if (position?.store !== id || position.generation !== journal.generation) {
-      resetNames(db);
-      db.run("INSERT INTO ledger VALUES (?, ?, 0, 0, 1)", id, journal.generation);
-    }
+  const old = opened.use(await JournalFile.open(disk, purpose === "start" ? position : undefined));
+  const knownId = readIdentity(disk);
+  const store = old?.header()?.store ?? knownId ?? (position?.store || crypto.randomUUID());
+  // A catalog of another store or of an earlier generation says nothing about this journal.
+  const isRelated = position?.store === store && position.size > 0 &&
+    position.generation >= (old?.generation ?? 0);
+  const found = await compare(purpose, needs, old, isRelated ? position : undefined);
+  if (!old) {
+    const isNew = knownId === undefined && !position?.size;
+    found.journal = isNew ? "never made" : hadFolder ? "empty folder" : "missing";
   }
-  opened.move();
-  return { id, journal };
+  const packs = found.fault && await hasOlderPacks(needs) ? "older" : "current";
+  const action = decideJournal(purpose, found.catalog, found.journal, packs);
+
+  const generation = Math.max(isRelated ? position.generation : 0, old?.generation ?? 0) + 1;
+  const loss = (found.covered ? undefined : found.fault) ??
+    old?.describeDamage(found.damagedAt ?? 0);
+  let journal = old!;
+  if (action === "create") {
+    journal = await JournalFile.create(disk, generation, [headerRecord(store, 0, 1)]);
+  } else if (action === "rewrite from catalog") {
+    if (found.damagedAt !== undefined) log(await old!.cutTornTail(found.damagedAt));
+    const rest = old && !isBehind(old, position!) ? old.records(position!.size) : [];
+    journal = await JournalFile.create(disk, generation, catalog!.snapshot(), rest);
+    if (purpose === "start") catalog!.moveTo(journal);
+    opened.dispose();
+    log(`${found.fault} ${await old?.setAside() ?? `${REWRITTEN}.`}`);
+  } else if (action === "salvage") {
+    log(loss!);
+    const input = { disk, store, journal, generation, now, log };
+    journal = await salvageJournal({ ...input, catalog: found.covered && catalog });
+  } else if (action === "replay") opened.move();
+  else throw refusal(action, loss);
+  return { store, journal, action };
 }
 
-/** No crash causes this: a record is durable before the catalog gets it. */
-function isAhead({ generation, applied }: Position, journal: JournalFile | undefined): boolean {
-  if (applied === 0) return false;
-  if (!journal || journal.generation < generation) return true;
-  return journal.generation === generation && journal.size < applied;
+/** A start goes by lengths. A rebuild, which is about to drop the catalog, reads every record. */
+async function compare(
+  purpose: Purpose,
+  { catalog, disk }: Needs,
+  journal: JournalFile | undefined,
+  position: JournalExtent | undefined,
+): Promise<Comparison> {
+  const isStart = purpose === "start";
+  const isShorter = position && isBehind(journal, position);
+  const fault = position && (isShorter || !isStart)
+    ? await journalFault(disk, position)
+    : undefined;
+  const isTrusted = position && ((isStart && !fault) || await hasWholeNames(catalog!));
+  const covered = isTrusted ? position : undefined;
+  const ahead = covered ? "ahead" : "ahead, corrupt";
+  const found: Comparison = {
+    catalog: fault ? ahead : covered ? "behind" : "unrelated",
+    journal: "whole",
+    fault,
+    covered,
+  };
+  if (!journal || (covered && isShorter)) return found;
+  // Even a new journal has its first line.
+  if (journal.size === 0) return { ...found, journal: "damaged", damagedAt: 0 };
+  const damagedAt = isStart
+    ? undefined
+    : journal.scan(covered?.size ?? 0).find(({ record }) => !record)?.start;
+  if (damagedAt === undefined) return found;
+  return { ...found, journal: journal.isTornAt(damagedAt) ? "torn" : "damaged", damagedAt };
 }
 
-/** Whether a pack that the catalog counts on is gone or shorter. */
-async function lacksPacks({ db, disk, backend }: Found): Promise<boolean> {
-  const sql = "SELECT name, tier, size FROM packs WHERE live > 0";
+function hasWholeNames(catalog: Catalog): Promise<boolean> {
+  return catalog.requireWholeNames().then(
+    () => true,
+    (error) => explainCorruption(error) ? false : Promise.reject(error),
+  );
+}
+
+async function hasOlderPacks({ catalog, disk, backend }: Needs): Promise<boolean> {
+  if (!catalog || !backend) return false;
   const cold = await backend.list();
-  return db.all<{ name: string; tier: string; size: number }>(sql).some(({ name, tier, size }) => {
+  return catalog.packs.inUse().some(({ name, tier, size }) => {
     try {
-      return (tier === "hot" ? disk.sizeOf(`hot/${name}`) : cold.get(name) ?? 0) < size;
+      return (tier === "hot" ? disk.sizeOf(`${HOT_DIRECTORY}/${name}`) : cold.get(name) ?? 0) <
+        size;
     } catch (error) {
       if (meansDamage(error)) return true;
       throw error;
@@ -75,29 +137,32 @@ async function lacksPacks({ db, disk, backend }: Found): Promise<boolean> {
   });
 }
 
-export function missingJournal(): LarderError {
-  return new LarderError(
-    "damaged",
-    "The journal in the data directory is missing, and there is no catalog to write it from.",
-    "Put back the `journal` folder, or mount the disk that holds it.",
-  );
-}
-
-function emptyFolder(): LarderError {
-  return new LarderError(
-    "damaged",
-    "The `journal` folder in the data directory holds no journal.",
-    "If it is on a disk of its own, mount that. If the journal is gone for good, " +
-      "`larder-server rebuild` writes it anew from the catalog.",
-  );
-}
-
-function olderCopy(): LarderError {
-  return new LarderError(
-    "damaged",
-    "The catalog is newer than both the journal and the packs, as if an older copy was put back.",
-    "If a disk is not mounted, mount it. To go back to the older copy, move catalog.db and " +
-      "catalog.db-wal away. To keep the newer names, run `larder-server rebuild`; " +
-      "clients then send what is lacking.",
-  );
+function refusal(action: JournalAction, loss?: string): LarderError {
+  switch (action) {
+    case "rebuild catalog":
+      return CORRUPT;
+    case "refuse: missing":
+      return new LarderError(
+        "damaged",
+        "The journal in the data directory is missing, and there is no catalog to write it from.",
+        "Put back the `journal` folder, or mount the disk that holds it.",
+      );
+    case "refuse: not mounted":
+      return new LarderError(
+        "damaged",
+        "The `journal` folder in the data directory holds no journal.",
+        "If it is on a disk of its own, mount that. If the journal is gone for good, " +
+          "`larder-server rebuild` writes it anew from the catalog.",
+      );
+    case "refuse: older copy":
+      return new LarderError(
+        "damaged",
+        "The catalog is newer than both the journal and the packs, as if an older copy was put back.",
+        "If a disk is not mounted, mount it. To go back to the older copy, move catalog.db and " +
+          "catalog.db-wal away. To keep the newer names, run `larder-server rebuild`; " +
+          "clients then send what is lacking.",
+      );
+    default:
+      return journalDamaged(`${loss} No whole catalog has what it lacks.`);
+  }
 }

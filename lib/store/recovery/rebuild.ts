@@ -4,26 +4,25 @@ import { hasCode } from "../../core/errors.ts";
 import { ROOT } from "../../core/paths.ts";
 import type { Verification } from "../../core/protocol.ts";
 import { type Database, isCorruptDatabase, removeDatabase } from "../../system/sqlite.ts";
-import type { Bucket } from "../backends/bucket.ts";
-import { type Disk, realDisk } from "../base/disk.ts";
-import { countDamaged, listDamaged } from "../catalog/damage.ts";
-import { CATALOG_FILE, openCatalog } from "../catalog/file.ts";
-import { CORRUPT_MARK } from "../catalog/integrity.ts";
-import { isPackName } from "../formats/names.ts";
-import { carryOver } from "../rebuild/carry_over.ts";
-import { mendJournal } from "../rebuild/mend_journal.ts";
+import { type Disk, hasFile } from "../base/disk.ts";
+import { Catalog } from "../catalog/catalog.ts";
+import { CORRUPT_MARK, unlessCorrupt } from "../catalog/integrity.ts";
+import { CATALOG_FILE, openCatalogFile } from "../catalog/schema.ts";
+import { ColdWriter } from "../chunks/cold_writer.ts";
+import { WorkerCompressor } from "../chunks/compressor.ts";
+import { cool, idleGroups } from "../upkeep/cooling.ts";
+import type { Purpose } from "./decision.ts";
 import { forgetWhatWasOnlyHot } from "./from_bucket.ts";
-import { recoverParts, type StoreParts } from "./start.ts";
+import { recoverJournal } from "./journal.ts";
+import { recoverStore, type RecoveryOptions } from "./start.ts";
 
 const NEW_FILE = `${CATALOG_FILE}.new`;
+/** As a time of use, this marks a hot copy that had been dropped. */
+const DROPPED = 0;
 
-export interface RebuildSettings {
+export interface RebuildOptions extends Omit<RecoveryOptions, "db"> {
+  /** The real path of `disk`, for SQLite. */
   directory: string;
-  coldAfter: number;
-  /** Whether to go on without records that neither the journal nor the old catalog has whole. */
-  salvage: boolean;
-  log: (line: string) => void;
-  bucket?: Bucket;
 }
 
 export interface RebuildReport extends Pick<Verification, "damaged" | "damagedCount"> {
@@ -35,58 +34,68 @@ export interface RebuildReport extends Pick<Verification, "damaged" | "damagedCo
 }
 
 /** The caller holds the data directory's lock. */
-export async function rebuildCatalog(settings: RebuildSettings): Promise<RebuildReport> {
-  const { directory } = settings;
-  const disk = realDisk(directory);
-  removeDatabase(join(directory, NEW_FILE));
+export async function rebuildCatalog(
+  purpose: Purpose,
+  options: RebuildOptions,
+): Promise<RebuildReport> {
+  const path = join(options.directory, NEW_FILE);
+  removeDatabase(path);
   try {
-    const findings = await build(disk, settings);
-    await swapIn(disk, findings.salvaged);
-    return findings;
+    const report = await build(purpose, options);
+    await swapIn(options.disk, report.salvaged);
+    return report;
   } finally {
-    removeDatabase(join(directory, NEW_FILE));
+    removeDatabase(path);
   }
 }
 
-async function build(disk: Disk, settings: RebuildSettings): Promise<RebuildReport> {
-  const { directory, coldAfter, log, bucket } = settings;
-  using old = disk.list(".").includes(CATALOG_FILE) ? openOld(directory) : undefined;
-  const salvaged = await mendJournal(disk, old, settings);
-  using db = openCatalog(join(directory, NEW_FILE));
+async function build(purpose: Purpose, options: RebuildOptions): Promise<RebuildReport> {
   await using opened = new AsyncDisposableStack();
-  const surroundings = { disk, db, now: Date.now, log, coldAfter, bucket };
-  const parts = await recoverParts(surroundings, new AbortController().signal, opened);
-  await carryOver(parts, old);
-  await forgetWhatWasOnlyHot(parts);
+  const oldFile = opened.use(openOld(options));
+  const old = oldFile && new Catalog(oldFile);
+  old?.useLittleMemory();
+  // First the journal must have every name that the old catalog has.
+  const { journal, action } = await recoverJournal(purpose, { ...options, catalog: old });
+  journal[Symbol.dispose]();
+
+  const db = opened.use(openCatalogFile(join(options.directory, NEW_FILE)));
+  const recovered = await recoverStore({ ...options, db }, opened);
+  const { catalog, chunks } = recovered;
+  if (old) catalog.carryOver(old);
+  // A pack's index does not show the damage that was found in its blocks.
+  for (const { name } of unlessCorrupt(() => old?.packs.needingRewrite("cold")) ?? []) {
+    await chunks.cold.check(name);
+  }
+  // A hot pack still holds the records that cooling dropped. So a chunk that is in both tiers counts
+  // as cold unless the old catalog had it hot. `cool` reads the cold copy before it drops the other.
+  await catalog.hot.takeUsesFrom(old?.hot, DROPPED);
+  const compressor = opened.use(new WorkerCompressor());
+  const space = recovered.offSite ? undefined : recovered.space;
+  const writer = new ColdWriter({ ...options, catalog, chunks, compressor, space });
+  for await (const group of idleGroups(recovered, DROPPED)) {
+    await cool(recovered, writer, group, DROPPED);
+  }
+  await forgetWhatWasOnlyHot(recovered, options);
   // Closing would do this too, but says nothing if it fails.
-  db.emptyLog();
-  return { ...await survey(parts), salvaged };
+  catalog.emptyLog();
+  return {
+    versions: catalog.tree.versionCount(),
+    files: catalog.tree.totals(ROOT).files,
+    restorePoints: catalog.points.count(),
+    damagedCount: catalog.tree.damagedCount(ROOT),
+    damaged: catalog.tree.damagedVersions(ROOT),
+    unreadablePacks: await chunks.cold.unreadablePacks(),
+    salvaged: action === "salvage",
+  };
 }
 
-function openOld(directory: string): Database | undefined {
+function openOld({ directory, disk }: RebuildOptions): Database | undefined {
   try {
-    const old = openCatalog(join(directory, CATALOG_FILE));
-    // Each page of it is needed about once, and the new catalog needs the memory.
-    old.exec("PRAGMA cache_size = -2048");
-    return old;
+    return hasFile(disk, CATALOG_FILE) ? openCatalogFile(join(directory, CATALOG_FILE)) : undefined;
   } catch (error) {
     if (isCorruptDatabase(error) || hasCode(error, "damaged")) return undefined;
     throw error;
   }
-}
-
-async function survey(parts: StoreParts): Promise<Omit<RebuildReport, "salvaged">> {
-  const { backend, coldIndex, db, tree } = parts;
-  const indexed = coldIndex.packSizes();
-  return {
-    versions: db.value<number>("SELECT count(*) FROM versions")!,
-    files: db.value<number>("SELECT total(files) FROM dirs")!,
-    restorePoints: db.value<number>("SELECT count(*) FROM points")!,
-    damagedCount: countDamaged(db, ROOT),
-    damaged: listDamaged(db, tree, ROOT),
-    unreadablePacks: [...(await backend.list()).keys()]
-      .filter((name) => isPackName(name, "zip") && !indexed.has(name)),
-  };
 }
 
 /** After a salvage the old catalog is kept, since it may hold names that the journal lost. */
@@ -95,7 +104,7 @@ async function swapIn(disk: Disk, keepOld: boolean): Promise<void> {
     using file = disk.open(NEW_FILE, "write");
     await file.sync();
   }
-  if (keepOld && disk.list(".").includes(CATALOG_FILE)) {
+  if (keepOld && hasFile(disk, CATALOG_FILE)) {
     disk.rename(CATALOG_FILE, `${CATALOG_FILE}.damaged`);
   }
   // SQLite would apply the old catalog's side files to the new one.

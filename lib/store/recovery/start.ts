@@ -1,153 +1,113 @@
-/** What the store's services share, and the order in which a start recovers it. */
-import type { ChunkId } from "../../core/chunks.ts";
+/** The order in which a start recovers: bytes before names, as they were written. */
+
 import { hasCode } from "../../core/errors.ts";
-import { UNFINISHED_UPLOAD_MS } from "../../core/limits.ts";
+import { yieldIfDue } from "../../core/scheduling.ts";
 import { counted } from "../../core/text.ts";
 import type { Database } from "../../system/sqlite.ts";
-import { type Backend, localBackend } from "../backends/backend.ts";
-import { type Bucket, OffSite } from "../backends/bucket.ts";
-import { bucketNotGiven, readBucketFile } from "../backends/bucket_lease.ts";
-import { Holds } from "../base/coordination.ts";
+import { type Backend, directoryBackend } from "../backends/backend.ts";
+import { Bucket } from "../backends/bucket.ts";
+import { bucketNotGiven, type BucketSettings, readBucketFile } from "../backends/bucket_lease.ts";
+import { MovingBackend } from "../backends/moving.ts";
 import type { Disk } from "../base/disk.ts";
 import { readIdentity, writeIdentity } from "../base/identity.ts";
+import type { Runtime } from "../base/jobs.ts";
 import { Space } from "../base/space.ts";
-import { Applier } from "../catalog/apply.ts";
-import { ChunkIndex } from "../catalog/chunks.ts";
-import { ColdCopies } from "../catalog/cold_copies.ts";
-import { HotCopies } from "../catalog/hot_copies.ts";
-import { Notes, tryToNote } from "../catalog/notes.ts";
-import { Tree } from "../catalog/tree.ts";
+import { Catalog } from "../catalog/catalog.ts";
+import { ChunkStore } from "../chunks/chunk_store.ts";
 import { ColdTier } from "../chunks/cold_tier.ts";
-import { type Compressor, WorkerCompressor } from "../chunks/compressor.ts";
 import { HotTier } from "../chunks/hot_tier.ts";
-import { positionOf } from "../journal/position.ts";
 import { JournalWriter } from "../journal/writer.ts";
-import { Events } from "../services/events.ts";
-import { Quotas } from "../services/quotas.ts";
-import { releaseRetired } from "../upkeep/collecting.ts";
-import { relistLostChunks } from "../upkeep/relisting.ts";
+import { releasePruned } from "../upkeep/collecting.ts";
+import { OFF_SITE_UNTIL } from "../upkeep/off_site_copy.ts";
 import { recoverJournal } from "./journal.ts";
 
-/** All that the store takes from outside. Tests pass their own disk and clock. */
-export interface StoreOptions {
+export interface RecoveryOptions extends Runtime {
   disk: Disk;
-  /** The catalog. The caller closes it. */
+  /** The catalog's file. The caller closes it. */
   db: Database;
-  now: () => number;
-  log: (line: string) => void;
   /** Milliseconds without a write or download before a file cools. */
   coldAfter: number;
   /** The data directory's `cold/` unless given. */
   backend?: Backend;
-  /** Takes the place of `backend`. */
-  bucket?: Bucket;
-  /** Workers unless given. */
-  compressor?: Compressor;
+  /** Where cold packs go, in place of that. */
+  bucket?: BucketSettings;
 }
 
-export interface StoreParts extends Required<Omit<StoreOptions, "bucket">> {
-  /** Present, and the backend too, when the cold tier is in a bucket. */
-  offSite?: OffSite;
-  id: string;
-  /** Aborts when the store closes. */
-  stopped: AbortSignal;
+/** The journal, the chunks and their index, in agreement. */
+export interface Recovered {
+  catalog: Catalog;
+  journal: JournalWriter;
+  chunks: ChunkStore;
   space: Space;
-  chunks: ChunkIndex;
-  hotIndex: HotCopies;
-  coldIndex: ColdCopies;
-  tree: Tree;
-  notes: Notes;
-  quotas: Quotas;
-  hot: HotTier;
-  cold: ColdTier;
-  ledger: JournalWriter;
-  events: Events;
-  /** Chunks that an upload in this process counts on and has not yet put in a draft or version. */
-  chunkHolds: Holds<ChunkId>;
-  /** Versions that are being read. */
-  versionHolds: Holds<number>;
-  /** Writes to the catalog what may be lost, so that a full disk does not stop reads. */
-  note: (write: () => unknown) => void;
-  /** Called when something has become hot. */
-  onActivity: () => void;
-  /** Called while a backup is arriving, and when names have come or gone. */
-  onNames: () => void;
-  /** Called when something may have become free to remove. */
-  onRelease: () => void;
+  /** The cold tier's backend, if that is a bucket. */
+  offSite?: MovingBackend;
 }
 
-/** Recovers bytes before names, as they were written. `cleanup` closes what this opens. */
-export async function recoverParts(
-  surroundings: StoreOptions,
-  stopped: AbortSignal,
+/** `cleanup` closes what this opens. */
+export async function recoverStore(
+  options: RecoveryOptions,
   cleanup: AsyncDisposableStack,
-): Promise<StoreParts> {
-  const { disk, db, now, log, coldAfter, bucket } = surroundings;
+): Promise<Recovered> {
+  const { bucket, coldAfter, db, disk, log, now } = options;
   const knownId = readIdentity(disk);
-  const offSite = bucket && new OffSite(bucket, disk);
-  const backend = offSite ?? surroundings.backend ?? localBackend(disk);
   const bucketFile = readBucketFile(disk);
-  if (bucketFile?.established && !offSite) throw bucketNotGiven(bucketFile);
+  if (bucketFile?.established && !bucket) throw bucketNotGiven(bucketFile);
+  const local = options.backend ?? directoryBackend(disk);
+  const offSite = bucket && await MovingBackend.open(local, new Bucket(bucket, disk));
+  const backend = offSite ?? local;
+  const catalog: Catalog = new Catalog(
+    db,
+    (time, hasBytes) =>
+      (hasBytes || time + coldAfter <= now()) &&
+      (!offSite || time <= (catalog.marks.get(OFF_SITE_UNTIL) ?? 0)),
+  );
   // A new catalog knows nothing of the bucket's packs, and would take their files for lost.
-  const canWaitForBucket = !bucketFile || (positionOf(db)?.applied ?? 0) > 0;
-  if (knownId !== undefined) await offSite?.prepare(knownId);
+  const canWaitForBucket = !bucketFile || catalog.position().size > 0;
   const space = new Space(disk, now);
-  const chunks = new ChunkIndex(db);
-  const hotIndex = new HotCopies(db, chunks);
-  const coldIndex = new ColdCopies(db, chunks);
-  const { id, journal } = await recoverJournal({ disk, db, backend, log }, knownId);
-  const events = new Events(now);
-  const applier = new Applier(db, chunks);
-  const ledger = cleanup.use(new JournalWriter(journal, db, applier, space, now, events));
-  if (id !== knownId) await writeIdentity(disk, id);
 
-  if (id !== knownId) await offSite?.prepare(id);
+  const { store, journal: file } = await recoverJournal("start", { ...options, catalog, backend });
+  const journal = cleanup.use(new JournalWriter(file, { catalog, space, now }));
+  const position = catalog.position();
+  if (position.store !== store || position.generation !== file.generation) {
+    catalog.startOver(store, file.generation);
+  }
+  if (store !== knownId) await writeIdentity(disk, store);
 
-  const cold = cleanup.use(new ColdTier(backend, coldIndex, log));
-  let isReached = true;
-  await cold.recover().catch((error) => {
+  const cold = cleanup.use(new ColdTier({ ...options, backend, catalog }));
+  const isReached = await cold.recover().then(() => true, (error) => {
     // A refusal at the very first start is a mistake in the settings. Later it may pass.
     const mayPass = hasCode(error, "unavailable") || (bucketFile && hasCode(error, "cold-store"));
     if (!mayPass || !canWaitForBucket) throw error;
     log(`${error.message} Backups go into the hot tier until the bucket can be used.`);
-    isReached = false;
+    return false;
   });
-  const hot = cleanup.use(new HotTier(disk, hotIndex));
-  await hot.recover(now(), log);
+  const hot = cleanup.use(new HotTier({ ...options, catalog }));
+  await hot.recover();
+  const chunks = new ChunkStore(hot, cold, catalog, now);
 
-  const damagedAt = await ledger.catchUp();
-  if (damagedAt !== undefined) {
-    const kept = await journal.cutTornTail(damagedAt);
-    log(`Cut an unfinished record off the journal${kept ? ` and kept it in ${kept}` : ""}.`);
-  }
-  await journal.removeOlder();
-  const versionHolds = new Holds<number>();
+  const damagedAt = await journal.catchUp();
+  if (damagedAt !== undefined) log(await file.cutTornTail(damagedAt));
+  await file.removeOlder();
   // A replay brings back the chunk lists of pruned versions, whose bytes are rightly gone.
-  if (db.get("SELECT 1 FROM lost")) await releaseRetired({ chunks, db, versionHolds });
-  if (isReached) await relistLostChunks({ chunks, cold, coldIndex, db, disk, hotIndex, now });
-  const lost = db.value<number>("SELECT count(*) FROM lost")!;
+  if (catalog.chunks.lostCount() > 0) await releasePruned({ catalog, chunks });
+  if (isReached) await relistLostChunks(catalog, chunks);
+  const lost = catalog.chunks.lostCount();
   if (lost > 0) {
     log(`Damaged or missing: ${counted(lost, "chunk")}. \`larder verify\` names the files.`);
   }
+  return { catalog, journal, chunks, space, offSite };
+}
 
-  const notes = new Notes(db);
-  const isCold = (time: number, hasBytes: boolean): boolean =>
-    (hasBytes || time + coldAfter <= now()) &&
-    (!offSite || time <= (notes.get("offSiteUntil") ?? 0));
-  return {
-    ...{ ...surroundings, id, stopped, space, backend, offSite, ledger, events, notes },
-    ...{ chunks, hotIndex, coldIndex, hot, cold },
-    compressor: cleanup.use(surroundings.compressor ?? new WorkerCompressor()),
-    tree: new Tree(db, isCold),
-    quotas: new Quotas(
-      db,
-      () => tryToNote(db, () => chunks.expireSupplied(now() - UNFINISHED_UPLOAD_MS)),
-    ),
-    chunkHolds: new Holds(),
-    versionHolds,
-    note: (write) => tryToNote(db, write),
-    onActivity() {},
-    onNames() {},
-    onRelease() {},
-  };
+/**
+ * Finds lost chunks in the dead space of packs. A start adopts a pack whose removal a kill broke
+ * off, and its copies count again. A power cut can then take the catalog back to when they did not.
+ */
+async function relistLostChunks(catalog: Catalog, chunks: ChunkStore): Promise<void> {
+  // A chunk with a listed copy was lost to damage, and must not slow every start.
+  const wanted = catalog.chunks.withoutAnyCopy();
+  for (const pack of wanted.size > 0 ? catalog.packs.withDeadSpace() : []) {
+    await chunks[pack.tier].relist(pack, wanted);
+    if (wanted.size === 0) return;
+    await yieldIfDue();
+  }
 }

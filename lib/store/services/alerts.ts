@@ -4,12 +4,12 @@ import { isWithin, ROOT, type TreePath } from "../../core/paths.ts";
 import type { Alert } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
 import { isoTime } from "../../core/units.ts";
-import type { StoreParts } from "../recovery/start.ts";
+import { Emitter } from "../base/coordination.ts";
+import type { Runtime } from "../base/jobs.ts";
+import type { Marks } from "../catalog/marks.ts";
 
 /** What a cause says about itself. */
 export type AlertCause = Omit<Alert, "id" | "since">;
-
-export type AlertListener = (alert: Alert, change: "opened" | "closed") => void;
 
 export interface StoredAlert {
   alert: Alert;
@@ -21,85 +21,78 @@ export interface StoredAlert {
 
 /** The alerts. Memory has the truth and the catalog a copy, so that a full disk can be reported. */
 export class Alerts {
-  readonly #kept = new Map<string, StoredAlert>();
-  readonly #listeners = new Set<AlertListener>();
+  readonly #stored = new Map<string, StoredAlert>();
+  readonly changed = new Emitter<{ change: "opened" | "closed"; alert: Alert }>();
   /** Whether an alert that closes before it was sent is still owed to someone. */
   isDelivering = false;
 
-  constructor(private readonly parts: Pick<StoreParts, "db" | "note" | "now" | "log">) {
-    for (const text of parts.db.column<string>("SELECT kept FROM alerts ORDER BY rowid")) {
-      const kept: StoredAlert = JSON.parse(text);
-      this.#kept.set(kept.alert.id, kept);
+  constructor(private readonly needs: Pick<Runtime, "now" | "log"> & { marks: Marks }) {
+    for (const stored of needs.marks.alerts<StoredAlert>()) {
+      this.#stored.set(stored.alert.id, stored);
     }
   }
 
   /** Oldest first. Those about the whole server are only for the whole tree. */
   open(scope: TreePath): Alert[] {
-    return this.kept().filter(({ state }) => state === "open").map(({ alert }) => alert)
+    return this.stored().filter(({ state }) => state === "open").map(({ alert }) => alert)
       .filter(({ path = ROOT }) => isWithin(path, scope));
   }
 
-  onChange(listener: AlertListener): Disposable {
-    this.#listeners.add(listener);
-    return { [Symbol.dispose]: () => void this.#listeners.delete(listener) };
-  }
-
-  kept(): StoredAlert[] {
-    return [...this.#kept.values()];
+  stored(): StoredAlert[] {
+    return [...this.#stored.values()];
   }
 
   raise(finding: AlertCause): void {
-    const now = this.parts.now();
+    const now = this.needs.now();
     const alert = { id: randomBytes(4).toString("hex"), ...finding, since: isoTime(now) };
     this.#save({ alert, state: "open", unsent: { tries: 0, due: now } });
-    this.parts.log(`Alert ${alert.id} (${alert.type}): ${alert.text}`);
-    this.#tell(alert, "opened");
+    this.needs.log(`Alert ${alert.id} (${alert.type}): ${alert.text}`);
+    this.changed.emit({ change: "opened", alert });
   }
 
   /** Keeps the numbers in a text up to date. It is not sent again. */
   reword(id: string, text: string): void {
-    const kept = this.#kept.get(id);
-    if (kept && kept.alert.text !== text) this.#save({ ...kept, alert: { ...kept.alert, text } });
+    const stored = this.#stored.get(id);
+    if (stored && stored.alert.text !== text) {
+      this.#save({ ...stored, alert: { ...stored.alert, text } });
+    }
   }
 
   close(id: string): void {
-    const kept = this.#kept.get(id);
-    if (!kept) return;
-    this.#save({ ...kept, state: "closed", unsent: this.isDelivering ? kept.unsent : undefined });
-    if (kept.state === "open") this.#tell(kept.alert, "closed");
+    const stored = this.#stored.get(id);
+    if (!stored) return;
+    this.#save({
+      ...stored,
+      state: "closed",
+      unsent: this.isDelivering ? stored.unsent : undefined,
+    });
+    if (stored.state === "open") this.changed.emit({ change: "closed", alert: stored.alert });
   }
 
   dismiss(id: string): Alert {
-    const kept = this.#kept.get(id);
-    if (!kept) {
+    const stored = this.#stored.get(id);
+    if (!stored) {
       const hint = "`larder status` lists the open ones.";
       throw new LarderError("not-found", `There is no alert ${quoted(id)}.`, hint);
     }
-    this.#save({ alert: kept.alert, state: kept.state === "open" ? "dismissed" : kept.state });
-    if (kept.state === "open") this.#tell(kept.alert, "closed");
-    return kept.alert;
+    this.#save({
+      alert: stored.alert,
+      state: stored.state === "open" ? "dismissed" : stored.state,
+    });
+    if (stored.state === "open") this.changed.emit({ change: "closed", alert: stored.alert });
+    return stored.alert;
   }
 
   /** Records a try at sending. Without a next one, the sending is over. */
   recordAttempt(id: string, next?: StoredAlert["unsent"]): void {
-    const kept = this.#kept.get(id);
-    if (kept?.unsent) this.#save({ ...kept, unsent: next });
+    const stored = this.#stored.get(id);
+    if (stored?.unsent) this.#save({ ...stored, unsent: next });
   }
 
-  #save(kept: StoredAlert): void {
-    const { db, note } = this.parts;
-    const { id } = kept.alert;
-    if (kept.state === "closed" && !kept.unsent) this.#kept.delete(id);
-    else this.#kept.set(id, kept);
-    // All of them, which also makes up for a write that a full disk refused.
-    note(() => {
-      db.run("DELETE FROM alerts");
-      const all = JSON.stringify(this.kept());
-      db.run("INSERT INTO alerts SELECT value FROM json_each(?)", all);
-    });
-  }
-
-  #tell(alert: Alert, change: "opened" | "closed"): void {
-    for (const listener of this.#listeners) listener(alert, change);
+  #save(stored: StoredAlert): void {
+    const { id } = stored.alert;
+    if (stored.state === "closed" && !stored.unsent) this.#stored.delete(id);
+    else this.#stored.set(id, stored);
+    this.needs.marks.saveAlerts(this.stored());
   }
 }

@@ -3,9 +3,9 @@ import { LarderError } from "../../core/errors.ts";
 import { etagOf } from "../../core/etag.ts";
 import { MAX_IMPLIED_DELETIONS } from "../../core/limits.ts";
 import { fingerprint, type Metadata } from "../../core/metadata.ts";
-import { isWithin, joinPath, nameOf, parentOf, ROOT, type TreePath } from "../../core/paths.ts";
+import { isWithin, parentOf, ROOT, type TreePath } from "../../core/paths.ts";
 import { quoted } from "../../core/text.ts";
-import { type Database, sqlWithin } from "../../system/sqlite.ts";
+import type { CurrentVersion, Tree } from "../catalog/tree.ts";
 import type { VersionRecord } from "../formats/journal_records.ts";
 
 /** A change whose chunks have been found. */
@@ -19,16 +19,6 @@ export interface Proposal extends Metadata {
   reserved?: number;
 }
 
-type Current = Metadata & { etag: string; synced: number };
-
-const NEWEST = "(SELECT id FROM versions WHERE entry = e.id ORDER BY time DESC LIMIT 1)";
-const CURRENT = `SELECT kind, mtime, mode, uid, gid, target, link, unstable, synced,
-    lower(hex(etag)) AS etag
-  FROM entries e CROSS JOIN versions v ON v.id = ${NEWEST} WHERE e.dir = ? AND e.name = ?`;
-const LIVE_BELOW = `SELECT d.path AS dir, e.name
-  FROM dirs d CROSS JOIN entries e ON e.dir = d.id CROSS JOIN versions v ON v.id = ${NEWEST}
-  WHERE ${sqlWithin("d.path", 1)} AND d.live > 0 AND v.kind != 'deleted' LIMIT ?2`;
-
 /**
  * Turns the changes of one commit into the versions to record, so that the tree stays a tree:
  * whatever exists has a directory above it.
@@ -36,16 +26,21 @@ const LIVE_BELOW = `SELECT d.path AS dir, e.name
 export class CommitPlan {
   readonly #planned = new Map<TreePath, Proposal>();
   readonly #named = new Set<TreePath>();
-  readonly #current = new Map<TreePath, Current | undefined>();
-  readonly #directories = new Map<TreePath, number | undefined>();
+  readonly #current = new Map<TreePath, CurrentVersion | undefined>();
 
   /** `folder` is the synced folder that the commit comes from, if any. `scope` is the sender's. */
   constructor(
-    private readonly db: Database,
+    private readonly tree: Pick<Tree, "current" | "liveBelow">,
     private readonly time: number,
     private readonly folder: TreePath | undefined,
     private readonly scope: TreePath = ROOT,
   ) {}
+
+  /** Asks for many paths at once what `add` would ask for one by one. */
+  lookUp(paths: TreePath[]): void {
+    const found = this.tree.current(paths);
+    for (const path of paths) this.#current.set(path, found.get(path));
+  }
 
   add(proposal: Proposal): void {
     const { path, kind } = proposal;
@@ -89,7 +84,7 @@ export class CommitPlan {
     const etag = proposal.etag ?? (proposal.chunks && etagOf(proposal.chunks.map(([id]) => id)));
     if (fingerprint(current, current.etag) !== fingerprint(proposal, etag)) return true;
     // A pass that finds an uploaded file in its folder takes it over, and may delete it later.
-    return this.folder !== undefined && !current.synced && proposal.kind !== "deleted";
+    return this.folder !== undefined && !current.isSynced && proposal.kind !== "deleted";
   }
 
   #requireDirectory(directory: TreePath, wanted: TreePath): void {
@@ -107,8 +102,8 @@ export class CommitPlan {
 
   #deleteBelow(directory: TreePath): void {
     const limit = MAX_IMPLIED_DELETIONS + 1;
-    const stored = this.db.all<{ dir: TreePath; name: string }>(LIVE_BELOW, directory, limit);
-    const below = stored.map(({ dir, name }) => joinPath(dir, name));
+    const stored = this.tree.liveBelow(directory, limit);
+    const below = [...stored];
     for (const [path, { kind }] of this.#planned) {
       if (kind !== "deleted" && path !== directory && isWithin(path, directory)) below.push(path);
     }
@@ -125,21 +120,9 @@ export class CommitPlan {
     return (this.#planned.get(path) ?? this.#currentAt(path))?.kind ?? "deleted";
   }
 
-  #currentAt(path: TreePath): Current | undefined {
-    if (!this.#current.has(path)) {
-      const directory = this.#directoryId(parentOf(path));
-      if (directory === undefined) return undefined;
-      this.#current.set(path, this.db.get<Current>(CURRENT, directory, nameOf(path)));
-    }
+  #currentAt(path: TreePath): CurrentVersion | undefined {
+    if (!this.#current.has(path)) this.lookUp([path]);
     return this.#current.get(path);
-  }
-
-  /** Nothing if the directory never had an entry, which saves a query for each file of a new one. */
-  #directoryId(path: TreePath): number | undefined {
-    if (!this.#directories.has(path)) {
-      this.#directories.set(path, this.db.value("SELECT id FROM dirs WHERE path = ?", path));
-    }
-    return this.#directories.get(path);
   }
 }
 

@@ -2,6 +2,7 @@
 import { randomBytes } from "node:crypto";
 import { MiB } from "../../core/limits.ts";
 import { isWithin, type TreePath } from "../../core/paths.ts";
+import { Emitter } from "../base/coordination.ts";
 import { type ChangedPaths, changedWithin } from "./changed_paths.ts";
 
 /** The history is long enough to bridge a lost connection during a busy backup. */
@@ -27,7 +28,8 @@ export class Events {
   /** The history ends with the process, so an id from another run must not pass for one of ours. */
   readonly #run = randomBytes(6).toString("hex");
   readonly #history: (StoreEvent & { position: number; characters: number })[] = [];
-  readonly #listeners = new Set<() => void>();
+  /** There may be something new. */
+  readonly changed = new Emitter();
   readonly #ending = new AbortController();
   #characters = 0;
   /** Positions are times, because a counter would tell how many events others had. */
@@ -42,18 +44,8 @@ export class Events {
     return this.#ending.signal;
   }
 
-  get hasListeners(): boolean {
-    return this.#listeners.size > 0;
-  }
-
   end(): void {
     this.#ending.abort();
-  }
-
-  /** Calls `wake` whenever there may be something new. */
-  listen(wake: () => void): Disposable {
-    this.#listeners.add(wake);
-    return { [Symbol.dispose]: () => void this.#listeners.delete(wake) };
   }
 
   publish(event: StoreEvent): void {
@@ -63,7 +55,7 @@ export class Events {
     while (this.#history.length > MAX_EVENTS || this.#characters > MAX_HISTORY_CHARACTERS) {
       this.#dropOldest();
     }
-    for (const wake of this.#listeners) wake();
+    this.changed.emit();
   }
 
   /** Empties the history. Readers that have seen all of it do not notice. */
@@ -75,7 +67,7 @@ export class Events {
   reset(): void {
     this.forget();
     this.#floor = this.#advance();
-    for (const wake of this.#listeners) wake();
+    this.changed.emit();
   }
 
   /** The position after all events so far, and before any to come. */

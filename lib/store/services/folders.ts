@@ -3,30 +3,26 @@ import { isWithin, ROOT, type TreePath } from "../../core/paths.ts";
 import type { BeginPass, Claim, EndPass, PassBegun } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
 import { isoTime } from "../../core/units.ts";
-import { damagedPaths } from "../catalog/damage.ts";
-import { sampleUsage } from "../catalog/usage.ts";
-import type { StoreParts } from "../recovery/start.ts";
+import type { Catalog } from "../catalog/catalog.ts";
+import type { Folder } from "../catalog/folders.ts";
+import type { JournalWriter } from "../journal/writer.ts";
 import { CommitPlan } from "./commit_plan.ts";
 
-export interface Folder extends Claim {
-  host: string;
-  source: string;
-  head: number;
+interface Needs {
+  catalog: Catalog;
+  journal: JournalWriter;
+  now(): number;
 }
 
 /** Synced folders: who feeds each subtree, and the passes that make its restore points. */
 export class Folders {
-  constructor(private readonly parts: StoreParts) {}
-
-  all(): Folder[] {
-    return this.parts.db.all<Folder>("SELECT * FROM folders ORDER BY path");
-  }
+  constructor(private readonly needs: Needs) {}
 
   /** Claims the subtree if it is free. `scope` bounds which claims can be taken over. */
   begin(pass: BeginPass, scope: TreePath = ROOT): Promise<PassBegun> {
     const { path, owner, host, source } = pass;
-    const { db, ledger } = this.parts;
-    return ledger.change(async (turn) => {
+    const { catalog, journal } = this.needs;
+    return journal.transaction(async (names) => {
       if (path === ROOT) {
         throw new LarderError(
           "bad-path",
@@ -34,61 +30,49 @@ export class Folders {
           "Name it with --as.",
         );
       }
-      const overlapping = this.#overlapping(path);
-      const isOwn = (folder: Folder): boolean => folder.path === path && folder.owner === owner;
-      for (const other of overlapping.filter((folder) => !isOwn(folder))) {
+      const overlapping = catalog.folders.overlapping(path);
+      for (const other of overlapping.filter((folder) => !isClaimed(folder, pass))) {
         if (!isWithin(other.path, scope)) throw taken(path);
         if (!pass.takeOver || !isWithin(path, other.path)) throw taken(path, other);
       }
-      if (!overlapping.some(isOwn)) {
+      if (!overlapping.some((folder) => isClaimed(folder, pass))) {
         // Refuses a place below a file before it is claimed.
-        new CommitPlan(db, 0, path, scope).add({ path, kind: "directory", mtime: 0 });
-        await turn.write({ type: "claim", time: turn.time(), path, owner, host, source });
+        new CommitPlan(catalog.tree, 0, path, scope).add({ path, kind: "directory", mtime: 0 });
+        await names.write({ type: "claim", path, owner, host, source });
       }
-      return {
-        store: this.parts.id,
-        head: this.requireOwner(pass),
-        damaged: damagedPaths(db, path),
-      };
+      const { store } = catalog.position();
+      return { store, head: this.requireOwner(pass), damaged: catalog.tree.damagedPaths(path) };
     });
   }
 
   /** Makes a restore point, unless the newest one already shows this state. */
   end(pass: EndPass): Promise<{ restorePoint: string | null }> {
-    const { db, ledger, note, now } = this.parts;
-    return ledger.change(async (turn) => {
-      if (this.requireOwner(pass) > (this.newestPoint(pass.path) ?? 0)) {
-        await turn.write({ type: "point", time: turn.time(), folder: pass.path });
+    const { catalog, journal, now } = this.needs;
+    return journal.transaction(async (names) => {
+      if (this.requireOwner(pass) > (catalog.points.newest(pass.path) ?? 0)) {
+        await names.write({ type: "point", folder: pass.path });
       }
-      note(() => sampleUsage(db, now()));
-      const leftOut = JSON.stringify(pass.leftOut);
-      const report = "INSERT OR REPLACE INTO reports VALUES (?, ?, ?, ?)";
-      note(() => db.run(report, pass.path, now(), pass.leftOutCount, leftOut));
-      return { restorePoint: isoTime(this.newestPoint(pass.path)!) };
+      catalog.marks.sampleUsage(now());
+      catalog.tryWrite(() => catalog.folders.saveReport(pass, now()));
+      return { restorePoint: isoTime(catalog.points.newest(pass.path)!) };
     });
   }
 
-  newestPoint(folder: TreePath): number | undefined {
-    return this.parts.db.value<number>("SELECT max(time) FROM points WHERE folder = ?", folder);
-  }
-
   /** Gives the folder's head, if the claim holds. */
-  requireOwner({ path, owner }: Claim): number {
-    const sql = "SELECT head FROM folders WHERE path = ? AND owner = ?";
-    const head = this.parts.db.value<number>(sql, path, owner);
-    if (head !== undefined) return head;
-    const [other] = this.#overlapping(path);
-    if (other) throw taken(path, isWithin(other.path, path) ? other : undefined);
+  requireOwner(claim: Claim): number {
+    const [other] = this.needs.catalog.folders.overlapping(claim.path);
+    if (other && isClaimed(other, claim)) return other.head;
+    if (other) throw taken(claim.path, isWithin(other.path, claim.path) ? other : undefined);
     throw new LarderError(
       "conflict",
-      `No pass has begun for ${quoted(path)} on this server.`,
+      `No pass has begun for ${quoted(claim.path)} on this server.`,
       "Begin the pass again.",
     );
   }
+}
 
-  #overlapping(path: TreePath): Folder[] {
-    return this.all().filter((other) => isWithin(other.path, path) || isWithin(path, other.path));
-  }
+function isClaimed(folder: Folder, { path, owner }: Claim): boolean {
+  return folder.path === path && folder.owner === owner;
 }
 
 /** `other` is left out where the caller may not know of it. */

@@ -9,11 +9,17 @@ import {
   MAX_COMMIT_CHUNKS,
 } from "../../core/limits.ts";
 import type { Change, Content } from "../../core/metadata.ts";
-import type { TreePath } from "../../core/paths.ts";
+import type { DraftPiece } from "../../core/protocol.ts";
 import { awaitedLater, yieldIfDue } from "../../core/scheduling.ts";
 import type { Holds } from "../base/coordination.ts";
-import type { Ingest } from "./ingest.ts";
-import type { Sender } from "./quotas.ts";
+
+/** The steps of `Ingest`, on one sender's behalf. */
+export interface Intake {
+  addChunks(chunks: Chunk[]): Promise<void>;
+  addDraftPiece(piece: DraftPiece): Promise<void>;
+  commit(changes: Change[]): Promise<unknown>;
+  abandon(drafts: string[], ids: ChunkId[]): Promise<void>;
+}
 
 /** Takes the bytes of files, one file after another, for one commit. Calls must not overlap. */
 export class IncomingFile implements Disposable {
@@ -35,10 +41,8 @@ export class IncomingFile implements Disposable {
   #committed = false;
 
   constructor(
-    private readonly ingest: Ingest,
+    private readonly intake: Intake,
     private readonly holds: Holds<ChunkId>,
-    private readonly scope: TreePath,
-    private readonly sender: Sender,
   ) {}
 
   async write(bytes: Uint8Array): Promise<void> {
@@ -58,7 +62,7 @@ export class IncomingFile implements Disposable {
 
   async commit(changes: Change[]): Promise<void> {
     await this.#storeAll();
-    await this.ingest.commit(this.scope, { changes }, this.sender);
+    await this.intake.commit(changes);
     this.#committed = true;
   }
 
@@ -81,7 +85,7 @@ export class IncomingFile implements Disposable {
   async #storeBatch(): Promise<void> {
     await this.#storing;
     if (this.#batch.length === 0) return;
-    this.#storing = awaitedLater(this.ingest.addHashedChunks(this.scope, this.#batch, this.sender));
+    this.#storing = awaitedLater(this.intake.addChunks(this.#batch));
     this.#batch = [];
     this.#batchBytes = 0;
   }
@@ -101,7 +105,7 @@ export class IncomingFile implements Disposable {
     await this.#storeAll();
     if (!this.#draft) this.#drafts.push((this.#draft = { key: crypto.randomUUID(), size: 0 }).key);
     const piece = { draft: this.#draft.key, offset: this.#draft.size, chunks };
-    await this.ingest.addDraftPiece(this.scope, piece, this.sender);
+    await this.intake.addDraftPiece(piece);
     this.#draft.size = this.#size;
     for (const { hold } of this.#loose.splice(this.#tailStart)) hold[Symbol.dispose]();
   }
@@ -114,7 +118,7 @@ export class IncomingFile implements Disposable {
     const ids = this.#loose.map(({ id }) => id);
     // If this fails too, the chunks expire like those of any unfinished upload.
     this.#storing.catch(() => {})
-      .then(() => this.ingest.abandon(this.scope, this.#drafts, ids))
+      .then(() => this.intake.abandon(this.#drafts, ids))
       .catch(() => {});
   }
 }

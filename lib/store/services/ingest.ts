@@ -1,3 +1,10 @@
+/**
+ * The services are what a request may ask of the store, and this is the one way in: chunks, then
+ * drafts if a chunk list is long, then a commit. Bytes are durable before any name refers to them.
+ * `Reader` is the one way out. A `scope` is the subtree that the caller may touch. It also keeps the
+ * keys of drafts and commits apart, since callers choose them.
+ */
+
 import {
   type Chunk,
   type ChunkId,
@@ -8,39 +15,48 @@ import {
 import { LarderError } from "../../core/errors.ts";
 import { EtagBuilder } from "../../core/etag.ts";
 import { ANY_FILE, requireAllowed } from "../../core/file_rules.ts";
-import { UNFINISHED_UPLOAD_MS } from "../../core/limits.ts";
-import type { Change } from "../../core/metadata.ts";
+import { type Change, pickMetadata } from "../../core/metadata.ts";
 import { isWithin, ROOT, type TreePath } from "../../core/paths.ts";
 import type { Commit, Committed, DraftPiece } from "../../core/protocol.ts";
 import { sliceIsOver, yieldIfDue } from "../../core/scheduling.ts";
 import { quoted } from "../../core/text.ts";
-import type { KnownChunk } from "../catalog/chunks.ts";
-import type { WriteTransaction } from "../journal/writer.ts";
-import type { StoreParts } from "../recovery/start.ts";
+import type { Space } from "../base/space.ts";
+import type { Catalog } from "../catalog/catalog.ts";
+import { type FoundChunk, numbersOf } from "../catalog/chunks.ts";
+import { sizeOfAll } from "../catalog/packs.ts";
+import type { Draft } from "../catalog/uncommitted.ts";
+import type { ChunkStore } from "../chunks/chunk_store.ts";
+import type { JournalWriter } from "../journal/writer.ts";
 import { CommitPlan, type Proposal } from "./commit_plan.ts";
 import type { Folders } from "./folders.ts";
 import { IncomingFile } from "./incoming_file.ts";
-import { ADMIN_SENDER, type Sender } from "./quotas.ts";
+import { ADMIN_SENDER, type Quotas, type Sender } from "./quotas.ts";
 
-/**
- * The one way in: chunks, then drafts, then a commit. `scope` is the subtree that the caller may
- * touch. It also keeps the keys of drafts and commits apart, since callers choose them.
- */
+interface Needs {
+  catalog: Catalog;
+  journal: JournalWriter;
+  chunks: ChunkStore;
+  folders: Pick<Folders, "requireOwner">;
+  quotas: Pick<Quotas, "require" | "reserve">;
+  space: Pick<Space, "admit">;
+  now(): number;
+}
+
 export class Ingest {
-  constructor(private readonly parts: StoreParts, private readonly folders: Folders) {}
+  constructor(private readonly needs: Needs) {}
 
   /** The chunks that must be sent. A damaged one is among them, which is how clients heal it. */
   missing(scope: TreePath, ids: ChunkId[]): ChunkId[] {
-    const { chunks, now } = this.parts;
+    const { catalog, now } = this.needs;
     if (scope !== ROOT) {
-      this.parts.note(() => {
-        chunks.expireSupplied(now() - UNFINISHED_UPLOAD_MS);
-        chunks.renewSupplied(scope, ids, now());
+      catalog.tryWrite(() => {
+        catalog.uncommitted.expireChunks(now());
+        catalog.uncommitted.renewChunks(scope, ids, now());
       });
     }
-    const known = chunks.findAllWithin(scope, ids);
-    const present = [...known.values()].filter(({ good }) => good).map(({ n }) => n);
-    if (present.length > 0) this.parts.note(() => chunks.touchAll(present, now()));
+    const known = catalog.chunks.find(ids, scope);
+    const present = numbersOf([...known.values()].filter(({ good }) => good));
+    if (present.length > 0) catalog.tryWrite(() => catalog.hot.touch(present, now()));
     return ids.filter((id) => !known.get(id)?.good);
   }
 
@@ -55,65 +71,55 @@ export class Ingest {
         "Send the batch again; nothing of it was kept. If it recurs, test the sender's memory.",
       );
     }
-    await this.addHashedChunks(scope, chunks, sender);
+    await this.#addHashedChunks(scope, chunks, sender);
   }
 
-  /** For chunks that this process hashed. Their bytes may be reused as soon as this returns. */
-  async addHashedChunks(scope: TreePath, chunks: Chunk[], sender = ADMIN_SENDER): Promise<void> {
-    const { db, hot, hotIndex, quotas, space, now } = this.parts;
-    const index = this.parts.chunks;
-    const distinct = [...new Map(chunks.map((chunk) => [chunk.id, chunk])).values()];
+  /** Their bytes may be reused as soon as this returns, without waiting for it. */
+  async #addHashedChunks(scope: TreePath, batch: Chunk[], sender: Sender): Promise<void> {
+    const { catalog, chunks, quotas, space, now } = this.needs;
+    const distinct = [...new Map(batch.map((chunk) => [chunk.id, chunk])).values()];
     const ids = distinct.map(({ id }) => id);
-    const stored = index.findAll(ids);
-    const known = scope === ROOT ? stored : index.findAllWithin(scope, ids);
+    const stored = catalog.chunks.find(ids);
+    const known = scope === ROOT ? stored : catalog.chunks.find([...stored.keys()], scope);
     // What only others have must look new: it costs the same, and it is hot afterwards.
     const wanted = distinct.filter(({ id }) => !known.get(id)?.good);
-    const fresh = wanted.filter(({ id }) => {
-      const chunk = stored.get(id);
-      return !chunk?.good || hotIndex.locate(chunk.n)?.damaged !== 0;
-    });
-    const cost = ({ id, bytes }: Chunk): number => known.has(id) ? 0 : bytes.length;
-    using _room = quotas.reserve(sender, scope, wanted.reduce((sum, each) => sum + cost(each), 0));
+    const hot = catalog.hot.locate(wanted.flatMap(({ id }) => stored.get(id)?.n ?? []));
+    const fresh = wanted.filter(({ id }) => hot.get(stored.get(id)?.n ?? -1)?.damaged !== 0);
+    const costs = distinct.map(({ id, bytes }): ChunkRef => [id, known.has(id) ? 0 : bytes.length]);
+    using _room = quotas.reserve(sender, scope, totalSize(costs));
     await space.admit(wanted.reduce((sum, { bytes }) => sum + bytes.length, 0), async () => {
-      await hot.append(fresh, now());
+      await chunks.put(fresh);
       quotas.require(sender, 0);
-      db.transaction(() => {
-        for (const chunk of distinct) index.noteSupplied(scope, chunk.id, cost(chunk), now());
-      });
+      catalog.uncommitted.addChunks(scope, costs, now());
     });
-    this.parts.onActivity();
-    this.parts.onNames();
-    if (db.get("SELECT 1 FROM cold WHERE damaged")) this.parts.onRelease();
+    if (catalog.cold.hasDamaged()) chunks.released.emit();
   }
 
   addDraftPiece(
     scope: TreePath,
-    { draft, offset, chunks }: DraftPiece,
+    { draft, offset, chunks: ids }: DraftPiece,
     sender = ADMIN_SENDER,
     rules = ANY_FILE,
   ): Promise<void> {
-    return this.parts.ledger.change(async (turn) => {
-      const known = this.#draft(scope, draft);
+    const { catalog, journal, quotas } = this.needs;
+    const key = scoped(scope, draft);
+    return journal.transaction(async (names) => {
+      const known = catalog.uncommitted.draft(key);
       if (known && offset < known.size) {
-        const stored = this.parts.tree.parts(known.version, offset, chunks.length);
-        if (stored.map(([id]) => id).join() === chunks.join()) return;
+        const stored = catalog.tree.chunkList(known.version, offset, ids.length);
+        if (stored.map(([id]) => id).join() === ids.join()) return;
       }
       if (offset !== (known?.size ?? 0)) throw draftIsGone(draft);
-      const found = this.#found(scope, chunks, `the draft ${quoted(draft)}`);
-      requireAllowed(rules, { size: offset + totalSize(found) });
-      const index = this.parts.chunks;
-      this.parts.quotas.require(sender, totalSize(found), () => index.suppliedBytes(scope, chunks));
-      await turn.write({
-        type: "draft",
-        time: turn.time(),
-        key: scoped(scope, draft),
-        version: known?.version ?? turn.nextVersion(),
-        offset,
-        chunks: found,
-      });
-      this.parts.note(() => index.forgetSupplied(scope, chunks));
-      this.parts.onActivity();
-      this.parts.onNames();
+      const chunks = requireGood(
+        ids,
+        catalog.chunks.find(ids, scope),
+        () => `the draft ${quoted(draft)}`,
+      );
+      requireAllowed(rules, { size: offset + totalSize(chunks) });
+      quotas.require(sender, totalSize(chunks), () => catalog.uncommitted.chunkBytes(scope, ids));
+      const version = known?.version ?? names.nextVersion();
+      await names.write({ type: "draft", key, version, offset, chunks });
+      catalog.tryWrite(() => catalog.uncommitted.removeChunks(scope, ids));
     });
   }
 
@@ -124,125 +130,122 @@ export class Ingest {
     sender = ADMIN_SENDER,
     rules = ANY_FILE,
   ): Promise<Committed> {
-    const { db, ledger, space } = this.parts;
+    const { catalog, folders, journal, quotas, space } = this.needs;
     const commitKey = key === undefined ? undefined : scoped(scope, key);
-    return ledger.change(async (turn) => {
-      const previousHead = folder && this.folders.requireOwner(folder);
-      const repeated = db.get<{ head: number; previousHead: number }>(
-        "SELECT time AS head, previous_head AS previousHead FROM commits WHERE key = ?",
-        commitKey,
-      );
+    return journal.transaction(async (names) => {
+      // A repeat of a commit whose answer was lost gets that answer.
+      const previousHead = folder && folders.requireOwner(folder);
+      const repeated = catalog.folders.recentCommit(commitKey);
       if (repeated) return folder ? { ...repeated } : {};
 
-      const time = turn.time();
-      const plan = new CommitPlan(db, time, folder?.path, scope);
-      const drafts = new Set<string>();
-      const listed = changes.flatMap(listedChunks);
-      const known = this.parts.chunks.findAllWithin(scope, listed);
+      // Find the chunks, and work out which versions the changes come to.
+      const time = names.time();
+      const plan = new CommitPlan(catalog.tree, time, folder?.path, scope);
+      plan.lookUp(changes.map(({ path }) => path));
+      const listed = changes.flatMap(({ chunks = [] }) => chunks);
+      const known = catalog.chunks.find(listed, scope);
+      const drafts = new Map<string, Draft>();
       for (const change of changes) {
         requireWithin(change.path, scope);
         requireWithin(change.path, folder?.path ?? scope);
         if (change.draft === undefined) plan.add(proposalOf(change, known));
         else plan.add(await this.#proposalWithDraft(scope, change, drafts));
       }
-      const { versions, unused } = plan.finish(turn.nextVersion());
+      const { versions, unused } = plan.finish(names.nextVersion());
+
+      // Refuse what the rules or the quota do not allow. What was sent ahead counts already.
       for (const version of versions) if (version.kind === "file") requireAllowed(rules, version);
-      const size = versions.reduce((sum, { size = 0 }) => sum + size, 0);
-      this.parts.quotas.require(sender, size, () => this.#sentBytes(scope, listed, drafts));
+      quotas.require(
+        sender,
+        versions.reduce((sum, { size = 0 }) => sum + size, 0),
+        () => catalog.uncommitted.chunkBytes(scope, listed) + sizeOfAll([...drafts.values()]),
+      );
+
+      // Journal, sync, catalog.
       if (versions.length > 0) {
-        const record = { time, key: commitKey, folder: folder?.path, versions };
-        await space.admit(0, () => turn.write({ type: "commit", ...record }));
-        this.parts.onActivity();
-        this.parts.onNames();
+        const record = { type: "commit", key: commitKey, folder: folder?.path, versions } as const;
+        await space.admit(0, () => names.write(record, time));
       }
-      this.parts.note(() => this.parts.chunks.forgetSupplied(scope, listed));
-      for (const version of unused) await abandonDraft(turn, version);
-      return folder ? { previousHead, head: this.folders.requireOwner(folder) } : {};
+
+      // Nothing of it is uncommitted any more.
+      catalog.tryWrite(() => catalog.uncommitted.removeChunks(scope, listed));
+      for (const version of unused) await names.write({ type: "abandon", version });
+      return folder ? { previousHead, head: folders.requireOwner(folder) } : {};
     });
   }
 
   /** For the doors where the server cuts the chunks itself. */
   receive(scope: TreePath, sender: Sender = ADMIN_SENDER): IncomingFile {
-    return new IncomingFile(this, this.parts.chunkHolds, scope, sender);
+    return new IncomingFile({
+      addChunks: (chunks) => this.#addHashedChunks(scope, chunks, sender),
+      addDraftPiece: (piece) => this.addDraftPiece(scope, piece, sender),
+      commit: (changes) => this.commit(scope, { changes }, sender),
+      abandon: (drafts, ids) => this.abandon(scope, drafts, ids),
+    }, this.needs.chunks.heldChunks);
+  }
+
+  /** Refuses now what a commit of a file at this path would refuse after the last byte. */
+  requireFreePath(scope: TreePath, path: TreePath): void {
+    new CommitPlan(this.needs.catalog.tree, 0, undefined, scope).add({
+      path,
+      kind: "file",
+      mtime: 0,
+    });
   }
 
   /** Gives back the space of an upload that will never be committed. */
   abandon(scope: TreePath, drafts: string[], ids: ChunkId[]): Promise<void> {
-    const { chunks, db, ledger } = this.parts;
-    return ledger.change(async (turn) => {
-      db.transaction(() => {
-        chunks.forgetSupplied(scope, ids.filter((id) => !this.parts.chunkHolds.has(id)));
-        for (const chunk of ids.map((id) => chunks.find(id))) if (chunk) chunks.release(chunk.n);
+    const { catalog, chunks, journal } = this.needs;
+    return journal.transaction(async (names) => {
+      catalog.transaction(() => {
+        catalog.uncommitted.removeChunks(scope, ids.filter((id) => !chunks.heldChunks.has(id)));
+        catalog.chunks.release(numbersOf([...catalog.chunks.find(ids).values()]));
       });
-      for (const known of drafts.map((draft) => this.#draft(scope, draft))) {
-        if (known) await abandonDraft(turn, known.version);
+      for (const draft of drafts.map((key) => catalog.uncommitted.draft(scoped(scope, key)))) {
+        if (draft) await names.write({ type: "abandon", version: draft.version });
       }
-      this.parts.onRelease();
+      chunks.released.emit();
     });
   }
 
-  async #proposalWithDraft(scope: TreePath, change: Change, used: Set<string>): Promise<Proposal> {
-    const draft = change.draft!;
-    const known = this.#draft(scope, draft);
-    if (!known || used.has(draft) || change.kind !== "file") throw draftIsGone(draft);
-    used.add(draft);
+  /** Adds the draft to `used`, since each may become only one version. */
+  async #proposalWithDraft(
+    scope: TreePath,
+    change: Change,
+    used: Map<string, Draft>,
+  ): Promise<Proposal> {
+    const { chunks, tree, uncommitted } = this.needs.catalog;
+    const key = change.draft!;
+    const draft = uncommitted.draft(scoped(scope, key));
+    if (!draft || used.has(key) || change.kind !== "file") throw draftIsGone(key);
+    used.set(key, draft);
     const etag = new EtagBuilder();
-    for (let offset = 0; offset < known.size; await yieldIfDue()) {
-      const ids = this.parts.tree.parts(known.version, offset).map(([id]) => id);
-      offset += totalSize(this.#found(scope, ids, quoted(change.path)));
-      if (ids.length === 0) throw draftIsGone(draft);
+    for (let offset = 0; offset < draft.size; await yieldIfDue()) {
+      const ids = tree.chunkList(draft.version, offset).map(([id]) => id);
+      offset += totalSize(requireGood(ids, chunks.find(ids, scope), () => quoted(change.path)));
+      if (ids.length === 0) throw draftIsGone(key);
       etag.add(ids);
     }
-    const proposal = proposalOf(
-      change,
-      this.parts.chunks.findAllWithin(scope, listedChunks(change)),
-    );
+    const proposal = proposalOf(change, chunks.find(change.chunks ?? [], scope));
     return {
       ...proposal,
-      size: known.size + proposal.size!,
+      size: draft.size + proposal.size!,
       etag: etag.add(change.chunks ?? []).finish(),
-      reserved: known.version,
+      reserved: draft.version,
     };
   }
-
-  /** What these chunks and drafts count against a quota until they are committed. */
-  #sentBytes(scope: TreePath, ids: ChunkId[], drafts: Set<string>): number {
-    let bytes = this.parts.chunks.suppliedBytes(scope, ids);
-    for (const draft of drafts) bytes += this.#draft(scope, draft)?.size ?? 0;
-    return bytes;
-  }
-
-  #found(scope: TreePath, ids: ChunkId[], what: string): ChunkRef[] {
-    return requireGood(ids, this.parts.chunks.findAllWithin(scope, ids), () => what);
-  }
-
-  #draft(scope: TreePath, draft: string): { version: number; size: number } | undefined {
-    const sql = "SELECT version, size FROM drafts WHERE key = ?";
-    return this.parts.db.get(sql, scoped(scope, draft));
-  }
 }
 
-export function abandonDraft(turn: WriteTransaction, version: number): Promise<void> {
-  return turn.write({ type: "abandon", time: turn.time(), version });
-}
-
-function listedChunks({ chunks = [] }: Change): ChunkId[] {
-  return chunks;
-}
-
-function proposalOf(change: Change, known: Map<ChunkId, KnownChunk>): Proposal {
-  const { path, kind, mtime, mode, uid, gid, target, link, unstable, chunks: ids = [] } = change;
-  if (kind === "deleted") return { path, kind, mtime };
-  if (kind === "directory") return { path, kind, mtime, mode, uid, gid };
-  if (kind === "symlink") return { path, kind, mtime, mode, uid, gid, target, link };
-  const chunks = requireGood(ids, known, () => quoted(path));
-  const size = totalSize(chunks);
-  return { path, kind, mtime, mode, uid, gid, link, unstable: unstable || undefined, size, chunks };
+function proposalOf(change: Change, known: Map<ChunkId, FoundChunk>): Proposal {
+  const proposal: Proposal = { path: change.path, ...pickMetadata(change) };
+  if (change.kind !== "file") return proposal;
+  const chunks = requireGood(change.chunks ?? [], known, () => quoted(change.path));
+  return Object.assign(proposal, { size: totalSize(chunks), chunks });
 }
 
 function requireGood(
   ids: ChunkId[],
-  known: Map<ChunkId, KnownChunk>,
+  known: Map<ChunkId, FoundChunk>,
   what: () => string,
 ): ChunkRef[] {
   return ids.map((id) => {

@@ -5,30 +5,24 @@ import { isWithin, type TreePath } from "../../core/paths.ts";
 import type { PointsPage, RestorePoint } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
 import { isoTime } from "../../core/units.ts";
-import type { StoreParts } from "../recovery/start.ts";
+import type { PointRow, PointTable } from "../catalog/folders.ts";
+import type { JournalWriter } from "../journal/writer.ts";
 
 const TIMELINE_POINTS = 14;
 
-interface Row {
-  folder: TreePath;
-  time: number;
-  pin: string | null;
-}
-
 /** Restore points and their pins. A path stands for the synced folder that holds it. */
 export class Points {
-  constructor(private readonly parts: StoreParts) {}
+  constructor(private readonly table: PointTable, private readonly journal: JournalWriter) {}
 
   /** The deepest folder with restore points that holds a path. */
   folderOf(path: TreePath): TreePath | undefined {
-    return foldersWithPoints(this.parts).findLast((folder) => isWithin(path, folder));
+    return this.table.folders().findLast((folder) => isWithin(path, folder));
   }
 
   /** Newest first. */
   list(path: TreePath, before = Infinity, limit: number = PAGE_ENTRIES): PointsPage {
     const folder = this.#requireFolder(path);
-    const sql = "SELECT * FROM points WHERE folder = ? AND time < ? ORDER BY time DESC LIMIT ?";
-    const points = this.parts.db.all<Row>(sql, folder, before, limit).map(toPoint);
+    const points = this.table.before(folder, before, limit).map(toPoint);
     return { folder, points, next: points[limit - 1]?.time };
   }
 
@@ -45,8 +39,7 @@ export class Points {
 
   /** A few on each side of a moment. Choosing one at either end shows the next few. */
   around(folder: TreePath, at = Infinity): Timeline {
-    const sql = "SELECT * FROM points WHERE folder = ? AND time > ? ORDER BY time LIMIT ?";
-    const later = this.parts.db.all<Row>(sql, folder, at, TIMELINE_POINTS / 2).map(toPoint);
+    const later = this.table.after(folder, at, TIMELINE_POINTS / 2).map(toPoint);
     const earlier = this.list(folder, at + 1, TIMELINE_POINTS - later.length).points;
     const byTime = new Map(
       [...later, ...earlier, ...this.pinned(folder)].map((each) => [each.time, each]),
@@ -56,8 +49,7 @@ export class Points {
   }
 
   pinned(folder: TreePath): RestorePoint[] {
-    const sql = "SELECT * FROM points WHERE folder = ? AND pin NOT NULL ORDER BY time DESC";
-    return this.parts.db.all<Row>(sql, folder).map(toPoint);
+    return this.table.pinned(folder).map(toPoint);
   }
 
   /** Keeps a restore point whatever the policy. */
@@ -70,9 +62,9 @@ export class Points {
   }
 
   #setPin(path: TreePath, at: number | undefined, note: string | null): Promise<RestorePoint> {
-    return this.parts.ledger.change(async (turn) => {
+    return this.journal.transaction(async (names) => {
       const { folder, time } = this.at(path, at);
-      await turn.write({ type: "pin", time: turn.time(), folder, point: Date.parse(time), note });
+      await names.write({ type: "pin", folder, point: Date.parse(time), note });
       return toPoint({ folder, time: Date.parse(time), pin: note });
     });
   }
@@ -88,15 +80,6 @@ export class Points {
   }
 }
 
-/** In order, so a folder comes before those inside it. It includes folders whose claim has ended. */
-export function foldersWithPoints({ db }: Pick<StoreParts, "db">): TreePath[] {
-  const folders: TreePath[] = [];
-  const next = (): TreePath | undefined =>
-    db.value<TreePath>("SELECT min(folder) FROM points WHERE folder > ?", folders.at(-1) ?? "");
-  for (let folder = next(); folder !== undefined; folder = next()) folders.push(folder);
-  return folders;
-}
-
-function toPoint({ folder, time, pin }: Row): RestorePoint {
+function toPoint({ folder, time, pin }: PointRow): RestorePoint {
   return { folder, time: isoTime(time), pinned: pin !== null, note: pin || undefined };
 }

@@ -3,8 +3,8 @@ import { isWithin, type TreePath } from "../../core/paths.ts";
 import { quoted } from "../../core/text.ts";
 import { ADMIN_NAME } from "../../core/tokens.ts";
 import { formatSize } from "../../core/units.ts";
-import { type Database, sqlWithin } from "../../system/sqlite.ts";
-import { sqlDraftScope } from "../catalog/chunks.ts";
+import type { Token } from "../catalog/accounts.ts";
+import type { Catalog } from "../catalog/catalog.ts";
 
 /** On whose account something is stored. */
 export interface Sender {
@@ -15,12 +15,6 @@ export interface Sender {
 }
 
 export const ADMIN_SENDER: Sender = { id: ADMIN_NAME };
-
-/** Each term is a running total, or a sum over the few open drafts. */
-const USED = `SELECT (SELECT stored FROM tokens WHERE id = ?1)
-  + (SELECT total(bytes) FROM supplied_totals WHERE ${sqlWithin("scope", 2)})
-  + (SELECT total(size) FROM (SELECT size, ${sqlDraftScope("key")} AS scope FROM drafts)
-      WHERE ${sqlWithin("scope", 2)})`;
 
 export function tokenRevoked(): LarderError {
   return new LarderError("unauthorized", "This token has been revoked.", "Ask for a new one.");
@@ -34,33 +28,34 @@ export class Quotas {
   /** Bytes that the catalog does not know of: of tus uploads, and of batches being written. */
   readonly #outside = new Map<TreePath, number>();
 
-  /** `expire` forgets the chunks that were sent too long ago. */
-  constructor(private readonly db: Database, private readonly expire: () => void) {}
+  constructor(
+    private readonly catalog: Pick<Catalog, "tokens" | "uncommitted" | "tryWrite">,
+    private readonly now: () => number,
+  ) {}
 
   isRevoked(id: string): boolean {
-    return id !== ADMIN_SENDER.id && !this.db.get("SELECT 1 FROM tokens WHERE id = ?", id);
+    return id !== ADMIN_SENDER.id && !this.catalog.tokens.withId(id);
   }
 
   /** For a token with a quota. */
-  used({ id, prefix }: { id: string; prefix: TreePath }): number {
-    this.expire();
-    let used = this.db.value<number>(USED, id, prefix) ?? 0;
+  used({ id, prefix }: Pick<Token, "id" | "prefix">): number {
+    this.catalog.tryWrite(() => this.catalog.uncommitted.expireChunks(this.now()));
+    let used = this.catalog.tokens.usedBytes({ id, prefix });
     for (const [scope, bytes] of this.#outside) if (isWithin(scope, prefix)) used += bytes;
     return used;
   }
 
   /**
-   * Refuses a revoked token, and more bytes than its quota has room for. `counted` gives how many
+   * Refuses a revoked token, and more bytes than its quota has room for. `alreadyUsed` gives how many
    * of them are in its use already.
    */
-  require({ id, credit = 0 }: Sender, bytes: number, counted = (): number => 0): void {
+  require({ id, credit = 0 }: Sender, bytes: number, alreadyUsed = (): number => 0): void {
     if (id === ADMIN_SENDER.id) return;
-    type Row = { name: string; prefix: TreePath; quota: number | null };
-    const token = this.db.get<Row>("SELECT name, prefix, quota FROM tokens WHERE id = ?", id);
+    const token = this.catalog.tokens.withId(id);
     if (!token) throw tokenRevoked();
     const { name, prefix, quota } = token;
     if (quota === null || bytes === 0) return;
-    const used = this.used({ id, prefix }) - credit - counted();
+    const used = this.used({ id, prefix }) - credit - alreadyUsed();
     if (used + bytes <= quota) return;
     throw new LarderError(
       "over-quota",

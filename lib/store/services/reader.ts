@@ -1,13 +1,14 @@
+import { FRAME_HEADER_BYTES, writeFrameHeader } from "../../core/batch.ts";
 import { BatchBuffer } from "../../core/buffers.ts";
 import type { ChunkId } from "../../core/chunks.ts";
 import { LarderError } from "../../core/errors.ts";
 import type { TreePath } from "../../core/paths.ts";
 import type { Entry } from "../../core/protocol.ts";
-import { yieldIfDue } from "../../core/scheduling.ts";
 import { quoted } from "../../core/text.ts";
-import { readGoodCopy } from "../chunks/chunk_store.ts";
-import type { StoreParts } from "../recovery/start.ts";
-import type { Rewarmer } from "../upkeep/rewarmer.ts";
+import { Emitter } from "../base/coordination.ts";
+import type { ChunkIndex } from "../catalog/chunks.ts";
+import { sizeOfAll } from "../catalog/packs.ts";
+import type { ChunkStore } from "../chunks/chunk_store.ts";
 
 /** One version, which stays readable until this is disposed. Reads must not overlap. */
 export interface OpenFile extends Disposable {
@@ -15,41 +16,56 @@ export interface OpenFile extends Disposable {
   read(start: number, end: number): AsyncGenerator<Uint8Array>;
 }
 
-/** The one way out. */
+/** The one way out. Every chunk is checked before it leaves. */
 export class Reader {
-  constructor(private readonly parts: StoreParts, private readonly rewarmer: Rewarmer) {}
+  /** A download has read from a version, which keeps it hot or makes it so. */
+  readonly used = new Emitter<Entry>();
 
-  /** With `rewarm`, reading counts as use: it keeps the file hot, or makes it so. */
+  constructor(
+    private readonly index: Pick<ChunkIndex, "find" | "at">,
+    private readonly chunks: Pick<ChunkStore, "read" | "heldVersions">,
+  ) {}
+
+  /** With `rewarm`, reading counts as use. */
   open(entry: Entry, { rewarm }: { rewarm: boolean }): OpenFile {
-    const hold = this.parts.versionHolds.take(entry.version);
+    const hold = this.chunks.heldVersions.take(entry.version);
     return {
       read: (start, end) => this.#read(entry, start, end, rewarm),
       [Symbol.dispose]: () => hold[Symbol.dispose](),
     };
   }
 
-  /** 0 for a chunk that does not exist for this scope. */
-  chunkSizes(scope: TreePath, ids: ChunkId[]): number[] {
-    const found = this.parts.chunks.findAllWithin(scope, ids);
-    return ids.map((id) => found.get(id)?.size ?? 0);
-  }
-
-  /** Fills `into`, which has the chunk's size. False if no copy is good. It never rewarms. */
-  async readChunk(id: ChunkId, into: Uint8Array): Promise<boolean> {
-    const chunk = this.parts.chunks.find(id);
-    return chunk?.size === into.length && await readGoodCopy(this.parts, chunk, into);
+  /**
+   * Chunks as a batch of the protocol. One that has no good copy, or does not exist for this scope,
+   * is empty. `size` is the most that `writeTo` needs, and that gives what it took. It never rewarms.
+   */
+  batch(
+    scope: TreePath,
+    ids: ChunkId[],
+  ): { size: number; writeTo(into: Uint8Array): Promise<number> } {
+    const found = this.index.find(ids, scope);
+    const wanted = ids.map((id) => found.get(id) ?? { n: -1, id, size: 0, crc: null });
+    return {
+      size: ids.length * FRAME_HEADER_BYTES + sizeOfAll(wanted),
+      writeTo: async (into) => {
+        const read = await this.chunks.read(wanted, into, FRAME_HEADER_BYTES);
+        return ids.reduce(
+          (at, id, i) => writeFrameHeader(into, at, id, read[i].length) + read[i].length,
+          0,
+        );
+      },
+    };
   }
 
   async *#read(entry: Entry, at: number, end: number, rewarm: boolean): AsyncGenerator<Uint8Array> {
     using buffer = new BatchBuffer();
-    for (; at < end; await yieldIfDue()) {
-      const part = this.parts.chunks.partAt(entry.version, at);
-      if (!part) throw damaged(entry, at);
-      const bytes = buffer.bytes.subarray(0, part.size);
-      if (!await readGoodCopy(this.parts, part, bytes)) throw damaged(entry, at);
-      if (rewarm) this.rewarmer.noteUse(entry);
-      yield bytes.subarray(at - part.offset, Math.min(part.size, end - part.offset));
-      at = part.offset + part.size;
+    while (at < end) {
+      const chunk = this.index.at(entry.version, at);
+      const [bytes] = chunk ? await this.chunks.read([chunk], buffer.bytes) : [];
+      if (!chunk || bytes.length === 0) throw damaged(entry, at);
+      if (rewarm) this.used.emit(entry);
+      yield bytes.subarray(at - chunk.offset, Math.min(chunk.size, end - chunk.offset));
+      at = chunk.offset + chunk.size;
     }
   }
 }

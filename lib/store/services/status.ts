@@ -1,76 +1,60 @@
-import type { Tier } from "../../core/metadata.ts";
 import { isWithin, ROOT, type TreePath } from "../../core/paths.ts";
 import type { FolderStatus, Status, Storage } from "../../core/protocol.ts";
 import { isoTime } from "../../core/units.ts";
-import { type Database, sqlWithin } from "../../system/sqlite.ts";
-import { countDamaged } from "../catalog/damage.ts";
-import type { StoreParts } from "../recovery/start.ts";
-import type { Folder, Folders } from "./folders.ts";
-
-interface Totals {
-  files: number;
-  bytes: number;
-  originalBytes: number;
-}
-
-const TOTALS = `SELECT total(files) AS files, total(bytes) AS bytes,
-  total(original) AS originalBytes FROM dirs WHERE ${sqlWithin("path", 1)}`;
+import type { Catalog } from "../catalog/catalog.ts";
+import type { Folder } from "../catalog/folders.ts";
 
 /** What is safe within a subtree, and since when. */
 export function statusOf(
-  parts: StoreParts,
-  folders: Folders,
+  catalog: Catalog,
   scope: TreePath,
+  freeBytes: number,
 ): Omit<Status, "serverVersion" | "alerts"> {
-  const { db, notes } = parts;
-  const totals = db.get<Totals>(TOTALS, scope)!;
-  const lastScrub = notes.get("scrubEnded");
+  const totals = catalog.tree.totals(scope);
   return {
-    store: parts.id,
+    store: catalog.position().store,
     ...totals,
-    storage: scope === ROOT ? storageOf(parts, totals.originalBytes) : undefined,
-    damagedVersions: countDamaged(db, scope),
-    lastScrub: lastScrub === undefined ? null : isoTime(lastScrub),
-    folders: folders.all().filter(({ path }) => isWithin(path, scope))
-      .map((folder) => folderStatus(db, folder, folders.newestPoint(folder.path))),
+    storage: scope === ROOT ? storageOf(catalog, totals.originalBytes, freeBytes) : undefined,
+    damagedVersions: catalog.tree.damagedCount(scope),
+    lastScrub: isoOrNull(catalog.marks.get("scrubEnded")),
+    folders: catalog.folders.all().filter(({ path }) => isWithin(path, scope))
+      .map((folder) => folderStatus(catalog, folder)),
   };
 }
 
-function storageOf({ db, disk }: StoreParts, originalBytes: number): Storage {
-  const tier = (name: Tier) =>
-    db.get<{ size: number; held: number }>(
-      "SELECT total(size) AS size, total(held) AS held FROM packs WHERE tier = ?",
-      name,
-    )!;
-  const [hot, cold] = [tier("hot"), tier("cold")];
-  const uniqueBytes = db.value<number>("SELECT bytes FROM chunk_total")!;
+function storageOf({ chunks, packs }: Catalog, originalBytes: number, freeBytes: number): Storage {
+  const [hot, cold] = [packs.totals("hot"), packs.totals("cold")];
+  const uniqueBytes = chunks.totalBytes();
   return {
     uniqueBytes,
     hotBytes: hot.size,
     coldBytes: cold.size,
     storedBytes: hot.size + cold.size,
     savedByDeduplication: Math.max(0, originalBytes - uniqueBytes),
-    savedByCompression: Math.max(0, cold.held - cold.size),
-    freeBytes: disk.space().free,
+    savedByCompression: Math.max(0, cold.rawBytes - cold.size),
+    freeBytes,
   };
 }
 
-function folderStatus(db: Database, { path, host, source }: Folder, point?: number): FolderStatus {
-  const { files, bytes } = db.get<Totals>(TOTALS, path)!;
-  const report = db.get<{ time: number; count: number; paths: string }>(
-    "SELECT time, left_out_count AS count, left_out AS paths FROM reports WHERE folder = ?",
-    path,
-  );
-  const lastPass = report?.time ?? point;
+function folderStatus(
+  { folders, points, tree }: Catalog,
+  { path, host, source }: Folder,
+): FolderStatus {
+  const { files, bytes } = tree.totals(path);
+  const [report, point] = [folders.report(path), points.newest(path)];
   return {
     path,
     host,
     source,
     files,
     bytes,
-    restorePoint: point === undefined ? null : isoTime(point),
-    lastPass: lastPass === undefined ? null : isoTime(lastPass),
-    leftOutCount: report?.count ?? 0,
-    leftOut: JSON.parse(report?.paths ?? "[]"),
+    restorePoint: isoOrNull(point),
+    lastPass: isoOrNull(report?.time ?? point),
+    leftOutCount: report?.leftOutCount ?? 0,
+    leftOut: folders.leftOut(path),
   };
+}
+
+function isoOrNull(moment: number | undefined): string | null {
+  return moment === undefined ? null : isoTime(moment);
 }

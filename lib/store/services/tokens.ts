@@ -4,12 +4,11 @@ import { LarderError } from "../../core/errors.ts";
 import { parseTreePath, ROOT, type TreePath } from "../../core/paths.ts";
 import { quoted } from "../../core/text.ts";
 import { ADMIN_NAME, type Role, type TokenWish } from "../../core/tokens.ts";
-import { sqlDraftScope } from "../catalog/chunks.ts";
-import type { WriteTransaction } from "../journal/writer.ts";
-import type { StoreParts } from "../recovery/start.ts";
-import { abandonDraft } from "./ingest.ts";
+import type { Token } from "../catalog/accounts.ts";
+import type { Catalog } from "../catalog/catalog.ts";
+import type { ChunkStore } from "../chunks/chunk_store.ts";
+import type { JournalWriter, WriteTransaction } from "../journal/writer.ts";
 import { tokenRevoked } from "./quotas.ts";
-import type { Uploads } from "./uploads.ts";
 
 /** Far more than the devices of a small office. Every commit looks at all of them. */
 const MAX_TOKENS = 1000;
@@ -18,40 +17,34 @@ const NAME = /^[\p{L}\p{N}][\p{L}\p{M}\p{N}._@-]{0,63}$/u;
 /** So many hex digits of the hash find a token, before the whole hash is compared. */
 const ID_DIGITS = 16;
 
-export interface Token {
-  /** Unlike the name, it is never given out again. */
-  id: string;
-  name: string;
-  role: Role;
-  prefix: TreePath;
-  quota: number | null;
-  time: number;
+interface Needs {
+  catalog: Pick<Catalog, "tokens" | "uncommitted">;
+  journal: JournalWriter;
+  chunks: Pick<ChunkStore, "released">;
 }
-
-const SELECT = "SELECT id, name, role, prefix, quota, time FROM tokens";
 
 /** Device tokens. Only the SHA-256 of each is kept, which is enough for 256 random bits. */
 export class Tokens {
   readonly #revocations = new Map<string, AbortController>();
 
-  constructor(private readonly parts: StoreParts, private readonly uploads: Uploads) {}
+  constructor(private readonly needs: Needs) {}
 
   all(): Token[] {
-    return this.parts.db.all<Token>(`${SELECT} ORDER BY name`);
+    return this.needs.catalog.tokens.all();
   }
 
   named(name: string): Token | undefined {
-    return this.parts.db.get<Token>(`${SELECT} WHERE name = ?`, name);
+    return this.needs.catalog.tokens.named(name);
   }
 
   withId(id: string): Token | undefined {
-    return this.parts.db.get<Token>(`${SELECT} WHERE id = ?`, id);
+    return this.needs.catalog.tokens.withId(id);
   }
 
   withSecret(secret: string): Token | undefined {
     const given = hash("sha256", secret);
     const id = given.slice(0, ID_DIGITS);
-    const kept = this.parts.db.value<string>("SELECT hash FROM tokens WHERE id = ?", id);
+    const kept = this.needs.catalog.tokens.hashOf(id);
     const isSame = kept !== undefined && timingSafeEqual(Buffer.from(given), Buffer.from(kept));
     return isSame ? this.withId(id) : undefined;
   }
@@ -64,8 +57,7 @@ export class Tokens {
 
   /** The secret cannot be had again. */
   add(request: TokenWish): Promise<{ token: Token; secret: string }> {
-    const { db, ledger } = this.parts;
-    return ledger.change(async (turn) => {
+    return this.needs.journal.transaction(async (names) => {
       const grant = completed(request);
       if (this.named(grant.name)) {
         throw new LarderError(
@@ -74,40 +66,40 @@ export class Tokens {
           "Choose another name, or revoke that token first.",
         );
       }
-      if (db.value<number>("SELECT count(*) FROM tokens")! >= MAX_TOKENS) {
+      if (this.all().length >= MAX_TOKENS) {
         const message = `The server has reached the limit of ${MAX_TOKENS} tokens.`;
         throw new LarderError("too-large", message, "Revoke those that are not in use.");
       }
       const secret = randomBytes(32).toString("hex");
       const hashed = hash("sha256", secret);
       const id = hashed.slice(0, ID_DIGITS);
-      await turn.write({ type: "token", time: turn.time(), id, hash: hashed, ...grant });
+      await names.write({ type: "token", id, hash: hashed, ...grant });
       return { token: this.withId(id)!, secret };
     });
   }
 
   /** Ends a token, its requests and its unfinished uploads. What it has committed stays. */
   revoke(name: string): Promise<void> {
-    return this.parts.ledger.change(async (turn) => {
+    return this.needs.journal.transaction(async (names) => {
       const token = this.named(name);
       if (!token) throw noSuchToken(name);
-      await turn.write({ type: "revoke", time: turn.time(), name });
+      await names.write({ type: "revoke", name });
       this.#revocations.get(token.id)?.abort(tokenRevoked());
       this.#revocations.delete(token.id);
-      this.uploads.sweepSoon();
-      await this.#dropUncommitted(turn, token.prefix);
+      await this.#dropUncommitted(names, token.prefix);
     });
   }
 
   /** Chunks and drafts belong to a prefix, so they stay while another token may have sent them. */
-  async #dropUncommitted(turn: WriteTransaction, prefix: TreePath): Promise<void> {
-    const { chunks, db } = this.parts;
-    const shared = "SELECT 1 FROM tokens WHERE prefix = ? AND role != 'read'";
-    if (prefix === ROOT || db.get(shared, prefix)) return;
-    const drafts = `SELECT version FROM drafts WHERE ${sqlDraftScope("key")} = ?`;
-    for (const version of db.column<number>(drafts, prefix)) await abandonDraft(turn, version);
-    db.transaction(() => chunks.releaseSupplied(prefix));
-    this.parts.onRelease();
+  async #dropUncommitted(names: WriteTransaction, prefix: TreePath): Promise<void> {
+    const { catalog: { uncommitted }, chunks } = this.needs;
+    const isShared = this.all().some((token) => token.prefix === prefix && token.role !== "read");
+    if (prefix === ROOT || isShared) return;
+    for (const { version, scope } of uncommitted.drafts()) {
+      if (scope === prefix) await names.write({ type: "abandon", version });
+    }
+    uncommitted.releaseChunks(prefix);
+    chunks.released.emit();
   }
 }
 

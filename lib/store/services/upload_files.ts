@@ -1,8 +1,8 @@
 /** The two files of a resumable upload: its record, and the bytes that wait for a commit. */
 import { systemCode } from "../../core/errors.ts";
 import type { TreePath } from "../../core/paths.ts";
-import { type Disk, readWhole, writeDurably } from "../base/disk.ts";
-import { FORMAT, requireKnownFormat } from "../base/identity.ts";
+import { type Disk, readJson, writeJson } from "../base/disk.ts";
+import { FORMATS, requireKnownFormat } from "../base/format_numbers.ts";
 
 export const UPLOADS = "uploads";
 
@@ -38,21 +38,20 @@ export function isUploadId(text: string): boolean {
 }
 
 export function writeRecord(disk: Disk, upload: Upload): Promise<void> {
-  const bytes = new TextEncoder().encode(`${JSON.stringify({ format: FORMAT, ...upload })}\n`);
-  return writeDurably(disk, recordPath(upload.id), (file) => file.write(bytes, 0));
+  return writeJson(disk, recordPath(upload.id), { format: FORMATS.upload, ...upload });
 }
 
 /** Nothing if the record is gone or garbled, or has lost its bytes: the sender then starts anew. */
 export function readRecord(disk: Disk, id: string): Upload | undefined {
   try {
-    const text = new TextDecoder().decode(readWhole(disk, recordPath(id)));
-    const { format, ...upload }: Upload & { format?: number } = { ...JSON.parse(text) };
-    requireKnownFormat(format, "The upload");
+    const { format, ...fields } = readJson(disk, recordPath(id)) ?? {};
+    requireKnownFormat("upload", format, "The upload");
+    const upload = fields as unknown as Upload;
     const { owner, offset, time, finished } = upload;
     if (upload.id !== id || !owner || ![offset, time].every(Number.isSafeInteger)) return undefined;
     return finished || offset === 0 || disk.sizeOf(bytesPath(id)) >= offset ? upload : undefined;
   } catch (error) {
-    if (error instanceof SyntaxError || systemCode(error) === "ENOENT") return undefined;
+    if (systemCode(error) === "ENOENT") return undefined;
     throw error;
   }
 }

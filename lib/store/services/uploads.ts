@@ -4,11 +4,11 @@ import { HOUR, KiB, MiB, SECOND, UNFINISHED_UPLOAD_MS } from "../../core/limits.
 import { ROOT, type TreePath } from "../../core/paths.ts";
 import { yieldIfDue } from "../../core/scheduling.ts";
 import { Locks } from "../base/coordination.ts";
-import { prepareDirectory, readBackError } from "../base/disk.ts";
-import { Alarm } from "../base/jobs.ts";
-import type { StoreParts } from "../recovery/start.ts";
-import { CommitPlan } from "./commit_plan.ts";
+import { type Disk, hasFile, prepareDirectory, readBackError } from "../base/disk.ts";
+import type { Job, Jobs, Runtime } from "../base/jobs.ts";
+import type { Space } from "../base/space.ts";
 import type { Ingest } from "./ingest.ts";
+import type { Quotas } from "./quotas.ts";
 import {
   bytesPath,
   isUploadId,
@@ -29,6 +29,14 @@ const SWEEP_RETRY_MS = HOUR;
 
 type UploadRequest = Pick<Upload, "owner" | "path" | "size" | "metadata" | "concat">;
 
+interface Needs extends Runtime {
+  disk: Disk;
+  space: Pick<Space, "admit" | "translate">;
+  ingest: Pick<Ingest, "receive" | "requireFreePath">;
+  quotas: Pick<Quotas, "require" | "charge" | "isRevoked">;
+  jobs: Jobs;
+}
+
 export function newUploadId(): string {
   return randomBytes(16).toString("hex");
 }
@@ -46,24 +54,25 @@ export function awaitsCommit({ path, size, offset, finished }: Upload): boolean 
  * Uploads that arrive as plain bytes over several requests. Whoever changes one holds its lock,
  * except for `join`, which takes what it needs.
  */
-export class Uploads implements AsyncDisposable {
+export class Uploads {
   readonly locks = new Locks();
-  #alarm?: Alarm;
+  readonly #sweeping: Job;
   #prepared?: Promise<unknown>;
   /** The bytes of each upload that count against a quota. */
   readonly #staged = new Map<string, { prefix: TreePath; bytes: number }>();
 
-  constructor(private readonly parts: StoreParts, private readonly ingest: Ingest) {}
-
-  /** From now on it sweeps by itself. */
-  start(): void {
-    this.#alarm = new Alarm(this.parts.now, () => this.sweep());
-    this.#alarm.ringBy(this.parts.now());
+  constructor(private readonly needs: Needs) {
+    this.#sweeping = needs.jobs.add({
+      name: "Tidying unfinished uploads",
+      firstRun: needs.now,
+      run: () => this.sweep(),
+      retryMs: SWEEP_RETRY_MS,
+    });
   }
 
   /** For when a token has been revoked, which ends its uploads. */
   sweepSoon(): void {
-    this.#alarm?.ringBy(this.parts.now());
+    this.#sweeping.runBy(this.needs.now());
   }
 
   /** Refuses alike an upload that is unknown, has expired or is somebody else's. */
@@ -78,20 +87,22 @@ export class Uploads implements AsyncDisposable {
   }
 
   async create(id: string, request: UploadRequest): Promise<void> {
-    if (request.path !== undefined) this.#requireFreePath(request.owner, request.path);
+    if (request.path !== undefined) {
+      this.needs.ingest.requireFreePath(request.owner.prefix, request.path);
+    }
     await this.#prepare();
-    this.parts.quotas.require({ id: request.owner.name }, request.size ?? 0);
-    const upload = { id, ...request, offset: 0, time: this.parts.now() };
-    await this.parts.space.admit(0, () => this.#save(upload));
+    this.needs.quotas.require({ id: request.owner.name }, request.size ?? 0);
+    const upload = { id, ...request, offset: 0, time: this.needs.now() };
+    await this.needs.space.admit(0, () => this.#save(upload));
   }
 
   declareSize(upload: Upload, size: number): Promise<void> {
-    return this.#save({ ...upload, size, time: this.parts.now() });
+    return this.#save({ ...upload, size, time: this.needs.now() });
   }
 
   /** Writes from `at` on, and gives the new offset once it is durable. */
   append(upload: Upload, at: number, pieces: AsyncIterable<Uint8Array>): Promise<number> {
-    const { disk, now, space, stopped } = this.parts;
+    const { disk, now, space, stopped } = this.needs;
     return space.translate(async () => {
       using file = disk.open(bytesPath(upload.id), upload.offset === 0 ? "create" : "write");
       if (upload.offset === 0) await disk.syncDirectory(UPLOADS);
@@ -138,14 +149,14 @@ export class Uploads implements AsyncDisposable {
     const parts = await Promise.all(partIds.map((part) => this.get(owner, part)));
     if (!await this.#find(id)) {
       parts.forEach(requireJoinable);
-      this.#requireFreePath(owner, path);
+      this.needs.ingest.requireFreePath(owner.prefix, path);
       const size = await this.#commit(owner, path, parts);
       await this.#save({
         id,
         ...request,
         size,
         offset: size,
-        time: this.parts.now(),
+        time: this.needs.now(),
         finished: true,
       });
     }
@@ -155,7 +166,7 @@ export class Uploads implements AsyncDisposable {
 
   /** Forgets an upload. A file that it has become stays. */
   remove(id: string): Promise<void> {
-    const { disk, space } = this.parts;
+    const { disk, space } = this.needs;
     return space.translate(async () => {
       await disk.remove(recordPath(id));
       await disk.remove(bytesPath(id));
@@ -166,34 +177,31 @@ export class Uploads implements AsyncDisposable {
 
   /** Removes what has expired and ends what a kill left half done. Gives the time to come back. */
   async sweep(): Promise<number> {
-    const { disk, log, now, stopped } = this.parts;
+    const { disk, log, now, stopped } = this.needs;
+    // One bad upload must not hold up the others.
     const retry = (error: unknown): number => {
       if (!stopped.aborted) log(`Could not tidy an upload: ${causeOf(error)}`);
       return now() + SWEEP_RETRY_MS;
     };
-    try {
-      if (!disk.list(".").includes(UPLOADS)) return Infinity;
-      await this.#prepare();
-      let next = Infinity;
-      for (const id of new Set(disk.list(UPLOADS).map((name) => name.split(".")[0]))) {
-        await yieldIfDue();
-        if (stopped.aborted) break;
-        if (isUploadId(id)) next = Math.min(next, await this.#sweepOne(id).catch(retry));
-      }
-      return next;
-    } catch (error) {
-      return retry(error);
+    if (!hasFile(disk, UPLOADS)) return Infinity;
+    await this.#prepare();
+    let next = Infinity;
+    for (const id of new Set(disk.list(UPLOADS).map((name) => name.split(".")[0]))) {
+      await yieldIfDue();
+      if (stopped.aborted) break;
+      if (isUploadId(id)) next = Math.min(next, await this.#sweepOne(id).catch(retry));
     }
+    return next;
   }
 
   async #sweepOne(id: string): Promise<number> {
-    if (this.locks.isTaken(id)) return this.parts.now() + SWEEP_RETRY_MS;
+    if (this.locks.isTaken(id)) return this.needs.now() + SWEEP_RETRY_MS;
     using _lock = await this.locks.take([id]);
     const upload = await this.#find(id);
-    if (!upload || this.parts.quotas.isRevoked(upload.owner.name)) {
+    if (!upload || this.needs.quotas.isRevoked(upload.owner.name)) {
       return await this.remove(id).then(() => Infinity);
     }
-    if (upload.finished) await this.parts.disk.remove(bytesPath(id));
+    if (upload.finished) await this.needs.disk.remove(bytesPath(id));
     else this.#count(id, upload.owner.prefix, upload.offset);
     await this.finishIfWhole(upload);
     return expiryOf(upload);
@@ -202,15 +210,15 @@ export class Uploads implements AsyncDisposable {
   async #find(id: string): Promise<Upload | undefined> {
     if (!isUploadId(id)) return undefined;
     await this.#prepare();
-    const upload = readRecord(this.parts.disk, id);
-    return upload && this.parts.now() < expiryOf(upload) ? upload : undefined;
+    const upload = readRecord(this.needs.disk, id);
+    return upload && this.needs.now() < expiryOf(upload) ? upload : undefined;
   }
 
   async #commit(owner: Owner, path: TreePath, sources: Upload[]): Promise<number> {
-    const { disk, stopped } = this.parts;
+    const { disk, stopped } = this.needs;
     const credit = [...new Set(sources.map(({ id }) => id))]
       .reduce((sum, id) => sum + (this.#staged.get(id)?.bytes ?? 0), 0);
-    using incoming = this.ingest.receive(owner.prefix, { id: owner.name, credit });
+    using incoming = this.needs.ingest.receive(owner.prefix, { id: owner.name, credit });
     const buffer = new Uint8Array(READ_BYTES);
     for (const { id, offset } of sources.filter(({ offset }) => offset > 0)) {
       using file = disk.open(bytesPath(id), "read");
@@ -229,49 +237,39 @@ export class Uploads implements AsyncDisposable {
   }
 
   async #markFinished(upload: Upload): Promise<void> {
-    await this.#save({ ...upload, finished: true, time: this.parts.now() });
+    await this.#save({ ...upload, finished: true, time: this.needs.now() });
     this.#count(upload.id, ROOT, 0);
-    await this.parts.disk.remove(bytesPath(upload.id));
+    await this.needs.disk.remove(bytesPath(upload.id));
   }
 
   /** Lets an upload's bytes grow to a size, if its owner's quota has the room. */
   #stage({ id, owner }: Upload, size: number): void {
     const growth = Math.max(size - (this.#staged.get(id)?.bytes ?? 0), 0);
-    this.parts.quotas.require({ id: owner.name }, growth);
+    this.needs.quotas.require({ id: owner.name }, growth);
     if (growth > 0) this.#count(id, owner.prefix, size);
   }
 
   #count(id: string, prefix: TreePath, bytes: number): void {
     const before = this.#staged.get(id);
-    if (before) this.parts.quotas.charge(before.prefix, -before.bytes);
-    this.parts.quotas.charge(prefix, bytes);
+    if (before) this.needs.quotas.charge(before.prefix, -before.bytes);
+    this.needs.quotas.charge(prefix, bytes);
     if (bytes > 0) this.#staged.set(id, { prefix, bytes });
     else this.#staged.delete(id);
   }
 
-  /** Refuses now what the commit would refuse after the last byte. */
-  #requireFreePath({ prefix }: Owner, path: TreePath): void {
-    const { db, now } = this.parts;
-    new CommitPlan(db, now(), undefined, prefix).add({ path, kind: "file", mtime: now() });
-  }
-
   async #save(upload: Upload): Promise<void> {
-    await this.parts.space.translate(() => writeRecord(this.parts.disk, upload));
-    this.#alarm?.ringBy(expiryOf(upload));
+    await this.needs.space.translate(() => writeRecord(this.needs.disk, upload));
+    this.#sweeping.runBy(expiryOf(upload));
   }
 
   /** On first use, so that a store without such uploads has no folder for them. */
   #prepare(): Promise<unknown> {
-    const { disk, space } = this.parts;
+    const { disk, space } = this.needs;
     this.#prepared ??= space.translate(() => prepareDirectory(disk, UPLOADS)).catch((error) => {
       this.#prepared = undefined;
       throw error;
     });
     return this.#prepared;
-  }
-
-  async [Symbol.asyncDispose](): Promise<void> {
-    await this.#alarm?.[Symbol.asyncDispose]();
   }
 }
 

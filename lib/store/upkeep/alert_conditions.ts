@@ -1,11 +1,12 @@
 /** What raises an alert for as long as it lasts. A new one needs a row in `CONDITIONS`. */
+import type { LarderError } from "../../core/errors.ts";
 import { HOUR } from "../../core/limits.ts";
 import { ROOT, type TreePath } from "../../core/paths.ts";
 import type { Alert } from "../../core/protocol.ts";
 import { counted, quoted } from "../../core/text.ts";
 import { formatDuration, formatSize, isoTime } from "../../core/units.ts";
-import { countDamaged } from "../catalog/damage.ts";
-import type { StoreParts } from "../recovery/start.ts";
+import type { Space } from "../base/space.ts";
+import type { Catalog } from "../catalog/catalog.ts";
 
 /** After a start, clients have this long to find the server again. */
 const START_GRACE_MS = HOUR;
@@ -15,7 +16,10 @@ const LOW_ROOM = { share: 0.05, bytes: 10 * 2 ** 30 };
 const MENDED_ROOM = 1.5;
 
 export interface CheckContext {
-  parts: StoreParts;
+  catalog: Catalog;
+  space: Pick<Space, "room" | "total">;
+  bucketProblem?: LarderError;
+  now: number;
   silentAfter: number;
   startedAt: number;
   /** Whether this condition is raised already, for a folder or for the whole server. */
@@ -35,15 +39,16 @@ export const CONDITIONS: [Alert["type"], Condition][] = [
 ];
 
 function silent(context: CheckContext): ReturnType<Condition> {
-  const { parts: { db, now }, silentAfter, startedAt, isRaised, lookAgainAt } = context;
-  const sql = `SELECT path, host, max(head, coalesce(r.time, 0),
-      coalesce((SELECT max(time) FROM points WHERE folder = path), 0)) AS heard
-    FROM folders LEFT JOIN reports r ON r.folder = path`;
+  const { catalog: { folders, points }, now, silentAfter, startedAt, isRaised, lookAgainAt } =
+    context;
   const graceEnds = startedAt + Math.min(silentAfter, START_GRACE_MS);
-  return db.all<{ path: TreePath; host: string; heard: number }>(sql).filter(({ path, heard }) => {
+  return folders.all().map(({ path, host, head }) => {
+    const heard = Math.max(head, folders.report(path)?.time ?? 0, points.newest(path) ?? 0);
+    return { path, host, heard };
+  }).filter(({ path, heard }) => {
     const due = Math.max(heard + silentAfter, isRaised(path) ? 0 : graceEnds);
-    if (now() < due) lookAgainAt(due);
-    return now() >= due;
+    if (now < due) lookAgainAt(due);
+    return now >= due;
   }).map(({ path, host, heard }) => ({
     path,
     text: `${quoted(path)} has been silent for over ${formatDuration(silentAfter)}, since ` +
@@ -51,15 +56,15 @@ function silent(context: CheckContext): ReturnType<Condition> {
   }));
 }
 
-function damage({ parts: { db } }: CheckContext): ReturnType<Condition> {
-  const count = countDamaged(db, ROOT);
+function damage({ catalog }: CheckContext): ReturnType<Condition> {
+  const count = catalog.tree.damagedCount(ROOT);
   const text = `Damage on the server affects ${counted(count, "version")}. ` +
     "Run larder verify to see which, and how to repair them.";
   return count === 0 ? [] : [{ text }];
 }
 
-function diskLow({ parts: { disk, space }, isRaised }: CheckContext): ReturnType<Condition> {
-  const low = Math.min(disk.space().total * LOW_ROOM.share, LOW_ROOM.bytes);
+function diskLow({ space, isRaised }: CheckContext): ReturnType<Condition> {
+  const low = Math.min(space.total() * LOW_ROOM.share, LOW_ROOM.bytes);
   const room = space.room();
   if (room >= low * (isRaised() ? MENDED_ROOM : 1)) return [];
   const text = `The server's disk has room for ${formatSize(Math.max(room, 0))} more of backups. ` +
@@ -67,17 +72,15 @@ function diskLow({ parts: { disk, space }, isRaised }: CheckContext): ReturnType
   return [{ text }];
 }
 
-function leftOut({ parts: { db } }: CheckContext): ReturnType<Condition> {
-  const sql = `SELECT path, left_out_count AS count FROM folders JOIN reports ON folder = path
-    WHERE left_out_count > 0`;
-  return db.all<{ path: TreePath; count: number }>(sql).map(({ path, count }) => ({
-    path,
-    text: `The backup of ${quoted(path)} leaves out ${counted(count, "path")}. ` +
-      "Run larder status to see which, and why.",
-  }));
+function leftOut({ catalog: { folders } }: CheckContext): ReturnType<Condition> {
+  return folders.paths().flatMap((path) => {
+    const count = folders.report(path)?.leftOutCount ?? 0;
+    const text = `The backup of ${quoted(path)} leaves out ${counted(count, "path")}. ` +
+      "Run larder status to see which, and why.";
+    return count === 0 ? [] : { path, text };
+  });
 }
 
-function coldStore({ parts: { offSite } }: CheckContext): ReturnType<Condition> {
-  const problem = offSite?.problem;
+function coldStore({ bucketProblem: problem }: CheckContext): ReturnType<Condition> {
   return problem ? [{ text: `${problem.message} ${problem.hint}` }] : [];
 }

@@ -1,108 +1,79 @@
-/** Unlists copies that nothing needs: of released or forgotten chunks, and damaged ones. */
+/** Unlists copies that nothing needs: of pruned versions, of unfinished uploads, and damaged ones. */
+
 import { BatchBuffer } from "../../core/buffers.ts";
 import { UNFINISHED_UPLOAD_MS } from "../../core/limits.ts";
 import { sliceIsOver, yieldIfDue } from "../../core/scheduling.ts";
-import { sqlHasGoodCopy } from "../catalog/chunks.ts";
-import { readGoodCopy } from "../chunks/chunk_store.ts";
-import type { StoreParts } from "../recovery/start.ts";
-import { abandonDraft } from "../services/ingest.ts";
-import { hotPages } from "./cooling.ts";
+import type { Runtime } from "../base/jobs.ts";
+import type { Catalog } from "../catalog/catalog.ts";
+import { numbersOf } from "../catalog/chunks.ts";
+import type { ChunkStore } from "../chunks/chunk_store.ts";
+import type { JournalWriter } from "../journal/writer.ts";
 
-const PAGE_ROWS = 500;
-
-const EXPIRED = `INSERT OR IGNORE INTO released SELECT chunk FROM hot h
-  WHERE chunk > ? AND chunk <= ? AND (used <= ? OR damaged)
-    AND NOT EXISTS (SELECT 1 FROM parts WHERE chunk = h.chunk)`;
-const REDUNDANT = `SELECT chunk FROM
-  (SELECT chunk FROM hot WHERE damaged UNION SELECT chunk FROM cold WHERE damaged) d
-  WHERE chunk > ? AND ${sqlHasGoodCopy("d.chunk")} ORDER BY chunk LIMIT 1`;
+export interface CollectingNeeds extends Pick<Runtime, "now" | "stopped"> {
+  catalog: Catalog;
+  chunks: ChunkStore;
+  journal: JournalWriter;
+}
 
 /** Releases the drafts and chunks of uploads that were never finished. */
-export async function expireUploads(parts: StoreParts): Promise<void> {
-  const { db, ledger, now } = parts;
-  const cutoff = now() - UNFINISHED_UPLOAD_MS;
-  await ledger.change(async (turn) => {
-    for (const version of db.column<number>("SELECT version FROM drafts WHERE time <= ?", cutoff)) {
-      await abandonDraft(turn, version);
+export async function expireUploads({ catalog, journal, now }: CollectingNeeds): Promise<void> {
+  const moment = now();
+  await journal.transaction(async (names) => {
+    for (const { version, time } of catalog.uncommitted.drafts()) {
+      if (time <= moment - UNFINISHED_UPLOAD_MS) await names.write({ type: "abandon", version });
     }
   });
-  parts.chunks.expireSupplied(cutoff);
-  for await (const page of hotPages(parts)) db.run(EXPIRED, ...page, cutoff);
+  catalog.uncommitted.expireChunks(moment);
+  await catalog.hot.releaseExpired(moment);
 }
 
 /** Deletes the chunk lists of the pruned versions that nobody reads, and releases their chunks. */
-export async function releaseRetired(
-  { chunks, db, versionHolds }: Pick<StoreParts, "chunks" | "db" | "versionHolds">,
+export async function releasePruned(
+  { catalog, chunks }: Pick<CollectingNeeds, "catalog" | "chunks">,
 ): Promise<void> {
-  const next = "SELECT min(version) FROM retired WHERE version > ?";
-  const remove = `DELETE FROM parts WHERE version = ?1 AND offset IN
-    (SELECT offset FROM parts WHERE version = ?1 LIMIT ?2) RETURNING chunk`;
-  for (let version = db.value<number>(next, 0); version; await yieldIfDue()) {
-    db.transaction(() => {
-      do {
-        if (!versionHolds.has(version!)) {
-          const released = db.column<number>(remove, version, PAGE_ROWS);
-          for (const n of released) chunks.release(n);
-          if (released.length === PAGE_ROWS) continue;
-          db.run("DELETE FROM retired WHERE version = ?", version);
-        }
-        version = db.value<number>(next, version);
-      } while (version && !sliceIsOver());
-    });
-  }
-}
-
-/** Releases the cold chunks that nothing uses. A crash or a rebuild can make the catalog forget them. */
-export async function releaseUnusedCold({ db }: StoreParts): Promise<void> {
-  const next = "SELECT min(n) FROM blocks WHERE n > ?";
-  const release = `INSERT OR IGNORE INTO released SELECT chunk FROM cold c
-    WHERE block = ? AND NOT EXISTS (SELECT 1 FROM parts WHERE chunk = c.chunk)`;
-  for (let block = db.value<number>(next, 0); block; block = db.value<number>(next, block)) {
-    db.run(release, block);
-    await yieldIfDue();
+  for (const versions of catalog.chunks.prunedVersions()) {
+    for (let next = 0; next < versions.length; await yieldIfDue()) {
+      catalog.transaction(() => {
+        do {
+          const version = versions[next];
+          if (chunks.heldVersions.has(version) || catalog.chunks.releasePruned(version)) next++;
+        } while (next < versions.length && !sliceIsOver());
+      });
+    }
   }
 }
 
 /** Unlists every copy of the released chunks that no version, draft or running upload uses. */
-export async function collectReleased(parts: StoreParts): Promise<void> {
-  const { chunkHolds, chunks, coldIndex, db, hotIndex, ledger } = parts;
-  const page = "SELECT chunk FROM released WHERE chunk > ? ORDER BY chunk LIMIT ?";
-  const collect = (n: number): void => {
-    const chunk = chunks.describe(n);
-    if (chunk && chunkHolds.has(chunk.id)) return;
-    db.run("DELETE FROM released WHERE chunk = ?", n);
-    if (!chunk || chunks.isNeeded(n) || chunks.isSupplied(n)) return;
-    for (const { block } of coldIndex.locate(n)) coldIndex.drop(n, block);
-    hotIndex.drop(n);
-  };
+export async function collectGarbage({ catalog, chunks, journal }: CollectingNeeds): Promise<void> {
   for (let after: number | undefined = 0; after !== undefined; await yieldIfDue()) {
-    // In the ledger's turn, so that no commit is between finding a chunk and using it.
-    after = await ledger.change((): number | undefined => {
-      const released = db.column<number>(page, after, PAGE_ROWS);
-      db.transaction(() => released.forEach(collect));
-      return released.at(-1);
+    // In a write transaction, so that no commit is between finding a chunk and using it.
+    after = await journal.transaction((): number | undefined => {
+      const candidates = catalog.chunks.gcCandidates(after!);
+      const settled = candidates.filter(({ id }) => !chunks.heldChunks.has(id));
+      const garbage = numbersOf(settled.filter(({ isWanted }) => !isWanted));
+      catalog.transaction(() => {
+        catalog.chunks.removeGcCandidates(numbersOf(settled));
+        catalog.cold.drop(catalog.cold.locate(garbage));
+        catalog.hot.drop(garbage);
+      });
+      return candidates.at(-1)?.n;
     });
   }
 }
 
-/** Unlists each damaged copy of a chunk that another copy gives whole. Gives how many chunks. */
-export async function dropDamagedCopies(parts: StoreParts): Promise<number> {
-  const { chunks, coldIndex, db, hotIndex } = parts;
-  let repaired = 0;
-  for (let n = db.value<number>(REDUNDANT, 0); n; n = db.value<number>(REDUNDANT, n)) {
-    parts.stopped.throwIfAborted();
+/** Unlists each damaged copy of a chunk that another copy gives whole. */
+export async function dropDamagedCopies(
+  { catalog, chunks, stopped }: Pick<CollectingNeeds, "catalog" | "chunks" | "stopped">,
+): Promise<void> {
+  for (const chunk of catalog.chunks.repairable()) {
+    stopped.throwIfAborted();
     using buffer = new BatchBuffer();
-    const chunk = chunks.describe(n)!;
-    const isWhole = await readGoodCopy(parts, chunk, buffer.bytes.subarray(0, chunk.size));
-    if (!isWhole || !chunks.find(chunk.id)?.good) continue;
-    db.transaction(() => {
-      if (hotIndex.locate(chunk.n)?.damaged) hotIndex.drop(chunk.n);
-      for (const { block, damaged } of coldIndex.locate(chunk.n)) {
-        if (damaged) coldIndex.drop(chunk.n, block);
-      }
+    const { n, id } = chunk;
+    const [bytes] = await chunks.read([chunk], buffer.bytes);
+    if (bytes.length === 0 || !catalog.chunks.find([id]).get(id)?.good) continue;
+    catalog.transaction(() => {
+      if (catalog.hot.locate([n]).get(n)?.damaged) catalog.hot.drop([n]);
+      catalog.cold.drop(catalog.cold.locate([n]).filter(({ damaged }) => damaged));
     });
-    repaired++;
-    await yieldIfDue();
   }
-  return repaired;
 }

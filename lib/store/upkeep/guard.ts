@@ -3,11 +3,10 @@ import { nameOf, type TreePath } from "../../core/paths.ts";
 import { TaskQueue } from "../../core/scheduling.ts";
 import { counted, quoted, shellWord } from "../../core/text.ts";
 import { isoTime } from "../../core/units.ts";
-import { sqlWithin } from "../../system/sqlite.ts";
-import { turnoverSince } from "../catalog/turnover.ts";
-import type { StoreParts } from "../recovery/start.ts";
+import type { Runtime } from "../base/jobs.ts";
+import type { Catalog } from "../catalog/catalog.ts";
+import type { Folder } from "../catalog/folders.ts";
 import type { Alerts } from "../services/alerts.ts";
-import type { Folder, Folders } from "../services/folders.ts";
 import type { Points } from "../services/points.ts";
 import { type Losses, lossesSince } from "./losses.ts";
 
@@ -25,6 +24,12 @@ interface Window {
   points: number[];
 }
 
+interface Needs extends Pick<Runtime, "now" | "stopped"> {
+  catalog: Catalog;
+  points: Pick<Points, "at" | "pin" | "pinned">;
+  alerts: Alerts;
+}
+
 /** Notices a mass change. All that it goes by is in the catalog, so a restart hides nothing. */
 export class Guard {
   readonly #runs = new TaskQueue();
@@ -33,47 +38,49 @@ export class Guard {
   /** Folders with deletions that may yet prove to be moves. */
   readonly #suspected = new Map<TreePath, { from: number; last: number; head: number }>();
 
-  constructor(
-    private readonly parts: StoreParts,
-    private readonly folders: Folders,
-    private readonly points: Points,
-    private readonly alerts: Alerts,
-  ) {}
+  constructor(private readonly needs: Needs) {}
 
   /** Gives the moment at which it must look again, even if nothing happens. */
   check(): Promise<number> {
     return this.#runs.run(async () => {
       this.#closeSettled();
       let next = Infinity;
-      for (const folder of this.folders.all()) next = Math.min(next, await this.#judge(folder));
+      for (const folder of this.needs.catalog.folders.all()) {
+        next = Math.min(next, await this.#judge(folder));
+      }
       return next;
     });
   }
 
   /** The oldest restore point that a mass change under way would need. Later ones must stay too. */
   neededFrom(folder: TreePath): number | undefined {
-    const window = this.#window(folder, this.parts.now());
+    const window = this.#window(folder, this.needs.now());
     if (!window || !this.#mayReach(folder, window, HOLD_SHARE)) return undefined;
-    const first = "SELECT min(time) FROM turnover WHERE folder = ? AND time >= ? AND replaced";
-    const began = this.parts.db.value<number>(first, folder, window.from)!;
+    const began = this.needs.catalog.turnover.replacedFrom(folder, window.from).first;
     return window.points.findLast((time) => time < began) ?? window.points[0];
   }
 
   async #judge({ path, head }: Folder): Promise<number> {
     if (this.#cleared.get(path) === head) return Infinity;
     const suspected = this.#suspected.get(path);
-    const hasPassEnded = (this.folders.newestPoint(path) ?? 0) > head;
+    const hasPassEnded = (this.needs.catalog.points.newest(path) ?? 0) > head;
     const dueAfter = (noticed: number): number =>
       Math.min(
         head + (hasPassEnded ? MOVE_MS.afterPass : MOVE_MS.afterCommit),
         noticed + MOVE_MS.atMost,
       );
-    const now = this.parts.now();
+    const now = this.needs.now();
     if (suspected?.head === head && now < dueAfter(suspected.last)) return dueAfter(suspected.last);
 
     const window = this.#window(path);
     const losses = window && this.#mayReach(path, window, 1)
-      ? await lossesSince(this.parts, path, window.points, window.from)
+      ? await lossesSince(
+        this.needs.catalog.history,
+        this.needs.stopped,
+        path,
+        window.points,
+        window.from,
+      )
       : [];
     const found = losses.find(({ lost, files }) => isMass(lost, files));
     if (window && found) {
@@ -91,35 +98,31 @@ export class Guard {
   }
 
   #window(folder: TreePath, end?: number): Window | undefined {
-    const { db } = this.parts;
-    const newest = "SELECT time FROM turnover WHERE folder = ? AND replaced ORDER BY time DESC";
-    const last = db.value<number>(`${newest} LIMIT 1`, folder);
+    const { points: table, turnover } = this.needs.catalog;
+    const last = turnover.lastReplacement(folder);
     if (last === undefined) return undefined;
-    const reported = db.value<number>("SELECT until FROM reported WHERE folder = ?", folder) ?? 0;
     const hourAgo = this.#suspected.get(folder)?.from ?? (end ?? last) - WINDOW_MS;
-    const from = Math.max(hourAgo, reported + 1);
+    const from = Math.max(hourAgo, turnover.reportedUntil(folder) + 1);
     if (from > last) return undefined;
-    const sql = `SELECT time FROM points WHERE folder = ?1 AND time < ?3 AND time >= coalesce(
-      (SELECT max(time) FROM points WHERE folder = ?1 AND time < ?2), 0) ORDER BY time`;
-    const points = db.column<number>(sql, folder, from, last);
+    const points = [...table.before(folder, from, 1), ...table.after(folder, from - 1)]
+      .map(({ time }) => time).filter((time) => time < last);
     return points.length === 0 ? undefined : { from, last, points };
   }
 
   /** An upper bound that reads no versions, so the folder is read only if much of it changed. */
   #mayReach(folder: TreePath, { from, points }: Window, share: number): boolean {
-    const { db } = this.parts;
-    const rough = "SELECT total(replaced) FROM turnover WHERE folder = ? AND time >= ?";
-    if (db.value<number>(rough, folder, from)! < share * MIN_FILES) return false;
-    const count = `SELECT total(files) FROM dirs WHERE ${sqlWithin("path", 1)}`;
-    const files = db.value<number>(count, folder)!;
-    const { replaced, fewest, most } = turnoverSince(db, folder, files, [points[0], from]);
+    const { tree, turnover } = this.needs.catalog;
+    const replaced = turnover.replacedFrom(folder, from).count;
+    if (replaced < share * MIN_FILES) return false;
+    const { fewest, most } = turnover.fileCounts(folder, points[0], tree.totals(folder).files);
     return most >= MIN_FILES && isMass(replaced / share, fewest);
   }
 
   /** The pin first: an alert must never name a point that can still be pruned. */
   async #report(path: TreePath, { lost, files, began }: Losses, last: number): Promise<void> {
-    const point = this.points.at(path, began - 1);
-    if (!point.pinned) await this.points.pin(path, began - 1, "before a mass change");
+    const { alerts, catalog, points } = this.needs;
+    const point = points.at(path, began - 1);
+    if (!point.pinned) await points.pin(path, began - 1, "before a mass change");
     const restorePoint = point.time;
     const [remote, target] = [path, `./${nameOf(path)}-recovered`].map(shellWord);
     const command = path.startsWith("-")
@@ -128,22 +131,21 @@ export class Guard {
     const text = `At least ${counted(lost, "file")} of ${counted(files, "file")} in ` +
       `${quoted(path)} were rewritten or deleted, starting at ${isoTime(began)}. ` +
       `The restore point before that is pinned. To get it back: ${command}`;
-    const isKnown = this.alerts.open(path).some((alert) => alert.restorePoint === restorePoint);
-    if (!isKnown) this.alerts.raise({ type: "mass-change", path, text, restorePoint, command });
-    const { db, note } = this.parts;
-    note(() => db.run("INSERT OR REPLACE INTO reported VALUES (?, ?)", path, last + WINDOW_MS));
+    const isKnown = alerts.open(path).some((alert) => alert.restorePoint === restorePoint);
+    if (!isKnown) alerts.raise({ type: "mass-change", path, text, restorePoint, command });
+    catalog.turnover.setReportedUntil(path, last + WINDOW_MS);
   }
 
   /** An alert ends with its pin, or when it is dismissed. What changes after that is news again. */
   #closeSettled(): void {
-    const { db, note } = this.parts;
-    for (const { alert: { id, type, path, restorePoint }, state } of this.alerts.kept()) {
+    const { alerts, catalog, points } = this.needs;
+    for (const { alert: { id, type, path, restorePoint }, state } of alerts.stored()) {
       if (type !== "mass-change" || state === "closed") continue;
-      const isPinned = this.points.pinned(path!).some(({ time }) => time === restorePoint);
+      const isPinned = points.pinned(path!).some(({ time }) => time === restorePoint);
       if (state === "open" && isPinned) continue;
-      this.alerts.close(id);
-      const end = "UPDATE reported SET until = min(until, (SELECT time FROM ledger))";
-      note(() => db.run(`${end} WHERE folder = ?`, path));
+      alerts.close(id);
+      const until = Math.min(catalog.turnover.reportedUntil(path!), catalog.position().time);
+      catalog.turnover.setReportedUntil(path!, until);
     }
   }
 }

@@ -1,8 +1,9 @@
-import { causeOf } from "../../core/errors.ts";
-import { DAY, HOUR, MINUTE } from "../../core/limits.ts";
+import { HOUR, MINUTE } from "../../core/limits.ts";
 import type { TreePath } from "../../core/paths.ts";
-import { Alarm } from "../base/jobs.ts";
-import type { StoreParts } from "../recovery/start.ts";
+import type { BucketHealth } from "../backends/bucket.ts";
+import type { Job, Jobs } from "../base/jobs.ts";
+import type { Space } from "../base/space.ts";
+import type { Catalog } from "../catalog/catalog.ts";
 import type { Alerts } from "../services/alerts.ts";
 import { CONDITIONS } from "./alert_conditions.ts";
 import type { Guard } from "./guard.ts";
@@ -16,57 +17,63 @@ const CALM_MS = HOUR;
 /** So many reports fit in the time after which a folder is silent. */
 const REPORTS_PER_SILENCE = 4;
 
+interface Needs {
+  catalog: Catalog;
+  space: Space;
+  bucketHealth?: BucketHealth;
+  alerts: Alerts;
+  guard: Pick<Guard, "check">;
+  jobs: Jobs;
+  silentAfter: number;
+  now(): number;
+}
+
 /** Opens and closes alerts as their causes come and go. */
-export class Monitor implements AsyncDisposable {
-  silentAfter = 3 * DAY;
+export class Monitor {
   readonly #startedAt: number;
   /** By type and path: when an alert last closed, and when a cause that returned was last seen. */
   readonly #closedAt = new Map<string, number>();
   readonly #seenAgainAt = new Map<string, number>();
-  #alarm?: Alarm;
+  readonly #job: Job;
   #restsUntil = 0;
 
-  constructor(
-    private readonly parts: StoreParts,
-    private readonly alerts: Alerts,
-    private readonly guard: Guard,
-  ) {
-    this.#startedAt = parts.now();
+  constructor(private readonly needs: Needs) {
+    this.#startedAt = needs.now();
+    this.#job = needs.jobs.add({
+      name: "Looking for causes of alerts",
+      firstRun: () => needs.now() + REST.ms,
+      run: () => this.#checkAndRest(),
+      retryMs: IDLE_LOOK_MS,
+    });
+    needs.bucketHealth?.changed.listen(() => this.wake());
   }
 
   /** How often a watching client must make a pass. */
   get reportEvery(): number {
-    return Math.ceil(this.silentAfter / REPORTS_PER_SILENCE);
-  }
-
-  /** From now on it looks by itself. */
-  start(silentAfter: number): void {
-    this.silentAfter = silentAfter;
-    this.#alarm = new Alarm(this.parts.now, () => this.#scheduled());
-    this.parts.ledger.onChange = () => this.wake();
-    this.wake();
+    return Math.ceil(this.needs.silentAfter / REPORTS_PER_SILENCE);
   }
 
   wake(): void {
-    this.#alarm?.ringBy(Math.max(this.#restsUntil, this.parts.now() + REST.ms));
+    this.#job.runBy(Math.max(this.#restsUntil, this.needs.now() + REST.ms));
   }
 
   /** Gives the moment of the next look. The conditions come first: the guard may have to write. */
   async check(): Promise<number> {
-    return Math.min(this.checkConditions(), await this.guard.check());
+    return Math.min(this.#checkConditions(), await this.needs.guard.check());
   }
 
-  checkConditions(): number {
-    const { parts, alerts, silentAfter } = this;
-    const now = parts.now();
+  #checkConditions(): number {
+    const { alerts, bucketHealth, catalog, silentAfter, space } = this.needs;
+    const now = this.needs.now();
     let next = now + IDLE_LOOK_MS;
     for (const [type, condition] of CONDITIONS) {
       const raised = new Map(
-        alerts.kept().filter(({ alert, state }) => alert.type === type && state !== "closed")
+        alerts.stored().filter(({ alert, state }) => alert.type === type && state !== "closed")
           .map(({ alert }) => [alert.path, alert.id]),
       );
       const findings = condition({
-        ...{ parts, silentAfter, startedAt: this.#startedAt },
+        ...{ catalog, space, now, silentAfter, startedAt: this.#startedAt },
+        bucketProblem: bucketHealth?.problem,
         isRaised: (path) => raised.has(path),
         lookAgainAt: (moment) => next = Math.min(next, moment),
       });
@@ -90,21 +97,15 @@ export class Monitor implements AsyncDisposable {
     return next;
   }
 
-  async #scheduled(): Promise<number> {
-    const { log, now, stopped } = this.parts;
+  async #checkAndRest(): Promise<number> {
     const began = performance.now();
+    let rest = IDLE_LOOK_MS;
     try {
       const next = await this.check();
-      const rest = Math.min(REST.factor * (performance.now() - began), IDLE_LOOK_MS);
-      this.#restsUntil = now() + rest;
-      return Math.max(next, this.#restsUntil);
-    } catch (error) {
-      if (!stopped.aborted) log(`Looking for causes of alerts failed: ${causeOf(error)}`);
-      return this.#restsUntil = now() + IDLE_LOOK_MS;
+      rest = Math.min(REST.factor * (performance.now() - began), rest);
+      return Math.max(next, this.needs.now() + rest);
+    } finally {
+      this.#restsUntil = this.needs.now() + rest;
     }
-  }
-
-  async [Symbol.asyncDispose](): Promise<void> {
-    await this.#alarm?.[Symbol.asyncDispose]();
   }
 }

@@ -1,114 +1,100 @@
-import { causeOf } from "../../core/errors.ts";
 import { MINUTE, SECOND } from "../../core/limits.ts";
 import type { OffSiteStatus } from "../../core/protocol.ts";
-import { pause, TaskQueue } from "../../core/scheduling.ts";
+import { pause, type TaskQueue } from "../../core/scheduling.ts";
 import { isoTime } from "../../core/units.ts";
-import type { OffSite } from "../backends/bucket.ts";
-import { Alarm } from "../base/jobs.ts";
-import { positionOf } from "../journal/position.ts";
-import type { StoreParts } from "../recovery/start.ts";
+import type { MovingBackend } from "../backends/moving.ts";
+import type { Disk } from "../base/disk.ts";
+import type { Jobs, Runtime } from "../base/jobs.ts";
+import type { Catalog } from "../catalog/catalog.ts";
+import type { ColdTier } from "../chunks/cold_tier.ts";
+import { isBehind, type JournalExtent } from "../formats/journal_records.ts";
+import { JournalCopy } from "./journal_copy.ts";
 
 /** The journal goes at least this often while it grows. Each time costs a request. */
 const MAX_GAP_MS = MINUTE;
 /** A stop waits this long for the last records to go. */
 const LAST_COPY_MS = 3 * SECOND;
 
-const OLDEST_WAITING = `SELECT used FROM hot h WHERE NOT damaged
-  AND NOT EXISTS (SELECT 1 FROM cold WHERE chunk = h.chunk)
-  AND EXISTS (SELECT 1 FROM parts WHERE chunk = h.chunk) ORDER BY chunk LIMIT 1`;
+/** The mark up to which the bucket has every version, and every pack. */
+export const OFF_SITE_UNTIL = "offSiteUntil";
+
+interface Needs extends Pick<Runtime, "now" | "stopped"> {
+  disk: Disk;
+  catalog: Catalog;
+  cold: Pick<ColdTier, "recover">;
+  offSite: MovingBackend;
+  jobs: Jobs;
+  coldAfter: number;
+}
 
 /** Keeps the bucket's journal close behind the local one, and moves a local cold tier over. */
-export class OffSiteCopy implements AsyncDisposable {
-  readonly #alarm: Alarm;
-  readonly #runs = new TaskQueue();
-  #copied?: { generation: number; applied: number };
+export class OffSiteCopy {
+  readonly #queue: TaskQueue;
+  readonly #journal: JournalCopy;
+  #copied?: JournalExtent;
   /** When a record was first seen that the bucket lacks. */
   #behindSince?: number;
-  #lastFailure?: string;
 
-  constructor(private readonly parts: StoreParts, private readonly offSite: OffSite) {
-    this.#alarm = new Alarm(parts.now, () => this.#scheduled());
-  }
-
-  start(): void {
-    this.#alarm.ringBy(this.parts.now());
+  constructor(private readonly needs: Needs) {
+    const { coldAfter, disk, jobs, now, offSite } = needs;
+    const gap = Math.min(Math.max(coldAfter, SECOND), MAX_GAP_MS);
+    this.#queue = jobs.queue();
+    this.#journal = new JournalCopy(disk, offSite.bucket);
+    jobs.add({
+      name: "The off-site copy",
+      firstRun: now,
+      run: () => this.copy().then(() => now() + (offSite.unmovedBytes > 0 ? 0 : gap)),
+      retryMs: gap,
+    });
   }
 
   /** Copies the journal, and then moves packs until that is done or the journal is due again. */
   copy(): Promise<void> {
-    const { cold, db, notes, now, stopped } = this.parts;
-    return this.#runs.run(async () => {
+    const { catalog, cold, now, offSite, stopped } = this.needs;
+    return this.#queue.run(async () => {
       await cold.recover();
-      const position = positionOf(db)!;
-      if (this.#isBehind() || this.offSite.problem) {
+      const position = catalog.position();
+      if (isBehind(this.#copied, position) || offSite.bucket.health.problem) {
         this.#behindSince ??= now();
-        await this.offSite.copyJournal(position);
+        await this.#journal.update(position);
         this.#copied = position;
         this.#behindSince = undefined;
       }
       const until = now() + MAX_GAP_MS;
-      while (!stopped.aborted && now() < until && await this.offSite.movePack());
+      while (!stopped.aborted && now() < until && await offSite.movePack());
       // Until every pack has moved, nothing may count as cold.
-      const time = this.offSite.unmovedBytes === 0 ? position.time : 0;
-      if (notes.get("offSiteUntil") !== time) notes.set("offSiteUntil", time);
+      const time = offSite.unmovedBytes === 0 ? position.time : 0;
+      if (catalog.marks.get(OFF_SITE_UNTIL) !== time) catalog.marks.set(OFF_SITE_UNTIL, time);
     });
   }
 
   status(): OffSiteStatus {
-    const { db, notes, now } = this.parts;
-    const { problem, settings, unmovedBytes } = this.offSite;
-    const unique = db.value<number>("SELECT bytes FROM chunk_total")!;
-    const cold = db.value<number>("SELECT total(live) FROM packs WHERE tier = 'cold'")!;
-    const journalSince = this.#isBehind() ? this.#behindSince ?? positionOf(db)!.time : Infinity;
-    const bytesSince = unique > cold ? db.value<number>(OLDEST_WAITING) : undefined;
+    const { catalog, now, offSite: { bucket, unmovedBytes } } = this.needs;
+    const position = catalog.position();
+    const onlyHot = Math.max(0, catalog.chunks.totalBytes() - catalog.packs.totals("cold").live);
     const since = Math.min(
-      journalSince,
-      bytesSince ?? Infinity,
+      isBehind(this.#copied, position) ? this.#behindSince ?? position.time : Infinity,
+      onlyHot > 0 ? catalog.hot.oldestOnlyHot() ?? Infinity : Infinity,
       unmovedBytes > 0 ? now() : Infinity,
     );
-    const until = notes.get("offSiteUntil");
+    const until = catalog.marks.get(OFF_SITE_UNTIL);
     return {
-      url: settings.url,
+      url: bucket.settings.url,
       behindSince: since === Infinity ? null : isoTime(since),
-      waitingBytes: Math.max(0, unique - cold) + unmovedBytes,
+      waitingBytes: onlyHot + unmovedBytes,
       journalUntil: until ? isoTime(until) : null,
-      problem: problem?.toJSON(),
+      problem: bucket.health.problem?.toJSON(),
     };
-  }
-
-  #isBehind(): boolean {
-    const { generation, applied } = positionOf(this.parts.db)!;
-    return generation !== this.#copied?.generation || applied !== this.#copied.applied;
-  }
-
-  async #scheduled(): Promise<number> {
-    const { coldAfter, log, now, stopped } = this.parts;
-    try {
-      await this.copy();
-      if (this.#lastFailure) log("The off-site copy works again.");
-      this.#lastFailure = undefined;
-      if (this.offSite.unmovedBytes > 0) return now();
-    } catch (error) {
-      const kind = (error as { code?: string }).code ?? causeOf(error);
-      if (!stopped.aborted && kind !== this.#lastFailure) {
-        log(`The off-site copy failed, and will be tried again: ${causeOf(error)}`);
-      }
-      this.#lastFailure = kind;
-    }
-    return now() + Math.min(Math.max(coldAfter, SECOND), MAX_GAP_MS);
   }
 
   /** Call it before the store's requests to the bucket are aborted. */
   async copyLastRecords(): Promise<void> {
-    if (!this.#copied || !this.#isBehind() || this.offSite.problem) return;
+    const { catalog, offSite } = this.needs;
+    if (!this.#copied || !isBehind(this.#copied, catalog.position())) return;
+    if (offSite.bucket.health.problem) return;
     const done = new AbortController();
-    const copied = this.#runs.run(() => this.offSite.copyJournal(positionOf(this.parts.db)!));
+    const copied = this.#queue.run(() => this.#journal.update(catalog.position()));
     await Promise.race([copied.catch(() => {}), pause(LAST_COPY_MS, done.signal)]);
     done.abort();
-  }
-
-  async [Symbol.asyncDispose](): Promise<void> {
-    await this.#alarm[Symbol.asyncDispose]();
-    await this.#runs.run(() => {});
   }
 }

@@ -1,12 +1,15 @@
 /** Decides which restore points and versions a policy lets go. It changes nothing. */
-import type { Kind } from "../../core/metadata.ts";
-import { isWithin, joinPath, ROOT, type TreePath } from "../../core/paths.ts";
-import type { Keeps } from "../../core/policy.ts";
-import { sliceIsOver, yieldIfDue } from "../../core/scheduling.ts";
-import type { Database } from "../../system/sqlite.ts";
-import { foldersWithPoints } from "../services/points.ts";
 
-const PAGE_ROWS = 1000;
+import { DAY, MAX_NAMED_PATHS } from "../../core/limits.ts";
+import { isWithin, ROOT, type TreePath } from "../../core/paths.ts";
+import type { Keeps } from "../../core/policy.ts";
+import type { Entry, Pruned } from "../../core/protocol.ts";
+import { sliceIsOver, yieldIfDue } from "../../core/scheduling.ts";
+import { isoTime } from "../../core/units.ts";
+import { Spool } from "../../system/spool.ts";
+import type { Catalog } from "../catalog/catalog.ts";
+import { DiskCounter, MAX_QUIET_MS, type PastVersion } from "../catalog/history.ts";
+import { countBefore } from "./losses.ts";
 
 export interface ThinnedFolder {
   path: TreePath;
@@ -17,17 +20,28 @@ export interface ThinnedFolder {
   exactFrom?: number;
 }
 
+/** Gives the moment that lies so many milliseconds of believable time before now. */
+export function agoOf(catalog: Catalog, now: number): (ms: number) => number {
+  const last = catalog.position().time;
+  const gaps = catalog.history.gaps();
+  if (last > 0 && now - last > MAX_QUIET_MS) gaps.push([last, now]);
+  return (ms) =>
+    gaps.reduceRight(
+      (moment, [from, to]) => moment < to - DAY ? moment - (to - DAY - from) : moment,
+      Math.max(now, last) - ms,
+    );
+}
+
 /** `recentFrom` is how far back the rule `all` reaches. The newest point and pinned ones stay. */
 export function thinPoints(
-  db: Database,
+  catalog: Catalog,
   keeps: Keeps,
   recentFrom: number,
   neededFrom: (folder: TreePath) => number | undefined,
 ): ThinnedFolder[] {
-  const claimed = db.column<TreePath>("SELECT path FROM folders");
-  return [...new Set([...foldersWithPoints({ db }), ...claimed])].map((path) => {
-    const sql = "SELECT time, pin FROM points WHERE folder = ? ORDER BY time";
-    const points = db.all<{ time: number; pin: string | null }>(sql, path);
+  const claimed = catalog.folders.paths();
+  return [...new Set([...catalog.points.folders(), ...claimed])].map((path) => {
+    const points = catalog.points.after(path, -Infinity);
     const folder: ThinnedFolder = { path, kept: [], dropped: [] };
     const needed = neededFrom(path) ?? Infinity;
     for (const [i, { time, pin }] of points.entries()) {
@@ -40,33 +54,19 @@ export function thinPoints(
   });
 }
 
-export interface Stored {
-  id: number;
-  time: number;
-  kind: Kind;
-  size: number;
-}
-
-/** Entries with something to lose: a past, or nothing but a deletion. */
-const WITH_HISTORY = `SELECT e.id, d.path AS dir, e.name FROM entries e JOIN dirs d ON d.id = e.dir
-  WHERE e.id > ? AND e.id <= ? AND EXISTS (SELECT 1 FROM versions v WHERE v.entry = e.id AND
-    (v.kind = 'deleted' OR EXISTS (SELECT 1 FROM versions WHERE entry = e.id AND time > v.time)))`;
-
 /** The versions that may go, each entry's oldest first. Later commits cannot change the answer. */
-export async function* doomedVersions(
-  db: Database,
+export async function* prunableVersions(
+  catalog: Catalog,
   folders: ThinnedFolder[],
   keeps: Keeps,
-): AsyncGenerator<Stored> {
+): AsyncGenerator<PastVersion> {
   // What is replaced from now on may belong to a restore point that `folders` does not list.
-  const begun = db.value<number>("SELECT time FROM ledger")!;
-  const last = db.value<number>("SELECT max(id) FROM entries") ?? 0;
-  for (let after = 0; after < last; after += PAGE_ROWS, await yieldIfDue()) {
-    type Row = { id: number; dir: TreePath; name: string };
-    for (const { id, dir, name } of db.all<Row>(WITH_HISTORY, after, after + PAGE_ROWS)) {
-      const isNeeded = needOf(joinPath(dir, name), folders, keeps);
+  const begun = catalog.position().time;
+  for (const entries of catalog.history.prunableEntries()) {
+    for (const { id, path } of entries) {
+      const isNeeded = needOf(path, folders, keeps);
       let exists = false;
-      for (const [version, until] of history(db, id)) {
+      for (const [version, until] of catalog.history.versionsOf(id)) {
         const stays = until > begun || isNeeded(version.time, until);
         // A deletion of what no kept version shows says nothing.
         if (stays && (exists || version.kind !== "deleted")) exists = version.kind !== "deleted";
@@ -74,23 +74,8 @@ export async function* doomedVersions(
         if (sliceIsOver()) await yieldIfDue();
       }
     }
+    await yieldIfDue();
   }
-}
-
-/** Each version of an entry, and when the next one replaced it. */
-export function* history(db: Database, entry: number): Generator<[Stored, until: number]> {
-  const page = `SELECT id, time, kind, size FROM versions WHERE entry = ? AND time > ?
-    ORDER BY time LIMIT ?`;
-  let previous: Stored | undefined;
-  for (let count = PAGE_ROWS; count === PAGE_ROWS;) {
-    const rows = db.all<Stored>(page, entry, previous?.time ?? -1, PAGE_ROWS);
-    count = rows.length;
-    for (const row of rows) {
-      if (previous) yield [previous, row.time];
-      previous = row;
-    }
-  }
-  if (previous) yield [previous, Infinity];
 }
 
 /** What no client feeds has no restore points, so the policy applies to its versions directly. */
@@ -104,15 +89,60 @@ function needOf(path: TreePath, folders: ThinnedFolder[], keeps: Keeps): Keeps {
   )?.exactFrom;
   return (from, until) =>
     (exactFrom === undefined ? keeps(from, until) : until > exactFrom) ||
-    related.some(({ kept }) => firstFrom(kept, from) < until);
+    related.some(({ kept }) => (kept[countBefore(kept, from)] ?? Infinity) < until);
 }
 
-function firstFrom(sorted: number[], moment: number): number {
-  let [low, high] = [0, sorted.length];
-  while (low < high) {
-    const middle = (low + high) >> 1;
-    if (sorted[middle] < moment) low = middle + 1;
-    else high = middle;
+/** The versions that are to go, in order. They are kept on disk, since there may be millions. */
+export class PrunePlan implements Disposable {
+  readonly versions = new Spool<number>();
+  readonly #chunkUses = new DiskCounter<number>();
+  readonly #sample: Entry[] = [];
+  #originalBytes = 0;
+
+  constructor(private readonly catalog: Pick<Catalog, "tree" | "history">) {}
+
+  async add({ id, kind, size }: PastVersion): Promise<void> {
+    this.versions.push(id);
+    this.#originalBytes += size;
+    if (kind !== "deleted" && this.#sample.length < MAX_NAMED_PATHS) {
+      this.#sample.push(this.catalog.tree.version(id)!);
+    }
+    for (const chunks of size > 0 ? this.catalog.history.chunksOf(id) : []) {
+      this.#chunkUses.add(chunks);
+      await yieldIfDue();
+    }
   }
-  return sorted[low] ?? Infinity;
+
+  /** Ask before any of the versions is removed. */
+  async summary(folders: ThinnedFolder[], dryRun: boolean): Promise<Pruned> {
+    let freedBytes = 0;
+    for (const uses of this.#chunkUses.pages()) {
+      freedBytes += this.catalog.history.bytesFreedBy(uses);
+      await yieldIfDue();
+    }
+    return {
+      dryRun,
+      restorePoints: folders.reduce((sum, { dropped }) => sum + dropped.length, 0),
+      versions: this.versions.length,
+      originalBytes: this.#originalBytes,
+      freedBytes: Math.round(freedBytes),
+      folders: folders.map(({ path, kept, dropped }) => ({
+        path,
+        keptCount: kept.length,
+        droppedCount: dropped.length,
+        dropped: dropped.slice(0, MAX_NAMED_PATHS).map(isoTime),
+      })),
+      sample: this.#sample,
+    };
+  }
+
+  /** As many at a time as one record holds. */
+  pages(): Iterable<number[]> {
+    return this.versions.pages().filter((page) => page.length > 0);
+  }
+
+  [Symbol.dispose](): void {
+    this.versions[Symbol.dispose]();
+    this.#chunkUses[Symbol.dispose]();
+  }
 }

@@ -1,22 +1,27 @@
-import { causeOf, hasCode, LarderError } from "../../core/errors.ts";
-import { DAY, HOUR, MAX_NAMED_PATHS, MINUTE } from "../../core/limits.ts";
-import { nameOf, parentOf, ROOT, type TreePath } from "../../core/paths.ts";
+import { hasCode, LarderError } from "../../core/errors.ts";
+import { DAY, HOUR, MINUTE } from "../../core/limits.ts";
+import { ROOT, type TreePath } from "../../core/paths.ts";
 import { keeperOf, type Policy } from "../../core/policy.ts";
 import type { Pruned } from "../../core/protocol.ts";
-import { TaskQueue, yieldIfDue } from "../../core/scheduling.ts";
+import { type TaskQueue, yieldIfDue } from "../../core/scheduling.ts";
 import { counted, quoted } from "../../core/text.ts";
-import { formatSize, isoTime } from "../../core/units.ts";
-import { sqlWithin } from "../../system/sqlite.ts";
-import { Alarm } from "../base/jobs.ts";
-import { removeReserveFileIfFull } from "../base/space.ts";
+import { formatSize } from "../../core/units.ts";
+import type { Jobs, Runtime } from "../base/jobs.ts";
+import type { Space } from "../base/space.ts";
+import type { Catalog } from "../catalog/catalog.ts";
+import type { ChunkStore } from "../chunks/chunk_store.ts";
+import type { RecordFields } from "../formats/journal_records.ts";
 import type { Compactor } from "../journal/compactor.ts";
-import type { StoreParts } from "../recovery/start.ts";
-import { agoOf } from "../retention/ages.ts";
-import { PrunePlan } from "../retention/doomed.ts";
-import { releaseUnusedCold } from "./collecting.ts";
+import type { JournalWriter } from "../journal/writer.ts";
 import type { Guard } from "./guard.ts";
 import type { Housekeeper } from "./housekeeper.ts";
-import { doomedVersions, history, type ThinnedFolder, thinPoints } from "./prune_plan.ts";
+import {
+  agoOf,
+  prunableVersions,
+  PrunePlan,
+  type ThinnedFolder,
+  thinPoints,
+} from "./prune_plan.ts";
 
 /** The daily run leaves this share of a pack dead, or one old chunk would rewrite it every day. */
 const DAILY_WASTE = 0.1;
@@ -25,89 +30,107 @@ const FIRST_RUN_MS = MINUTE;
 /** Dropped restore points in one record, which is read and applied in one go. */
 const RECORD_POINTS = 1000;
 
+interface Needs extends Runtime {
+  catalog: Catalog;
+  journal: JournalWriter;
+  chunks: Pick<ChunkStore, "cold" | "released">;
+  compactor: Pick<Compactor, "compact" | "whileIdle">;
+  housekeeper: Pick<Housekeeper, "reclaim">;
+  guard: Pick<Guard, "check" | "neededFrom">;
+  space: Pick<Space, "removeReserveFileIfFull">;
+  jobs: Jobs;
+}
+
 /** The only code that removes what users stored. */
-export class Pruner implements AsyncDisposable {
-  readonly #runs = new TaskQueue();
-  #alarm?: Alarm;
+export class Pruner {
+  readonly #queue: TaskQueue;
 
-  constructor(
-    private readonly parts: StoreParts,
-    private readonly housekeeper: Housekeeper,
-    private readonly journal: Compactor,
-    private readonly guard: Guard,
-  ) {}
-
-  /** From now on it prunes by itself once a day. */
-  start(policy: Policy): void {
-    const { notes, now } = this.parts;
-    this.#alarm = new Alarm(now, () => this.#scheduled(policy));
-    this.#alarm.ringBy(
-      Math.max(now() + FIRST_RUN_MS, Math.min(notes.get("pruned") ?? 0, now()) + DAY),
-    );
+  /** With a policy, it prunes by itself once a day. */
+  constructor(private readonly needs: Needs, daily?: Policy) {
+    const { catalog: { marks }, jobs, log, now } = needs;
+    this.#queue = jobs.queue();
+    if (!daily) return;
+    jobs.add({
+      name: "Pruning",
+      firstRun: () =>
+        Math.max(now() + FIRST_RUN_MS, Math.min(marks.get("pruned") ?? 0, now()) + DAY),
+      run: async () => {
+        const { restorePoints, versions, freedBytes } = await this.prune(daily, {
+          waste: DAILY_WASTE,
+        });
+        const points = counted(restorePoints, "restore point");
+        log(
+          `Pruned ${points} and ${counted(versions, "version")}, about ${formatSize(freedBytes)}.`,
+        );
+        marks.set("pruned", now());
+        return now() + DAY;
+      },
+      retryMs: HOUR,
+    });
   }
 
   /** Restore points, then versions, then bytes, then the journal. Any prefix of that is safe. */
   prune(policy: Policy, { dryRun = false, waste = 0 } = {}): Promise<Pruned> {
-    const { db, disk, ledger, now, stopped } = this.parts;
-    return this.#runs.run(async () => {
-      if (!dryRun) await removeReserveFileIfFull(disk);
-      // Before the turn, since the guard takes one to pin.
-      await this.guard.check();
-      // In one turn, so that no pin comes between choosing a point and dropping it.
-      const { folders, keeps } = await ledger.change(async (turn) => {
-        const ago = agoOf(db, now());
+    const { catalog, compactor, guard, journal, now, space, stopped } = this.needs;
+    return this.#queue.run(async () => {
+      if (!dryRun) await space.removeReserveFileIfFull();
+      // Before the transaction, since the guard takes one to pin.
+      await guard.check();
+
+      // Restore points. In one transaction, so that no pin comes between choosing and dropping.
+      const { folders, keeps } = await journal.transaction(async (names) => {
+        const ago = agoOf(catalog, now());
         const keeps = keeperOf(policy, ago);
         const recentFrom = ago(policy.all ?? 0);
-        const folders = thinPoints(db, keeps, recentFrom, (path) => this.guard.neededFrom(path));
-        for (const marks of dryRun ? [] : marksOf(folders, recentFrom)) {
-          await turn.write({ type: "prune", time: turn.time(), ...marks });
+        const folders = thinPoints(catalog, keeps, recentFrom, (path) => guard.neededFrom(path));
+        for (const record of dryRun ? [] : recordsOf(folders, recentFrom)) {
+          await names.write(record);
         }
         return { folders, keeps };
       });
-      using doomed = new PrunePlan(this.parts);
-      for await (const version of doomedVersions(db, folders, keeps)) {
+
+      // The versions that no kept restore point shows.
+      using plan = new PrunePlan(catalog);
+      for await (const version of prunableVersions(catalog, folders, keeps)) {
         stopped.throwIfAborted();
-        await doomed.add(version);
+        await plan.add(version);
       }
-      const pruned = await summaryOf(doomed, folders, dryRun);
+      const pruned = await plan.summary(folders, dryRun);
       if (dryRun) return pruned;
-      await this.journal.notDuringRewrite(async () => {
-        for (const versions of doomed.pages()) {
+      await compactor.whileIdle(async () => {
+        for (const versions of plan.pages()) {
           stopped.throwIfAborted();
-          await ledger.change((turn) => turn.write({ type: "prune", time: turn.time(), versions }));
+          await journal.write({ type: "prune", versions });
           await yieldIfDue();
         }
       });
+
+      // Their bytes, and last their names. The journal is right without that, so it may lack room.
       await this.#reclaim(waste);
-      // The journal is right without this, so a disk too full for it is no failure.
-      if (pruned.versions + pruned.restorePoints > 0) {
-        await this.journal.rewrite().catch(unlessFull);
-      }
+      if (pruned.versions + pruned.restorePoints > 0) await compactor.compact().catch(unlessFull);
       return pruned;
     });
   }
 
   /** Removes a path and all below it, with every version, pinned or not, and every trace of names. */
   purge(path: TreePath, { dryRun = false } = {}): Promise<Pruned> {
-    const { db, disk, ledger } = this.parts;
-    return this.#runs.run(async () => {
+    const { catalog, compactor, journal, space } = this.needs;
+    return this.#queue.run(async () => {
       if (path === ROOT) {
         throw new LarderError("bad-path", "The whole tree cannot be purged.", "Name a path in it.");
       }
-      if (!dryRun) await removeReserveFileIfFull(disk);
-      using doomed = new PrunePlan(this.parts);
-      using cleanup = new DisposableStack();
-      db.exec("PRAGMA secure_delete = ON");
-      cleanup.defer(() => db.exec("PRAGMA secure_delete = OFF"));
-      // In one turn, or a commit could put a file into a directory that is about to go.
-      const pruned = await this.journal.notDuringRewrite(() =>
-        ledger.change(async (turn) => {
-          for (const entry of this.#entriesDeepestFirst(path)) {
-            for (const [version] of history(db, entry)) await doomed.add(version);
+      if (!dryRun) await space.removeReserveFileIfFull();
+      using plan = new PrunePlan(catalog);
+      using _overwriting = catalog.overwriteDeleted();
+      // In one transaction, or a commit could put a file into a directory that is about to go.
+      const pruned = await compactor.whileIdle(() =>
+        journal.transaction(async (names) => {
+          for (const entry of catalog.history.entriesWithin(path)) {
+            for (const [version] of catalog.history.versionsOf(entry)) await plan.add(version);
           }
-          const pruned = await summaryOf(doomed, [], dryRun);
-          for (const versions of dryRun ? [] : doomed.pages()) {
-            await turn.write({ type: "prune", time: turn.time(), versions, purging: path });
+          const pruned = await plan.summary([], dryRun);
+          for (const versions of dryRun ? [] : plan.pages()) {
+            await names.write({ type: "prune", versions, purging: path });
           }
           return pruned;
         })
@@ -115,92 +138,43 @@ export class Pruner implements AsyncDisposable {
       // Even if nothing was found, since an earlier purge may have been cut off before this.
       if (!dryRun) {
         await this.#reclaim(0);
-        await this.journal.rewrite();
-        db.emptyLog();
+        await compactor.compact();
+        catalog.emptyLog();
       }
-      if (doomed.count === 0) throw nothingAt(path);
+      if (pruned.versions === 0) throw nothingAt(path);
       return pruned;
     });
   }
 
-  *#entriesDeepestFirst(path: TreePath): Generator<number> {
-    const { db } = this.parts;
-    const dirs = `SELECT id FROM dirs WHERE ${sqlWithin("path", 1)} ORDER BY path DESC`;
-    for (const dir of db.column<number>(dirs, path)) {
-      yield* db.column<number>("SELECT id FROM entries WHERE dir = ?", dir);
-    }
-    const own =
-      "SELECT e.id FROM entries e JOIN dirs d ON d.id = e.dir WHERE d.path = ? AND name = ?";
-    yield* db.column<number>(own, parentOf(path), nameOf(path));
-  }
-
   async #reclaim(waste: number): Promise<void> {
+    const { catalog, chunks, housekeeper } = this.needs;
     // A pack that the catalog has missed holds such bytes too. Housekeeping reports a failure.
-    await this.parts.cold.recover().catch(() => {});
-    await releaseUnusedCold(this.parts);
-    await this.housekeeper.reclaim(waste);
+    await chunks.cold.recover().catch(() => {});
+    await catalog.cold.releaseUnused();
+    await housekeeper.reclaim(waste);
     // What a download still holds goes when that ends.
-    this.parts.onRelease();
-    this.parts.onNames();
-  }
-
-  async #scheduled(policy: Policy): Promise<number> {
-    const { log, notes, now, stopped } = this.parts;
-    try {
-      const { restorePoints, versions, freedBytes } = await this.prune(policy, {
-        waste: DAILY_WASTE,
-      });
-      const counts = `${counted(restorePoints, "restore point")} and ${
-        counted(versions, "version")
-      }`;
-      log(`Pruned ${counts}, about ${formatSize(freedBytes)}.`);
-      notes.set("pruned", now());
-      return now() + DAY;
-    } catch (error) {
-      if (!stopped.aborted) log(`Pruning failed, and will be tried in an hour: ${causeOf(error)}`);
-      return now() + HOUR;
-    }
-  }
-
-  async [Symbol.asyncDispose](): Promise<void> {
-    await this.#alarm?.[Symbol.asyncDispose]();
-    await this.#runs.run(() => {});
+    chunks.released.emit();
   }
 }
 
-/** What each record says. The first marks the folders as thinned, so any prefix of them is safe. */
-function* marksOf(
+/** The first record marks the folders as thinned, so any prefix of them is safe. */
+function* recordsOf(
   folders: ThinnedFolder[],
   recentFrom: number,
-): Generator<Partial<Record<"points" | "thinned", [TreePath, number][]>>> {
+): Generator<RecordFields<"prune">> {
   const thinned = folders.map(({ path, exactFrom = 0 }): [TreePath, number] => [path, exactFrom]);
-  yield { thinned: thinned.concat([[ROOT, recentFrom]]).filter(([, until]) => until > 0) };
+  yield {
+    type: "prune",
+    thinned: thinned.concat([[ROOT, recentFrom]]).filter(([, until]) => until > 0),
+  };
   for (const { path, dropped } of folders) {
     for (let at = 0; at < dropped.length; at += RECORD_POINTS) {
-      yield { points: dropped.slice(at, at + RECORD_POINTS).map((time) => [path, time]) };
+      yield {
+        type: "prune",
+        points: dropped.slice(at, at + RECORD_POINTS).map((time) => [path, time]),
+      };
     }
   }
-}
-
-async function summaryOf(
-  doomed: PrunePlan,
-  folders: ThinnedFolder[],
-  dryRun: boolean,
-): Promise<Pruned> {
-  return {
-    dryRun,
-    restorePoints: folders.reduce((sum, { dropped }) => sum + dropped.length, 0),
-    versions: doomed.count,
-    originalBytes: doomed.originalBytes,
-    freedBytes: await doomed.freedBytes(),
-    folders: folders.map(({ path, kept, dropped }) => ({
-      path,
-      keptCount: kept.length,
-      droppedCount: dropped.length,
-      dropped: dropped.slice(0, MAX_NAMED_PATHS).map(isoTime),
-    })),
-    sample: doomed.sample,
-  };
 }
 
 function unlessFull(error: unknown): void {

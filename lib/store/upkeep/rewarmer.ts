@@ -1,82 +1,94 @@
 import { BatchBuffer } from "../../core/buffers.ts";
-import type { Chunk } from "../../core/chunks.ts";
-import { causeOf } from "../../core/errors.ts";
 import { MAX_BATCH_BYTES } from "../../core/limits.ts";
+import type { TreePath } from "../../core/paths.ts";
 import type { Entry } from "../../core/protocol.ts";
-import { pause, TaskQueue, yieldIfDue } from "../../core/scheduling.ts";
+import { pause, type TaskQueue, yieldIfDue } from "../../core/scheduling.ts";
 import { quoted } from "../../core/text.ts";
-import { readGoodCopy } from "../chunks/chunk_store.ts";
-import type { StoreParts } from "../recovery/start.ts";
-import { announceRewarmed } from "../services/announcer.ts";
+import type { Jobs, Runtime } from "../base/jobs.ts";
+import type { Space } from "../base/space.ts";
+import type { Catalog } from "../catalog/catalog.ts";
+import { numbersOf, type StoredChunk } from "../catalog/chunks.ts";
+import { sizeOfAll } from "../catalog/packs.ts";
+import { type ChunkStore, inBatches } from "../chunks/chunk_store.ts";
 
 /** Files that wait their turn. One beyond this stays cold, which costs only speed. */
 const MAX_WAITING = 1000;
 
+interface Needs extends Pick<Runtime, "now" | "stopped"> {
+  catalog: Pick<Catalog, "chunks" | "hot" | "tryWrite">;
+  chunks: Pick<ChunkStore, "put" | "readGood" | "heldVersions">;
+  space: Pick<Space, "room" | "reserve" | "admit">;
+  jobs: Jobs;
+  coldAfter: number;
+  onRewarmed(path: TreePath): void;
+}
+
 /** Keeps downloaded files hot, and copies cold ones back to the hot tier in the background. */
 export class Rewarmer {
-  readonly #jobs = new TaskQueue();
+  readonly #queue: TaskQueue;
   readonly #waiting = new Set<number>();
   /** When each recently used version was last dealt with, oldest first. */
   readonly #done = new Map<number, number>();
 
-  constructor(private readonly parts: StoreParts) {}
+  constructor(private readonly needs: Needs) {
+    this.#queue = needs.jobs.queue();
+  }
 
   /** Cheap enough to call for every chunk that is served. */
-  noteUse(entry: Entry): void {
-    const { coldAfter, log, now, versionHolds } = this.parts;
+  recordUse(entry: Entry): void {
+    const { chunks, coldAfter, jobs, now } = this.needs;
     const { version } = entry;
     if (this.#waiting.has(version) || this.#waiting.size === MAX_WAITING) return;
     if (now() - (this.#done.get(version) ?? -Infinity) < coldAfter / 10) return;
     this.#waiting.add(version);
-    this.#jobs.run(async () => {
-      using _hold = versionHolds.take(version);
+    jobs.inBackground(this.#queue, `Rewarming ${quoted(entry.path)}`, async () => {
+      using _hold = chunks.heldVersions.take(version);
       try {
         // The answer's first bytes leave before any of this starts.
         await pause(0);
         await this.#rewarm(entry);
-      } catch (error) {
-        log(`Could not rewarm ${quoted(entry.path)}: ${causeOf(error)}`);
+      } finally {
+        this.#waiting.delete(version);
+        this.#done.delete(version);
+        this.#done.set(version, now());
+        if (this.#done.size > MAX_WAITING) this.#done.delete(this.#done.keys().next().value!);
       }
-      this.#waiting.delete(version);
-      this.#done.delete(version);
-      this.#done.set(version, now());
-      if (this.#done.size > MAX_WAITING) this.#done.delete(this.#done.keys().next().value!);
     });
   }
 
   /** Waits for the files that are queued now. */
   idle(): Promise<void> {
-    return this.#jobs.run(() => {});
+    return this.#queue.run(() => {});
   }
 
   async #rewarm({ path, version, size, tier }: Entry): Promise<void> {
-    const { chunks, hot, hotIndex, note, now, space, stopped } = this.parts;
+    const { catalog, chunks, now, onRewarmed, space, stopped } = this.needs;
     // A cache must not take the room that the next backups need.
     const hasRoom = space.room() > 2 * size + space.reserve();
     using buffer = new BatchBuffer();
-    const batch: Chunk[] = [];
-    let length = 0;
-    const flush = async (): Promise<void> => {
-      await space.admit(length, () => hot.append(batch.splice(0), now()));
-      length = 0;
-      this.parts.onActivity();
-    };
-    for (let at = 0; at < size && !stopped.aborted; await yieldIfDue()) {
-      const part = chunks.partAt(version, at);
-      if (!part) break;
-      at += part.size;
-      if (hotIndex.locate(part.n)?.damaged === 0) {
-        note(() => chunks.touch(part.n, now()));
-      } else if (hasRoom && !batch.some(({ id }) => id === part.id)) {
-        if (length + part.size > MAX_BATCH_BYTES) await flush();
-        const bytes = buffer.bytes.subarray(length, length + part.size);
-        if (!await readGoodCopy(this.parts, part, bytes)) continue;
-        batch.push({ id: part.id, bytes });
-        length += part.size;
-      }
+    let hasCopied = false;
+    for (const batch of inBatches(this.#chunksOf(version), MAX_BATCH_BYTES)) {
+      if (stopped.aborted) break;
+      const hot = catalog.hot.locate(numbersOf(batch));
+      const distinct = [...new Map(batch.map((chunk) => [chunk.n, chunk])).values()];
+      const cold = distinct.filter(({ n }) => hot.get(n)?.damaged !== 0);
+      catalog.tryWrite(() => catalog.hot.touch([...hot.keys()], now()));
+      const read = hasRoom ? await chunks.readGood(cold, buffer.bytes) : [];
+      if (read.length > 0) await space.admit(sizeOfAll(read), () => chunks.put(read));
+      hasCopied ||= read.length > 0;
+      await yieldIfDue();
     }
-    if (batch.length === 0) return;
-    await flush();
-    if (tier === "cold") announceRewarmed(this.parts.events, path);
+    if (hasCopied && tier === "cold") onRewarmed(path);
+  }
+
+  *#chunksOf(version: number): Generator<StoredChunk> {
+    const index = this.needs.catalog.chunks;
+    for (
+      let chunk = index.at(version, 0);
+      chunk;
+      chunk = index.at(version, chunk.offset + chunk.size)
+    ) {
+      yield chunk;
+    }
   }
 }

@@ -2,16 +2,16 @@ import { causeOf, LarderError } from "../../core/errors.ts";
 import { DAY, HOUR, MiB, SECOND } from "../../core/limits.ts";
 import { ROOT } from "../../core/paths.ts";
 import type { Verification } from "../../core/protocol.ts";
-import { pause } from "../../core/scheduling.ts";
+import { pause, type TaskQueue } from "../../core/scheduling.ts";
 import { counted } from "../../core/text.ts";
 import { isoTime } from "../../core/units.ts";
-import { Alarm } from "../base/jobs.ts";
-import { countDamaged, listDamaged } from "../catalog/damage.ts";
+import type { Jobs, Runtime } from "../base/jobs.ts";
+import type { Catalog } from "../catalog/catalog.ts";
 import { CORRUPT, explainCorruption } from "../catalog/integrity.ts";
+import type { ChunkStore } from "../chunks/chunk_store.ts";
+import type { OnCopy } from "../chunks/hot_tier.ts";
 import type { Compactor } from "../journal/compactor.ts";
-import type { StoreParts } from "../recovery/start.ts";
 import { dropDamagedCopies } from "./collecting.ts";
-import { checkColdPack, checkHotPack, type OnCopy } from "./pack_check.ts";
 
 /** From the end of one scrub to the start of the next. */
 const SCRUB_EVERY_MS = 7 * DAY;
@@ -20,64 +20,72 @@ const SCRUB_BYTES_PER_SECOND = 8 * MiB;
 
 type Progress = Omit<Verification, "damaged" | "damagedCount">;
 
-const NEXT_PACK = `SELECT n, name, tier, size FROM packs WHERE n > ? AND n <= ? AND checked <= ?
-  ORDER BY n LIMIT 1`;
+interface Needs extends Runtime {
+  catalog: Catalog;
+  chunks: ChunkStore;
+  compactor: Pick<Compactor, "heal">;
+  jobs: Jobs;
+  /** What the scrub may read from the cold tier in a day, if that is a bucket. */
+  coldBytesPerDay?: number;
+}
 
 /** Reads everything that is stored: at full speed when asked to, and slowly by itself. */
-export class Scrubber implements AsyncDisposable {
-  readonly #alarm: Alarm;
+export class Scrubber {
+  readonly #verifies: TaskQueue;
   #progress?: Progress;
   #verifying: Promise<void> = Promise.resolve();
 
-  constructor(private readonly parts: StoreParts, private readonly journal: Compactor) {
-    this.#alarm = new Alarm(parts.now, () => this.#scheduledScrub());
-  }
-
-  /** From now on, scrubs run by themselves. */
-  start(): void {
-    this.#alarm.ringBy(this.#nextScrub());
+  constructor(private readonly needs: Needs) {
+    this.#verifies = needs.jobs.queue();
+    needs.jobs.add({
+      name: "The scrub",
+      firstRun: () => this.#nextScrub(),
+      run: async () => {
+        if (this.#nextScrub() <= needs.now()) await this.scrub();
+        return Math.max(this.#nextScrub(), needs.now() + HOUR);
+      },
+      retryMs: HOUR,
+    });
   }
 
   /** Starts a verify unless one is running, and ends when that is over. It never rejects. */
   verify(): Promise<void> {
     if (this.#progress?.running) return this.#verifying;
     const progress = this.#progress = this.#newProgress();
-    return this.#verifying = this.#readAll(progress, Infinity).catch((error) => {
-      const hint = "Mend the cause and verify again.";
-      const known = error instanceof LarderError ? error : explainCorruption(error);
-      progress.error = (known ?? new LarderError("internal", causeOf(error), hint)).toJSON();
-    }).finally(() => progress.running = false);
+    return this.#verifying = this.#verifies.run(() => this.#readAll(progress, Infinity)).catch(
+      (error) => {
+        const hint = "Mend the cause and verify again.";
+        const known = error instanceof LarderError ? error : explainCorruption(error);
+        progress.error = (known ?? new LarderError("internal", causeOf(error), hint)).toJSON();
+      },
+    ).finally(() => progress.running = false);
   }
 
   /** The running verify, or the last one since the server started. */
   verification(): Verification | undefined {
-    if (!this.#progress) return undefined;
-    const { db, tree } = this.parts;
-    const isUnfinished = this.#progress.running ||
-      this.#progress.error?.message === CORRUPT.message;
-    if (isUnfinished) return { ...this.#progress, damagedCount: 0, damaged: [] };
-    const damaged = listDamaged(db, tree, ROOT);
-    return { ...this.#progress, damagedCount: countDamaged(db, ROOT), damaged };
+    const [progress, { tree }] = [this.#progress, this.needs.catalog];
+    if (!progress) return undefined;
+    return progress.running || progress.error?.message === CORRUPT.message
+      ? { ...progress, damagedCount: 0, damaged: [] }
+      : { ...progress, damagedCount: tree.damagedCount(ROOT), damaged: tree.damagedVersions(ROOT) };
   }
 
   /** A scrub, without waiting for its time. A restart goes on where it was. */
   async scrub(): Promise<void> {
-    const { db, log, notes, now, stopped } = this.parts;
-    const began = notes.get("scrubBegan") ?? now();
-    notes.set("scrubBegan", began);
+    const { catalog: { marks, tree }, log, now, stopped } = this.needs;
+    const began = marks.get("scrubBegan") ?? now();
+    marks.set("scrubBegan", began);
     const progress = this.#newProgress();
-    let unpaid = 0;
+    let owedMs = 0;
     await this.#readAll(progress, began - 1, async (size) => {
-      unpaid += size * SECOND / SCRUB_BYTES_PER_SECOND;
-      if (unpaid < SECOND) return;
-      await pause(unpaid, stopped);
-      unpaid = 0;
+      owedMs += size * SECOND / SCRUB_BYTES_PER_SECOND;
+      if (owedMs < SECOND) return;
+      await pause(owedMs, stopped);
+      owedMs = 0;
     });
-    const damaged = countDamaged(db, ROOT);
-    progress.notes.forEach(log);
-    log(
-      `The scrub is done: ${counted(damaged, "damaged version")}, ${progress.repaired} repaired.`,
-    );
+    for (const line of progress.notes) log(line);
+    const damaged = counted(tree.damagedCount(ROOT), "damaged version");
+    log(`The scrub is done: ${damaged}, ${progress.repaired} repaired.`);
   }
 
   /** Leaves out the packs that have been checked after `checkedBy`. */
@@ -86,12 +94,9 @@ export class Scrubber implements AsyncDisposable {
     checkedBy: number,
     pace?: (size: number) => Promise<void>,
   ): Promise<void> {
-    const { parts } = this;
-    const { db, notes, now } = parts;
-    const healed = await this.journal.heal();
+    const { catalog, chunks, compactor, now } = this.needs;
+    const healed = await compactor.heal();
     if (healed) progress.notes.push(healed);
-    // A chunk that moves to a later pack meanwhile is checked on its way there.
-    const last = db.value<number>("SELECT max(n) FROM packs") ?? 0;
     let bad = 0;
     const onCopy: OnCopy = (size, good) => {
       progress.chunks++;
@@ -99,74 +104,46 @@ export class Scrubber implements AsyncDisposable {
       if (!good) bad++;
       return pace?.(size);
     };
-    for (let after = 0;;) {
-      const pack = db.get<{ n: number; name: string; tier: string; size: number }>(
-        NEXT_PACK,
-        after,
-        last,
-        checkedBy,
-      );
-      if (!pack) break;
-      after = pack.n;
-      if (pace && pack.tier === "cold") await this.#waitForBudget(pack.size);
+    // A chunk that moves to a later pack meanwhile is checked on its way there.
+    for (const { name, tier, size } of catalog.packs.uncheckedSince(checkedBy)) {
+      if (pace && tier === "cold") await this.#waitForBudget(size);
       const badBefore = bad;
-      if (pack.tier === "hot") await checkHotPack(parts, pack.name, onCopy);
-      else if (!await checkColdPack(parts, pack.name, onCopy) && bad === badBefore) {
-        progress.notes.push(
-          `The index of the cold pack ${pack.name} is damaged. It is written anew.`,
-        );
+      if (tier === "hot") await chunks.hot.check(name, onCopy);
+      else if (!await chunks.cold.check(name, onCopy) && bad === badBefore) {
+        progress.notes.push(`The index of the cold pack ${name} is damaged. It is written anew.`);
       }
     }
-    await dropDamagedCopies(parts);
-    const stillBad = `SELECT (SELECT count(*) FROM hot WHERE damaged) +
-      (SELECT count(*) FROM cold WHERE damaged)`;
-    progress.repaired = Math.max(0, bad - db.value<number>(stillBad)!);
-    notes.set("scrubEnded", now());
-    notes.set("scrubBegan", undefined);
-    parts.onRelease();
+    await dropDamagedCopies(this.needs);
+    progress.repaired = Math.max(0, bad - catalog.chunks.damagedCopyCount());
+    catalog.marks.set("scrubEnded", now());
+    catalog.marks.set("scrubBegan", undefined);
+    chunks.released.emit();
   }
 
   /** Waits until the bucket's budget has grown by a pack since the last one, across restarts. */
   async #waitForBudget(size: number): Promise<void> {
-    const { notes, now, offSite, stopped } = this.parts;
-    if (!offSite) return;
+    const { catalog: { marks }, coldBytesPerDay, now, stopped } = this.needs;
+    if (coldBytesPerDay === undefined) return;
     // The end of a pack is fetched a second time, for its index.
-    const wait = (size + Math.min(size, MiB)) * DAY / offSite.settings.scrubBytesPerDay;
-    const due = Math.min(notes.get("scrubFetched") ?? 0, now()) + wait;
+    const wait = (size + Math.min(size, MiB)) * DAY / coldBytesPerDay;
+    const due = Math.min(marks.get("scrubFetched") ?? 0, now()) + wait;
     while (now() < due) {
       await pause(Math.min(due - now(), HOUR), stopped);
       stopped.throwIfAborted();
     }
-    notes.set("scrubFetched", now());
+    marks.set("scrubFetched", now());
   }
 
   #newProgress(): Progress {
-    const { db, now } = this.parts;
-    const totalBytes = db.value<number>("SELECT total(live) FROM packs")!;
-    const counts = { chunks: 0, bytes: 0, totalBytes, repaired: 0 };
+    const { catalog, now } = this.needs;
+    const counts = { chunks: 0, bytes: 0, totalBytes: catalog.packs.totals().live, repaired: 0 };
     return { running: true, startedAt: isoTime(now()), ...counts, notes: [] };
   }
 
   #nextScrub(): number {
-    const { notes, now } = this.parts;
-    if (notes.get("scrubBegan") !== undefined) return now();
-    if (notes.get("created") === undefined) notes.set("created", now());
-    return (notes.get("scrubEnded") ?? notes.get("created") ?? now()) + SCRUB_EVERY_MS;
-  }
-
-  async #scheduledScrub(): Promise<number> {
-    const { log, now, stopped } = this.parts;
-    try {
-      if (this.#nextScrub() <= now()) await this.scrub();
-      return Math.max(this.#nextScrub(), now() + HOUR);
-    } catch (error) {
-      if (!stopped.aborted) log(`The scrub failed, and will go on in an hour: ${causeOf(error)}`);
-      return now() + HOUR;
-    }
-  }
-
-  async [Symbol.asyncDispose](): Promise<void> {
-    await this.#alarm[Symbol.asyncDispose]();
-    await this.#verifying;
+    const { catalog: { marks }, now } = this.needs;
+    if (marks.get("scrubBegan") !== undefined) return now();
+    if (marks.get("created") === undefined) marks.set("created", now());
+    return (marks.get("scrubEnded") ?? marks.get("created") ?? now()) + SCRUB_EVERY_MS;
   }
 }

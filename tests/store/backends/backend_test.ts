@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { gzipSync } from "node:zlib";
-import { localBackend } from "../../../lib/store/backends/backend.ts";
+import { directoryBackend } from "../../../lib/store/backends/backend.ts";
 import { encrypted } from "../../../lib/store/backends/encrypted.ts";
 import { s3Backend } from "../../../lib/store/backends/s3.ts";
 import { parseBucketUrl, urlOf } from "../../../lib/store/backends/s3_address.ts";
@@ -19,7 +19,7 @@ function backendAt(endpoint, url = "s3://backups/a b+c/d", credentials = CREDENT
 
 Deno.test("the local disk is a backend", async (t) => {
   using scratch = new Scratch();
-  await checkBackend(t, localBackend(realDisk(scratch.path())));
+  await checkBackend(t, directoryBackend(realDisk(scratch.path())));
 });
 
 Deno.test("a bucket is a backend, whatever lies beside and below its prefix", async (t) => {

@@ -32,12 +32,12 @@ Deno.test("a purge also clears objects whose PUT arrived without an answer", asy
     await put(name, bytes);
     throw new LarderError("unavailable", "No answer.", "Wait.");
   };
-  await assert.rejects(t.store.copier.copy(), { code: "unavailable" });
+  await assert.rejects(t.store.offSiteCopy.copy(), { code: "unavailable" });
   await assert.rejects(t.cool(), { code: "unavailable" });
   assert.match(await plainContents(memory), /secret name.*secret bytes/s);
   memory.put = put;
   await t.store.pruner.purge("secret name");
-  await t.store.copier.copy();
+  await t.store.offSiteCopy.copy();
   assert.doesNotMatch(await plainContents(memory), /secret/);
 });
 
@@ -47,7 +47,7 @@ Deno.test("a wrong key that an outage hid at the start is not taken for damage",
   await t.put({ f: "cold" });
   await t.cool();
   memory.down = true;
-  t.options.bucket.bucket = encrypted(memory, seededBytes("other", 32));
+  t.options.bucket.backend = encrypted(memory, seededBytes("other", 32));
   await t.reopen();
   memory.down = false;
   await assert.rejects(t.text("f"), { code: "cold-store", message: /key is wrong/ });
@@ -77,11 +77,11 @@ Deno.test("a bucket that can be read but not written stays a problem until a wri
   const memory = new MemoryBucket();
   await using t = await storeWithBucket(memory);
   await t.put({ f: "hot" });
-  await t.store.copier.copy();
+  await t.store.offSiteCopy.copy();
   const { put } = memory;
   memory.put = () => Promise.reject(new LarderError("cold-store", "Denied.", "Allow it."));
   await assert.rejects(t.cool(), { code: "cold-store" });
-  await t.store.copier.copy();
+  await t.store.offSiteCopy.copy();
   assert.equal(t.store.status("").offSite.problem?.code, "cold-store");
   memory.put = put;
   await t.cool();
@@ -92,7 +92,7 @@ Deno.test("a rebuild stops at a hole in the bucket's journal, unless it is to sa
   using scratch = new Scratch();
   const memory = new MemoryBucket();
   await using t = await storeWithBucket(memory);
-  for (const name of "abc") await t.put({ [name]: name }).then(() => t.store.copier.copy());
+  for (const name of "abc") await t.put({ [name]: name }).then(() => t.store.offSiteCopy.copy());
   await t.cool();
   memory.objects.delete(memory.named("journal")[1]);
   const settings = settingsFor(scratch.path("data"), memory, scratch.write("key", KEY.toHex()));
@@ -108,7 +108,7 @@ Deno.test("a rebuild that loses the bucket at any request can be run again", asy
   await t.put({ cold: "cold" });
   await t.cool();
   await t.put({ hot: "hot" });
-  await t.store.copier.copy();
+  await t.store.offSiteCopy.copy();
   for (let step = 0, hasFailed = true; hasFailed; step++) {
     const copy = Object.assign(new MemoryBucket(), { objects: new Map(memory.objects) });
     let left = step;
@@ -138,7 +138,7 @@ Deno.test("the scrub keeps to its daily budget, also across restarts", async () 
     const scrub = t.store.scrubber.scrub().catch(() => {});
     await until(() => checked() >= expected, "the day's packs");
     // It runs after the scrub's own look at the journal, and so gives the scrub its turn.
-    await t.store.journal.heal();
+    await t.store.compactor.heal();
     assert.equal(checked(), expected);
     assert.equal(memory.gets.length > 0, day !== 0.5);
     await t.close();
@@ -164,7 +164,7 @@ Deno.test("a piece of the journal that an upload left short is sent again, and n
   for (const name of ["first", "second"]) {
     await t.put({ [name]: name });
     await t.cool();
-    await t.store.copier.copy();
+    await t.store.offSiteCopy.copy();
   }
   const torn = memory.named("journal-").at(-1);
   memory.objects.set(torn, memory.objects.get(torn).slice(0, 150));
@@ -180,7 +180,7 @@ Deno.test("a piece of the journal that an upload left short is sent again, and n
   assert.equal((await rebuildStore({ ...settings, salvage: true })).files, 1);
 
   await t.reopen();
-  await t.store.copier.copy();
+  await t.store.offSiteCopy.copy();
   await using recovered = await afterLostDisk(memory);
   assert.equal(await recovered.text("second"), "second");
 });

@@ -106,12 +106,12 @@ Deno.test("the scrub finds damage by itself and says when it finished", async ()
   await using t = await TestStore.open();
   await t.put({ a: A });
   await t.cool();
-  t.store.startUpkeep();
+  t.store.jobs.start();
   assert.equal(t.store.status("").lastScrub, null);
   flipByte(t.files("cold")[0], 1000);
   t.time += 7 * 86_400_000;
   await t.reopen();
-  t.store.startUpkeep();
+  t.store.jobs.start();
   const finished = await until(() => t.store.status("").lastScrub, "the scrub");
   assert.equal(Date.parse(finished), t.time);
   assert.equal(t.store.status("").damagedVersions, 1);

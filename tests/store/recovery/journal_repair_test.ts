@@ -12,7 +12,7 @@ const PATH = "JOIN entries e ON e.id = v.entry JOIN dirs d ON d.id = e.dir";
 /** All that follows from the journal, without the row numbers that depend on order. */
 function tables({ db }) {
   return [
-    "SELECT store, time, next_version FROM ledger",
+    "SELECT store, time, next_version FROM position",
     "SELECT path, live, files, bytes, original FROM dirs ORDER BY path",
     `SELECT v.*, 0 AS entry, d.path, e.name FROM versions v ${PATH} ORDER BY v.id`,
     "SELECT version, offset, hex(id) FROM parts JOIN chunks ON n = chunk ORDER BY 1, 2",
@@ -68,11 +68,11 @@ async function assertJournalGives(t, expected) {
 Deno.test("a rewritten journal gives the same tables, also with commits racing it", async () => {
   await using t = await withHistory();
   const before = tables(t);
-  await t.store.journal.rewrite();
+  await t.store.compactor.compact();
   assert.deepEqual(t.disk.list("journal"), ["00000002.log"]);
   await assertJournalGives(t, before);
 
-  const rewriting = t.store.journal.rewrite();
+  const rewriting = t.store.compactor.compact();
   let done = false;
   rewriting.finally(() => done = true);
   await draft(t, "open", 1);
@@ -91,7 +91,7 @@ Deno.test("a rewrite that fails after its rename does not hide later commits", a
     rename(from, to);
     throw Object.assign(new Error("I/O error"), { code: "EIO" });
   };
-  await assert.rejects(t.store.journal.rewrite(), { code: "disk-error" });
+  await assert.rejects(t.store.compactor.compact(), { code: "disk-error" });
   t.disk.rename = rename;
   await t.put({ later: "kept" });
   await assertJournalGives(t, tables(t));
@@ -180,7 +180,7 @@ Deno.test("rebuild keeps tiers and times of use, though a pack has dropped recor
 
 Deno.test("salvage keeps the whole records, mends the tree and moves the heads", async () => {
   await using t = await withHistory();
-  const [{ head }] = t.store.folders.all();
+  const head = t.db.value("SELECT head FROM folders");
   const { version } = t.store.tree.entry("up/deep/two");
   await t.loseCatalog();
   const lostAt = Deno.readTextFileSync(journalOf(t)).split("\n")
@@ -205,7 +205,7 @@ Deno.test("salvage keeps the whole records, mends the tree and moves the heads",
   );
   assert.equal(await t.text("up/deep/two"), "second");
   assert.equal(t.store.tree.entry("up/deep/two").version, version);
-  assert.ok(t.store.folders.all()[0].head > head);
+  assert.ok(t.db.value("SELECT head FROM folders") > head);
 });
 
 Deno.test("an emptied journal is not taken for a new store", async () => {

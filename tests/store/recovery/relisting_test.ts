@@ -7,7 +7,7 @@ for (const tier of ["hot", "cold"]) {
     await test.put({ a: "the first file", b: "the second file" });
     if (tier === "cold") await test.cool();
     // As after a power cut: the journal is still to be applied, and the pack seems to be all dead.
-    test.db.exec(`DELETE FROM ${tier}; DELETE FROM chunks; DELETE FROM ledger`);
+    test.db.exec(`DELETE FROM ${tier}; DELETE FROM chunks; DELETE FROM position`);
     test.db.exec("UPDATE packs SET live = 0");
     await test.reopen();
     await test.store.housekeeper.tidy(0);

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { createHash } from "node:crypto";
+import { FRAME_HEADER_BYTES } from "../../../lib/core/batch.ts";
 import { chunkOf, START, TestStore } from "../../support/store.ts";
 
 const claim = { path: "pc/docs", owner: "one" };
@@ -137,7 +138,7 @@ Deno.test("a second folder is refused on, above and below a claim, until it take
   await assert.rejects(above, { code: "folder-taken" });
   await t.put({ file: "" });
   await assert.rejects(t.store.folders.begin({ ...pass, path: "file/x" }), { code: "conflict" });
-  assert.deepEqual(t.store.folders.all().map(({ path }) => path), ["pc/docs"]);
+  assert.deepEqual(t.store.status("").folders.map(({ path }) => path), ["pc/docs"]);
   await t.store.folders.begin({ ...pass, path: "pc/docs2", owner: "two" });
   await t.store.folders.begin({ ...pass, owner: "two", takeOver: true });
   const late = t.commit([{ path: "pc/docs/d", kind: "directory" }], { folder: claim });
@@ -154,7 +155,7 @@ Deno.test("a subtree can use only chunks that it has supplied itself", async () 
   const changes = [{ path: "bob/f", kind: "file", mtime: 0, chunks: [secret.id] }];
   assert.deepEqual(ingest.missing("ann", [secret.id]), []);
   assert.deepEqual(ingest.missing("bob", [secret.id]), [secret.id]);
-  assert.deepEqual(reader.chunkSizes("an", [secret.id]), [0]);
+  assert.equal(reader.batch("an", [secret.id]).size, FRAME_HEADER_BYTES);
   await assert.rejects(ingest.commit("bob", { changes }), { code: "chunks-missing" });
   await ingest.addChunks("bob", [secret]);
   await ingest.commit("bob", { changes });

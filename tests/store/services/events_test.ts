@@ -35,7 +35,7 @@ Deno.test("cooling names files only while someone listens, and rewarming always"
   await test.store.rewarmer.idle();
   assert.deepEqual(news(), [{ type: "tier", tier: "hot", paths: ["anna/a"], directories: [] }]);
   await test.put({ "bob/b": "two" });
-  using _listener = test.store.events.listen(() => {});
+  using _listener = test.store.events.changed.listen(() => {});
   await test.cool();
   assert.deepEqual(news(), [{ type: "tier", tier: "cold", paths: ["anna/a"], directories: [] }]);
 });

@@ -1,7 +1,8 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { parsePolicy } from "../../../lib/core/policy.ts";
-import { lastEntry, watermark } from "../../../lib/store/catalog/search_index.ts";
+import { Catalog } from "../../../lib/store/catalog/catalog.ts";
+import { lastEntry } from "../../../lib/store/catalog/name_index.ts";
 import { TestStore } from "../../support/store.ts";
 
 /** Enough names that a search of the whole tree goes through the index. */
@@ -54,7 +55,7 @@ Deno.test("a search takes its text as text, with the index and without", async (
   }
   await check();
   await t.store.search.fill();
-  assert.equal(watermark(t.db), lastEntry(t.db));
+  assert.ok(new Catalog(t.db).names.isComplete());
   await check();
   await t.loseCatalog();
   await t.reopen();

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { FRAME_HEADER_BYTES } from "../../../lib/core/batch.ts";
 import { DAY } from "../../../lib/core/limits.ts";
 import { chunkOf, TestStore } from "../../support/store.ts";
 
@@ -12,7 +13,7 @@ Deno.test("tokens, revocations and quota use outlive the catalog and a rewrite",
   await test.store.tokens.revoke("phone");
   await test.put({ "laptop/old": "1234567", "laptop2/other": "1" });
   for (const rewrites of [false, true]) {
-    if (rewrites) await test.store.journal.rewrite();
+    if (rewrites) await test.store.compactor.compact();
     await test.loseCatalog();
     await test.reopen();
     assert.deepEqual(test.store.tokens.withSecret(kept.secret), kept.token);
@@ -36,7 +37,7 @@ Deno.test("a chunk that another subtree holds behaves like one that nobody has",
     const look = () =>
       seen.push([
         ingest.missing("spy", [chunk.id]).length,
-        reader.chunkSizes("spy", [chunk.id])[0],
+        reader.batch("spy", [chunk.id]).size - FRAME_HEADER_BYTES,
         quotas.used(token),
       ]);
     const commit = () => ingest.commit("spy", { changes: [file("spy/a", [chunk.id])] }, token);

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { Moment } from "../../../lib/store/catalog/moments.ts";
-import { type Subtree, versionsOf } from "./model.ts";
+import { Subtree, versionsOf } from "./model.ts";
 
 export async function checkBytes(store, entry, bytes, { start = 0, end = bytes.length, rewarm }) {
   using file = store.reader.open(entry, { rewarm });
@@ -56,7 +56,7 @@ export async function checkSubtree(store, db, subtree: Subtree): Promise<void> {
   for (const at of [...subtree.points.map(({ time }) => time), Infinity]) {
     for (const path of subtree.histories.keys()) checkEntry(store, db, subtree, path, at);
   }
-  const owner = store.folders.all().find(({ path }) => path === subtree.path)?.owner;
+  const owner = db.value("SELECT owner FROM folders WHERE path = ?", subtree.path);
   assert.ok(subtree.owners.includes(owner), `${subtree.path} has the wrong owner, ${owner}.`);
   subtree.owners = [owner];
 }

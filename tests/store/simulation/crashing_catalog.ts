@@ -1,6 +1,6 @@
 import { prepareSchema } from "../../../lib/store/catalog/schema.ts";
 import { Database } from "../../../lib/system/sqlite.ts";
-import type { Life } from "./life.ts";
+import { Life } from "./life.ts";
 
 const WRITES = ["transaction", "run", "insert", "insertIfNew"];
 

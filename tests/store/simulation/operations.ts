@@ -2,12 +2,12 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import type { Policy } from "../../../lib/core/policy.ts";
-import type { Database } from "../../../lib/system/sqlite.ts";
-import type { Store } from "../../../lib/store/store.ts";
+import { Store } from "../../../lib/store/store.ts";
+import { Database } from "../../../lib/system/sqlite.ts";
 import { chunkOf, COLD_AFTER } from "../../support/store.ts";
-import type { Chance } from "./chance.ts";
+import { Chance } from "./chance.ts";
 import { checkBytes, checkEntry, checkVerify } from "./checks.ts";
-import { type Attempt, FILES, type Subtree } from "./model.ts";
+import { type Attempt, FILES, Subtree } from "./model.ts";
 import { compact, pin, prune, pruneOnShortDisk, purge } from "./pruning.ts";
 
 /** What outlives a crash outside the store. */

@@ -2,8 +2,8 @@
 import assert from "node:assert/strict";
 import { DAY, HOUR, MINUTE } from "../../../lib/core/limits.ts";
 import type { Policy } from "../../../lib/core/policy.ts";
-import type { Store } from "../../../lib/store/store.ts";
-import { FILES, type Subtree, versionsOf } from "./model.ts";
+import { Store } from "../../../lib/store/store.ts";
+import { FILES, Subtree, versionsOf } from "./model.ts";
 import type { World } from "./operations.ts";
 import { PERIODS } from "./removals.ts";
 
@@ -35,7 +35,7 @@ export async function pruneOnShortDisk(store: Store, world: World): Promise<void
 }
 
 export function compact(store: Store): Promise<void> {
-  return store.journal.rewrite();
+  return store.compactor.compact();
 }
 
 export async function pin(store: Store, { chance }: World, subtree: Subtree): Promise<void> {

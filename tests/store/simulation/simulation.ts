@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { MINUTE, UNFINISHED_UPLOAD_MS } from "../../../lib/core/limits.ts";
 // Loaded now, because the time that the first import takes would reorder the tasks of a seed.
-import "../../../lib/store/cold/format.ts";
+import "../../../lib/store/formats/cold_pack.ts";
 import { Store } from "../../../lib/store/store.ts";
 import { COLD_AFTER, inThisThread, START } from "../../support/store.ts";
 import { Chance } from "./chance.ts";
@@ -85,7 +85,7 @@ class Simulation implements Disposable {
     let applied: number | undefined;
     const db = world.db = this.#catalog.during(life, () => {
       const before = applied;
-      if (store) applied = db.value("SELECT applied FROM ledger");
+      if (store) applied = db.value("SELECT applied FROM position");
       try {
         if (applied !== before) this.#observe(store!, db);
       } catch (error) {
@@ -106,6 +106,7 @@ class Simulation implements Disposable {
           if (!life.crashed && !isExpected) reported.push(line);
         },
         coldAfter: COLD_AFTER,
+        silentAfter: Infinity,
         compressor: {
           ...inThisThread,
           compress: (job) => this.chance.delay().then(() => inThisThread.compress(job)),
@@ -135,7 +136,7 @@ class Simulation implements Disposable {
   /** Brings the model up to date with a record that the catalog has just taken. */
   #observe(store: Store, db): void {
     const { policies, subtrees } = this.#world;
-    const now = Math.max(this.#latest, db.value("SELECT time FROM ledger"));
+    const now = Math.max(this.#latest, db.value("SELECT time FROM position"));
     for (const subtree of subtrees) {
       subtree.observe(store.tree);
       observePoints(db, subtree, policies, now);

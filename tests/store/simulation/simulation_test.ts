@@ -74,7 +74,7 @@ function misreading(query: RegExp, change: (rows) => object[]): Settings["misrea
   return (sql, rows) => query.test(sql) ? change(rows) : rows;
 }
 
-const POINTS_TO_THIN = /^SELECT time, pin FROM points/;
+const POINTS_TO_THIN = /^SELECT \* FROM points WHERE folder = \? AND time > \?/;
 const PLANTED_BUGS: [string, RegExp, Settings["misread"], firstSeed?: number][] = [
   [
     "a prune that ignores pins",
@@ -95,7 +95,7 @@ const PLANTED_BUGS: [string, RegExp, Settings["misread"], firstSeed?: number][] 
   [
     "that a compaction refuses a catalog that has lost a version",
     /catalog is corrupt/,
-    misreading(/^SELECT time, id FROM versions/, (rows) => rows.slice(1)),
+    misreading(/^SELECT v\.time, v\.id/, (rows) => rows.slice(1)),
   ],
   [
     "that a compaction refuses a wrong chunk list",

@@ -133,7 +133,9 @@ Deno.test("silence is counted from the last pass, and not held against a client 
 Deno.test("a path that is left out every other pass does not make the alert flap", async () => {
   await using t = await backedUp(1);
   const changes = [];
-  using _ = t.store.alerts.onChange(({ type }, change) => changes.push(`${type} ${change}`));
+  using _ = t.store.alerts.changed.listen(({ alert: { type }, change }) =>
+    changes.push(`${type} ${change}`)
+  );
   for (let i = 1; i <= 10; i++) await pass(t, [], i % 2).then(() => after(t, MINUTE));
   assert.deepEqual(changes, ["left-out opened", "left-out closed", "left-out opened"]);
   assert.deepEqual(await after(t, 60 * MINUTE), []);

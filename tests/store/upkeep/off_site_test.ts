@@ -57,7 +57,7 @@ Deno.test("a file is cold only once bytes and version are in the bucket, unreada
   await t.cool();
   assert.equal(t.store.tree.entry("telling name").tier, "hot");
   assert.ok(t.store.status("").offSite.behindSince);
-  await t.store.copier.copy();
+  await t.store.offSiteCopy.copy();
   assert.equal(t.store.tree.entry("telling name").tier, "cold");
   assert.equal(t.store.status("").offSite.behindSince, null);
   assert.deepEqual([t.files("hot"), t.files("cold")], [[], []]);
@@ -78,7 +78,7 @@ Deno.test("a lost disk gives back what was cold, from indexes, and forgets what 
   await old.cool();
   await old.put({ "pc/f": "only hot", "pc/new": "only hot too" });
   await end();
-  await old.store.copier.copy();
+  await old.store.offSiteCopy.copy();
   const head = old.store.folders.requireOwner(claim);
 
   memory.gets.length = 0;
@@ -94,9 +94,9 @@ Deno.test("a lost disk gives back what was cold, from indexes, and forgets what 
 
   const before = [...memory.objects.keys()];
   await assert.rejects(old.cool(), { code: "locked" });
-  await assert.rejects(old.store.copier.copy(), { code: "locked" });
+  await assert.rejects(old.store.offSiteCopy.copy(), { code: "locked" });
   assert.deepEqual([...memory.objects.keys()], before);
-  await t.store.copier.copy();
+  await t.store.offSiteCopy.copy();
   await using again = await afterLostDisk(memory);
   assert.deepEqual(again.paths(), t.paths());
 });
@@ -116,7 +116,7 @@ Deno.test("while the bucket is down backups go on, and no cold file is taken for
   assert.equal(t.store.status("").offSite.problem.code, "unavailable");
   memory.down = false;
   await t.cool();
-  await t.store.copier.copy();
+  await t.store.offSiteCopy.copy();
   assert.deepEqual(t.list().map(({ tier }) => tier), ["cold", "cold"]);
   assert.equal(await t.text("cold"), "cold");
   const { offSite, damagedVersions } = t.store.status("");
@@ -131,13 +131,13 @@ Deno.test("a local cold tier moves over, also across a failure and a restart", a
   const { put } = memory;
   memory.put = (name, bytes) =>
     put(name, bytes).then(() => memory.down = name.startsWith("00000002"));
-  await assert.rejects(t.store.copier.copy(), { code: "unavailable" });
+  await assert.rejects(t.store.offSiteCopy.copy(), { code: "unavailable" });
   assert.equal(t.files("cold").length, 1);
   assert.equal(await t.text("b"), "b");
   assert.equal(t.store.tree.entry("b").tier, "hot");
   Object.assign(memory, { put, down: false });
   await t.reopen();
-  await t.store.copier.copy();
+  await t.store.offSiteCopy.copy();
   assert.deepEqual([t.files("cold").length, memory.named(".zip").length], [0, 2]);
   assert.deepEqual([await t.text("a"), await t.text("b")], ["a", "b"]);
 });
@@ -145,11 +145,11 @@ Deno.test("a local cold tier moves over, also across a failure and a restart", a
 Deno.test("the journal's copy stays in few pieces, and loses what is pruned", async () => {
   const memory = new MemoryBucket();
   await using t = await storeWithBucket(memory);
-  for (let i = 0; i < 70; i++) await t.put({ f: `${i}` }).then(() => t.store.copier.copy());
+  for (let i = 0; i < 70; i++) await t.put({ f: `${i}` }).then(() => t.store.offSiteCopy.copy());
   assert.ok(memory.named("journal").length <= 32);
   await t.cool();
   await t.store.pruner.prune(parsePolicy("all=0"));
-  await t.store.copier.copy();
+  await t.store.offSiteCopy.copy();
   assert.equal(memory.named("journal").length, 1);
   await using rebuilt = await afterLostDisk(memory);
   assert.equal(rebuilt.findings.versions, 1);
@@ -176,7 +176,7 @@ Deno.test("a second server, a stale copy, and a wrong or missing key or bucket a
   const key = scratch.path("keys/key");
   const open = async (name, keyFile = key, bucket = memory) => {
     await using store = await openStore(settingsFor(scratch.path(name), bucket, keyFile));
-    await store.copier.copy();
+    await store.offSiteCopy.copy();
   };
   await open("one");
   assert.equal(readKey(key).length, 32);

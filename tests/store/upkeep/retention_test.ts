@@ -114,7 +114,7 @@ Deno.test("a clock that jumps years ahead does not wipe history", async () => {
   for (let round = 0; round < 2; round++) {
     assert.equal((await t.store.pruner.prune(parsePolicy("all=7d"))).restorePoints, 0);
     await pass(t, { f: `after ${round}` });
-    await t.store.journal.rewrite();
+    await t.store.compactor.compact();
     await t.loseCatalog();
     await t.reopen();
   }

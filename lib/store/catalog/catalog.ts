@@ -1,0 +1,188 @@
+/**
+ * The catalog is a SQLite index of the journal and the packs, and this folder has all of the store's
+ * SQL. It is written only after the sync that it reflects, so it may lag but is never ahead.
+ *
+ * Names (`tree`, `folders`, `points`, `tokens`, drafts) change only through `apply`, which takes a
+ * journal record. The places of chunks (`hot`, `cold`, `packs`) are written by the two tiers.
+ * Everything else may be lost at no harm to a backup. No method awaits inside a transaction.
+ */
+
+import { yieldIfDue } from "../../core/scheduling.ts";
+import { Database } from "../../system/sqlite.ts";
+import { Emitter } from "../base/coordination.ts";
+import type { JournalExtent, JournalRecord, Records } from "../formats/journal_records.ts";
+import { SessionTable, TokenTable } from "./accounts.ts";
+import { Applier } from "./apply.ts";
+import { Browsing } from "./browsing.ts";
+import { ChunkIndex } from "./chunks.ts";
+import { ColdCopies } from "./cold_copies.ts";
+import { FolderTable, PointTable } from "./folders.ts";
+import { History } from "./history.ts";
+import { HotCopies } from "./hot_copies.ts";
+import { requireWholeNames, unlessCorrupt } from "./integrity.ts";
+import { Marks, tryWrite } from "./marks.ts";
+import { NameIndex } from "./name_index.ts";
+import { Packs } from "./packs.ts";
+import { prepareSchema, resetNames } from "./schema.ts";
+import { snapshot } from "./snapshot.ts";
+import { type IsCold, Tree } from "./tree.ts";
+import { Turnover } from "./turnover.ts";
+import { Uncommitted } from "./uncommitted.ts";
+
+const VACUUM_PAGES = 256;
+/** Small tables that refer to nothing by number, and that neither journal nor packs can give back. */
+const CARRIED_TABLES = ["reports", "sessions", "marks", "alerts", "reported_changes", "usage"];
+
+/** How much of which journal the catalog holds. */
+export interface Position extends JournalExtent {
+  store: string;
+  /** Of the last record. */
+  time: number;
+  nextVersion: number;
+}
+
+const NO_POSITION: Position = { store: "", generation: 0, size: 0, time: 0, nextVersion: 1 };
+
+export class Catalog {
+  readonly chunks: ChunkIndex;
+  readonly uncommitted: Uncommitted;
+  readonly packs: Packs;
+  readonly hot: HotCopies;
+  readonly cold: ColdCopies;
+  readonly tree: Tree;
+  readonly browsing: Browsing;
+  readonly names: NameIndex;
+  readonly history: History;
+  readonly turnover: Turnover;
+  readonly folders: FolderTable;
+  readonly points: PointTable;
+  readonly tokens: TokenTable;
+  readonly sessions: SessionTable;
+  readonly marks: Marks;
+  /** A query has shown the file to be corrupt. The value is the cause. */
+  readonly corrupted = new Emitter<unknown>();
+  readonly #applier: Applier;
+
+  /** The caller closes `db`. */
+  constructor(private readonly db: Database, isCold: IsCold = () => false) {
+    db.onCorruption = (cause) => this.corrupted.emit(cause);
+    this.chunks = new ChunkIndex(db);
+    this.uncommitted = new Uncommitted(db);
+    this.packs = new Packs(db);
+    this.hot = new HotCopies(db, this.chunks, this.packs);
+    this.cold = new ColdCopies(db, this.chunks, this.packs);
+    this.tree = new Tree(db, isCold);
+    this.browsing = new Browsing(db, this.tree);
+    this.names = new NameIndex(db, this.tree);
+    this.history = new History(db);
+    this.turnover = new Turnover(db);
+    this.folders = new FolderTable(db);
+    this.points = new PointTable(db);
+    this.tokens = new TokenTable(db);
+    this.sessions = new SessionTable(db);
+    this.marks = new Marks(db);
+    this.#applier = new Applier(db, this);
+  }
+
+  /** Empty, on disk, and gone once it is disposed of. */
+  static temporary(store: string, nextVersion: number): Catalog & Disposable {
+    const db = new Database("");
+    prepareSchema(db);
+    // One transaction that never ends is the fastest.
+    db.exec("BEGIN");
+    const catalog = new Catalog(db);
+    catalog.startOver(store, 0, nextVersion);
+    return Object.assign(catalog, { [Symbol.dispose]: () => db[Symbol.dispose]() });
+  }
+
+  /** All of the work or none of it. */
+  transaction<Result>(work: () => Result): Result {
+    return this.db.transaction(work);
+  }
+
+  /** For a write that may be lost, so that a full disk does not stop reads. */
+  tryWrite(write: () => unknown): void {
+    tryWrite(this.db, write);
+  }
+
+  position(): Position {
+    const sql = `SELECT store, generation, applied AS size, time, next_version AS nextVersion
+      FROM position`;
+    return this.db.get(sql) ?? NO_POSITION;
+  }
+
+  /** Forgets all names, so that a journal can be applied from its start. */
+  startOver(store: string, generation: number, nextVersion = 1): void {
+    resetNames(this.db);
+    const sql = `INSERT INTO position (store, generation, applied, time, next_version)
+      VALUES (?, ?, 0, 0, ?)`;
+    this.db.run(sql, store, generation, nextVersion);
+  }
+
+  /** Records that it holds this much of the journal. */
+  moveTo({ generation, size }: JournalExtent): void {
+    this.db.run("UPDATE position SET generation = ?, applied = ?", generation, size);
+  }
+
+  /** Call it inside a transaction. */
+  apply(record: JournalRecord): void {
+    this.#applier.apply(record);
+  }
+
+  /** Gives every folder a new head, so that its client compares it with the server's listing. */
+  renewHeads(now: number): void {
+    this.db.run("UPDATE position SET time = max(time + 1, ?)", now);
+    this.db.run("UPDATE folders SET head = (SELECT time FROM position)");
+  }
+
+  /** The names as they are at this call. Records may be applied while it is being read. */
+  snapshot(): Records {
+    return snapshot(this.db, this, this.position());
+  }
+
+  /** Throws `CORRUPT` unless the tables that a snapshot reads are whole. */
+  requireWholeNames({ quickly = false } = {}): Promise<void> {
+    return requireWholeNames(this.db, quickly);
+  }
+
+  /** Takes over what only an older catalog knew, as far as that can still be read. */
+  carryOver(old: Catalog): void {
+    for (const table of CARRIED_TABLES) {
+      const rows = unlessCorrupt(() =>
+        old.db.all<Record<string, string>>(`SELECT * FROM ${table}`)
+      );
+      for (const row of rows ?? []) {
+        const columns = Object.keys(row);
+        const sql = `INSERT OR IGNORE INTO ${table} (${columns}) VALUES (${
+          columns.map(() => "?")
+        })`;
+        this.db.run(sql, ...Object.values(row));
+      }
+    }
+  }
+
+  /** For a catalog whose pages are each needed about once. */
+  useLittleMemory(): void {
+    this.db.exec("PRAGMA cache_size = -2048");
+  }
+
+  /** Until the result is disposed of, what is deleted is also overwritten in the file. */
+  overwriteDeleted(): Disposable {
+    this.db.exec("PRAGMA secure_delete = ON");
+    return { [Symbol.dispose]: () => this.db.exec("PRAGMA secure_delete = OFF") };
+  }
+
+  /** Moves the write-ahead log into the file, if that can be done now. */
+  emptyLog(): void {
+    this.db.emptyLog();
+  }
+
+  /** Gives unused pages back to the disk. */
+  async shrink(): Promise<void> {
+    const freePages = this.db.value<number>("PRAGMA freelist_count")!;
+    for (let pages = 0; pages < freePages; pages += VACUUM_PAGES, await yieldIfDue()) {
+      this.db.exec(`PRAGMA incremental_vacuum(${VACUUM_PAGES})`);
+    }
+    this.emptyLog();
+  }
+}

@@ -1,0 +1,110 @@
+/** Synced folders and their restore points. */
+
+import { isWithin, type TreePath } from "../../core/paths.ts";
+import type { Claim, Committed, EndPass, LeftOut } from "../../core/protocol.ts";
+import type { Database } from "../../system/sqlite.ts";
+import { inPages, PATH, sqlNewest, WITH_PATH } from "./sql.ts";
+
+export interface Folder extends Claim {
+  host: string;
+  source: string;
+  /** The time of its last commit, or of its claim. */
+  head: number;
+}
+
+/** What the last pass over a folder said at its end. */
+export interface PassReport {
+  time: number;
+  leftOutCount: number;
+}
+
+export interface PointRow {
+  folder: TreePath;
+  time: number;
+  /** The note of a pinned one. */
+  pin: string | null;
+}
+
+export class FolderTable {
+  constructor(private readonly db: Database) {}
+
+  all(): Folder[] {
+    return this.db.all("SELECT * FROM folders ORDER BY path");
+  }
+
+  paths(): TreePath[] {
+    return this.db.column("SELECT path FROM folders");
+  }
+
+  /** Those at, above or below a path. */
+  overlapping(path: TreePath): Folder[] {
+    return this.all().filter((other) => isWithin(other.path, path) || isWithin(path, other.path));
+  }
+
+  /** The heads that a recent commit with this key left and found. */
+  recentCommit(key: string | undefined): Committed | undefined {
+    const sql = "SELECT time AS head, previous_head AS previousHead FROM commits WHERE key = ?";
+    return this.db.get(sql, key);
+  }
+
+  report(folder: TreePath): PassReport | undefined {
+    const sql = "SELECT time, left_out_count AS leftOutCount FROM reports WHERE folder = ?";
+    return this.db.get(sql, folder);
+  }
+
+  leftOut(folder: TreePath): LeftOut[] {
+    return JSON.parse(
+      this.db.value("SELECT left_out FROM reports WHERE folder = ?", folder) ?? "[]",
+    );
+  }
+
+  saveReport({ path, leftOutCount, leftOut }: EndPass, time: number): void {
+    const sql = `INSERT OR REPLACE INTO reports (folder, time, left_out_count, left_out)
+      VALUES (?, ?, ?, ?)`;
+    this.db.run(sql, path, time, leftOutCount, JSON.stringify(leftOut));
+  }
+}
+
+export class PointTable {
+  constructor(private readonly db: Database) {}
+
+  count(): number {
+    return this.db.value("SELECT count(*) FROM points")!;
+  }
+
+  /** In order, so a folder comes before those inside it. It includes folders whose claim has ended. */
+  folders(): TreePath[] {
+    const sql = "SELECT folder FROM points WHERE folder > ? ORDER BY folder LIMIT 1";
+    return [...inPages<TreePath>((last) => this.db.column(sql, last ?? ""), 1)].flat();
+  }
+
+  newest(folder: TreePath): number | undefined {
+    return this.db.value("SELECT max(time) FROM points WHERE folder = ?", folder);
+  }
+
+  /** Newest first. */
+  before(folder: TreePath, moment: number, limit: number): PointRow[] {
+    const sql = "SELECT * FROM points WHERE folder = ? AND time < ? ORDER BY time DESC LIMIT ?";
+    return this.db.all(sql, folder, moment, limit);
+  }
+
+  /** Oldest first. A limit of -1 is none. */
+  after(folder: TreePath, moment: number, limit = -1): PointRow[] {
+    const sql = "SELECT * FROM points WHERE folder = ? AND time > ? ORDER BY time LIMIT ?";
+    return this.db.all(sql, folder, moment, limit);
+  }
+
+  /** Newest first. */
+  pinned(folder: TreePath): PointRow[] {
+    const sql = "SELECT * FROM points WHERE folder = ? AND pin NOT NULL ORDER BY time DESC";
+    return this.db.all(sql, folder);
+  }
+
+  /** The restore points whose tree holds any of these versions. */
+  showing(versions: number[]): PointRow[] {
+    const sql = `SELECT DISTINCT p.* FROM json_each(?) j CROSS JOIN versions v ON v.id = j.value
+      ${WITH_PATH} CROSS JOIN points p
+      WHERE instr(${PATH} || '/', p.folder || '/') = 1 AND v.id = ${sqlNewest("e.id", "p.time")}`;
+    return this.db.all(sql, JSON.stringify(versions));
+  }
+}
