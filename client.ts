@@ -1,4 +1,4 @@
-import { clientProgram } from "./lib/client/program.ts";
+import { clientProgram } from "./lib/client/cli/program.ts";
 import { runProgram } from "./lib/system/program.ts";
 
 await runProgram(clientProgram());

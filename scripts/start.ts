@@ -1,19 +1,19 @@
 /** `deno task start FOLDER`: a server and a watching client in one process, with no set-up. */
-import { Api } from "../lib/client/api.ts";
-import { runSync } from "../lib/client/commands/sync.ts";
-import { Connection } from "../lib/client/connection.ts";
-import { stateDirectoryOf } from "../lib/client/context.ts";
-import { trustingLocal } from "../lib/client/tls/settings.ts";
-import { DEFAULT_SETTLE_MS } from "../lib/client/cli/folders.ts";
-import { openFolder } from "../lib/client/sync/folder.ts";
+import { openFolder } from "../lib/client/backup/folder.ts";
+import { runSync } from "../lib/client/cli/commands/sync.ts";
+import { stateDirectoryOf } from "../lib/client/cli/context.ts";
+import { DEFAULT_SETTLE_MS } from "../lib/client/cli/options.ts";
+import { Api } from "../lib/client/remote/api.ts";
+import { Connection } from "../lib/client/remote/connection.ts";
+import { trustingLocal } from "../lib/client/remote/tls/settings.ts";
 import { quoted } from "../lib/core/text.ts";
-import { startServer } from "../lib/server/serve.ts";
 import { addServerFlags, resolveSettings } from "../lib/server/flags.ts";
+import { startServer } from "../lib/server/serve.ts";
 import {
   examples,
   newProgram,
-  note,
   printLog,
+  printStderr,
   runProgram,
   stopSignal,
 } from "../lib/system/program.ts";
@@ -22,7 +22,7 @@ import {
 const ROUTINE_REQUEST = /^\S+ \S+ [A-Z]+ \/api\/v1\/\S* (2\d\d|404) /;
 
 function writeLog(text: string): void {
-  for (const line of text.trimEnd().split("\n")) if (!ROUTINE_REQUEST.test(line)) note(line);
+  for (const line of text.trimEnd().split("\n")) if (!ROUTINE_REQUEST.test(line)) printStderr(line);
 }
 
 const program = addServerFlags(newProgram("deno task start"))

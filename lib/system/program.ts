@@ -7,6 +7,9 @@ import { takeVariablesFile } from "./service/variables.ts";
 
 export const EXIT = { done: 0, failed: 1, usage: 2, leftOut: 3 } as const;
 
+const UNEXPECTED_ERROR_HINT =
+  "Mend the cause and run the command again. LARDER_DEBUG=1 shows where it arose.";
+
 const utf8 = new TextEncoder();
 
 export function writeAll(to: { writeSync(bytes: Uint8Array): number }, bytes: Uint8Array): void {
@@ -46,7 +49,7 @@ export function writeStderr(text: string): void {
 }
 
 /** Prints one line of progress or log on standard error. */
-export function note(line: string): void {
+export function printStderr(line: string): void {
   writeStderr(`${Deno.stderr.isTerminal() ? "\r\x1b[K" : ""}${printable(line)}\n`);
 }
 
@@ -124,12 +127,12 @@ function report(error: unknown): number {
   // The reader of a file that goes to standard output has seen enough.
   if (error instanceof Deno.errors.BrokenPipe) return EXIT.done;
   if (error instanceof LarderError) {
-    note(`error: ${error.message}`);
-    note(error.hint);
+    printStderr(`error: ${error.message}`);
+    printStderr(error.hint);
     return error.code === "usage" ? EXIT.usage : EXIT.failed;
   }
-  note(`error: ${systemCode(error) ? (error as Error).message : causeOf(error)}`);
+  printStderr(`error: ${systemCode(error) ? (error as Error).message : causeOf(error)}`);
   if (Deno.env.get("LARDER_DEBUG")) writeStderr(`${(error as Error).stack}\n`);
-  else note("Mend the cause and run the command again. LARDER_DEBUG=1 shows where it arose.");
+  else printStderr(UNEXPECTED_ERROR_HINT);
   return EXIT.failed;
 }

@@ -1,4 +1,4 @@
-import { note } from "../../lib/system/program.ts";
+import { printStderr } from "../../lib/system/program.ts";
 import type { Sample } from "./processes.ts";
 import { borg } from "./tools/borg.ts";
 import { larder } from "./tools/larder.ts";
@@ -39,6 +39,8 @@ export class Bench {
     let row = this.rows.find((each) => each.work === work && each.tool === tool);
     if (!row) this.rows.push(row = { work, tool, unit, samples: [] });
     row.samples.push(sample);
-    note(`${work}, ${tool.name}, run ${row.samples.length}: ${Math.round(sample.value)} ${unit}`);
+    printStderr(
+      `${work}, ${tool.name}, run ${row.samples.length}: ${Math.round(sample.value)} ${unit}`,
+    );
   }
 }

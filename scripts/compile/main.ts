@@ -3,7 +3,7 @@ import { hash } from "node:crypto";
 import { join } from "node:path";
 import { Option } from "commander";
 import { LarderError } from "../../lib/core/errors.ts";
-import { examples, newProgram, note, print, runProgram } from "../../lib/system/program.ts";
+import { examples, newProgram, print, printStderr, runProgram } from "../../lib/system/program.ts";
 import { userPath } from "../../lib/system/user_folders.ts";
 import {
   fileNameOf,
@@ -71,7 +71,7 @@ async function compileAll(
     for (const each of target ?? Object.keys(TARGETS) as Target[]) {
       for (const program of PROGRAMS) {
         const name = fileNameOf(program, each);
-        note(`Compiling ${name}`);
+        printStderr(`Compiling ${name}`);
         await compile(program, each, join(unfinished, name));
         sums += `${hash("sha256", Deno.readFileSync(join(unfinished, name)))}  ${name}\n`;
       }
@@ -85,7 +85,7 @@ async function compileAll(
     Deno.removeSync(unfinished, { recursive: true });
   }
   if (Deno.env.get("DENORT_BIN")) {
-    note("Warning: these run only if DENORT_BIN is the true runtime.");
+    printStderr("Warning: these run only if DENORT_BIN is the true runtime.");
   }
 }
 

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { execFileSync } from "node:child_process";
-import { downloadText, listing } from "../client/sync/backed_up.ts";
+import { downloadText, listing } from "../client/backup/backed_up.ts";
 import { runClient, type RunOptions, spawnClient, startServer } from "../support/processes.ts";
 import { Scratch, seededBytes, until } from "../support/scratch.ts";
 import { assertSameTree, describeTree, hardLinksIn } from "../support/trees.ts";

@@ -2,8 +2,8 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { cpSync, readFileSync, readlinkSync, statSync } from "node:fs";
-import { readLogin } from "../../lib/client/saved_login.ts";
-import { FolderState, stateFile } from "../../lib/client/sync/state.ts";
+import { FolderState, stateFile } from "../../lib/client/backup/state.ts";
+import { readLogin } from "../../lib/client/remote/saved_login.ts";
 import { directoryBackend } from "../../lib/store/backends/backend.ts";
 import { realDisk } from "../../lib/store/base/disk.ts";
 import { openStore, rebuildStore } from "../../lib/store/open.ts";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { X509Certificate } from "node:crypto";
 import { existsSync } from "node:fs";
-import { standIn, TOKEN } from "../client/tls/stand_in.ts";
+import { standIn, TOKEN } from "../client/remote/tls/stand_in.ts";
 import { makeAuthority, makeCertificate } from "../support/certificates.ts";
 import { runClient, type RunOptions, startServer } from "../support/processes.ts";
 import { Scratch, seededBytes } from "../support/scratch.ts";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { hostname } from "node:os";
-import { describeBackup, downloadText, listing } from "../client/sync/backed_up.ts";
+import { describeBackup, downloadText, listing } from "../client/backup/backed_up.ts";
 import { jsonLines, runClient, type RunOptions, startServer } from "../support/processes.ts";
 import { Scratch, seededBytes, until } from "../support/scratch.ts";
 import { assertSameTree } from "../support/trees.ts";

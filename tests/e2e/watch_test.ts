@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { downloadText, listing } from "../client/sync/backed_up.ts";
+import { downloadText, listing } from "../client/backup/backed_up.ts";
 import { runClient, spawnClient, startServer } from "../support/processes.ts";
 import { Scratch, until } from "../support/scratch.ts";
 

@@ -1,6 +1,6 @@
 /** Runs itself again in a mount namespace of its own, where disks can come and go. */
 import assert from "node:assert/strict";
-import { listing } from "../client/sync/backed_up.ts";
+import { listing } from "../client/backup/backed_up.ts";
 import { PROJECT, runClient, Running, startServer } from "../support/processes.ts";
 import { Scratch } from "../support/scratch.ts";
 import { LONG_PATIENCE_MS, run } from "./outside.ts";

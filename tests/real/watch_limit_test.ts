@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
-import { downloadText } from "../client/sync/backed_up.ts";
+import { downloadText } from "../client/backup/backed_up.ts";
 import { PROJECT, Running, startServer } from "../support/processes.ts";
 import { Scratch, until } from "../support/scratch.ts";
 

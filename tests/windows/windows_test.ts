@@ -2,8 +2,8 @@
 import assert from "node:assert/strict";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join, toNamespacedPath } from "node:path";
-import { Source } from "../../lib/client/sync/source.ts";
-import { WindowsEvents } from "../../lib/client/watch/windows_events.ts";
+import { Source } from "../../lib/client/fs/source.ts";
+import { WindowsEvents } from "../../lib/client/backup/watch/windows_events.ts";
 import { statusOf, untilAllIsCold, upload } from "../e2e/stored.ts";
 import { jsonLines, runClient, runServer, spawnClient, startServer } from "../support/processes.ts";
 import { Scratch, seededBytes, until } from "../support/scratch.ts";

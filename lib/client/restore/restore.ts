@@ -1,13 +1,14 @@
 import { basename, dirname, sep } from "node:path";
 import { isWithin, nameOf, relativeTo, type TreePath } from "../../core/paths.ts";
-import type { Entry } from "../../core/protocol.ts";
-import type { Api } from "../api.ts";
-import { escaped } from "../raw_paths.ts";
-import { type Disk, LOCAL_DISK } from "./disk.ts";
-import { listAhead } from "./listing.ts";
-import { type Item, Restorer } from "./restorer.ts";
-import { type Display, type RestoreCounts, Tally } from "./tally.ts";
-import { obstacle, Target } from "./target.ts";
+import type { EntriesPage, Entry } from "../../core/protocol.ts";
+import { awaitedLater } from "../../core/scheduling.ts";
+import { Spool } from "../../system/spool.ts";
+import { type FileSystem, LOCAL_FILE_SYSTEM } from "../fs/file_system.ts";
+import { escaped } from "../fs/raw_paths.ts";
+import type { Api } from "../remote/api.ts";
+import { type Display, type RestoreCounts, RestoreReport } from "./report.ts";
+import { type RestoreItem, Restorer } from "./restorer.ts";
+import { restoreError, Target } from "./target.ts";
 
 export interface RestoreRequest {
   remote: TreePath;
@@ -20,32 +21,32 @@ export interface RestoreRequest {
 
 /** Restores a folder's contents into the target, or one file as `cp` would. */
 export async function restore(
-  api: Pick<Api, "entries" | "parts" | "readChunks">,
+  api: Pick<Api, "entries" | "chunkList" | "readChunks">,
   request: RestoreRequest,
   display: Display,
   signal: AbortSignal,
-  disk: Disk = LOCAL_DISK,
+  fs: FileSystem = LOCAL_FILE_SYSTEM,
 ): Promise<RestoreCounts> {
   const { remote, at, overwrite = false } = request;
-  const tally = new Tally(display);
+  const report = new RestoreReport(display);
   const pages = api.entries(remote, { at, recursive: true, chunks: true });
   // Nothing is made on disk until the server has shown that there is something to restore.
   const first = (await pages.next()).value;
-  if (first.notice) display.note(first.notice);
+  if (first.notice) display.log(first.notice);
   const self: Entry | undefined = remote === "" ? undefined : first.self;
   if (self && self.kind !== "directory") {
     const [directory, path] = placeOfFile(request);
-    const target = new Target(disk, directory);
-    using restorer = new Restorer({ source: api, target, tally, overwrite, signal });
-    tally.listed([self]);
+    const target = new Target(fs, directory);
+    using restorer = new Restorer({ source: api, target, report, overwrite, signal });
+    report.listed([self]);
     await restorer.restore([[{ path, entry: self }]]);
   } else {
-    const target = new Target(disk, request.target, self);
-    using restorer = new Restorer({ source: api, target, tally, overwrite, signal });
-    const entries = listAhead(first, pages, (listed) => tally.listed(listed));
-    await restorer.restore(itemsBelow(remote, entries, tally), self);
+    const target = new Target(fs, request.target, self);
+    using restorer = new Restorer({ source: api, target, report, overwrite, signal });
+    const entries = listAhead(first, pages, (listed) => report.listed(listed));
+    await restorer.restore(itemsBelow(remote, entries, report), self);
   }
-  return tally.counts;
+  return report.counts;
 }
 
 /** The name comes from what the user asked for, never from what the server answers. */
@@ -67,14 +68,60 @@ export function isDirectory(path: string): boolean {
 async function* itemsBelow(
   remote: TreePath,
   pages: AsyncIterable<Entry[]>,
-  tally: Tally,
-): AsyncGenerator<Item[]> {
+  report: RestoreReport,
+): AsyncGenerator<RestoreItem[]> {
   for await (const entries of pages) {
     yield entries.flatMap((entry) => {
       const path = isWithin(entry.path, remote) ? relativeTo(remote, entry.path) : "";
       if (path !== "") return { path, entry };
-      tally.failed(entry, obstacle("the server listed it, but it is not in the folder asked for"));
+      report.failed(
+        entry,
+        restoreError("the server listed it, but it is not in the folder asked for"),
+      );
       return [];
     });
+  }
+}
+
+/**
+ * Gives a listing's entries page by page, while the rest is fetched ahead to disk. So the work
+ * starts at once, and `onListed` learns its whole size long before it is done.
+ */
+async function* listAhead(
+  first: EntriesPage,
+  rest: AsyncIterable<EntriesPage>,
+  onListed: (entries: Entry[]) => void,
+): AsyncGenerator<Entry[]> {
+  using spool = new Spool<Entry>();
+  let arrival = Promise.withResolvers<void>();
+  let isOver = false;
+  const add = ({ entries }: EntriesPage): void => {
+    onListed(entries);
+    for (const entry of entries) spool.push(entry);
+    arrival.resolve();
+    arrival = Promise.withResolvers();
+  };
+  add(first);
+  const fetching = awaitedLater((async () => {
+    try {
+      for await (const page of rest) {
+        if (isOver) return;
+        add(page);
+      }
+    } finally {
+      isOver = true;
+      arrival.resolve();
+    }
+  })());
+  try {
+    for (let given = 0; given < spool.length || !isOver;) {
+      const entries = spool.pageFrom(given);
+      given += entries.length;
+      if (entries.length > 0) yield entries;
+      else await arrival.promise;
+    }
+    await fetching;
+  } finally {
+    isOver = true;
   }
 }

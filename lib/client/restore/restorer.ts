@@ -4,20 +4,20 @@ import { BATCH_BYTES } from "../../core/limits.ts";
 import type { Entry } from "../../core/protocol.ts";
 import { sliceIsOver, yieldIfDue } from "../../core/scheduling.ts";
 import { Spool } from "../../system/spool.ts";
-import { type ChunkSource, type Download, downloadAll } from "../transfer/download.ts";
-import { compareWithVersion } from "../transfer/local_copy.ts";
-import { hasAttributes, MODE_BITS } from "./attributes.ts";
+import { type ChunkSource, type Download, downloadAll } from "../content/download.ts";
+import { compareWithVersion } from "../content/local_copy.ts";
+import { hasMetadata, MODE_BITS } from "../fs/apply_metadata.ts";
+import { hasTempName } from "../fs/local_names.ts";
 import { HardLinks, isHardLink } from "./hard_links.ts";
-import { hasPartName } from "./local_names.ts";
-import { Places } from "./places.ts";
-import type { Tally } from "./tally.ts";
-import { kindOf, obstacle, type PartFile, type Target } from "./target.ts";
+import type { RestoreReport } from "./report.ts";
+import { kindOf, type PartFile, restoreError, type Target } from "./target.ts";
+import { TargetPaths } from "./target_paths.ts";
 
 /** A smaller file is fetched again in one request, so no partial copy is kept or looked for. */
 const MIN_RESUMED_BYTES = BATCH_BYTES;
 
 /** An entry and its path below the target: as listed at first, and then its place there. */
-export interface Item {
+export interface RestoreItem {
   path: string;
   entry: Entry;
 }
@@ -25,24 +25,24 @@ export interface Item {
 export interface RestorerOptions {
   source: ChunkSource;
   target: Target;
-  tally: Tally;
+  report: RestoreReport;
   overwrite: boolean;
   signal: AbortSignal;
 }
 
-type Decide = (item: Item) => Promise<Download | void> | void;
-type Pages = AsyncIterable<Item[]> | Iterable<Item[]>;
+type Decide = (item: RestoreItem) => Promise<Download | void> | void;
+type Pages = AsyncIterable<RestoreItem[]> | Iterable<RestoreItem[]>;
 
 export class Restorer implements Disposable {
-  readonly #directories = new Spool<Item>();
+  readonly #directories = new Spool<RestoreItem>();
   /** Hard links wait until every name that is already right has been seen. */
-  readonly #linked = new Spool<Item>();
-  readonly #postponed = new Spool<Item>();
+  readonly #linked = new Spool<RestoreItem>();
+  readonly #postponed = new Spool<RestoreItem>();
   readonly #hardLinks = new HardLinks();
-  readonly #places: Places;
+  readonly #targetPaths: TargetPaths;
   readonly #source: ChunkSource;
   readonly #target: Target;
-  readonly #tally: Tally;
+  readonly #report: RestoreReport;
   readonly #overwrite: boolean;
   readonly #signal: AbortSignal;
   /** The file being written. There is one at a time. */
@@ -53,8 +53,8 @@ export class Restorer implements Disposable {
   constructor(options: RestorerOptions) {
     this.#source = options.source;
     this.#target = options.target;
-    this.#places = new Places(options.target);
-    this.#tally = options.tally;
+    this.#targetPaths = new TargetPaths(options.target);
+    this.#report = options.report;
     this.#overwrite = options.overwrite;
     this.#signal = options.signal;
   }
@@ -102,17 +102,17 @@ export class Restorer implements Disposable {
         try {
           download = await decide(item);
         } catch (error) {
-          this.#tally.failed(item.entry, error);
+          this.#report.failed(item.entry, error);
         }
         if (download) yield download;
       }
     }
   }
 
-  async #admit(listed: Item): Promise<Download | void> {
+  async #admit(listed: RestoreItem): Promise<Download | void> {
     const { entry } = listed;
-    const { path, renamedBecause } = this.#places.claim(listed.path);
-    if (renamedBecause) this.#tally.renamed(entry, path, renamedBecause);
+    const { path, renamedBecause } = this.#targetPaths.claim(listed.path);
+    if (renamedBecause) this.#report.renamed(entry, path, renamedBecause);
     const item = { path, entry };
     if (isPostponed(item)) return this.#postponed.push(item);
     if (!isHardLink(entry)) return await this.#consider(item);
@@ -122,7 +122,7 @@ export class Restorer implements Disposable {
     else this.#linked.push(item);
   }
 
-  async #consider(item: Item): Promise<Download | void> {
+  async #consider(item: RestoreItem): Promise<Download | void> {
     const { path, entry } = item;
     // Looking in vain costs a tenth of a restore of small files. Placing one still checks its name.
     const present = this.#startedEmpty ? undefined : this.#target.inspect(path);
@@ -135,7 +135,7 @@ export class Restorer implements Disposable {
     }
     if (present && !this.#overwrite) {
       const kind = kindOf(present);
-      return this.#tally.kept(entry, `a ${kind === entry.kind ? "different " : ""}${kind}`);
+      return this.#report.kept(entry, `a ${kind === entry.kind ? "different " : ""}${kind}`);
     }
     const replace = present !== undefined;
     switch (entry.kind) {
@@ -147,15 +147,15 @@ export class Restorer implements Disposable {
         this.#target.makeDirectory(path, entry, replace);
         return this.#addDirectory(item);
       default:
-        throw obstacle("this client does not know its kind; a newer one may");
+        throw restoreError("this client does not know its kind; a newer one may");
     }
   }
 
-  async #isRight({ path, entry }: Item, present: Deno.FileInfo): Promise<boolean> {
+  async #isRight({ path, entry }: RestoreItem, present: Deno.FileInfo): Promise<boolean> {
     if (kindOf(present) !== entry.kind) return false;
     // Mending the attributes of a hard link would change a file that may lie outside the target.
     const isShared = (present.nlink ?? 1) > 1;
-    if (this.#overwrite && isShared && !hasAttributes(present, entry, this.#target.os)) {
+    if (this.#overwrite && isShared && !hasMetadata(present, entry, this.#target.os)) {
       return false;
     }
     if (entry.kind === "symlink") return this.#target.pointsTo(path, entry.target!);
@@ -169,48 +169,48 @@ export class Restorer implements Disposable {
     }
   }
 
-  #leave({ path, entry }: Item, present: Deno.FileInfo): void {
-    const isExact = hasAttributes(present, entry, this.#target.os);
+  #leave({ path, entry }: RestoreItem, present: Deno.FileInfo): void {
+    const isExact = hasMetadata(present, entry, this.#target.os);
     if (this.#overwrite && !isExact) {
-      this.#tally.remark(entry, this.#target.setAttributes(path, entry));
+      this.#report.warning(entry, this.#target.applyMetadata(path, entry));
     }
     if (this.#overwrite || isExact) this.#hardLinks.remember(entry, path);
-    this.#tally.unchanged(entry);
+    this.#report.unchanged(entry);
     this.#count(path);
   }
 
   /** Turns a copy into the hard link that it should be, if replacing is allowed. */
-  #relink(item: Item, present: Deno.FileInfo): boolean {
+  #relink(item: RestoreItem, present: Deno.FileInfo): boolean {
     const other = this.#overwrite ? this.#hardLinks.placeOf(item.entry) : undefined;
     if (other === undefined || this.#target.inspect(other)?.ino === present.ino) return false;
     return this.#link(item, other, true) === undefined;
   }
 
-  /** Gives a remark for the copy that is needed if the file system refuses. */
-  #link(item: Item, other: string, replace: boolean): string | undefined {
+  /** Gives a warning for the copy that is needed if the file system refuses. */
+  #link(item: RestoreItem, other: string, replace: boolean): string | undefined {
     const refusal = this.#target.makeHardLink(item.path, other, replace);
-    if (refusal !== undefined) return copyRemark(refusal);
-    this.#tally.spared(item.entry.size);
+    if (refusal !== undefined) return copyWarning(refusal);
+    this.#report.notFetched(item.entry.size);
     this.#placed(item, undefined);
   }
 
-  async #linkOrDownload(item: Item, replace: boolean): Promise<Download | void> {
+  async #linkOrDownload(item: RestoreItem, replace: boolean): Promise<Download | void> {
     const other = this.#hardLinks.placeOf(item.entry);
-    const remark = other === undefined ? undefined : this.#link(item, other, replace);
-    if (other !== undefined && remark === undefined) return;
-    return this.#download(item, await this.#resumableBytes(item), replace, remark);
+    const warning = other === undefined ? undefined : this.#link(item, other, replace);
+    if (other !== undefined && warning === undefined) return;
+    return this.#download(item, await this.#resumableBytes(item), replace, warning);
   }
 
-  async #resumableBytes({ path, entry }: Item): Promise<number> {
+  async #resumableBytes({ path, entry }: RestoreItem): Promise<number> {
     if (this.#startedEmpty || entry.size < MIN_RESUMED_BYTES) return 0;
     using part = this.#target.openPart(path);
     if (!part) return 0;
     const { matching } = await compareWithVersion(part, entry, this.#source, this.#signal);
-    this.#tally.spared(matching);
+    this.#report.notFetched(matching);
     return matching;
   }
 
-  #download(item: Item, from: number, replace: boolean, asCopy?: string): Download {
+  #download(item: RestoreItem, from: number, replace: boolean, asCopy?: string): Download {
     const { path, entry } = item;
     let done = from;
     // Opened only when its bytes arrive: thousands of files may be on their way.
@@ -221,41 +221,41 @@ export class Restorer implements Disposable {
       from,
       write: (bytes) => {
         done += bytes.length;
-        this.#tally.written(bytes.length);
+        this.#report.written(bytes.length);
         return part().write(bytes);
       },
       finish: () => {
         // If the first name of a file failed, its other names were all on their way at once.
         const other = asCopy ? undefined : this.#hardLinks.placeOf(entry);
-        const remark = part().place();
+        const warning = part().place();
         this.#writing = undefined;
         const refusal = other && this.#target.makeHardLink(path, other, true);
-        this.#placed(item, asCopy ?? copyRemark(refusal) ?? remark);
+        this.#placed(item, asCopy ?? copyWarning(refusal) ?? warning);
       },
       fail: (error) => {
         this.#writing?.part.discard();
         this.#writing = undefined;
-        this.#tally.failed(entry, error, done);
+        this.#report.failed(entry, error, done);
       },
     };
   }
 
-  #placed({ path, entry }: Item, remark: string | undefined): void {
+  #placed({ path, entry }: RestoreItem, warning: string | undefined): void {
     this.#hardLinks.remember(entry, path);
-    this.#tally.restored(entry, remark);
+    this.#report.restored(entry, warning);
     this.#count(path);
   }
 
-  #addDirectory(item: Item): void {
+  #addDirectory(item: RestoreItem): void {
     this.#directories.push(item);
     this.#count(item.path);
   }
 
-  #finishDirectory({ path, entry }: Item): void {
+  #finishDirectory({ path, entry }: RestoreItem): void {
     try {
-      this.#tally.remark(entry, this.#target.setAttributes(path, entry));
+      this.#report.warning(entry, this.#target.applyMetadata(path, entry));
     } catch (error) {
-      this.#tally.failed(entry, error);
+      this.#report.failed(entry, error);
     }
   }
 
@@ -274,11 +274,11 @@ export class Restorer implements Disposable {
     this.#linked[Symbol.dispose]();
     this.#postponed[Symbol.dispose]();
     this.#hardLinks[Symbol.dispose]();
-    this.#places[Symbol.dispose]();
+    this.#targetPaths[Symbol.dispose]();
   }
 }
 
-function copyRemark(refusal: string | undefined): string | undefined {
+function copyWarning(refusal: string | undefined): string | undefined {
   return refusal && `as a copy, because no hard link could be made: ${refusal}`;
 }
 
@@ -286,6 +286,6 @@ function copyRemark(refusal: string | undefined): string | undefined {
  * Symlinks wait until nothing is left to write that could go through one. A backed-up file with a
  * temporary name waits until no other file needs that name.
  */
-function isPostponed({ path, entry }: Item): boolean {
-  return entry.kind === "symlink" || (entry.kind === "file" && hasPartName(path));
+function isPostponed({ path, entry }: RestoreItem): boolean {
+  return entry.kind === "symlink" || (entry.kind === "file" && hasTempName(path));
 }

@@ -4,19 +4,19 @@ import { causeOf, LarderError, systemCode } from "../../core/errors.ts";
 import { isWithin, joinPath, nameOf, parentOf } from "../../core/paths.ts";
 import { quoted } from "../../core/text.ts";
 import { syncFile } from "../../system/fsync.ts";
-import { escaped } from "../raw_paths.ts";
 import {
+  applyMetadata,
   type Attributes,
-  hasAttributes,
+  hasMetadata,
   IS_ROOT,
   SET_ID_BITS,
-  setAttributes,
-} from "./attributes.ts";
-import type { Disk } from "./disk.ts";
-import { localPathProblem, partNameFor, type Platform } from "./local_names.ts";
-import { isSameLink, renamePause } from "./platform_rules.ts";
-import { append } from "./sparse_file.ts";
-import { createSymlink } from "./symlinks.ts";
+} from "../fs/apply_metadata.ts";
+import type { FileSystem } from "../fs/file_system.ts";
+import { localPathProblem, type Platform, tempNameFor } from "../fs/local_names.ts";
+import { isSameLink, renamePause } from "../fs/platform_rules.ts";
+import { escaped } from "../fs/raw_paths.ts";
+import { append } from "../fs/sparse_file.ts";
+import { createSymlink } from "../fs/symlinks.ts";
 
 /** What is being restored is closed to other users until it has its own mode. */
 const PRIVATE_DIRECTORY = 0o700;
@@ -26,7 +26,7 @@ const PRIVATE_FILE = 0o600;
 export interface PartFile {
   /** A promise must be awaited before anything else is done with the file or the bytes. */
   write(bytes: Uint8Array): void | Promise<void>;
-  /** Gives a remark if the file is in place without some attribute. */
+  /** Gives a warning if the file is in place without some attribute. */
   place(): string | undefined;
   /** Keeps what was written, for a later run. */
   close(): void;
@@ -34,23 +34,23 @@ export interface PartFile {
 }
 
 /** A reason why one path cannot be restored. */
-export function obstacle(reason: string): LarderError {
+export function restoreError(reason: string): LarderError {
   return new LarderError("local-file", reason, "Mend the cause and run the command again.");
 }
 
 /** Paths are relative, with `/`. None is used before each directory above it is seen to be real. */
 export class Target {
   readonly os: Platform;
-  readonly #disk: Disk;
+  readonly #fs: FileSystem;
   readonly #root: string;
   /** A directory known to be reached through no symlink. */
   #verified = "";
   #firstFile?: { directory: string; stat: Deno.FileInfo };
 
   /** Makes the directory if need be. It may itself be a symlink: the user named it. */
-  constructor(disk: Disk, directory: string, attributes?: Attributes) {
-    this.#disk = disk;
-    this.os = disk.os;
+  constructor(fs: FileSystem, directory: string, attributes?: Attributes) {
+    this.#fs = fs;
+    this.os = fs.os;
     try {
       if (!this.#lstat(escaped(directory))) {
         Deno.mkdirSync(dirname(directory), { recursive: true });
@@ -74,18 +74,18 @@ export class Target {
 
   /** For a path that `inspect` has shown to be a file. */
   open(path: string, options?: Deno.OpenOptions): Deno.FsFile {
-    using usable = this.#disk.usablePath(this.#locate(path));
+    using usable = this.#fs.usablePath(this.#locate(path));
     return Deno.openSync(usable.path, options);
   }
 
   /** For a path that `inspect` has shown to be a symlink. */
   pointsTo(path: string, to: string): boolean {
     const place = this.#locate(path);
-    return isSameLink(place, this.#disk.readLink(place), to, this.os);
+    return isSameLink(place, this.#fs.readLink(place), to, this.os);
   }
 
   countRootNames(): number {
-    using root = this.#disk.usablePath(this.#root);
+    using root = this.#fs.usablePath(this.#root);
     return Iterator.from(Deno.readDirSync(root.path)).reduce((count) => count + 1, 0);
   }
 
@@ -93,12 +93,12 @@ export class Target {
    * Which of the other names the file system takes for this one, if any. It is tried in a new
    * directory, which compares names as its parent does, and where no file is at stake.
    */
-  takesForOne(directory: string, name: string, others: string[]): string | undefined {
-    const trial = this.#locate(joinPath(directory, partNameFor(`${name}/`)));
+  findNameCollision(directory: string, name: string, others: string[]): string | undefined {
+    const trial = this.#locate(joinPath(directory, tempNameFor(`${name}/`)));
     // One that a killed run left is used again.
-    if (!this.#lstat(trial)?.isDirectory) this.#disk.makeDirectory(trial, PRIVATE_DIRECTORY);
+    if (!this.#lstat(trial)?.isDirectory) this.#fs.makeDirectory(trial, PRIVATE_DIRECTORY);
     try {
-      this.#createAfresh(`${trial}/${name}`, (place) => this.#disk.makeDirectory(place));
+      this.#createExclusive(`${trial}/${name}`, (place) => this.#fs.makeDirectory(place));
       return others.find((other) => this.#lstat(`${trial}/${other}`));
     } finally {
       this.#removeQuietly(`${trial}/${name}`);
@@ -109,8 +109,8 @@ export class Target {
 
   makeDirectory(path: string, attributes: Attributes, replace: boolean): void {
     const place = this.#locate(path);
-    if (replace) this.#disk.remove(place);
-    this.#disk.makeDirectory(place, newDirectoryMode(attributes));
+    if (replace) this.#fs.remove(place);
+    this.#fs.makeDirectory(place, newDirectoryMode(attributes));
   }
 
   /** Lets the restore write in a read-only directory. Says whether its mode had to change. */
@@ -124,33 +124,33 @@ export class Target {
 
   /** For a path that `inspect` has shown to be a directory. */
   setMode(path: string, mode: number): void {
-    using usable = this.#disk.usablePath(this.#locate(path));
+    using usable = this.#fs.usablePath(this.#locate(path));
     Deno.chmodSync(usable.path, mode);
   }
 
-  /** Gives a remark if some attribute was refused. */
-  setAttributes(path: string, attributes: Attributes): string | undefined {
+  /** Gives a warning if some attribute was refused. */
+  applyMetadata(path: string, attributes: Attributes): string | undefined {
     const stat = this.inspect(path);
-    if (!stat || kindOf(stat) !== attributes.kind) throw obstacle("it was replaced meanwhile");
-    if (hasAttributes(stat, attributes, this.os)) return undefined;
-    return this.#setAttributes(this.#locate(path), attributes);
+    if (!stat || kindOf(stat) !== attributes.kind) throw restoreError("it was replaced meanwhile");
+    if (hasMetadata(stat, attributes, this.os)) return undefined;
+    return this.#applyMetadata(this.#locate(path), attributes);
   }
 
-  /** Gives a remark if it is not exactly as asked. */
+  /** Gives a warning if it is not exactly as asked. */
   makeSymlink(path: string, to: string, wanted: Attributes, replace: boolean): string | undefined {
-    const part = this.#locate(partPathOf(path));
-    const standIn = this.#createAfresh(part, () => createSymlink(this.#disk, to, part));
-    const remark = this.#setAttributes(part, wanted);
+    const part = this.#locate(tempPathOf(path));
+    const standIn = this.#createExclusive(part, () => createSymlink(this.#fs, to, part));
+    const warning = this.#applyMetadata(part, wanted);
     this.#rename(part, path, replace);
-    return standIn ?? remark;
+    return standIn ?? warning;
   }
 
   /** Gives a file of the target one more name. Gives the cause if the file system will not. */
   makeHardLink(path: string, existing: string, replace: boolean): string | undefined {
     if (!this.inspect(existing)?.isFile) return "its other name was replaced meanwhile";
-    const [from, part] = [this.#locate(existing), this.#locate(partPathOf(path))];
+    const [from, part] = [this.#locate(existing), this.#locate(tempPathOf(path))];
     try {
-      this.#createAfresh(part, () => this.#disk.makeHardLink(from, part));
+      this.#createExclusive(part, () => this.#fs.makeHardLink(from, part));
     } catch (error) {
       return causeOf(error);
     }
@@ -161,19 +161,19 @@ export class Target {
 
   /** What an earlier run left of a file, unless writing to it could change any other file. */
   openPart(path: string): Deno.FsFile | undefined {
-    const stat = this.inspect(partPathOf(path));
+    const stat = this.inspect(tempPathOf(path));
     const isOurs = stat?.isFile && (stat.nlink ?? 1) === 1 &&
       (this.os === "windows" || stat.uid === Deno.uid());
-    return isOurs ? this.open(partPathOf(path)) : undefined;
+    return isOurs ? this.open(tempPathOf(path)) : undefined;
   }
 
   /** Starts a file under its temporary name, or goes on after `from` bytes of `openPart`'s. */
   beginFile(path: string, attributes: Attributes, from: number, replace: boolean): PartFile {
-    const partPath = partPathOf(path);
+    const partPath = tempPathOf(path);
     const part = this.#locate(partPath);
     let file: Deno.FsFile | undefined = from > 0
       ? this.#reopen(partPath, from)
-      : this.#createAfresh(part, () => this.#createFile(partPath, attributes));
+      : this.#createExclusive(part, () => this.#createFile(partPath, attributes));
     let length = from;
     const close = (): void => {
       file?.close();
@@ -188,12 +188,12 @@ export class Target {
       place: () => {
         // A power cut must not cost both the old file and the new one.
         if (replace) syncFile(file!, part);
-        const hasOwner = from === 0 && this.#isBornWithOwner(file!, parentOf(path), attributes);
+        const hasOwner = from === 0 && this.#hasOwnerAlready(file!, parentOf(path), attributes);
         close();
         const { kind, mtime, mode } = attributes;
-        const remark = this.#setAttributes(part, hasOwner ? { kind, mtime, mode } : attributes);
+        const warning = this.#applyMetadata(part, hasOwner ? { kind, mtime, mode } : attributes);
         this.#rename(part, path, replace);
-        return remark;
+        return warning;
       },
       close,
       discard: () => {
@@ -204,14 +204,14 @@ export class Target {
   }
 
   #createFile(path: string, attributes: Attributes): Deno.FsFile {
-    using directory = this.#disk.usablePath(this.#onDisk(parentOf(path)));
+    using directory = this.#fs.usablePath(this.#onDisk(parentOf(path)));
     const mode = attributes.mode === undefined ? undefined : PRIVATE_FILE;
     const place = `${directory.path}${Deno.build.os === "windows" ? "\\" : "/"}${nameOf(path)}`;
     return Deno.openSync(place, { write: true, createNew: true, mode });
   }
 
   /** New files of one directory all get the same owner, so the first tells for the rest. */
-  #isBornWithOwner(file: Deno.FsFile, directory: string, wanted: Attributes): boolean {
+  #hasOwnerAlready(file: Deno.FsFile, directory: string, wanted: Attributes): boolean {
     // A set-id file is too dangerous to take on trust.
     if (!IS_ROOT || (wanted.mode ?? 0) & SET_ID_BITS) return false;
     if (this.#firstFile?.directory !== directory) {
@@ -222,7 +222,9 @@ export class Target {
 
   #reopen(path: string, length: number): Deno.FsFile {
     const stat = this.inspect(path);
-    if (!stat?.isFile || stat.size < length) throw obstacle("its partial copy changed meanwhile");
+    if (!stat?.isFile || stat.size < length) {
+      throw restoreError("its partial copy changed meanwhile");
+    }
     const file = this.open(path, { write: true });
     try {
       file.truncateSync(length);
@@ -234,9 +236,9 @@ export class Target {
     }
   }
 
-  #setAttributes(place: string, attributes: Attributes): string | undefined {
-    using usable = this.#disk.usablePath(place);
-    return setAttributes(usable, attributes, this.os);
+  #applyMetadata(place: string, attributes: Attributes): string | undefined {
+    using usable = this.#fs.usablePath(place);
+    return applyMetadata(usable, attributes, this.os);
   }
 
   /** The part is gone afterwards, even if this fails. */
@@ -244,16 +246,16 @@ export class Target {
     try {
       const place = this.#locate(path);
       // Looking first, and in vain, costs more than the renaming itself.
-      if (!replace && this.#disk.renameIfFree?.(part, place)) return;
+      if (!replace && this.#fs.renameIfFree?.(part, place)) return;
       const present = this.#lstat(place);
-      if (present && !replace) throw obstacle("its name was taken meanwhile");
+      if (present && !replace) throw restoreError("its name was taken meanwhile");
       // Removing a directory fails unless it is empty: a restore never deletes a tree.
       // Windows cannot rename onto a link to a directory either.
       if (present?.isDirectory || (present?.isSymlink && this.os === "windows")) {
-        this.#disk.remove(place);
+        this.#fs.remove(place);
         this.#verified = "";
       }
-      renamePatiently(this.#disk, part, place);
+      renameWithRetry(this.#fs, part, place);
     } catch (error) {
       this.#removeQuietly(part);
       throw error;
@@ -262,7 +264,7 @@ export class Target {
 
   #locate(path: string): string {
     const problem = localPathProblem(path, this.os);
-    if (problem) throw obstacle(problem);
+    if (problem) throw restoreError(problem);
     this.#verify(parentOf(path));
     return this.#onDisk(path);
   }
@@ -271,7 +273,7 @@ export class Target {
     if (isWithin(this.#verified, directory)) return;
     this.#verify(parentOf(directory));
     if (!this.#lstat(this.#onDisk(directory))?.isDirectory) {
-      throw obstacle(`${quoted(directory)} is not a directory here`);
+      throw restoreError(`${quoted(directory)} is not a directory here`);
     }
     this.#verified = directory;
   }
@@ -282,7 +284,7 @@ export class Target {
 
   #lstat(place: string): Deno.FileInfo | undefined {
     try {
-      return this.#disk.lstat(place);
+      return this.#fs.lstat(place);
     } catch (error) {
       if (systemCode(error) === "ENOENT") return undefined;
       throw error;
@@ -290,12 +292,12 @@ export class Target {
   }
 
   /** `create` must refuse a name that exists, so that it never writes through a planted link. */
-  #createAfresh<Result>(place: string, create: (place: string) => Result): Result {
+  #createExclusive<Result>(place: string, create: (place: string) => Result): Result {
     try {
       return create(place);
     } catch (error) {
       if (systemCode(error) !== "EEXIST") throw error;
-      this.#disk.remove(place);
+      this.#fs.remove(place);
       this.#verified = "";
       return create(place);
     }
@@ -304,7 +306,7 @@ export class Target {
   /** The failure that led here is the one to report. */
   #removeQuietly(place: string): void {
     try {
-      this.#disk.remove(place);
+      this.#fs.remove(place);
     } catch { /* The next run replaces it. */ }
   }
 }
@@ -314,8 +316,8 @@ export function kindOf(stat: Deno.FileInfo): "file" | "directory" | "symlink" | 
   return stat.isFile ? "file" : stat.isDirectory ? "directory" : "special file";
 }
 
-function partPathOf(path: string): string {
-  return joinPath(parentOf(path), partNameFor(nameOf(path)));
+function tempPathOf(path: string): string {
+  return joinPath(parentOf(path), tempNameFor(nameOf(path)));
 }
 
 function newDirectoryMode(attributes: Attributes | undefined): number | undefined {
@@ -323,12 +325,12 @@ function newDirectoryMode(attributes: Attributes | undefined): number | undefine
 }
 
 /** Waits out the short holds that Windows lets other programs have on a file. */
-export function renamePatiently(disk: Disk, from: string, to: string): void {
+export function renameWithRetry(fs: FileSystem, from: string, to: string): void {
   for (let failures = 0;; failures++) {
     try {
-      return disk.rename(from, to);
+      return fs.rename(from, to);
     } catch (error) {
-      const ms = renamePause(error, failures, disk.os);
+      const ms = renamePause(error, failures, fs.os);
       if (ms === undefined) throw error;
       // Files are placed in order, so there is nothing else to do meanwhile.
       Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);

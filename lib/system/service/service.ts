@@ -6,7 +6,7 @@ import { causeOf, LarderError } from "../../core/errors.ts";
 import { SECOND } from "../../core/limits.ts";
 import { printable, quoted } from "../../core/text.ts";
 import { pause } from "../../core/scheduling.ts";
-import { note, print } from "../program.ts";
+import { print, printStderr } from "../program.ts";
 import { defaultStateDirectory } from "../user_folders.ts";
 import { asUtf16File, launchdJob, type Service, systemdUnit, windowsTask } from "./definitions.ts";
 import { MANAGERS, type ServiceFlags } from "./flags.ts";
@@ -99,18 +99,20 @@ export async function runService(
   const installation = INSTALLATIONS[manager]({ ...service, variables, logFile });
   const secrets = secretsIn(Deno.env.toObject());
   if (secrets.length > 0) {
-    note(`Warning: the service does not get ${secrets.join(" or ")}. ${secretsHint}`);
+    printStderr(`Warning: the service does not get ${secrets.join(" or ")}. ${secretsHint}`);
   }
   if (flags.install) await install(installation, variables);
   else show(installation, variables);
-  if (installation.advice) note(installation.advice);
+  if (installation.advice) printStderr(installation.advice);
 }
 
 function show({ text, variablesFile }: Installation, variables: Variables): void {
   print(text.trimEnd());
   if (variablesFile) {
     const names = Object.keys(variables).join(", ");
-    note(`The task reads ${names} from ${quoted(variablesFile)}, which --install writes as JSON.`);
+    printStderr(
+      `The task reads ${names} from ${quoted(variablesFile)}, which --install writes as JSON.`,
+    );
   }
 }
 
@@ -134,7 +136,7 @@ async function install(installation: Installation, variables: Variables): Promis
     throw new LarderError("unavailable", `\`${command.join(" ")}\` failed: ${failure}`, hint);
   }
   if (optional && await failureOf(optional[0]) !== undefined) {
-    note(`Warning: \`${optional[0].join(" ")}\` was refused, so ${optional[1]}.`);
+    printStderr(`Warning: \`${optional[0].join(" ")}\` was refused, so ${optional[1]}.`);
   }
   print(`Installed and started ${printable(file)}`);
   print(`To remove it: ${remove}`);

@@ -1,4 +1,4 @@
-import { note } from "../../../lib/system/program.ts";
+import { printStderr } from "../../../lib/system/program.ts";
 import type { Scenario } from "../bench.ts";
 import { systemTree } from "../data.ts";
 import { temporaryFolder } from "../folders.ts";
@@ -9,7 +9,7 @@ import { restic } from "../tools/restic.ts";
 export const slowLink: Scenario = {
   name: "slow-link",
   async measure(bench): Promise<void> {
-    if (Deno.uid() !== 0) return note("slow-link is left out: making a link needs root.");
+    if (Deno.uid() !== 0) return printStderr("slow-link is left out: making a link needs root.");
     const { path, label } = await systemTree(bench.quick);
     await using link = await openSlowLink();
     for (const tool of bench.interleaved([larder, restic])) {

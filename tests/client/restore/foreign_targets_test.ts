@@ -1,12 +1,12 @@
 import assert from "node:assert/strict";
-import { LOCAL_DISK } from "../../../lib/client/restore/disk.ts";
-import { nameProblem, originalOf, substituteFor } from "../../../lib/client/restore/local_names.ts";
+import { LOCAL_FILE_SYSTEM } from "../../../lib/client/fs/file_system.ts";
+import { nameProblem, originalOf, substituteFor } from "../../../lib/client/fs/local_names.ts";
 import {
   isSameLink,
   systemPath,
   windowsDestination,
-} from "../../../lib/client/restore/platform_rules.ts";
-import { createSymlink } from "../../../lib/client/restore/symlinks.ts";
+} from "../../../lib/client/fs/platform_rules.ts";
+import { createSymlink } from "../../../lib/client/fs/symlinks.ts";
 import { Scratch } from "../../support/scratch.ts";
 import { describeTree } from "../../support/trees.ts";
 import { ScriptedBackup } from "./scripted_backup.ts";
@@ -114,9 +114,9 @@ Deno.test("on Windows a rename that meets a sharing violation is tried again, an
     const errors = [osError("In use", 32), osError("Access is denied", 5)];
     const rename = (from: string, to: string) => {
       if (errors.length > 0) throw errors.shift();
-      LOCAL_DISK.rename(from, to);
+      LOCAL_FILE_SYSTEM.rename(from, to);
     };
-    backup.disk = { ...LOCAL_DISK, os, rename, renameIfFree: undefined };
+    backup.disk = { ...LOCAL_FILE_SYSTEM, os, rename, renameIfFree: undefined };
     backup.file("r/f", "x", { mode: 0o4755 });
     assert.equal((await backup.restoreTo(scratch.path("out"))).files, files);
     const modes = Object.values(describeTree(scratch.path("out"))).map(({ mode }) => mode);

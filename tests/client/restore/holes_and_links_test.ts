@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { LOCAL_DISK } from "../../../lib/client/restore/disk.ts";
+import { LOCAL_FILE_SYSTEM } from "../../../lib/client/fs/file_system.ts";
 import { LarderError } from "../../../lib/core/errors.ts";
 import { Scratch, seededBytes } from "../../support/scratch.ts";
 import { describeTree } from "../../support/trees.ts";
@@ -111,7 +111,7 @@ Deno.test("a target that cannot link gets copies and says so", async () => {
   const makeHardLink = () => {
     throw osError("Operation not permitted", 1);
   };
-  backup.disk = { ...LOCAL_DISK, makeHardLink };
+  backup.disk = { ...LOCAL_FILE_SYSTEM, makeHardLink };
   const { files, inexact, said } = await backup.restoreTo(scratch.path("out"));
   assert.deepEqual([files, inexact, groupsIn(scratch.path("out"))], [3, 2, ["a", "b", "c"]]);
   assert.match(said, /"r\/c", but as a copy.*not permitted/);

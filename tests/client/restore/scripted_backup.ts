@@ -1,6 +1,6 @@
 /** A backup held in memory, which may say things that no honest server would. */
 import { hash } from "node:crypto";
-import type { Disk } from "../../../lib/client/restore/disk.ts";
+import type { FileSystem } from "../../../lib/client/fs/file_system.ts";
 import { restore, type RestoreRequest } from "../../../lib/client/restore/restore.ts";
 import type { ChunkId, ChunkRef } from "../../../lib/core/chunks.ts";
 import type { TreePath } from "../../../lib/core/paths.ts";
@@ -19,7 +19,7 @@ export class ScriptedBackup {
   /** Called before each request for chunks is answered. */
   beforeRead = (): void => {};
   /** Stands in for the local file system. */
-  disk?: Disk;
+  disk?: FileSystem;
 
   file(path: string, content: string | Uint8Array, more: Partial<Entry> = {}): Entry {
     const bytes = typeof content === "string" ? new TextEncoder().encode(content) : content;
@@ -54,7 +54,7 @@ export class ScriptedBackup {
     }
   }
 
-  async *parts({ chunks }: Entry) {
+  async *chunkList({ chunks }: Entry) {
     for (let at = 0; at < chunks!.length; at += 3) yield chunks!.slice(at, at + 3);
   }
 
@@ -67,7 +67,7 @@ export class ScriptedBackup {
   /** Gives the counts, and all that was said. */
   async restoreTo(target: string, more: Partial<RestoreRequest> = {}) {
     const lines: string[] = [];
-    const display = { expect() {}, advance() {}, note: (line: string) => void lines.push(line) };
+    const display = { expect() {}, advance() {}, log: (line: string) => void lines.push(line) };
     const request = { remote: "r" as TreePath, target, ...more };
     const counts = await restore(this, request, display, new AbortController().signal, this.disk);
     return { ...counts, said: lines.join("\n") };

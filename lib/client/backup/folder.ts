@@ -1,0 +1,184 @@
+/** A folder that is being backed up: where it is, where it goes, and who owns that place. */
+import { existsSync } from "node:fs";
+import { basename, dirname, join } from "node:path";
+import { causeOf, hasCode, LarderError, systemCode } from "../../core/errors.ts";
+import { ANY_FILE, type FileRules } from "../../core/file_rules.ts";
+import { parseTypedPath, ROOT, type TreePath } from "../../core/paths.ts";
+import type { Claim } from "../../core/protocol.ts";
+import { quoted } from "../../core/text.ts";
+import { userPath } from "../../system/user_folders.ts";
+import type { Api } from "../remote/api.ts";
+import type { ClientContext } from "../cli/context.ts";
+import { escaped } from "../fs/raw_paths.ts";
+import { earlierHostName, ownerOf } from "./claim.ts";
+import { folderName, withSlashes } from "../fs/platform.ts";
+import { Source } from "../fs/source.ts";
+import { FolderState, stateFile } from "./state.ts";
+
+export interface FolderOptions {
+  as?: string;
+  /** From `prefixFor`. Takes the host name's place when `as` is absent. */
+  prefix?: TreePath;
+  exclude: string[];
+  allowEmpty?: boolean;
+  dryRun?: boolean;
+  takeOver?: boolean;
+}
+
+export interface Folder extends Disposable {
+  api: Api;
+  signal: AbortSignal;
+  source: Source;
+  state: FolderState;
+  claim: Claim;
+  /** A real path. */
+  stateDirectory: string;
+  exclude: string[];
+  allowEmpty: boolean;
+  /** Cleared once it is used, so that two watching clients cannot take turns. */
+  takeOver: boolean;
+  /** As the server last told them. */
+  fileRules: FileRules;
+  /** The longest pause between passes that the server wants, in milliseconds. */
+  reportEvery?: number;
+}
+
+/** The folder that a user named: as an absolute path, as a real one, and in the tree. */
+export function locateFolder(
+  typed: string,
+  as: string | undefined,
+  prefix: TreePath = ROOT,
+): { given: string; root: string; remote: TreePath } {
+  // An unset variable in a script must not come to mean the current directory.
+  if (typed === "") {
+    throw new LarderError("usage", "FOLDER is empty.", "Name the folder to back up.");
+  }
+  const given = userPath(typed);
+  return { given, root: realPath(given), remote: remoteFor(given, as, prefix) };
+}
+
+/** Asks for what stands in the host name's place, if anything does. A wrong path is told first. */
+export async function prefixFor(
+  { api, stateDirectory }: Pick<ClientContext, "api" | "stateDirectory">,
+  typed: string,
+  { as, waits }: { as?: string; waits: boolean },
+): Promise<TreePath> {
+  const { given, root } = locateFolder(typed, as);
+  if (as !== undefined) return ROOT;
+  checkIsFolder(root, given, true);
+  const exists = existsSync(root);
+  if (exists && waits) api.connection.retryForMs = "endless";
+  try {
+    const name = escaped(folderName(given, Deno.build.os));
+    return (await api.whoami()).prefix || await earlierHostName(api, stateDirectory, root, name);
+  } catch (error) {
+    throw exists || hasCode(error, "interrupted") ? error : missingFolder(given);
+  }
+}
+
+export function openFolder(context: ClientContext, typed: string, options: FolderOptions): Folder {
+  const { given, root, remote } = locateFolder(typed, options.as, options.prefix);
+  const file = stateFile(context.stateDirectory, root, remote);
+  checkIsFolder(root, given, existsSync(file));
+  if (!options.dryRun) makeStateDirectory(context.stateDirectory);
+  const state = options.dryRun ? FolderState.copyOf(file) : FolderState.open(file);
+  if (!state) {
+    throw new LarderError(
+      "locked",
+      `Another sync is already backing up ${quoted(root)} as ${quoted(remote)}.`,
+      "Let it run, or stop it first.",
+    );
+  }
+  return {
+    api: context.api,
+    signal: context.signal,
+    source: new Source(root),
+    state,
+    claim: { path: remote, owner: ownerOf(root) },
+    stateDirectory: realPath(context.stateDirectory),
+    exclude: options.exclude,
+    allowEmpty: options.allowEmpty ?? false,
+    takeOver: options.takeOver ?? false,
+    fileRules: ANY_FILE,
+    [Symbol.dispose]: () => state[Symbol.dispose](),
+  };
+}
+
+export function unreadableFolder(path: string, reason: string): LarderError {
+  return new LarderError(
+    "local-file",
+    `Cannot read the folder ${quoted(path)}: ${reason}.`,
+    "Check the path and its permissions.",
+  );
+}
+
+function remoteFor(folder: string, as: string | undefined, prefix: TreePath): TreePath {
+  const { os } = Deno.build;
+  if (as === undefined && prefix !== ROOT) {
+    return parseTypedPath(`${prefix}/${escaped(folderName(folder, os))}`);
+  }
+  const typed = as === undefined
+    ? `${Deno.hostname()}/${folderName(folder, os)}`
+    : withSlashes(as, os);
+  const remote = parseTypedPath(escaped(typed));
+  if (remote !== ROOT) return remote;
+  throw new LarderError(
+    "usage",
+    "A folder cannot be backed up as the root of the tree.",
+    "Give --as a name, such as laptop/Documents.",
+  );
+}
+
+/** A folder that is gone keeps the real path that it had, so that its state is still found. */
+export function realPath(path: string): string {
+  try {
+    return Deno.realPathSync(path);
+  } catch (error) {
+    if (error instanceof Deno.errors.InvalidData) throw notUnicode(path);
+    if (systemCode(error) !== "ENOENT" || dirname(path) === path) {
+      throw unreadableFolder(path, causeOf(error));
+    }
+    return join(realPath(dirname(path)), basename(path));
+  }
+}
+
+function notUnicode(path: string): LarderError {
+  return new LarderError(
+    "local-file",
+    `Cannot use the folder ${quoted(path)}: a name in its real path is not UTF-8.`,
+    "Rename that directory, or give one above it. Names inside the folder may be any bytes.",
+  );
+}
+
+/** Whether a folder that was backed up may be gone is for the pass to decide. */
+export function checkIsFolder(root: string, given: string, wasBackedUp: boolean): void {
+  if (!existsSync(root)) {
+    if (!wasBackedUp) throw missingFolder(given);
+  } else if (!Deno.statSync(root).isDirectory) {
+    throw new LarderError(
+      "local-file",
+      `${quoted(given)} is not a folder.`,
+      "Give the folder that holds it.",
+    );
+  }
+}
+
+export function missingFolder(path: string): LarderError {
+  return new LarderError(
+    "local-file",
+    `The folder ${quoted(path)} does not exist.`,
+    "Check the path. If the folder is on another disk, mount that first.",
+  );
+}
+
+function makeStateDirectory(path: string): void {
+  try {
+    Deno.mkdirSync(path, { recursive: true, mode: 0o700 });
+  } catch (error) {
+    throw new LarderError(
+      "local-file",
+      `Cannot make the state directory ${quoted(path)}: ${causeOf(error)}.`,
+      "Choose a directory that you can write to with --state.",
+    );
+  }
+}

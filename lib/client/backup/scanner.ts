@@ -1,0 +1,310 @@
+/** Compares a folder with what the server is known to hold, and plans the difference. */
+import { LarderError } from "../../core/errors.ts";
+import { fileProblem, type FileRules } from "../../core/file_rules.ts";
+import { fingerprint, type Metadata } from "../../core/metadata.ts";
+import { joinPath, nameOf, pathProblem, type TreePath } from "../../core/paths.ts";
+import { sliceIsOver, yieldIfDue } from "../../core/scheduling.ts";
+import { quoted } from "../../core/text.ts";
+import { withSlashes } from "../fs/platform.ts";
+import { escaped } from "../fs/raw_paths.ts";
+import { metadataOf, type Source, Unreadable } from "../fs/source.ts";
+import { lastChangeOf, stampOf, type Stat } from "../fs/stat.ts";
+import {
+  CACHE_TAG,
+  excluderIn,
+  IGNORE_FILE,
+  type IgnoreRules,
+  isCache,
+  type OwnDirectories,
+  ownDirectoryAt,
+  parseRules,
+  readRules,
+} from "./exclusions.ts";
+import { isHardLinked } from "./hard_links.ts";
+import { Mounts } from "./mounts.ts";
+import { DeletionPlanner, LOST_MOUNT, type Plan } from "./plan.ts";
+import type { FolderState, KnownEntry } from "./state.ts";
+
+/** What a watching client adds to a scan. */
+export interface ScanObserver {
+  /** Called before a directory is listed, so that no change can fall between the two. */
+  entering(directory: string): void;
+  /** Changes below this directory are Larder's own doing. */
+  avoid(directory: string): void;
+  /** Whether a changed or deleted file is to be left to a later pass. */
+  mustWait(path: string, changedAt?: number): boolean;
+  /** A scan of the whole folder has ended, after so many milliseconds. */
+  scannedWhole(took: number): void;
+}
+
+/** What a scan reads, and whom it tells. */
+export interface ScanOptions {
+  source: Source;
+  state: FolderState;
+  plan: Plan;
+  remote: TreePath;
+  own: OwnDirectories;
+  /** From `--exclude`. They outrank every ignore file. */
+  exclude: string[];
+  /** Absent if every file is taken. */
+  fileRules?: FileRules;
+  allowEmpty: boolean;
+  signal: AbortSignal;
+  observer?: ScanObserver;
+  /** A name of a file with several has changed, come or gone. */
+  touchedLink?(inode: number): void;
+  /** The path should be in the backup, and is not. */
+  leaveOut(path: string, reason: string): void;
+  /** The path is of a sort that no backup holds. */
+  skip(path: string, what: string): void;
+}
+
+/** What a pass looks at: all below a directory, or only some of its names. */
+export type Scope = "whole" | Map<string, Scope>;
+
+/** A directory whose entries are being visited. */
+interface Parent {
+  device?: number;
+  /** Where its file system is mounted, unless that is the folder's own. */
+  volume?: string;
+  /** From the ignore files in and above it, the deepest first. */
+  rules: IgnoreRules[];
+  excludes(path: string, isDirectory: boolean): boolean;
+}
+
+export class Scanner {
+  /** The files that the scan came across, changed or not. */
+  files = 0;
+  readonly #flags: IgnoreRules[];
+  readonly #mounts: Mounts;
+  readonly #deletions: DeletionPlanner;
+
+  constructor(private readonly scan: ScanOptions) {
+    const patterns = scan.exclude.map((each) => escaped(withSlashes(each, Deno.build.os)));
+    this.#flags = patterns.length > 0 ? [parseRules("", patterns)] : [];
+    this.#mounts = new Mounts(scan.source);
+    this.#deletions = new DeletionPlanner(scan);
+  }
+
+  async run(scope: Scope): Promise<void> {
+    const { source, state, allowEmpty, observer } = this.scan;
+    const startedAt = performance.now();
+    const stat = source.stat("");
+    if (stat?.kind === "directory") {
+      const above: Parent = { rules: [], excludes: () => false };
+      await this.#directory("", stat, state.get(""), above, scope);
+    } else if (allowEmpty) await this.#deletions.removeChildren("", "gone");
+    else throw new Unreadable("it is gone");
+    this.#mounts.refuseIfAnyWent();
+    if (scope === "whole") observer?.scannedWhole(performance.now() - startedAt);
+  }
+
+  /** Gives a promise only if there is a directory to descend into: most entries need none. */
+  #visit(
+    path: string,
+    known: KnownEntry | undefined,
+    parent: Parent,
+    scope: Scope,
+  ): Promise<unknown> | undefined {
+    const { source, remote } = this.scan;
+    const stat = source.stat(path);
+    if (!stat) return this.#missing(path, known, parent);
+    if (parent.excludes(path, stat.kind === "directory")) {
+      return this.#omit(path, known, "excluded");
+    }
+    if (stat.kind === "special") {
+      this.scan.skip(path, "a FIFO, socket or device");
+      return this.#omit(path, known, "gone");
+    }
+    const problem = known ? undefined : pathProblem(joinPath(remote, path));
+    if (problem) throw new Unreadable(problem);
+    if (stat.kind === "directory") return this.#directory(path, stat, known, parent, scope);
+    const leaf = (): void => this.#leaf(path, stat, known, parent);
+    if (known?.kind !== "directory") return void leaf();
+    if (!this.scan.allowEmpty && this.scan.state.holdsMount(path)) throw new Unreadable(LOST_MOUNT);
+    return this.#deletions.removeChildren(path, "replaced").then(leaf);
+  }
+
+  #leaf(path: string, stat: Stat, known: KnownEntry | undefined, parent: Parent): void {
+    const { source, plan, touchedLink, fileRules } = this.scan;
+    if (stat.kind === "symlink") {
+      const target = source.linkTarget(path);
+      return this.#planIfChanged(path, { ...metadataOf("symlink", stat), target }, known, 0);
+    }
+    this.files++;
+    if (known && known.stamp === stampOf(stat)) return;
+    if (this.#mustWait(path, lastChangeOf(stat))) return;
+    const refusal = fileRules && fileProblem(fileRules, path, stat.size);
+    if (refusal) throw new Unreadable(refusal);
+    if (isHardLinked(stat)) touchedLink?.(stat.inode);
+    if (known?.linkedInode) touchedLink?.(known.linkedInode);
+    // The layers of an overlay share a mount point, and only the device tells their files apart.
+    const isLayer = stat.device !== parent.device;
+    const volume = isLayer ? `${parent.volume ?? ""}\0${stat.device}` : parent.volume;
+    plan.push({ path, size: stat.size, before: known?.fingerprint, volume });
+  }
+
+  #mustWait(path: string, changedAt?: number): boolean {
+    if (!this.scan.observer?.mustWait(path, changedAt)) return false;
+    this.scan.state.keepLeftOut(path);
+    return true;
+  }
+
+  #planIfChanged(
+    path: string,
+    metadata: Metadata,
+    known: KnownEntry | undefined,
+    mount: number,
+  ): void {
+    const before = known?.fingerprint;
+    if (before === fingerprint(metadata, undefined) && mount === known?.mount) return;
+    if (known?.linkedInode) this.scan.touchedLink?.(known.linkedInode);
+    this.scan.plan.push({ path, metadata, mount, before });
+  }
+
+  async #directory(
+    path: string,
+    stat: Stat,
+    known: KnownEntry | undefined,
+    parent: Parent,
+    scope: Scope,
+  ): Promise<void> {
+    const { source, state, own, observer, allowEmpty } = this.scan;
+    const mount = this.#mounts.levelOf(path, stat, parent.device);
+    const isGuarded = known?.mount && !allowEmpty && state.hasSyncedChildren(path);
+    // Whatever the bare directory holds, it is not what was backed up.
+    if (isGuarded && mount < known.mount) throw lostMount(source, path);
+    const planItself = (): void =>
+      this.#planIfChanged(path, metadataOf("directory", stat), known, mount);
+    // Hints say nothing about what a new directory or another file system holds.
+    if (known?.kind !== "directory" || mount !== known.mount) scope = "whole";
+
+    let names: string[];
+    try {
+      if (scope !== "whole" && source.hasOtherSpelling(path, scope.keys())) scope = "whole";
+      if (scope === "whole") observer?.entering(path);
+      names = scope === "whole" ? source.list(path) : [...scope.keys()];
+    } catch (error) {
+      if (path !== "" && !source.stat(path)) return void await this.#missing(path, known, parent);
+      if (!known?.mount) planItself();
+      throw error;
+    }
+    const what = ownDirectoryAt(source, path, names, own);
+    if (what) return await this.#avoid(path, what, known);
+    if (isGuarded && path !== "" && source.isEmpty(path)) throw lostMount(source, path);
+    // An automounter brings the real file system only once the directory is listed.
+    if (mount) stat = source.stat(path) ?? stat;
+    planItself();
+
+    const mayHold = (name: string): boolean => scope !== "whole" || names.includes(name);
+    const rules = mayHold(IGNORE_FILE) ? [...this.#readRules(path), ...parent.rules] : parent.rules;
+    let excludes = excluderIn(path, [...this.#flags, ...rules]);
+    // Whoever names a cache as the folder wants it backed up.
+    if (path !== "" && mayHold(CACHE_TAG) && isCache(source, path)) {
+      this.scan.skip(path, `a cache, says its ${CACHE_TAG}`);
+      excludes = (entry) => nameOf(entry) !== CACHE_TAG;
+    }
+    const volume = mount && path !== "" ? path : parent.volume;
+    await this.#entries(path, names, { device: stat.device, volume, rules, excludes }, scope);
+  }
+
+  async #entries(directory: string, names: string[], parent: Parent, scope: Scope): Promise<void> {
+    const { state } = this.scan;
+    const rows = scope === "whole"
+      ? state.children(directory)
+      : names.flatMap((name) => state.get(joinPath(directory, name)) ?? []);
+    const unvisited = new Map(rows.map((row) => [row.name, row]));
+    for (const name of names) {
+      if (sliceIsOver()) await this.#yieldIfDue();
+      const path = joinPath(directory, name);
+      const known = unvisited.get(name);
+      unvisited.delete(name);
+      try {
+        const inner = scope === "whole" ? scope : scope.get(name)!;
+        const descent = this.#visit(path, known, parent, inner);
+        if (descent) await descent;
+      } catch (error) {
+        if (!(error instanceof Unreadable)) throw error;
+        this.scan.leaveOut(path, error.message);
+      }
+    }
+    for (const [name, known] of unvisited) {
+      await this.#missing(joinPath(directory, name), known, parent);
+    }
+  }
+
+  #missing(
+    path: string,
+    known: KnownEntry | undefined,
+    parent: Parent,
+  ): Promise<unknown> | undefined {
+    const isExcluded = known?.kind === "directory" && parent.excludes(path, true);
+    return this.#omit(path, known, isExcluded ? "excluded" : "gone");
+  }
+
+  /** Rules that cannot be read exclude nothing: too much in a backup is the lesser harm. */
+  #readRules(directory: string): IgnoreRules[] {
+    const { source } = this.scan;
+    const path = joinPath(directory, IGNORE_FILE);
+    try {
+      return source.stat(path) ? [readRules(source, directory)] : [];
+    } catch (error) {
+      if (!(error instanceof Unreadable)) throw error;
+      this.scan.leaveOut(path, `its rules are not applied: ${error.message}`);
+      return [];
+    }
+  }
+
+  async #avoid(path: string, what: string, known: KnownEntry | undefined): Promise<void> {
+    if (path === "") {
+      throw new LarderError(
+        "usage",
+        `The folder ${quoted(this.scan.source.root)} is ${what}.`,
+        "Back up another folder, or keep Larder's own files elsewhere.",
+      );
+    }
+    this.scan.observer?.avoid(path);
+    this.scan.skip(path, what);
+    await this.#omit(path, known, "excluded");
+  }
+
+  /** The path is not to be in the backup, so any version of it is followed by a deletion. */
+  #omit(
+    path: string,
+    known: KnownEntry | undefined,
+    why: "gone" | "excluded",
+  ): Promise<unknown> | undefined {
+    if (!known || this.#mustWait(path)) return undefined;
+    return this.#deletions.remove(path, known, why);
+  }
+
+  async #yieldIfDue(): Promise<void> {
+    await yieldIfDue();
+    this.scan.signal.throwIfAborted();
+  }
+}
+
+function lostMount(source: Source, path: string): Error {
+  if (path !== "") return new Unreadable(LOST_MOUNT);
+  return new LarderError(
+    "local-file",
+    `The disk that held the folder ${quoted(source.root)} is not mounted.`,
+    "Mount it. To back up what is there now and record the rest as deleted, add --allow-empty.",
+  );
+}
+
+/** The paths with all that is below them, and the directories that lead to them. */
+export function scopeOf(paths: Iterable<string>): Scope {
+  const root = new Map<string, Scope>();
+  for (const path of paths) {
+    if (path === "") return "whole";
+    include(root, path.split("/"));
+  }
+  return root;
+}
+
+function include(scope: Map<string, Scope>, [name, ...rest]: string[]): void {
+  const inner = rest.length === 0 ? "whole" : scope.get(name) ?? new Map<string, Scope>();
+  scope.set(name, inner);
+  if (inner !== "whole") include(inner, rest);
+}

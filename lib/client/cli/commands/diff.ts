@@ -1,0 +1,58 @@
+import { joinPath } from "../../../core/paths.ts";
+import { counted, quoted } from "../../../core/text.ts";
+import { formatSize } from "../../../core/units.ts";
+import { EXIT, print, writeStderr } from "../../../system/program.ts";
+import type { ClientContext } from "../context.ts";
+import { BackupListing } from "../../backup/diff/listing.ts";
+import { compare } from "../../backup/diff/compare.ts";
+import { type Difference, DIFFERENCES } from "../../backup/diff/differences.ts";
+import { jsonLine } from "../output.ts";
+import {
+  checkIsFolder,
+  type FolderOptions,
+  locateFolder,
+  prefixFor,
+  realPath,
+} from "../../backup/folder.ts";
+import { Source } from "../../fs/source.ts";
+
+/** Names each way in which a folder and its backup differ. It changes neither. */
+export async function runDiff(
+  { api, json, signal, stateDirectory }: ClientContext,
+  typed: string,
+  { as, exclude }: Pick<FolderOptions, "as" | "exclude">,
+): Promise<void> {
+  const prefix = await prefixFor({ api, stateDirectory }, typed, { as, waits: false });
+  const { given, root, remote } = locateFolder(typed, as, prefix);
+  checkIsFolder(root, given, false);
+  using backup = new BackupListing();
+  await backup.load(api, remote);
+  let differences = 0;
+  const { files, bytes } = await compare({
+    source: new Source(root),
+    backup,
+    remote,
+    exclude,
+    signal,
+    stateDirectory: realPath(stateDirectory),
+    report(path, found) {
+      differences++;
+      // The progress bar may be on this line.
+      if (Deno.stderr.isTerminal()) writeStderr("\r\x1b[K");
+      print(json ? jsonLine({ path: joinPath(remote, path), ...found }) : lineOf(path, found));
+    },
+  });
+  const matches = differences === 0;
+  const verdict = matches ? "the backup matches" : counted(differences, "difference");
+  print(
+    json
+      ? jsonLine({ folder: root, remote, files, bytes, differences, matches })
+      : `Compared ${counted(files, "file")} (${formatSize(bytes)}) in ${quoted(root)} ` +
+        `with ${quoted(remote)}: ${verdict}.`,
+  );
+  if (!matches) Deno.exitCode = EXIT.failed;
+}
+
+function lineOf(path: string, { difference, detail }: Difference): string {
+  return `${DIFFERENCES[difference]}: ${quoted(path || ".")}${detail ? ` (${detail})` : ""}`;
+}

@@ -1,0 +1,114 @@
+import { dirname, join, sep } from "node:path";
+import { causeOf, hasCode, LarderError } from "../../../core/errors.ts";
+import { nameOf, parseTypedPath, type TreePath } from "../../../core/paths.ts";
+import { quoted } from "../../../core/text.ts";
+import { formatDuration, formatSize } from "../../../core/units.ts";
+import { print, printStderr } from "../../../system/program.ts";
+import { findFile, type VersionSelector } from "../../content/remote_file.ts";
+import { abortable } from "../../fs/abort.ts";
+import { nameProblem } from "../../fs/local_names.ts";
+import { plainPath } from "../../fs/raw_paths.ts";
+import { type Fetched, fetchToFile, fetchToStream } from "../../restore/get.ts";
+import { lstatIfThere } from "../../restore/partial_file.ts";
+import { isDirectory } from "../../restore/restore.ts";
+import type { ClientContext } from "../context.ts";
+import { jsonLine } from "../output.ts";
+import { Progress } from "../progress.ts";
+import { parseTarget, withRawBytes } from "./restore.ts";
+
+const STANDARD_OUTPUT = "-";
+
+export interface GetOptions extends VersionSelector {
+  connections: number;
+}
+
+/** Fetches one file, and replaces what the target held as `cp` would. */
+export async function runGet(
+  context: ClientContext,
+  remote: string,
+  file: string,
+  options: GetOptions,
+): Promise<void> {
+  const typed = parseTypedPath(remote);
+  const target = targetOf(file, typed);
+  const startedAt = performance.now();
+  const { entry, fetchedBytes, warning } = await get(context, typed, target, options)
+    .catch((error) => {
+      throw explained(error, typed, target);
+    });
+  const milliseconds = Math.round(performance.now() - startedAt);
+  const { path, size, etag, version } = entry;
+  if (entry.unstable) printStderr(`${quoted(path)} was changing while it was backed up.`);
+  if (warning) printStderr(`${quoted(target)} is whole, but ${warning}.`);
+  const line = context.json
+    ? jsonLine({ path, target, size, etag, version, fetchedBytes, milliseconds })
+    : `Wrote ${quoted(path)} (${formatSize(size)}) to ${describe(target)} in ` +
+      `${formatDuration(milliseconds)}; ${formatSize(fetchedBytes)} fetched.`;
+  (target === STANDARD_OUTPUT ? printStderr : print)(line);
+}
+
+async function get(
+  { api, signal }: ClientContext,
+  remote: TreePath,
+  target: string,
+  options: GetOptions,
+): Promise<Fetched> {
+  const look = (onNotice?: (notice: string) => void) =>
+    findFile(api, remote, options, onNotice).catch((error) => {
+      if (!hasCode(error, "not-found") || withRawBytes(remote) === remote) throw error;
+      return findFile(api, withRawBytes(remote), options, onNotice);
+    });
+  const entry = await look(printStderr);
+  using progress = new Progress("Fetching");
+  const fetching = { source: api, connections: options.connections, progress, signal };
+  if (target === STANDARD_OUTPUT) return await fetchToStream(entry, Deno.stdout, fetching);
+  if (!lstatIfThere(target)) {
+    Deno.mkdirSync(dirname(target), { recursive: true });
+    return await fetchToFile(entry, look, target, fetching);
+  }
+  if (Deno.statSync(target).isFile) {
+    return await fetchToFile(entry, look, Deno.realPathSync(target), fetching);
+  }
+  // A device or a pipe is written to, never replaced.
+  using stream = await abortable(Deno.open(target, { write: true }), signal);
+  return await fetchToStream(entry, stream, fetching);
+}
+
+/** The name comes from what the user asked for, never from what the server answers. */
+function targetOf(file: string, remote: TreePath): string {
+  if (file === "-" || file === "/dev/stdout") return STANDARD_OUTPUT;
+  const target = parseTarget(file);
+  if (!target.endsWith(sep) && !isDirectory(target)) return target;
+  const name = plainPath(nameOf(remote));
+  const problem = name === undefined ? "its name is not UTF-8" : nameProblem(name, Deno.build.os);
+  if (!problem) return join(target, name!);
+  throw new LarderError(
+    "local-file",
+    `Cannot write ${quoted(remote)}: ${problem}.`,
+    "Give a file name after it.",
+  );
+}
+
+function describe(target: string): string {
+  return target === STANDARD_OUTPUT ? "standard output" : quoted(target);
+}
+
+function explained(error: unknown, remote: TreePath, target: string): unknown {
+  if (hasCode(error, "interrupted")) {
+    const hint = target === STANDARD_OUTPUT
+      ? "The output is incomplete. Only a `get` into a file can resume."
+      : "Run the same command to resume. What has arrived is not fetched again.";
+    return new LarderError("interrupted", "Stopped.", hint);
+  }
+  if (hasCode(error, "damaged")) {
+    const hint = "An earlier version may be whole: see `versions`, and use --version.";
+    return new LarderError("damaged", `Cannot get ${quoted(remote)}: ${error.message}.`, hint);
+  }
+  if (error instanceof LarderError || error instanceof Deno.errors.BrokenPipe) return error;
+  return new LarderError(
+    "local-file",
+    `Cannot write ${describe(target)}: ${causeOf(error)}.`,
+    "Mend the cause and run the command again.",
+    { cause: error },
+  );
+}

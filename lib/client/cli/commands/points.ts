@@ -1,0 +1,94 @@
+/** `points`, `pin` and `unpin`. */
+import { LarderError } from "../../../core/errors.ts";
+import { MAX_NOTE_LENGTH } from "../../../core/limits.ts";
+import { parseTypedPath, type TreePath } from "../../../core/paths.ts";
+import type { RestorePoint } from "../../../core/protocol.ts";
+import { counted, printable, quoted } from "../../../core/text.ts";
+import { isoTime } from "../../../core/units.ts";
+import { print, printStderr } from "../../../system/program.ts";
+import type { Api } from "../../remote/api.ts";
+import type { ClientContext } from "../context.ts";
+import { jsonLine } from "../output.ts";
+
+/** Lists the restore points of the synced folder that holds a path, newest first. */
+export async function runPoints({ api, json }: ClientContext, remote: string): Promise<void> {
+  const path = parseTypedPath(remote);
+  let before: string | undefined;
+  do {
+    const { points, next } = await api.points(path, { before });
+    if (points.length > 0) print(points.map(json ? jsonLine : pointLine).join("\n"));
+    before = next;
+  } while (before !== undefined);
+}
+
+/** The time is in UTC, because a local one stands for two moments when clocks are put back. */
+function pointLine({ time, pinned, note }: RestorePoint): string {
+  return printable([time, ...pinned ? ["pinned"] : [], ...note ? [note] : []].join("  "));
+}
+
+/** Finds the restore point first, as `unpin` does, so that a repeated request means the same one. */
+export async function runPin(
+  { api, json }: ClientContext,
+  remote: string,
+  options: { at?: string; note?: string },
+): Promise<void> {
+  if ((options.note ?? "").length > MAX_NOTE_LENGTH) {
+    const most = counted(MAX_NOTE_LENGTH, "character");
+    throw new LarderError("usage", `A note holds at most ${most}.`, "Shorten it.");
+  }
+  const point = await pointAt(api, parseTypedPath(remote), options.at);
+  const pinned = await api.pin(point.folder, point.time, options.note ?? point.note);
+  print(json ? jsonLine(pinned) : `Pinned ${describe(pinned)}.`);
+}
+
+export async function runUnpin(
+  { api, json }: ClientContext,
+  remote: string,
+  { at }: { at?: string },
+): Promise<void> {
+  const path = parseTypedPath(remote);
+  const point = at === undefined ? await onlyPin(api, path) : await pointAt(api, path, at);
+  if (!point.pinned) {
+    throw new LarderError(
+      "not-found",
+      `There is no pin on ${describe(point)}.`,
+      "Give --at a pinned time as `larder points` prints it.",
+    );
+  }
+  const unpinned = await api.unpin(point.folder, point.time);
+  print(json ? jsonLine(unpinned) : `Unpinned ${describe(unpinned)}.`);
+}
+
+/** The newest restore point that is not later than a moment. */
+async function pointAt(api: Api, path: TreePath, at?: string): Promise<RestorePoint> {
+  const before = at && isoTime(Date.parse(at) + 1);
+  const { folder, points: [point] } = await api.points(path, { before });
+  if (point) return point;
+  throw new LarderError(
+    "not-found",
+    `${quoted(folder)} has no restore point as early as ${at}.`,
+    "List its restore points with `larder points`.",
+  );
+}
+
+async function onlyPin(api: Api, path: TreePath): Promise<RestorePoint> {
+  const { folder, points } = await api.points(path, { pinned: true });
+  if (points.length === 1) return points[0];
+  if (points.length === 0) {
+    throw new LarderError(
+      "not-found",
+      `${quoted(folder)} has no pinned restore point.`,
+      "List its restore points with `larder points`.",
+    );
+  }
+  for (const point of points) printStderr(pointLine(point));
+  throw new LarderError(
+    "usage",
+    `${quoted(folder)} has ${counted(points.length, "pin")}.`,
+    "Choose one of the times above with --at.",
+  );
+}
+
+function describe({ folder, time }: RestorePoint): string {
+  return `the restore point ${printable(time)} of ${quoted(folder)}`;
+}

@@ -1,0 +1,84 @@
+import type {
+  Alert,
+  FolderStatus,
+  OffSiteStatus,
+  Status,
+  Storage,
+} from "../../../core/protocol.ts";
+import { counted, printable, quoted } from "../../../core/text.ts";
+import { formatDuration, formatLocalTime, formatSize } from "../../../core/units.ts";
+import { print } from "../../../system/program.ts";
+import type { ClientContext } from "../context.ts";
+import { jsonLine } from "../output.ts";
+
+export async function runStatus({ api, json }: ClientContext): Promise<void> {
+  const status = await api.status();
+  const server = api.connection.url;
+  if (json) return void print(jsonLine({ server, ...status }));
+  print(statusLines(server, status, Date.now()).map(printable).join("\n"));
+}
+
+function statusLines(server: string, status: Status, now: number): string[] {
+  const { serverVersion, files, bytes, originalBytes, folders } = status;
+  return [
+    `Larder ${serverVersion} at ${server} holds ${counted(files, "file")} ` +
+    `(${formatSize(bytes)}; ${formatSize(originalBytes)} with all versions).`,
+    ...status.storage ? storageLines(originalBytes, status.storage) : [],
+    ...status.offSite ? offSiteLines(status.offSite, now) : [],
+    integrityLine(status, now),
+    ...folders.length === 0 ? ["No folder is backed up yet. Start with: larder sync FOLDER"] : [],
+    ...folders.flatMap((folder) => ["", ...folderLines(folder, now)]),
+    // An older server sends none.
+    ...(status.alerts ?? []).flatMap((alert) => ["", ...alertLines(alert, now)]),
+  ];
+}
+
+function alertLines({ id, type, since, text }: Alert, now: number): string[] {
+  return [`Alert ${id}: ${type}, since ${moment(since, now)}`, `  ${text}`];
+}
+
+function storageLines(originalBytes: number, storage: Storage): string[] {
+  const { storedBytes, hotBytes, coldBytes, freeBytes } = storage;
+  return [
+    `  original ${formatSize(originalBytes)}, stored ${formatSize(storedBytes)} ` +
+    `(${formatSize(hotBytes)} hot, ${formatSize(coldBytes)} cold), ${formatSize(freeBytes)} free`,
+    `  deduplication saved ${formatSize(storage.savedByDeduplication)}, ` +
+    `compression saved ${formatSize(storage.savedByCompression)}`,
+  ];
+}
+
+function offSiteLines(offSite: OffSiteStatus, now: number): string[] {
+  const { url, behindSince, waitingBytes, problem } = offSite;
+  const lag = behindSince
+    ? `lags since ${moment(behindSince, now)}, with ${formatSize(waitingBytes)} to go`
+    : "has everything";
+  return [`  the off-site copy in ${url} ${lag}`, ...problem ? [`  ${problem.message}`] : []];
+}
+
+function integrityLine({ damagedVersions, lastScrub }: Status, now: number): string {
+  const damage = damagedVersions > 0
+    ? `${counted(damagedVersions, "damaged version")}, which \`larder verify\` names`
+    : "no damage known";
+  const scrub = lastScrub ? `last scrub finished ${moment(lastScrub, now)}` : "not yet scrubbed";
+  return `  ${damage}; ${scrub}`;
+}
+
+function folderLines(folder: FolderStatus, now: number): string[] {
+  const { restorePoint, lastPass, leftOut, leftOutCount } = folder;
+  const amount = `${counted(folder.files, "file")} (${formatSize(folder.bytes)})`;
+  const unnamed = leftOutCount - leftOut.length;
+  return [
+    `${folder.path}, from ${folder.source} on ${folder.host}`,
+    restorePoint
+      ? `  ${amount} safe since ${moment(restorePoint, now)}`
+      : `  ${amount} so far; the first pass has not finished`,
+    ...lastPass ? [`  last checked ${moment(lastPass, now)}`] : [],
+    ...leftOutCount > 0 ? [`  ${counted(leftOutCount, "path")} left out:`] : [],
+    ...leftOut.map(({ path, reason }) => `    ${quoted(path)}: ${reason}`),
+    ...unnamed > 0 ? [`    and ${counted(unnamed, "other")}`] : [],
+  ];
+}
+
+function moment(time: string, now: number): string {
+  return `${formatLocalTime(time)} (${formatDuration(Math.max(now - Date.parse(time), 0))} ago)`;
+}

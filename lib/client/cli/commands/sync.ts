@@ -1,0 +1,40 @@
+import { printable } from "../../../core/text.ts";
+import { EXIT, print, printLog } from "../../../system/program.ts";
+import type { ClientContext } from "../context.ts";
+import { dryRun, type PlannedChange } from "../../backup/dry_run.ts";
+import { type FolderOptions, openFolder, prefixFor } from "../../backup/folder.ts";
+import { runPass, WHOLE_FOLDER } from "../../backup/pass.ts";
+import { type PassSummary, summaryLine } from "../../backup/summary.ts";
+import { watchFolder } from "../../backup/watch/watch.ts";
+
+export interface SyncOptions extends FolderOptions {
+  once?: boolean;
+  /** Milliseconds. */
+  settle: number;
+}
+
+/** Backs up a folder, and goes on doing so until it is stopped, unless told to make one pass. */
+export async function runSync(
+  context: ClientContext,
+  path: string,
+  options: SyncOptions,
+): Promise<void> {
+  const watches = !options.once && !options.dryRun;
+  const prefix = await prefixFor(context, path, { as: options.as, waits: watches })
+    .catch((error) => {
+      // Ctrl-C is how watching ends, also before the server has answered.
+      if (!watches || !context.signal.aborted) throw error;
+    });
+  if (prefix === undefined) return;
+  using folder = openFolder(context, path, { ...options, prefix });
+  const line = (summary: PassSummary): string => summaryLine(summary, context.json);
+  if (watches) return await watchFolder(folder, options.settle, (each) => printLog(line(each)));
+
+  const show = (next: PlannedChange): boolean =>
+    print(context.json ? JSON.stringify(next) : `${next.action.padEnd(6)} ${printable(next.path)}`);
+  const summary = options.dryRun
+    ? await dryRun(folder, show)
+    : await runPass(folder, { paths: WHOLE_FOLDER });
+  print(line(summary));
+  if (summary.leftOut > 0) Deno.exitCode = EXIT.leftOut;
+}

@@ -1,0 +1,54 @@
+/** The client's command line. Each action imports its own module, so a start loads only that. */
+import { type Command, Option } from "commander";
+import { LarderError } from "../../core/errors.ts";
+import { parseDuration, parseSize } from "../../core/units.ts";
+import { examples, flagParser, newProgram } from "../../system/program.ts";
+import { addCommands } from "./command_list.ts";
+
+export function clientProgram(): Command {
+  const program = newProgram("larder")
+    .description("Back up folders to a Larder server, and get them back.")
+    .addOption(
+      new Option("--server <url>", "the server's address (default: the one on this machine)")
+        .env("LARDER_SERVER"),
+    )
+    .addOption(
+      new Option("--token-file <file>", "read the token from a file instead of LARDER_TOKEN")
+        .env("LARDER_TOKEN_FILE"),
+    )
+    .addOption(new Option("--ca <file>", "also trust this authority (PEM)").env("LARDER_CA"))
+    .addOption(new Option("--cert <file>", "this device's certificate (PEM)").env("LARDER_CERT"))
+    .addOption(
+      new Option("--key <file>", "its key; a password goes in LARDER_KEY_PASSWORD").env(
+        "LARDER_KEY",
+      ),
+    )
+    .addOption(
+      new Option("--state <dir>", "holds the login, and what was sent").env("LARDER_STATE"),
+    )
+    .addOption(
+      new Option("--limit-rate <size>", "the most bytes a second, both ways together: 500K, 5M")
+        .env("LARDER_LIMIT_RATE").argParser(flagParser(parseSize)),
+    )
+    .addOption(
+      new Option("--stall-timeout <duration>", "send a silent request again after (default: 15s)")
+        .env("LARDER_STALL_TIMEOUT").argParser(flagParser(parseTimeout)),
+    )
+    .option("--json", "print results as JSON, one object a line")
+    .addHelpText(
+      "after",
+      examples(
+        "larder sync ~/Documents",
+        "larder status",
+        'larder restore laptop/Documents ./recovered --at "2h ago"',
+      ),
+    );
+  addCommands(program);
+  return program;
+}
+
+function parseTimeout(text: string): number {
+  const ms = parseDuration(text);
+  if (ms > 0) return ms;
+  throw new LarderError("usage", "A timeout cannot be zero.", "Write a duration such as 15s.");
+}

@@ -1,0 +1,229 @@
+/** The way of content to the server: hash, ask which chunks are missing, send those, commit. */
+import { FRAME_HEADER_BYTES, writeFrameHeader } from "../../core/batch.ts";
+import { BatchBuffer } from "../../core/buffers.ts";
+import { type ChunkId, chunkIdOf } from "../../core/chunks.ts";
+import { EtagBuilder, etagOf } from "../../core/etag.ts";
+import {
+  BATCH_BYTES,
+  DRAFT_PIECE_CHUNKS,
+  MAX_BATCH_BYTES,
+  MAX_BATCH_CHUNKS,
+  MAX_COMMIT_CHUNKS,
+  MAX_COMMIT_VERSIONS,
+} from "../../core/limits.ts";
+import type { Change, Content } from "../../core/metadata.ts";
+import type { Claim, Committed, DraftPiece } from "../../core/protocol.ts";
+import { awaitedLater, sliceIsOver, yieldIfDue } from "../../core/scheduling.ts";
+import type { Api } from "../remote/api.ts";
+import { hasRoomInFlight } from "../remote/wire/network_link.ts";
+
+/**
+ * So many batches are on their way while the next is filled. That keeps the link and the server's
+ * disk busy, and each further one would cost both sides a buffer of fresh memory.
+ */
+const BATCHES_IN_FLIGHT = 3;
+/** Commits go one at a time. This many may queue before reading waits for them. */
+const COMMITS_WAITING = 8;
+
+export interface UploaderOptions<Receipt> {
+  signal: AbortSignal;
+  /** Present when the commits are part of a pass. */
+  folder?: Claim;
+  /** Each takes a connection of its own. */
+  batchesInFlight?: number;
+  /** Content that the server lacked has reached it. */
+  onSent?(bytes: number): void;
+  /** Called for each commit in turn, once it is durable, with the receipts of its changes. */
+  onCommitted?(receipts: Receipt[], answer: Committed): void;
+}
+
+/** A file's content, on its way to the server. */
+export interface Uploaded {
+  content: Content;
+  etag: string;
+  size: number;
+}
+
+export type UploadApi = Pick<Api, "missing" | "sendBatch" | "addDraftPiece" | "commit">;
+
+/** A batch, and the names that may follow once it and all earlier batches are durable. */
+class PendingCommit<Receipt> {
+  readonly batch = new OutgoingBatch();
+  readonly changes: Change[] = [];
+  readonly receipts: Receipt[] = [];
+  listedChunks = 0;
+  piece?: DraftPiece;
+}
+
+/**
+ * Batches travel side by side, and commits follow in the order of their changes. Await each call
+ * before the next. A failure comes out of a later call, at the latest out of `finish`.
+ */
+export class Uploader<Receipt = void> implements AsyncDisposable {
+  #pending = new PendingCommit<Receipt>();
+  /** One for each load under way, oldest first. Each settles after the one before it. */
+  readonly #commitsInFlight: Promise<void>[] = [];
+  /** The same for their batches alone. */
+  readonly #batchesInFlight: { sent: Promise<void>; bytes: number }[] = [];
+  /** Chunks in a batch that is not yet durable. */
+  readonly #chunksInFlight = new Set<ChunkId>();
+
+  constructor(
+    private readonly api: UploadApi,
+    private readonly options: UploaderOptions<Receipt>,
+  ) {}
+
+  /** Takes a file's chunks. Each is copied before the next is asked for. */
+  async addContent(
+    chunks: Iterable<Uint8Array> | AsyncIterable<Uint8Array>,
+    onChunk?: (size: number) => void,
+  ): Promise<Uploaded> {
+    let ids: ChunkId[] = [];
+    let size = 0;
+    let draft: { key: string; offset: number; etag: EtagBuilder } | undefined;
+    for await (const chunk of chunks) {
+      if (ids.length === DRAFT_PIECE_CHUNKS) {
+        draft ??= { key: crypto.randomUUID(), offset: 0, etag: new EtagBuilder() };
+        this.#pending.piece = { draft: draft.key, offset: draft.offset, chunks: ids };
+        draft.etag.add(ids);
+        draft.offset = size;
+        ids = [];
+        await this.#dispatch();
+      }
+      const id = chunkIdOf(chunk);
+      if (!this.#chunksInFlight.has(id)) {
+        if (!this.#pending.batch.hasRoomFor(chunk.length)) await this.#dispatch();
+        this.#pending.batch.add(id, chunk);
+        this.#chunksInFlight.add(id);
+      }
+      ids.push(id);
+      size += chunk.length;
+      onChunk?.(chunk.length);
+      if (sliceIsOver()) await this.#yieldIfDue();
+    }
+    const etag = draft ? draft.etag.add(ids).finish() : etagOf(ids);
+    return { content: { draft: draft?.key, chunks: ids }, etag, size };
+  }
+
+  /** Queues a change whose content, if it has any, came from `addContent`. */
+  async addChange(change: Change, receipt: Receipt): Promise<void> {
+    const listed = change.chunks?.length ?? 0;
+    const { changes, listedChunks } = this.#pending;
+    if (changes.length === MAX_COMMIT_VERSIONS || listedChunks + listed > MAX_COMMIT_CHUNKS) {
+      await this.#dispatch();
+    }
+    this.#pending.changes.push(change);
+    this.#pending.receipts.push(receipt);
+    this.#pending.listedChunks += listed;
+    if (sliceIsOver()) await this.#yieldIfDue();
+  }
+
+  /** Returns once the server has acknowledged every change. */
+  async finish(): Promise<void> {
+    await this.#dispatch();
+    await this.#commitsInFlight.at(-1);
+  }
+
+  async #dispatch(): Promise<void> {
+    this.options.signal.throwIfAborted();
+    const pending = this.#pending;
+    const batches = this.options.batchesInFlight ?? BATCHES_IN_FLIGHT;
+    const bytes = pending.batch.length;
+    while (
+      this.#batchesInFlight.length >= batches ||
+      !hasRoomInFlight(this.#batchesInFlight, bytes, batches)
+    ) {
+      await this.#batchesInFlight.shift()!.sent;
+    }
+    this.#pending = new PendingCommit();
+    const sent = awaitedLater(this.#send(pending.batch));
+    this.#batchesInFlight.push({ sent, bytes });
+    this.#commitsInFlight.push(
+      awaitedLater(this.#commitAfter(pending, sent, this.#commitsInFlight.at(-1))),
+    );
+    if (this.#commitsInFlight.length >= batches + COMMITS_WAITING) {
+      await this.#commitsInFlight.shift();
+    }
+  }
+
+  async #commitAfter(
+    pending: PendingCommit<Receipt>,
+    sent: Promise<void>,
+    previous?: Promise<void>,
+  ): Promise<void> {
+    for (const outcome of await Promise.allSettled([previous, sent])) {
+      if (outcome.status === "rejected") throw outcome.reason;
+    }
+    if (pending.piece) await this.api.addDraftPiece(pending.piece);
+    if (pending.changes.length === 0) return;
+    const answer = await this.api.commit({ folder: this.options.folder, changes: pending.changes });
+    this.options.onCommitted?.(pending.receipts, answer);
+  }
+
+  async #send(outgoing: OutgoingBatch): Promise<void> {
+    using batch = outgoing;
+    if (batch.ids.length === 0) return;
+    const missing = new Set(await this.api.missing(batch.ids));
+    if (missing.size > 0) {
+      const frames = batch.compact(missing);
+      await this.api.sendBatch(frames);
+      this.options.onSent?.(frames.length - missing.size * FRAME_HEADER_BYTES);
+    }
+    for (const id of batch.ids) this.#chunksInFlight.delete(id);
+  }
+
+  async #yieldIfDue(): Promise<void> {
+    await yieldIfDue();
+    this.options.signal.throwIfAborted();
+  }
+
+  /** Waits for what is under way, so that no callback comes afterwards. */
+  async [Symbol.asyncDispose](): Promise<void> {
+    this.#pending.batch[Symbol.dispose]();
+    await Promise.allSettled(this.#commitsInFlight);
+  }
+}
+
+/** Chunks framed for the wire, before it is known which of them the server lacks. */
+class OutgoingBatch implements Disposable {
+  readonly ids: ChunkId[] = [];
+  readonly #ends: number[] = [];
+  #buffer?: BatchBuffer;
+  #length = 0;
+
+  get length(): number {
+    return this.#length;
+  }
+
+  hasRoomFor(size: number): boolean {
+    return this.#length < BATCH_BYTES && this.ids.length < MAX_BATCH_CHUNKS &&
+      this.#length + FRAME_HEADER_BYTES + size <= MAX_BATCH_BYTES;
+  }
+
+  add(id: ChunkId, chunk: Uint8Array): void {
+    const { bytes } = this.#buffer ??= new BatchBuffer();
+    const start = writeFrameHeader(bytes, this.#length, id, chunk.length);
+    bytes.set(chunk, start);
+    this.#length = start + chunk.length;
+    this.ids.push(id);
+    this.#ends.push(this.#length);
+  }
+
+  /** The frames of the wanted chunks, moved together. It can be called only once. */
+  compact(wanted: Set<ChunkId>): Uint8Array<ArrayBuffer> {
+    const { bytes } = this.#buffer!;
+    let length = 0;
+    this.ids.forEach((id, index) => {
+      if (!wanted.has(id)) return;
+      const [start, end] = [this.#ends[index - 1] ?? 0, this.#ends[index]];
+      if (start > length) bytes.copyWithin(length, start, end);
+      length += end - start;
+    });
+    return bytes.subarray(0, length);
+  }
+
+  [Symbol.dispose](): void {
+    this.#buffer?.[Symbol.dispose]();
+    this.#buffer = undefined;
+  }
+}

@@ -1,0 +1,82 @@
+/** Linux's C library, for what the runtime cannot do or does slowly. Loaded at the first call. */
+import { constants } from "node:os";
+import { nameToBytes } from "../../core/raw_names.ts";
+
+const SYMBOLS = {
+  open: { parameters: ["buffer", "i32"], result: "i32" },
+  /** The library has no function for openat2(2), so it is called by its number. */
+  openat2: {
+    name: "syscall",
+    parameters: ["i64", "i32", "buffer", "buffer", "usize"],
+    result: "i32",
+  },
+  close: { parameters: ["i32"], result: "i32" },
+  pread: { parameters: ["i32", "buffer", "usize", "i64"], result: "i32" },
+  statx: { parameters: ["i32", "buffer", "i32", "u32", "buffer"], result: "i32", optional: true },
+  /** By its number too: glibc before 2.30 has no function for it. */
+  getdents64: { name: "syscall", parameters: ["i64", "i32", "buffer", "usize"], result: "i32" },
+  readlink: { parameters: ["buffer", "buffer", "usize"], result: "i32" },
+  symlink: { parameters: ["buffer", "buffer"], result: "i32" },
+  link: { parameters: ["buffer", "buffer"], result: "i32" },
+  rename: { parameters: ["buffer", "buffer"], result: "i32" },
+  renameat2: {
+    parameters: ["i32", "buffer", "i32", "buffer", "u32"],
+    result: "i32",
+    optional: true,
+  },
+  remove: { parameters: ["buffer"], result: "i32" },
+  mkdir: { parameters: ["buffer", "u32"], result: "i32" },
+  strerror: { parameters: ["i32"], result: "pointer" },
+  __errno_location: { parameters: [], result: "pointer" },
+} as const;
+export type Libc = Deno.DynamicLibrary<typeof SYMBOLS>["symbols"];
+
+/** From open(2). Two of them differ between processors. */
+export const O = {
+  NOCTTY: 0x100,
+  NONBLOCK: 0x800,
+  PATH: 0x20_0000,
+  CLOEXEC: 0x8_0000,
+  DIRECTORY: Deno.build.arch === "aarch64" ? 0x4000 : 0x1_0000,
+  NOFOLLOW: Deno.build.arch === "aarch64" ? 0x8000 : 0x2_0000,
+};
+/** Stands for the working directory where a call takes a directory's descriptor. */
+export const AT_FDCWD = -100;
+
+let loaded: { symbols: Libc; errno: Deno.UnsafePointerView } | undefined;
+let isAbsent = Deno.build.os !== "linux";
+
+function load(): NonNullable<typeof loaded> {
+  if (Deno.build.os !== "linux") {
+    throw Object.assign(new Error("This system takes only Unicode names"), { code: "EILSEQ" });
+  }
+  const { symbols } = Deno.dlopen("libc.so.6", SYMBOLS);
+  // Found beforehand, because a call made after a failure could itself change errno.
+  return { symbols, errno: new Deno.UnsafePointerView(symbols.__errno_location()!) };
+}
+
+/** For a short cut that the runtime can stand in for. Nothing if this system has no such library. */
+export function libcIfAny(): Libc | undefined {
+  try {
+    if (!isAbsent) loaded ??= load();
+  } catch {
+    isAbsent = true;
+  }
+  return loaded?.symbols;
+}
+
+/** Makes a call that gives -1 when it fails. Throws with an `errno` name as `code`. */
+export function callLibc(action: (libc: Libc) => number): number {
+  const { symbols, errno } = loaded ??= load();
+  const result = action(symbols);
+  if (result >= 0) return result;
+  const number = errno.getInt32();
+  const code = Object.entries(constants.errno).find(([, each]) => each === number)?.[0] ?? "EIO";
+  const cause = Deno.UnsafePointerView.getCString(symbols.strerror(number)!);
+  throw Object.assign(new Error(`${cause} (os error ${number})`), { code });
+}
+
+/** The bytes of a path in the form of `core/raw_names.ts`, as libc takes them. */
+export function cPath(path: string): Uint8Array<ArrayBuffer> {
+  return nameToBytes(`${path}\0`);
+}

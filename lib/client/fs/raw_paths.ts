@@ -1,0 +1,156 @@
+/**
+ * File system calls for paths that may not be UTF-8, which the runtime cannot name. Paths, names
+ * and targets are in the form of `core/raw_names.ts`. Any path will do: libc is loaded only for a
+ * call that needs it. Failures carry an `errno` name as `code`, which is EILSEQ outside Linux.
+ */
+import { Buffer, isUtf8 } from "node:buffer";
+import { hasRawBytes, nameFromBytes, nameToBytes } from "../../core/raw_names.ts";
+import { AT_FDCWD, callLibc, cPath, libcIfAny, O } from "./libc.ts";
+
+/** From renameat2(2). */
+const RENAME_NOREPLACE = 1;
+const SYS_GETDENTS64 = Deno.build.arch === "aarch64" ? 61n : 217n;
+/** Offsets in an entry from getdents64(2). */
+const ENTRY = { length: 16, name: 19 };
+/** Holds the longest link target, and many entries of a directory. */
+const BUFFER_BYTES = 32 * 1024;
+
+/** Brings text from the runtime or the user, which may hold an escape character, into this form. */
+export function escaped(text: string): string {
+  return hasRawBytes(text) ? nameFromBytes(Buffer.from(text)) : text;
+}
+
+/** The path as the runtime takes it. Nothing if it is not UTF-8. */
+export function plainPath(path: string): string | undefined {
+  if (!hasRawBytes(path)) return path;
+  const bytes = Buffer.from(nameToBytes(path));
+  return isUtf8(bytes) ? bytes.toString() : undefined;
+}
+
+export interface UsablePath extends Disposable {
+  path: string;
+  /**
+   * Whether `path` is a handle in /proc. Calls that follow links (stat, open, chmod, chown, utime)
+   * then reach the very thing, even a symlink, and those that do not (lstat) see only the handle.
+   */
+  isHandle: boolean;
+}
+
+/** A way for the runtime's own calls to reach something that exists. */
+export function usablePath(path: string): UsablePath {
+  const plain = plainPath(path);
+  if (plain !== undefined) return { path: plain, isHandle: false, [Symbol.dispose]() {} };
+  return openHandle(path, O.PATH | O.NOFOLLOW);
+}
+
+function openHandle(path: string, flags: number): UsablePath & { descriptor: number } {
+  const descriptor = callLibc((libc) => libc.open(cPath(path), flags | O.CLOEXEC));
+  return {
+    descriptor,
+    path: `/proc/self/fd/${descriptor}`,
+    isHandle: true,
+    [Symbol.dispose]: () => void callLibc((libc) => libc.close(descriptor)),
+  };
+}
+
+export function lstat(path: string): Deno.FileInfo {
+  if (!hasRawBytes(path)) return lstatPlain(path);
+  using usable = usablePath(path);
+  return usable.isHandle ? Deno.statSync(usable.path) : lstatPlain(usable.path);
+}
+
+/**
+ * On Windows the runtime calls every reparse point a symlink, also a OneDrive file or a deduplicated
+ * one. Of those that it also calls a file or a directory, only one with a target is a link.
+ */
+function lstatPlain(path: string): Deno.FileInfo {
+  const info = Deno.lstatSync(path);
+  if (!info.isSymlink || !(info.isFile || info.isDirectory)) return info;
+  try {
+    Deno.readLinkSync(path);
+    return { ...info, isFile: false, isDirectory: false };
+  } catch {
+    return { ...info, isSymlink: false };
+  }
+}
+
+/** The true names in a directory, in no order. */
+export function listNames(directory: string): string[] {
+  const plain = plainPath(directory);
+  if (plain !== undefined) {
+    const names = Array.from(Deno.readDirSync(plain), ({ name }) => escaped(name));
+    // The runtime puts U+FFFD for bytes that are not UTF-8.
+    if (Deno.build.os !== "linux" || !names.some((name) => name.includes("\uFFFD"))) return names;
+  }
+  using handle = openHandle(directory, O.DIRECTORY);
+  const buffer = Buffer.alloc(BUFFER_BYTES);
+  const names: string[] = [];
+  while (true) {
+    const length = callLibc((libc) =>
+      libc.getdents64(SYS_GETDENTS64, handle.descriptor, buffer, BigInt(BUFFER_BYTES))
+    );
+    if (length === 0) return names;
+    for (let at = 0; at < length; at += buffer.readUInt16LE(at + ENTRY.length)) {
+      const start = at + ENTRY.name;
+      const name = nameFromBytes(buffer.subarray(start, buffer.indexOf(0, start)));
+      if (name !== "." && name !== "..") names.push(name);
+    }
+  }
+}
+
+export function readLink(path: string): string {
+  const plain = plainPath(path);
+  try {
+    const target = plain === undefined ? undefined : escaped(Deno.readLinkSync(plain));
+    if (target !== undefined && (Deno.build.os !== "linux" || !target.includes("\uFFFD"))) {
+      return target;
+    }
+  } catch (error) {
+    if (!(error instanceof Deno.errors.InvalidData)) throw error;
+  }
+  const buffer = new Uint8Array(BUFFER_BYTES);
+  const length = callLibc((libc) => libc.readlink(cPath(path), buffer, BigInt(BUFFER_BYTES)));
+  return nameFromBytes(buffer.subarray(0, length));
+}
+
+function callWithTwo(name: "symlink" | "link" | "rename", first: string, second: string): void {
+  const [a, b] = [plainPath(first), plainPath(second)];
+  if (a !== undefined && b !== undefined) Deno[`${name}Sync`](a, b);
+  else callLibc((libc) => libc[name](cPath(first), cPath(second)));
+}
+
+export function makeSymlink(target: string, path: string): void {
+  callWithTwo("symlink", target, path);
+}
+
+export function makeHardLink(existing: string, path: string): void {
+  callWithTwo("link", existing, path);
+}
+
+export function rename(from: string, to: string): void {
+  callWithTwo("rename", from, to);
+}
+
+/**
+ * Renames in one step, and only if the new name is free. False if it did not, for whatever reason:
+ * only Linux can, and not on every file system.
+ */
+export function renameIfFree(from: string, to: string): boolean {
+  const renameat2 = libcIfAny()?.renameat2;
+  if (!renameat2 || hasRawBytes(from) || hasRawBytes(to)) return false;
+  const [a, b] = [Buffer.from(`${from}\0`), Buffer.from(`${to}\0`)];
+  return renameat2(AT_FDCWD, a, AT_FDCWD, b, RENAME_NOREPLACE) === 0;
+}
+
+/** Unlinks a name, or removes an empty directory. */
+export function remove(path: string): void {
+  const plain = plainPath(path);
+  if (plain !== undefined) Deno.removeSync(plain);
+  else callLibc((libc) => libc.remove(cPath(path)));
+}
+
+export function makeDirectory(path: string, mode = 0o777): void {
+  const plain = plainPath(path);
+  if (plain !== undefined) Deno.mkdirSync(plain, { mode });
+  else callLibc((libc) => libc.mkdir(cPath(path), mode));
+}

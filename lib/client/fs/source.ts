@@ -1,0 +1,187 @@
+/** Every read of a folder that is being backed up. Paths are relative to it, with `/`. */
+import { causeOf, systemCode } from "../../core/errors.ts";
+import type { Metadata } from "../../core/metadata.ts";
+import { joinPath, parentOf } from "../../core/paths.ts";
+import { escaped, listNames, lstat, readLink } from "./raw_paths.ts";
+import { quickOpen, quickStat } from "./linux_files.ts";
+import { type OpenFile, openWithRuntime } from "./open_file.ts";
+import {
+  foldsNames,
+  isBusy,
+  kindOf,
+  nativePath,
+  ordinaryPath,
+  type Platform,
+  toStat,
+} from "./platform.ts";
+import type { Stat } from "./stat.ts";
+
+const NO_LONGER_A_FILE = "it stopped being a file during the pass";
+const NEEDS_PRIVACY_GRANT = "macOS does not permit it; give this program, or its terminal, " +
+  "Full Disk Access under System Settings > Privacy & Security";
+
+/** One path cannot be backed up. The message is the reason, and the pass goes on without it. */
+export class Unreadable extends Error {}
+
+/** Another program holds the path, so a later try may succeed. */
+export class Busy extends Unreadable {}
+
+export class Source {
+  readonly #escapedRoot: string;
+
+  /** `root` is a real path: absolute, and free of symlinks. */
+  constructor(readonly root: string, private readonly platform: Platform = Deno.build.os) {
+    this.#escapedRoot = escaped(root);
+  }
+
+  /** In the form that `raw_paths.ts` takes. */
+  absolute(path: string): string {
+    return nativePath(this.#escapedRoot, path, this.platform);
+  }
+
+  /** Whether the path is the one that the runtime calls `real`. */
+  isAt(path: string, real: string): boolean {
+    return this.absolute(path) === nativePath(escaped(real), "", this.platform);
+  }
+
+  /** Nothing if the path is gone. Never follows a symlink. */
+  stat(path: string): Stat | undefined {
+    const absolute = this.absolute(path);
+    const quick = quickStat(absolute);
+    if (quick) return quick;
+    try {
+      const info = lstat(absolute);
+      return toStat(
+        kindOf(info),
+        info,
+        info.mtime?.getTime(),
+        info.ctime?.getTime(),
+        this.platform,
+      );
+    } catch (error) {
+      if (!isGone(error)) throw unreadable(error);
+      return undefined;
+    }
+  }
+
+  /** The names in a directory, sorted. */
+  list(path: string): string[] {
+    try {
+      return listNames(this.absolute(path)).sort();
+    } catch (error) {
+      throw unreadable(error);
+    }
+  }
+
+  /** Whether one of the names leads to an entry that is spelled otherwise, as after `mv a A`. */
+  hasOtherSpelling(directory: string, names: Iterable<string>): boolean {
+    if (!foldsNames(this.platform)) return false;
+    const listed = new Set(this.list(directory));
+    return [...names].some((name) => !listed.has(name) && this.stat(joinPath(directory, name)));
+  }
+
+  /** Whether a directory is gone or holds nothing. */
+  isEmpty(path: string): boolean {
+    return this.stat(path)?.kind !== "directory" || this.list(path).length === 0;
+  }
+
+  linkTarget(path: string): string {
+    try {
+      return ordinaryPath(readLink(this.absolute(path)), this.platform);
+    } catch (error) {
+      throw unreadable(error);
+    }
+  }
+
+  /** The first bytes of a file that steers the backup, such as a list of ignore rules. */
+  head(path: string, most: number): Uint8Array {
+    using file = this.stat(path)?.kind === "file" ? this.open(path) : undefined;
+    if (!file) throw new Unreadable("it is not a regular file");
+    return file.read(new Uint8Array(Math.min(file.before.size, most)), 0);
+  }
+
+  /** Nothing if the path is gone, as it also is once a symlink stands for a directory above it. */
+  open(path: string): SourceFile | undefined {
+    // Merely opening a FIFO or a device has effects.
+    const before = this.stat(path);
+    if (!before) return undefined;
+    if (before.kind !== "file") throw new Unreadable(NO_LONGER_A_FILE);
+    const absolute = this.absolute(path);
+    const quick = quickOpen(absolute);
+    if (quick) return new SourceFile(quick);
+    for (let above = parentOf(path); above !== ""; above = parentOf(above)) {
+      if (this.stat(above)?.kind !== "directory") return undefined;
+    }
+    try {
+      return new SourceFile(
+        openWithRuntime(absolute, before, () => this.stat(path), this.platform),
+      );
+    } catch (error) {
+      if (!isGone(error)) throw unreadable(error);
+      return undefined;
+    }
+  }
+}
+
+/** An open file whose every failure is `Unreadable`. */
+export class SourceFile implements Disposable {
+  constructor(private readonly file: OpenFile) {}
+
+  get before(): Stat {
+    return this.file.before;
+  }
+
+  stat(): Stat {
+    try {
+      const stat = this.file.stat();
+      if (stat) return stat;
+    } catch (error) {
+      throw error instanceof Unreadable ? error : unreadable(error);
+    }
+    throw new Unreadable(NO_LONGER_A_FILE);
+  }
+
+  /** Fills the buffer, unless the file ends first, and gives the part that was filled. */
+  read(into: Uint8Array<ArrayBuffer>, position: number): Uint8Array {
+    try {
+      for (let filled = 0; filled < into.length;) {
+        const count = this.file.read(
+          filled === 0 ? into : into.subarray(filled),
+          position + filled,
+        );
+        if (count === 0) return into.subarray(0, filled);
+        filled += count;
+      }
+      return into;
+    } catch (error) {
+      throw unreadable(error);
+    }
+  }
+
+  [Symbol.dispose](): void {
+    this.file.close();
+  }
+}
+
+/** What a version records of a path, apart from a symlink's target. */
+export function metadataOf(kind: Metadata["kind"], { mtime, mode, uid, gid }: Stat): Metadata {
+  return { kind, mtime, mode, uid, gid };
+}
+
+function isGone(error: unknown): boolean {
+  const code = systemCode(error);
+  return code === "ENOENT" || code === "ENOTDIR";
+}
+
+/** Brings "EACCES: permission denied, open 'x'" and "Permission denied (os error 13)" to one form. */
+function unreadable(error: unknown): Unreadable {
+  if (isBusy(error, Deno.build.os)) {
+    return new Busy("it is locked or in use by another program", { cause: error });
+  }
+  // A file's own mode gives EACCES. This is the system's privacy protection.
+  if (Deno.build.os === "darwin" && systemCode(error) === "EPERM") {
+    return new Unreadable(NEEDS_PRIVACY_GRANT, { cause: error });
+  }
+  const cause = causeOf(error).replace(/^E[A-Z0-9]+: ([^,]*).*$/s, "$1");
+  return new Unreadable(cause.charAt(0).toLowerCase() + cause.slice(1), { cause: error });
+}

@@ -1,0 +1,105 @@
+import { causeOf, hasCode, LarderError } from "../../core/errors.ts";
+import type { Entry } from "../../core/protocol.ts";
+import { quoted } from "../../core/text.ts";
+import type { Progress } from "../cli/progress.ts";
+
+/** Files and symlinks count as files. */
+export interface RestoreCounts {
+  files: number;
+  bytes: number;
+  /** Right before this run. */
+  unchanged: number;
+  /** Different in the target, and left so for want of `--overwrite`. */
+  kept: number;
+  damaged: number;
+  /** Not restored for any other reason. */
+  failed: number;
+  /** In place, but without some attribute. */
+  inexact: number;
+  /** Given another name, because the target cannot hold their own. Counts directories too. */
+  renamed: number;
+}
+
+export type Display = Pick<Progress, "expect" | "advance" | "log">;
+
+/** Counts what becomes of each entry, and names each that is not restored as it was. */
+export class RestoreReport {
+  readonly counts: RestoreCounts = {
+    files: 0,
+    bytes: 0,
+    unchanged: 0,
+    kept: 0,
+    damaged: 0,
+    failed: 0,
+    inexact: 0,
+    renamed: 0,
+  };
+
+  constructor(private readonly display: Display) {}
+
+  listed(entries: Entry[]): void {
+    const files = entries.filter(({ kind }) => kind !== "directory");
+    this.display.expect(files.length, files.reduce((sum, entry) => sum + sizeOf(entry), 0));
+  }
+
+  written(bytes: number): void {
+    this.display.advance(0, bytes);
+  }
+
+  /** Bytes that need not be fetched after all, which must not count towards the rate. */
+  notFetched(bytes: number): void {
+    this.display.expect(0, -bytes);
+  }
+
+  restored(entry: Entry, warning: string | undefined): void {
+    this.counts.files++;
+    this.counts.bytes += sizeOf(entry);
+    if (entry.unstable) {
+      this.display.log(`${quoted(entry.path)} was changing while it was backed up.`);
+    }
+    this.warning(entry, warning);
+    this.display.advance(1, 0);
+  }
+
+  unchanged(entry: Entry): void {
+    this.counts.unchanged++;
+    this.#pass(entry, 0);
+  }
+
+  renamed(entry: Entry, path: string, reason: string): void {
+    this.counts.renamed++;
+    this.display.log(`Renamed: ${quoted(entry.path)} to ${quoted(path)}: ${reason}.`);
+  }
+
+  kept(entry: Entry, what: string): void {
+    this.counts.kept++;
+    this.display.log(`Not restored: ${quoted(entry.path)}: ${what} is in its place.`);
+    this.#pass(entry, 0);
+  }
+
+  /** Throws the error again if it concerns the whole restore rather than this entry. */
+  failed(entry: Entry, error: unknown, bytesDone = 0): void {
+    if (error instanceof LarderError && !hasCode(error, "local-file", "damaged", "not-found")) {
+      throw error;
+    }
+    this.counts[hasCode(error, "damaged") ? "damaged" : "failed"]++;
+    this.display.log(`Not restored: ${quoted(entry.path)}: ${causeOf(error).replace(/\.$/, "")}.`);
+    this.#pass(entry, bytesDone);
+  }
+
+  warning(entry: Entry, warning: string | undefined): void {
+    if (warning === undefined) return;
+    this.counts.inexact++;
+    this.display.log(`Restored ${quoted(entry.path)}, but ${warning}.`);
+  }
+
+  #pass(entry: Entry, bytesDone: number): void {
+    if (entry.kind === "directory") return;
+    this.notFetched(sizeOf(entry) - bytesDone);
+    this.display.advance(1, 0);
+  }
+}
+
+function sizeOf(entry: Entry): number {
+  return entry.kind === "file" ? entry.size : 0;
+}
