@@ -1,10 +1,8 @@
 /** `deno task start FOLDER`: a server and a watching client in one process, with no set-up. */
 import { openFolder } from "../lib/client/backup/folder.ts";
 import { runSync } from "../lib/client/cli/commands/sync.ts";
-import { stateDirectoryOf } from "../lib/client/cli/context.ts";
+import { contextFor } from "../lib/client/cli/context.ts";
 import { DEFAULT_SETTLE_MS } from "../lib/client/cli/options.ts";
-import { Api } from "../lib/client/remote/api.ts";
-import { Connection } from "../lib/client/remote/connection.ts";
 import { trustingLocal } from "../lib/client/remote/tls/settings.ts";
 import { quoted } from "../lib/core/text.ts";
 import { addServerFlags, resolveSettings } from "../lib/server/flags.ts";
@@ -42,12 +40,8 @@ const program = addServerFlags(newProgram("deno task start"))
     const signal = stopSignal();
     const settings = resolveSettings(program);
     const options = { as, allowEmpty, takeOver, settle: DEFAULT_SETTLE_MS, exclude: [] };
-    const connection = new Connection(
-      () => ({ url: server.url, token: server.adminToken, tls: trustingLocal(server) }),
-      signal,
-    );
-    const stateDirectory = stateDirectoryOf(Deno.env.get("LARDER_STATE"));
-    const context = { api: new Api(connection), stateDirectory, json: false, signal };
+    const find = () => ({ url: server.url, token: server.adminToken, tls: trustingLocal(server) });
+    const context = contextFor(find, signal, { state: Deno.env.get("LARDER_STATE") });
     // A dry run's opening checks the folder and changes nothing, so a typo starts no server.
     openFolder(context, folder, { ...options, dryRun: true })[Symbol.dispose]();
     await using server = await startServer(settings, { print: printLog, writeLog });

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { hash } from "node:crypto";
 import { zstdCompressSync } from "node:zlib";
+import { PLAIN_CODEC } from "../../lib/client/content/codec.ts";
 import { Api } from "../../lib/client/remote/api.ts";
 import { Connection } from "../../lib/client/remote/connection.ts";
 import { writeFrameHeader } from "../../lib/core/batch.ts";
@@ -52,7 +53,8 @@ Deno.test("text crosses a slow link compressed both ways, and loopback raw", asy
   writeFrameHeader(batch, 0, id, text.length);
   for (const limitRate of [12.5e6, undefined]) {
     await using relay = await Relay.before({ url: server.url, token: TOKEN });
-    const api = new Api(new Connection(() => relay, new AbortController().signal, { limitRate }));
+    const connection = new Connection(() => relay, new AbortController().signal, { limitRate });
+    const api = new Api(connection, PLAIN_CODEC);
     await api.sendBatch(batch);
     // Without a limit the first body of each direction goes by the address alone.
     using buffer = new BatchBuffer();

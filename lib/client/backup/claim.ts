@@ -12,19 +12,19 @@ import { existsSync } from "node:fs";
 import { hasCode } from "../../core/errors.ts";
 import { nameOf, parentOf, ROOT, type TreePath } from "../../core/paths.ts";
 import type { BeginPass, PassBegun } from "../../core/protocol.ts";
-import { printStderr } from "../../system/program.ts";
+import type { Reporter } from "../content/progress.ts";
 import type { Api } from "../remote/api.ts";
 import { stateFile } from "./state.ts";
 
+type ClaimApi = Pick<Api, "beginPass" | "status">;
+
 const isMac = (): boolean => Deno.build.os === "darwin";
 
-export function ownerOf(root: string): string {
+export function ownerOf(root: string, { log }: Pick<Reporter, "log">): string {
   const hardware = isMac() ? hardwareId() : undefined;
   if (hardware) return hash("sha256", `${hardware}\0${root}`);
   if (isMac()) {
-    printStderr(
-      "warning: `ioreg` gave no id for this Mac, so its backup may be taken for another's.",
-    );
+    log("warning: `ioreg` gave no id for this Mac, so its backup may be taken for another's.");
   }
   return ownerByName(Deno.hostname(), root);
 }
@@ -54,7 +54,11 @@ function hardwareId(): string | undefined {
 }
 
 /** `knownHead` is the folder's head when this client last saw it. */
-export async function beginPass(api: Api, pass: BeginPass, knownHead?: number): Promise<PassBegun> {
+export async function beginPass(
+  api: ClaimApi,
+  pass: BeginPass,
+  knownHead?: number,
+): Promise<PassBegun> {
   try {
     return await api.beginPass(pass);
   } catch (error) {
@@ -65,7 +69,7 @@ export async function beginPass(api: Api, pass: BeginPass, knownHead?: number): 
 }
 
 async function wasClaimedByHostName(
-  api: Api,
+  api: ClaimApi,
   pass: BeginPass,
   knownHead?: number,
 ): Promise<boolean> {
@@ -86,7 +90,7 @@ async function wasClaimedByHostName(
 
 /** The host name under which a Mac has backed up a folder before, or else the root. */
 export async function earlierHostName(
-  api: Api,
+  api: ClaimApi,
   stateDirectory: string,
   root: string,
   name: string,

@@ -7,12 +7,13 @@ import { parseTypedPath, ROOT, type TreePath } from "../../core/paths.ts";
 import type { Claim } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
 import { userPath } from "../../system/user_folders.ts";
-import type { Api } from "../remote/api.ts";
-import type { ClientContext } from "../cli/context.ts";
-import { escaped } from "../fs/raw_paths.ts";
-import { earlierHostName, ownerOf } from "./claim.ts";
+import type { ChunkCodec } from "../content/codec.ts";
+import type { Reporter } from "../content/progress.ts";
 import { folderName, withSlashes } from "../fs/platform.ts";
-import { Source } from "../fs/source.ts";
+import { escaped } from "../fs/raw_paths.ts";
+import { Source, Unreadable } from "../fs/source.ts";
+import type { Api } from "../remote/api.ts";
+import { earlierHostName, ownerOf } from "./claim.ts";
 import { FolderState, stateFile } from "./state.ts";
 
 export interface FolderOptions {
@@ -25,14 +26,19 @@ export interface FolderOptions {
   takeOver?: boolean;
 }
 
-export interface Folder extends Disposable {
+export interface FolderContext {
   api: Api;
+  codec: ChunkCodec;
+  reporter: Reporter;
   signal: AbortSignal;
+  /** Absolute. An open folder has its real path. */
+  stateDirectory: string;
+}
+
+export interface Folder extends FolderContext, Disposable {
   source: Source;
   state: FolderState;
   claim: Claim;
-  /** A real path. */
-  stateDirectory: string;
   exclude: string[];
   allowEmpty: boolean;
   /** Cleared once it is used, so that two watching clients cannot take turns. */
@@ -59,7 +65,7 @@ export function locateFolder(
 
 /** Asks for what stands in the host name's place, if anything does. A wrong path is told first. */
 export async function prefixFor(
-  { api, stateDirectory }: Pick<ClientContext, "api" | "stateDirectory">,
+  { api, stateDirectory }: Pick<FolderContext, "api" | "stateDirectory">,
   typed: string,
   { as, waits }: { as?: string; waits: boolean },
 ): Promise<TreePath> {
@@ -76,7 +82,7 @@ export async function prefixFor(
   }
 }
 
-export function openFolder(context: ClientContext, typed: string, options: FolderOptions): Folder {
+export function openFolder(context: FolderContext, typed: string, options: FolderOptions): Folder {
   const { given, root, remote } = locateFolder(typed, options.as, options.prefix);
   const file = stateFile(context.stateDirectory, root, remote);
   checkIsFolder(root, given, existsSync(file));
@@ -90,11 +96,10 @@ export function openFolder(context: ClientContext, typed: string, options: Folde
     );
   }
   return {
-    api: context.api,
-    signal: context.signal,
+    ...context,
     source: new Source(root),
     state,
-    claim: { path: remote, owner: ownerOf(root) },
+    claim: { path: remote, owner: ownerOf(root, context.reporter) },
     stateDirectory: realPath(context.stateDirectory),
     exclude: options.exclude,
     allowEmpty: options.allowEmpty ?? false,
@@ -104,7 +109,12 @@ export function openFolder(context: ClientContext, typed: string, options: Folde
   };
 }
 
-export function unreadableFolder(path: string, reason: string): LarderError {
+/** A path that cannot be read is left out, but the folder itself cannot be. */
+export function asFolderError(root: string, error: unknown): unknown {
+  return error instanceof Unreadable ? unreadableFolder(root, error.message) : error;
+}
+
+function unreadableFolder(path: string, reason: string): LarderError {
   return new LarderError(
     "local-file",
     `Cannot read the folder ${quoted(path)}: ${reason}.`,

@@ -1,21 +1,27 @@
-/** One round over what changed: agree with the server on what it has, scan, send, and close. */
+/**
+ * A pass brings a folder's backup up to date, and ends in a restore point.
+ *
+ * It claims the folder on the server, and makes sure that `FolderState`, the local cache of what the
+ * server holds, still matches. `Scanner` compares the folder with that cache by stamps alone, and
+ * writes the difference into a `Plan`. `sendPlan` reads the planned files and uploads them, and the
+ * cache learns of a change only once its commit is acknowledged. A path that cannot be read is left
+ * out and named, never recorded as deleted. `watch/` runs passes as the folder changes, and `diff/`
+ * and `dry_run.ts` use the same scan without sending.
+ */
 import { causeOf, hasCode, LarderError } from "../../core/errors.ts";
 import { ANY_FILE } from "../../core/file_rules.ts";
 import { fingerprint } from "../../core/metadata.ts";
 import { isWithin, joinPath, relativeTo, type TreePath } from "../../core/paths.ts";
 import type { Entry } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
-import { printStderr } from "../../system/program.ts";
 import { isCorruptDatabase, isUnwritableDatabase } from "../../system/sqlite.ts";
-import { Unreadable } from "../fs/source.ts";
 import type { Api } from "../remote/api.ts";
 import { beginPass } from "./claim.ts";
-import { type Folder, missingFolder, unreadableFolder } from "./folder.ts";
+import { asFolderError, type Folder, missingFolder } from "./folder.ts";
 import { Plan } from "./plan.ts";
-import { Scanner, type ScanObserver, scopeOf } from "./scanner.ts";
-import { sendPlan } from "./sender.ts";
+import { Scanner, type ScanObserver, scopeOf, skippedLine } from "./scanner.ts";
+import { PassCounts, sendPlan } from "./sender.ts";
 import type { ListedEntry } from "./state.ts";
-import { PassCounts, type PassSummary } from "./summary.ts";
 
 /** A round is repeated if the server or the state proves to differ from what it assumed. */
 const MAX_ROUNDS = 3;
@@ -32,6 +38,16 @@ export interface PassOptions {
   /** Says nothing of skipped paths, and names left-out ones only when they are news. */
   quiet?: boolean;
   touchedLink?(inode: number): void;
+}
+
+export interface PassSummary extends Omit<PassCounts, "count"> {
+  path: TreePath;
+  leftOut: number;
+  /** Changed paths that a watching client will send once they have rested. */
+  settling?: number;
+  restorePoint: string | null;
+  milliseconds: number;
+  dryRun?: boolean;
 }
 
 export async function runPass(folder: Folder, options: PassOptions): Promise<PassSummary> {
@@ -151,39 +167,30 @@ export async function scanFolder(
   plan: Plan,
   options: PassOptions,
 ): Promise<number> {
-  const { source, state, claim, exclude, allowEmpty, signal } = folder;
   const scanner = new Scanner({
-    source,
-    state,
+    ...folder,
     plan,
-    exclude,
-    allowEmpty,
-    signal,
-    remote: claim.path,
-    fileRules: folder.fileRules,
-    own: { state: folder.stateDirectory, store: state.store },
+    remote: folder.claim.path,
+    own: { state: folder.stateDirectory, store: folder.state.store },
     observer: options.observer,
     touchedLink: options.touchedLink,
     leaveOut: leaveOutOf(folder, options),
     skip: (path, what) => {
-      if (!options.quiet) printStderr(`Skipped ${quoted(path)}: it is ${what}.`);
+      if (!options.quiet) folder.reporter.log(skippedLine(path, what));
     },
   });
   refuseIfEmptied(folder);
-  try {
-    await scanner.run(scopeOf(options.paths));
-  } catch (error) {
-    throw error instanceof Unreadable ? unreadableFolder(source.root, error.message) : error;
-  }
+  await scanner.run(scopeOf(options.paths));
   // A disk that was unmounted during the scan made the rest of the folder look deleted.
   refuseIfEmptied(folder);
   return scanner.files;
 }
 
 /** The one policy for a path that cannot be backed up: remember it, name it, and go on. */
-export function leaveOutOf({ state }: Folder, { quiet }: PassOptions) {
+export function leaveOutOf({ state, reporter }: Folder, { quiet }: PassOptions) {
   return (path: string, reason: string): void => {
-    if (state.leaveOut(path, reason) || !quiet) printStderr(`Left out ${quoted(path)}: ${reason}.`);
+    const isNew = state.leaveOut(path, reason);
+    if (isNew || !quiet) reporter.log(`Left out ${quoted(path)}: ${reason}.`);
   };
 }
 
@@ -191,7 +198,7 @@ function wouldEmpty({ source, allowEmpty }: Folder): boolean {
   try {
     return !allowEmpty && source.isEmpty("");
   } catch (error) {
-    throw error instanceof Unreadable ? unreadableFolder(source.root, error.message) : error;
+    throw asFolderError(source.root, error);
   }
 }
 
@@ -210,7 +217,10 @@ function refuseIfEmptied(folder: Folder): void {
 }
 
 /** The server's subtree at `remote`, in the form that the state adopts. Empty if there is none. */
-export async function* serverListing(api: Api, remote: TreePath): AsyncGenerator<ListedEntry[]> {
+export async function* serverListing(
+  api: Pick<Api, "entries">,
+  remote: TreePath,
+): AsyncGenerator<ListedEntry[]> {
   const listed = (entry: Entry): ListedEntry => ({
     path: relativeTo(remote, entry.path),
     kind: entry.kind,

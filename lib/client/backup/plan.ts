@@ -1,7 +1,7 @@
 import type { Metadata } from "../../core/metadata.ts";
-import { joinPath } from "../../core/paths.ts";
-import { yieldIfDue } from "../../core/scheduling.ts";
+import { joinPath, type TreePath } from "../../core/paths.ts";
 import { Spool } from "../../system/spool.ts";
+import { yieldOrAbort } from "../fs/abort.ts";
 import type { FolderState, KnownEntry } from "./state.ts";
 
 /** One path to send. A file is only named here: its metadata is taken when it is read. */
@@ -14,8 +14,15 @@ export interface PlanItem {
   mount?: number;
   /** For a file, where its file system is mounted, unless that is the folder's own. */
   volume?: string;
+  /** For a file that has other names. */
+  linkedInode?: number;
   /** The fingerprint of the server's version, if it has one. */
   before?: string;
+}
+
+/** Tells a file's file system from all others in the tree, by where it is mounted. */
+export function linkScopeOf(remote: TreePath, { volume = "" }: PlanItem): string {
+  return `${remote}\0${volume}`;
 }
 
 /** What a scan found, in the order in which the server must learn it. */
@@ -55,8 +62,7 @@ export class DeletionPlanner {
    */
   async remove(path: string, known: KnownEntry, why: DeletionCause): Promise<boolean> {
     const { plan, state, signal, allowEmpty, leaveOut, touchedLink } = this.options;
-    await yieldIfDue();
-    signal.throwIfAborted();
+    await yieldOrAbort(signal);
     if (why === "gone" && known.mount && !allowEmpty && state.hasSyncedChildren(path)) {
       leaveOut(path, LOST_MOUNT);
       return false;

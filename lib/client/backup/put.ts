@@ -1,118 +1,173 @@
-/** Gets the content of one file or stream to the server. Nothing here commits. */
-import { Chunker } from "../../core/chunker.ts";
-import { chunkIdOf } from "../../core/chunks.ts";
-import { LarderError } from "../../core/errors.ts";
-import { EtagBuilder } from "../../core/etag.ts";
-import { MIN_CHUNK_BYTES } from "../../core/limits.ts";
-import type { Metadata } from "../../core/metadata.ts";
-import { pause, yieldIfDue } from "../../core/scheduling.ts";
+/** Stores one file or stream as a new version, outside any synced folder's passes. */
+import { basename } from "node:path";
+import { hasCode, LarderError } from "../../core/errors.ts";
+import { requireAllowed } from "../../core/file_rules.ts";
+import type { Content, Metadata } from "../../core/metadata.ts";
+import { joinPath, parseTreePath, parseTypedPath, type TreePath } from "../../core/paths.ts";
+import { pause } from "../../core/scheduling.ts";
 import { quoted } from "../../core/text.ts";
-import type { Progress } from "../cli/progress.ts";
-import { MODE_BITS } from "../fs/apply_metadata.ts";
-import { haveSameStamp, NO_STAMP, type Stat, trustedStamp } from "../fs/stat.ts";
-import { abortable } from "../fs/abort.ts";
-import type { Uploaded, Uploader } from "../content/upload.ts";
+import type { ChunkCodec } from "../content/codec.ts";
+import type { Reporter } from "../content/progress.ts";
+import {
+  type ChunkSink,
+  type ContentDigest,
+  type FileOpener,
+  FileReader,
+} from "../content/read_file.ts";
+import { PendingContent, type UploadApi, Uploader } from "../content/upload.ts";
+import { abortable, pauseOrAbort } from "../fs/abort.ts";
+import { readFully } from "../fs/file_system.ts";
+import { escaped } from "../fs/raw_paths.ts";
+import { readMetadata } from "../fs/read_metadata.ts";
+import { type Stat, statFromInfo } from "../fs/stat.ts";
+import type { Api } from "../remote/api.ts";
 
 /** A file that changed while it was read is read again after each of these pauses. */
 const RETRY_PAUSES_MS = [100, 500, 2000];
 /** Ctrl-C also ends the program that feeds a pipe, and that end may be seen before the signal. */
 const SIGNAL_GRACE_MS = 100;
 
-export interface Sending {
-  uploader: Uploader;
-  progress: Progress;
+export interface PutOptions {
+  api: UploadApi & Pick<Api, "entry" | "whoami" | "rules">;
+  codec: ChunkCodec;
+  reporter: Reporter;
   signal: AbortSignal;
-  /** Throws if the server would refuse a file of this size. */
-  requireSize(size: number): void;
+  /** Where it goes, as typed. */
+  remote?: string;
+  connections: number;
 }
 
-export interface SentContent extends Uploaded {
+type Stream = Pick<Deno.FsFile, "read">;
+
+interface SentContent extends ContentDigest {
   metadata: Metadata;
+  content: Content;
 }
 
-/** For what can be read only once. Each batch stays in memory until the server has it. */
-export async function sendStream(
-  stream: Pick<Deno.FsFile, "read">,
-  { uploader, progress, signal, requireSize }: Sending,
-): Promise<SentContent> {
-  let length = 0;
-  const chunks = chunksOf(async (into) => {
-    const count = await abortable(stream.read(into), signal);
-    requireSize(length += count ?? 0);
-    return count;
-  });
-  const uploaded = await uploader.addContent(chunks, (size) => progress.advance(0, size));
-  await Promise.all([uploader.finish(), pause(SIGNAL_GRACE_MS, signal)]);
-  signal.throwIfAborted();
-  return { ...uploaded, metadata: { kind: "file", mtime: Date.now() } };
+/** The user named the file, so links are followed, and a failure is the system's own error. */
+const NAMED_FILES: FileOpener = {
+  open(path) {
+    const file = Deno.openSync(path);
+    const stat = (): Stat => statFromInfo(file.statSync(), Deno.build.os);
+    const read = (into: Uint8Array, position: number): Uint8Array => {
+      file.seekSync(position, Deno.SeekMode.Start);
+      return readFully(file, into);
+    };
+    return { before: stat(), stat, read, [Symbol.dispose]: () => file.close() };
+  },
+  // An upload has no owner.
+  metadata: (kind, path, stat) =>
+    readMetadata(kind, escaped(path), { ...stat, uid: undefined, gid: undefined }),
+};
+
+/** `input` is a stream, or the absolute path of anything but a directory. */
+export async function put(
+  input: string | Stream,
+  { api, codec, reporter, signal, remote, connections }: PutOptions,
+): Promise<{ path: TreePath; size: number; etag: string; sentBytes: number }> {
+  const name = typeof input === "string" ? escaped(basename(input)) : undefined;
+  const path = await destinationOf(api, remote, name);
+  const rules = await api.rules();
+  requireAllowed(rules, { path });
+  let sentBytes = 0;
+  const reader = new FileReader(NAMED_FILES, codec, signal);
+  using progress = reporter.startProgress("Sending");
+  const onSent = (bytes: number): void => void (sentBytes += bytes);
+  await using uploader = new Uploader(api, { signal, batchesInFlight: connections, onSent });
+  const sinkInto = (content: PendingContent): ChunkSink => (chunk) => {
+    progress.advance(0, chunk.bytes.length);
+    return uploader.addChunk(content, chunk);
+  };
+
+  /** Each batch stays in memory until the server has it, since a stream cannot be read again. */
+  const sendStream = async (stream: Stream): Promise<SentContent> => {
+    const content = new PendingContent();
+    let size = 0;
+    const digest = await reader.readStream(async (into) => {
+      const count = await abortable(stream.read(into), signal);
+      requireAllowed(rules, { path, size: size += count ?? 0 });
+      return count;
+    }, sinkInto(content));
+    await Promise.all([uploader.finish(), pause(SIGNAL_GRACE_MS, signal)]);
+    signal.throwIfAborted();
+    return { ...digest, content: content.list, metadata: { kind: "file", mtime: Date.now() } };
+  };
+
+  /** Sends one state of a regular file, or fails. */
+  const sendFile = async (file: string): Promise<SentContent> => {
+    for (let tries = 0;; tries++) {
+      const content = new PendingContent();
+      const expected = Deno.statSync(file).size;
+      progress.expect(0, expected);
+      const job = { path: file, maxSize: rules.maxFileSize, strict: true };
+      const read = await reader.read(job, sinkInto(content));
+      progress.expect(0, content.bytes - expected);
+      if (read.outcome === "too-large") requireAllowed(rules, { path, size: read.size });
+      if (read.outcome === "read" && !read.metadata.unstable) {
+        return { ...read, content: content.list };
+      }
+      if (tries === RETRY_PAUSES_MS.length) throw keptChanging(file);
+      progress.log(`${quoted(file)} changed while it was read. Reading it again.`);
+      await pauseOrAbort(RETRY_PAUSES_MS[tries], signal);
+    }
+  };
+
+  const send = async (): Promise<SentContent> => {
+    if (typeof input !== "string") return await sendStream(input);
+    if (Deno.statSync(input).isFile) return await sendFile(input);
+    using stream = await abortable(Deno.open(input), signal);
+    return await sendStream(stream);
+  };
+
+  const { metadata, content, size, etag } = await send();
+  await uploader.addChange({ path, ...metadata, ...content });
+  await uploader.finish();
+  return { path, size, etag, sentBytes };
 }
 
-/** Gives one state of a regular file, or fails. */
-export async function sendFile(path: string, sending: Sending): Promise<SentContent> {
-  for (let tries = 0;; tries++) {
-    using file = Deno.openSync(path);
-    const sent = await sendIfSteady(file, sending);
-    if (sent) return sent;
-    if (tries === RETRY_PAUSES_MS.length) break;
-    sending.progress.log(`${quoted(path)} changed while it was read. Reading it again.`);
-    await pause(RETRY_PAUSES_MS[tries], sending.signal);
-    sending.signal.throwIfAborted();
-  }
-  throw new LarderError(
+function keptChanging(file: string): LarderError {
+  return new LarderError(
     "local-file",
-    `${quoted(path)} kept changing while it was read, so nothing was stored.`,
+    `${quoted(file)} kept changing while it was read, so nothing was stored.`,
     "Run the command again when it is at rest, or send a copy of it.",
   );
 }
 
-async function sendIfSteady(file: Deno.FsFile, sending: Sending): Promise<SentContent | undefined> {
-  const { uploader, progress, signal } = sending;
-  const readAt = Date.now();
-  const before = statOf(file);
-  sending.requireSize(before.size);
-  const isSteady = (): boolean => haveSameStamp(statOf(file), before);
-  const readChunks = (): AsyncGenerator<Uint8Array> => {
-    file.seekSync(0, Deno.SeekMode.Start);
-    return chunksOf(async (into) => {
-      await yieldIfDue();
-      signal.throwIfAborted();
-      return isSteady() ? file.readSync(into) : null;
-    });
-  };
-  progress.expect(0, before.size);
-  const uploaded = await uploader.addContent(readChunks(), (size) => progress.advance(0, size));
-  progress.expect(0, uploaded.size - before.size);
-  if (!isSteady() || uploaded.size < before.size) return undefined;
-  // So soon after one change, the file's times may not show another. Only its content can.
-  if (trustedStamp(before, readAt) === NO_STAMP) {
-    const again = new EtagBuilder();
-    for await (const chunk of readChunks()) again.add([chunkIdOf(chunk)]);
-    if (again.finish() !== uploaded.etag) return undefined;
+/** The path that a file gets, by the rules of `cp`. Standard input has no name of its own. */
+async function destinationOf(
+  api: PutOptions["api"],
+  remote?: string,
+  name?: string,
+): Promise<TreePath> {
+  if (remote === "") {
+    throw new LarderError("usage", "The remote is empty.", "Give a path, or leave it out.");
   }
-  return { ...uploaded, metadata: { kind: "file", mtime: before.mtime, mode: before.mode } };
+  if (remote !== undefined && !remote.endsWith("/")) {
+    const path = parseTypedPath(remote);
+    if (!await isDirectory(api, path)) return path;
+  }
+  if (name === undefined) {
+    throw new LarderError(
+      "usage",
+      "Standard input needs a file name on the server.",
+      "Give one, as in: larder put - dumps/db.sql",
+    );
+  }
+  const directory = remote === undefined ? (await api.whoami()).prefix : parseTypedPath(remote);
+  const path = parseTreePath(joinPath(directory, name));
+  if (!await isDirectory(api, path)) return path;
+  throw new LarderError(
+    "conflict",
+    `${quoted(path)} is a directory on the server.`,
+    "Give the file another name there. Nothing was stored.",
+  );
 }
 
-async function* chunksOf(
-  read: (into: Uint8Array) => Promise<number | null>,
-): AsyncGenerator<Uint8Array> {
-  const chunker = new Chunker();
-  const piece = new Uint8Array(MIN_CHUNK_BYTES);
-  for (let count; (count = await read(piece)) !== null;) {
-    yield* chunker.push(piece.subarray(0, count));
+async function isDirectory(api: Pick<Api, "entry">, path: TreePath): Promise<boolean> {
+  try {
+    return (await api.entry(path))?.kind === "directory";
+  } catch (error) {
+    if (hasCode(error, "not-found")) return false;
+    throw error;
   }
-  yield* chunker.end();
-}
-
-function statOf(file: Deno.FsFile): Stat {
-  const { size, mtime, ctime, dev, ino, mode } = file.statSync();
-  return {
-    kind: "file",
-    size,
-    mtime: mtime?.getTime() ?? 0,
-    ctime: (ctime ?? mtime)?.getTime() ?? 0,
-    lacksCtime: ctime === null,
-    device: dev,
-    inode: ino ?? 0,
-    mode: Deno.build.os === "windows" ? undefined : mode! & MODE_BITS,
-  };
 }

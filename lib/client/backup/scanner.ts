@@ -3,12 +3,13 @@ import { LarderError } from "../../core/errors.ts";
 import { fileProblem, type FileRules } from "../../core/file_rules.ts";
 import { fingerprint, type Metadata } from "../../core/metadata.ts";
 import { joinPath, nameOf, pathProblem, type TreePath } from "../../core/paths.ts";
-import { sliceIsOver, yieldIfDue } from "../../core/scheduling.ts";
+import { sliceIsOver } from "../../core/scheduling.ts";
 import { quoted } from "../../core/text.ts";
+import { yieldOrAbort } from "../fs/abort.ts";
 import { withSlashes } from "../fs/platform.ts";
 import { escaped } from "../fs/raw_paths.ts";
-import { metadataOf, type Source, Unreadable } from "../fs/source.ts";
-import { lastChangeOf, stampOf, type Stat } from "../fs/stat.ts";
+import { type Source, Unreadable } from "../fs/source.ts";
+import { isHardLinked, lastChangeOf, stampOf, type Stat } from "../fs/stat.ts";
 import {
   CACHE_TAG,
   excluderIn,
@@ -20,7 +21,7 @@ import {
   parseRules,
   readRules,
 } from "./exclusions.ts";
-import { isHardLinked } from "./hard_links.ts";
+import { asFolderError } from "./folder.ts";
 import { Mounts } from "./mounts.ts";
 import { DeletionPlanner, LOST_MOUNT, type Plan } from "./plan.ts";
 import type { FolderState, KnownEntry } from "./state.ts";
@@ -87,6 +88,12 @@ export class Scanner {
   }
 
   async run(scope: Scope): Promise<void> {
+    await this.#root(scope).catch((error) => {
+      throw asFolderError(this.scan.source.root, error);
+    });
+  }
+
+  async #root(scope: Scope): Promise<void> {
     const { source, state, allowEmpty, observer } = this.scan;
     const startedAt = performance.now();
     const stat = source.stat("");
@@ -128,20 +135,20 @@ export class Scanner {
   #leaf(path: string, stat: Stat, known: KnownEntry | undefined, parent: Parent): void {
     const { source, plan, touchedLink, fileRules } = this.scan;
     if (stat.kind === "symlink") {
-      const target = source.linkTarget(path);
-      return this.#planIfChanged(path, { ...metadataOf("symlink", stat), target }, known, 0);
+      return this.#planIfChanged(path, source.metadata("symlink", path, stat), known, 0);
     }
     this.files++;
     if (known && known.stamp === stampOf(stat)) return;
     if (this.#mustWait(path, lastChangeOf(stat))) return;
     const refusal = fileRules && fileProblem(fileRules, path, stat.size);
     if (refusal) throw new Unreadable(refusal);
-    if (isHardLinked(stat)) touchedLink?.(stat.inode);
+    const linkedInode = isHardLinked(stat) ? stat.inode : undefined;
+    if (linkedInode) touchedLink?.(linkedInode);
     if (known?.linkedInode) touchedLink?.(known.linkedInode);
     // The layers of an overlay share a mount point, and only the device tells their files apart.
     const isLayer = stat.device !== parent.device;
     const volume = isLayer ? `${parent.volume ?? ""}\0${stat.device}` : parent.volume;
-    plan.push({ path, size: stat.size, before: known?.fingerprint, volume });
+    plan.push({ path, size: stat.size, before: known?.fingerprint, volume, linkedInode });
   }
 
   #mustWait(path: string, changedAt?: number): boolean {
@@ -175,7 +182,7 @@ export class Scanner {
     // Whatever the bare directory holds, it is not what was backed up.
     if (isGuarded && mount < known.mount) throw lostMount(source, path);
     const planItself = (): void =>
-      this.#planIfChanged(path, metadataOf("directory", stat), known, mount);
+      this.#planIfChanged(path, source.metadata("directory", path, stat), known, mount);
     // Hints say nothing about what a new directory or another file system holds.
     if (known?.kind !== "directory" || mount !== known.mount) scope = "whole";
 
@@ -215,7 +222,7 @@ export class Scanner {
       : names.flatMap((name) => state.get(joinPath(directory, name)) ?? []);
     const unvisited = new Map(rows.map((row) => [row.name, row]));
     for (const name of names) {
-      if (sliceIsOver()) await this.#yieldIfDue();
+      if (sliceIsOver()) await yieldOrAbort(this.scan.signal);
       const path = joinPath(directory, name);
       const known = unvisited.get(name);
       unvisited.delete(name);
@@ -277,11 +284,6 @@ export class Scanner {
     if (!known || this.#mustWait(path)) return undefined;
     return this.#deletions.remove(path, known, why);
   }
-
-  async #yieldIfDue(): Promise<void> {
-    await yieldIfDue();
-    this.scan.signal.throwIfAborted();
-  }
 }
 
 function lostMount(source: Source, path: string): Error {
@@ -307,4 +309,8 @@ function include(scope: Map<string, Scope>, [name, ...rest]: string[]): void {
   const inner = rest.length === 0 ? "whole" : scope.get(name) ?? new Map<string, Scope>();
   scope.set(name, inner);
   if (inner !== "whole") include(inner, rest);
+}
+
+export function skippedLine(path: string, what: string): string {
+  return `Skipped ${quoted(path)}: it is ${what}.`;
 }

@@ -1,18 +1,16 @@
-/** Carries out a plan: reads the files, uploads them, and notes what the server acknowledges. */
-import { fileProblem } from "../../core/file_rules.ts";
-import { fingerprint, type Metadata } from "../../core/metadata.ts";
+/** Carries out a plan: reads the files, uploads them, and records what the server acknowledges. */
+import { fileProblem, type FileRules } from "../../core/file_rules.ts";
+import { type Content, fingerprint, type Kind, type Metadata } from "../../core/metadata.ts";
 import { joinPath } from "../../core/paths.ts";
-import { pause } from "../../core/scheduling.ts";
-import { Progress } from "../cli/progress.ts";
-import { Uploader } from "../content/upload.ts";
-import { FileReader } from "../content/read_file.ts";
-import type { Folder } from "./folder.ts";
-import { fileMetadata, LinkedReadings, type Reading } from "./hard_links.ts";
-import { Plan, type PlanItem } from "./plan.ts";
-import { Busy, type SourceFile, Unreadable } from "../fs/source.ts";
-import { haveSameStamp, NO_STAMP, trustedStamp } from "../fs/stat.ts";
-import type { SentEntry } from "./state.ts";
-import type { PassCounts } from "./summary.ts";
+import type { Claim } from "../../core/protocol.ts";
+import type { ChunkCodec } from "../content/codec.ts";
+import type { Reporter } from "../content/progress.ts";
+import { type FileOpener, type FileRead, FileReader } from "../content/read_file.ts";
+import { PendingContent, type UploadApi, Uploader } from "../content/upload.ts";
+import { pauseOrAbort } from "../fs/abort.ts";
+import { NO_STAMP } from "../fs/stat.ts";
+import { linkScopeOf, Plan, type PlanItem } from "./plan.ts";
+import type { FolderState, SentEntry } from "./state.ts";
 
 /**
  * A file that is busy, or changes while it is read, is tried again after all others and after each
@@ -22,20 +20,56 @@ const RETRY_PAUSES_MS = [100, 500];
 
 const UNSTABLE = "it kept changing while it was read, so the stored version may mix two states";
 
+/** Chunk ids of hard links that a pass remembers, each with a file's metadata at worst: 20 MB. */
+const MAX_REMEMBERED_CHUNKS = 20_000;
+
+export interface SendOptions {
+  api: UploadApi;
+  codec: ChunkCodec;
+  claim: Claim;
+  source: FileOpener;
+  state: Pick<FolderState, "record">;
+  fileRules: FileRules;
+  reporter: Reporter;
+  signal: AbortSignal;
+}
+
 interface Receipt extends SentEntry {
   /** False if the path was only read again, and proved to be the same. */
   changed: boolean;
 }
 
+interface UploadedFile extends FileRead {
+  content: Content;
+}
+
+export class PassCounts {
+  /** Files that were looked at. */
+  scannedFiles = 0;
+  /** Files with a new version. */
+  files = 0;
+  /** Directories and symlinks with a new version. */
+  others = 0;
+  deleted = 0;
+  /** Content that was read. */
+  bytes = 0;
+  /** Content that the server lacked. */
+  sentBytes = 0;
+
+  count(kind: Kind): void {
+    this[kind === "file" ? "files" : kind === "deleted" ? "deleted" : "others"]++;
+  }
+}
+
 export async function sendPlan(
-  { api, claim, source, state, signal, fileRules }: Folder,
+  { api, codec, claim, source, state, fileRules, reporter, signal }: SendOptions,
   plan: Plan,
   counts: PassCounts,
   leaveOut: (path: string, reason: string) => void,
 ): Promise<void> {
-  const reader = new FileReader();
-  const linked = new LinkedReadings();
-  using progress = new Progress("Backing up");
+  const reader = new FileReader(source, codec, signal);
+  const hardLinks = new UploadedHardLinks();
+  using progress = reporter.startProgress("Backing up");
   progress.expect(plan.files, plan.bytes);
   await using uploader = new Uploader<Receipt>(api, {
     signal,
@@ -47,69 +81,54 @@ export async function sendPlan(
     },
   });
 
-  const queue = (item: PlanItem, metadata: Metadata, reading?: Reading): Promise<void> => {
-    const after = fingerprint(metadata, reading?.uploaded.etag);
-    const path = joinPath(claim.path, item.path);
-    const change = { path, ...metadata, ...reading?.uploaded.content };
+  const queue = (item: PlanItem, metadata: Metadata, file?: UploadedFile): Promise<void> => {
+    const after = fingerprint(metadata, file?.etag);
+    const change = { path: joinPath(claim.path, item.path), ...metadata, ...file?.content };
     return uploader.addChange(change, {
       path: item.path,
       kind: metadata.kind,
-      stamp: reading?.stamp ?? NO_STAMP,
+      stamp: file?.stamp ?? NO_STAMP,
       fingerprint: after,
       mount: item.mount ?? 0,
-      inode: reading?.stat.inode,
+      inode: file?.stat.inode,
       linked: metadata.link !== undefined,
       changed: after !== item.before,
     });
   };
 
-  const read = async (item: PlanItem, file: SourceFile, unshown: number): Promise<Reading> => {
-    const readAt = Date.now();
-    const stat = file.before;
-    // The file may have grown since the scan, and one refused file would fail its whole commit.
-    const requireTaken = (size: number): void => {
-      const refusal = fileProblem(fileRules, item.path, size);
-      if (refusal) throw new Unreadable(refusal);
-    };
-    requireTaken(stat.size);
-    const metadata = fileMetadata(stat, claim.path, item.volume);
-    const earlier = linked.find(metadata.link, stat);
-    if (earlier) {
-      progress.advance(0, unshown);
-      return earlier;
-    }
-    const uploaded = await uploader.addContent(reader.chunks(file, stat.size), (size) => {
-      counts.bytes += size;
-      progress.advance(0, Math.min(size, unshown));
-      unshown = Math.max(unshown - size, 0);
-    });
-    requireTaken(uploaded.size);
-    if (uploaded.size !== stat.size || !haveSameStamp(file.stat(), stat)) {
-      return { uploaded, stat, metadata: { ...metadata, unstable: true }, stamp: NO_STAMP };
-    }
-    const reading = { uploaded, stat, metadata, stamp: trustedStamp(stat, readAt) };
-    linked.remember(reading);
-    return reading;
-  };
-
   /** False if the file is to be tried again. */
   const sendFile = async (item: PlanItem, tries: number): Promise<boolean> => {
+    const { path } = item;
     const isLast = tries === RETRY_PAUSES_MS.length;
-    try {
-      // A file that went after the scan is left to the next one, which looks at its directory too.
-      using file = source.open(item.path);
-      if (!file) return true;
-      const reading = await read(item, file, tries === 0 ? item.size! : 0);
-      if (reading.metadata.unstable) {
-        if (!isLast) return false;
-        leaveOut(item.path, UNSTABLE);
-      }
-      await queue(item, reading.metadata, reading);
-    } catch (error) {
-      if (!(error instanceof Unreadable)) throw error;
-      if (error instanceof Busy && !isLast) return false;
-      leaveOut(item.path, error.message);
-    }
+    const linkScope = linkScopeOf(claim.path, item);
+    const earlier = hardLinks.find(item);
+    // The file may have grown since the scan, and one refused file would fail its whole commit.
+    const job = { path, linkScope, maxSize: fileRules.maxFileSize, alreadyRead: earlier?.stat };
+    const content = new PendingContent();
+    let unshown = tries === 0 ? item.size! : 0;
+    const result = await reader.read(job, (chunk) => {
+      const { length } = chunk.bytes;
+      counts.bytes += length;
+      progress.advance(0, Math.min(length, unshown));
+      unshown = Math.max(unshown - length, 0);
+      return uploader.addChunk(content, chunk);
+    });
+
+    const isDisturbed = result.outcome === "busy" ||
+      (result.outcome === "read" && result.metadata.unstable);
+    if (isDisturbed && !isLast) return false;
+    if (result.outcome === "read") {
+      const file = Object.assign(result, { content: content.list });
+      if (file.metadata.unstable) leaveOut(path, UNSTABLE);
+      else hardLinks.remember(item, file);
+      await queue(item, file.metadata, file);
+    } else if (result.outcome === "skipped") {
+      progress.advance(0, unshown);
+      await queue(item, earlier!.metadata, earlier);
+    } else if (result.outcome === "too-large") {
+      leaveOut(path, fileProblem(fileRules, path, result.size)!);
+    } else if (result.outcome !== "gone") leaveOut(path, result.reason);
+    // A file that went after the scan is left to the next one, which looks at its directory too.
     return true;
   };
 
@@ -122,10 +141,30 @@ export async function sendPlan(
     }
     await uploader.finish();
     if (again.files === 0) return;
-    await pause(RETRY_PAUSES_MS[tries], signal);
-    signal.throwIfAborted();
+    await pauseOrAbort(RETRY_PAUSES_MS[tries], signal);
     await sendItems(again, tries + 1);
   };
 
   await sendItems(plan, 0);
+}
+
+/** What a pass has read under one name, so that the file's other names need no reading. */
+class UploadedHardLinks {
+  readonly #files = new Map<string, UploadedFile>();
+  #chunks = 0;
+
+  find({ volume = "", linkedInode }: PlanItem): UploadedFile | undefined {
+    return linkedInode === undefined ? undefined : this.#files.get(`${linkedInode}:${volume}`);
+  }
+
+  remember({ volume = "" }: PlanItem, file: UploadedFile): void {
+    // A draft is used up by the first version that names it.
+    if (file.metadata.link === undefined || file.content.draft !== undefined) return;
+    if (this.#chunks >= MAX_REMEMBERED_CHUNKS) {
+      this.#files.clear();
+      this.#chunks = 0;
+    }
+    this.#chunks += file.content.chunks?.length || 1;
+    this.#files.set(`${file.stat.inode}:${volume}`, file);
+  }
 }

@@ -1,18 +1,16 @@
 import type { Command } from "commander";
 import { stopSignal } from "../../system/program.ts";
 import { defaultStateDirectory, userPath } from "../../system/user_folders.ts";
+import type { FolderContext } from "../backup/folder.ts";
+import { PLAIN_CODEC } from "../content/codec.ts";
 import { Api } from "../remote/api.ts";
 import { Connection, type WireOptions } from "../remote/connection.ts";
-import { endpointFinder, type EndpointFlags } from "../remote/endpoint.ts";
+import { type Endpoint, endpointFinder, type EndpointFlags } from "../remote/endpoint.ts";
+import { STDERR_REPORTER } from "./progress.ts";
 
 /** What every command starts from. */
-export interface ClientContext {
-  api: Api;
-  /** Absolute. May not exist yet. */
-  stateDirectory: string;
+export interface ClientContext extends FolderContext {
   json: boolean;
-  /** Aborts at Ctrl-C, with an "interrupted" error as its reason. */
-  signal: AbortSignal;
 }
 
 export interface GlobalFlags extends EndpointFlags, WireOptions {
@@ -24,13 +22,19 @@ export interface GlobalFlags extends EndpointFlags, WireOptions {
 export function openContext(program: Command): ClientContext {
   const flags = program.opts<GlobalFlags>();
   const signal = stopSignal();
+  return contextFor(endpointFinder(flags, stateDirectoryOf(flags.state)), signal, flags);
+}
+
+/** The signal is to abort at Ctrl-C, with an "interrupted" error as its reason. */
+export function contextFor(
+  find: () => Endpoint,
+  signal: AbortSignal,
+  flags: GlobalFlags,
+): ClientContext {
+  const [codec, reporter] = [PLAIN_CODEC, STDERR_REPORTER];
+  const api = new Api(new Connection(find, signal, { ...flags, log: reporter.log }), codec);
   const stateDirectory = stateDirectoryOf(flags.state);
-  return {
-    api: new Api(new Connection(endpointFinder(flags, stateDirectory), signal, flags)),
-    stateDirectory,
-    json: flags.json ?? false,
-    signal,
-  };
+  return { api, codec, reporter, signal, stateDirectory, json: flags.json ?? false };
 }
 
 export function stateDirectoryOf(given: string | undefined): string {

@@ -1,4 +1,11 @@
-/** The client's command line. Each action imports its own module, so a start loads only that. */
+/**
+ * The client's command line, and the only part of the client that prints.
+ *
+ * This file has the flags that all commands take, and `command_list.ts` declares each command. Its
+ * action makes a `ClientContext` and loads a module from `commands/`, which checks the arguments,
+ * calls the other folders and prints the result: as text, or with `--json` as one object a line.
+ * Results go to standard output, and progress and warnings to standard error.
+ */
 import { type Command, Option } from "commander";
 import { LarderError } from "../../core/errors.ts";
 import { parseDuration, parseSize } from "../../core/units.ts";

@@ -2,6 +2,7 @@ import { SECOND } from "../../core/limits.ts";
 import { counted } from "../../core/text.ts";
 import { formatDuration, formatSize } from "../../core/units.ts";
 import { printStderr, writeStderr } from "../../system/program.ts";
+import type { Progress, Reporter } from "../content/progress.ts";
 
 /** Smooth to the eye, and work that ends sooner shows nothing. */
 const BAR_INTERVAL_MS = 200;
@@ -10,7 +11,7 @@ const LINE_INTERVAL_MS = 5 * SECOND;
 const MIN_BAR_COLUMNS = 8;
 const MAX_BAR_COLUMNS = 30;
 
-export interface Amount {
+interface Amount {
   files: number;
   bytes: number;
 }
@@ -22,8 +23,14 @@ export interface ProgressState {
   elapsedMs: number;
 }
 
+export const STDERR_REPORTER: Reporter = {
+  log: printStderr,
+  startProgress: (verb) => new StderrProgress(verb),
+};
+
 /** Shows long work on standard error: a bar on a terminal, plain lines elsewhere. */
-export class Progress implements Disposable {
+class StderrProgress implements Progress, Disposable {
+  readonly log = printStderr;
   readonly #done: Amount = { files: 0, bytes: 0 };
   readonly #expected: Amount = { files: 0, bytes: 0 };
   readonly #onTerminal = Deno.stderr.isTerminal();
@@ -31,26 +38,18 @@ export class Progress implements Disposable {
   readonly #startedAt = performance.now();
   #shownAt = this.#startedAt;
 
-  /** The verb leads the line, as in "Restoring". */
   constructor(private readonly verb: string) {}
 
-  /** Adds to the work that is known of. It may grow while the work goes on. */
   expect(files: number, bytes: number): void {
     this.#expected.files += files;
     this.#expected.bytes += bytes;
     this.#showIfDue();
   }
 
-  /** Adds to the work that is done. */
   advance(files: number, bytes: number): void {
     this.#done.files += files;
     this.#done.bytes += bytes;
     this.#showIfDue();
-  }
-
-  /** Prints a line that stays, above the bar. */
-  log(line: string): void {
-    printStderr(line);
   }
 
   // No timer: it could not fire during synchronous work, and would fill a log during an outage.

@@ -1,39 +1,48 @@
 /** Fetches files' content in order, checked, with a few batches always on their way. */
 import { BatchBuffer } from "../../core/buffers.ts";
-import { type Chunk, type ChunkId, chunkIdOf, type ChunkRef } from "../../core/chunks.ts";
+import type { ChunkId, ChunkRef } from "../../core/chunks.ts";
 import { hasCode, LarderError } from "../../core/errors.ts";
 import { EtagBuilder, etagOf } from "../../core/etag.ts";
 import { BATCH_BYTES, MAX_BATCH_CHUNKS } from "../../core/limits.ts";
 import type { Entry } from "../../core/protocol.ts";
 import { awaitedLater, sliceIsOver, yieldIfDue } from "../../core/scheduling.ts";
+import { yieldOrAbort } from "../fs/abort.ts";
+import { readFully } from "../fs/file_system.ts";
 import type { Api } from "../remote/api.ts";
 import { hasRoomInFlight } from "../remote/wire/network_link.ts";
+import type { ChunkCodec } from "./codec.ts";
 
 /** One is written while the server reads the next and the network carries a third. */
 const BATCHES_IN_FLIGHT = 3;
 
-export type ChunkSource = Pick<Api, "chunkList" | "readChunks">;
+/** Where content comes from. */
+export interface ContentSource {
+  api: Pick<Api, "chunkList" | "readChunks">;
+  codec: ChunkCodec;
+  signal: AbortSignal;
+}
 
-type ChunksById = Map<ChunkId, Uint8Array>;
-
-/** One file to fetch, and where its bytes go. It ends with one call of `finish` or of `fail`. */
-export interface Download {
+export interface DownloadJob {
   entry: Entry;
   /** The bytes that are there already: a whole number of chunks. */
   from: number;
-  /** Whether a chunk after those is there too. It is then neither fetched nor written. */
+}
+
+/** Takes one file after the other. Each ends with one call of `finish` or of `fail`. */
+export interface DownloadSink<Job> {
+  /** Whether a chunk after `from` is there too. It is then neither fetched nor written. */
   has?(chunk: ChunkRef, offset: number): boolean;
   /** The view is valid only until the call has ended. */
-  write(bytes: Uint8Array, offset: number): void | Promise<void>;
-  /** Every chunk has matched its hash, and the chunk list its ETag. */
-  finish(): void;
+  write(job: Job, bytes: Uint8Array, offset: number): void | Promise<void>;
+  /** Every chunk has matched its id, and the chunk list its ETag. */
+  finish(job: Job): void;
   /** Takes damage, and whatever `write` or `finish` threw. */
-  fail(error: unknown): void;
+  fail(job: Job, error: unknown): void;
 }
 
 /** The next thing to do for a file: write a chunk, give up, or else finish. */
-interface DownloadStep {
-  download: Download;
+interface DownloadStep<Job> {
+  job: Job;
   chunk?: ChunkRef;
   offset?: number;
   damage?: LarderError;
@@ -43,42 +52,50 @@ interface DownloadStep {
   content?: Uint8Array | LarderError;
 }
 
-/** A bad file fails alone. If the server fails, this throws and leaves open downloads as they are. */
-export async function downloadAll(
-  source: ChunkSource,
-  downloads: AsyncIterable<Download>,
-  signal: AbortSignal,
+/** A bad file fails alone. If the server fails, this throws and leaves open jobs as they are. */
+export async function downloadAll<Job extends DownloadJob>(
+  source: ContentSource,
+  jobs: AsyncIterable<Job> | Iterable<Job>,
+  sink: DownloadSink<Job>,
   batchesInFlight = BATCHES_IN_FLIGHT,
 ): Promise<void> {
-  const failed = new WeakSet<Download>();
-  const inFlight: Batch[] = [];
+  const failed = new WeakSet<Job>();
+  const inFlight: IncomingBatch<Job>[] = [];
   using repeated = new RepeatedChunk();
+  const takeStep = (step: DownloadStep<Job>, batch: IncomingBatch<Job>): void | Promise<void> => {
+    const { job, chunk, damage, repetition } = step;
+    if (damage) throw damage;
+    if (!chunk) return sink.finish(job);
+    const bytes = repetition ? repeated.content : step.content ?? batch.decode(chunk);
+    if (bytes instanceof LarderError) throw bytes;
+    return sink.write(job, bytes, step.offset!);
+  };
   const deliverOldest = async (): Promise<void> => {
     using batch = inFlight.shift()!;
-    const chunks = await batch.chunks;
+    await batch.arrival;
     for (const [index, step] of batch.steps.entries()) {
       if (sliceIsOver()) await yieldIfDue();
-      signal.throwIfAborted();
+      source.signal.throwIfAborted();
       // Other files may need it, even if this one has failed.
-      if (step.repetition === "first") repeated.hold(step.chunk!, chunks);
-      if (failed.has(step.download)) continue;
+      if (step.repetition === "first") repeated.hold(batch.decode(step.chunk!));
+      if (failed.has(step.job)) continue;
       try {
-        const writing = takeStep(step, chunks, repeated);
+        const writing = takeStep(step, batch);
         if (!writing) continue;
         // The next chunk is hashed while this one is written.
         const next = batch.steps.at(index + 1);
-        if (next?.chunk && !next.repetition) next.content = checked(next.chunk, chunks);
+        if (next?.chunk && !next.repetition) next.content = batch.decode(next.chunk);
         await writing;
       } catch (error) {
-        failed.add(step.download);
-        step.download.fail(error);
+        failed.add(step.job);
+        sink.fail(step.job, error);
       }
     }
   };
   try {
-    for await (const { steps, bytes } of planBatches(source, downloads, failed)) {
+    for await (const { steps, bytes } of planBatches(source, jobs, sink, failed)) {
       while (!hasRoomInFlight(inFlight, bytes, batchesInFlight)) await deliverOldest();
-      inFlight.push(new Batch(source, steps, bytes));
+      inFlight.push(new IncomingBatch(source, steps, bytes));
       if (inFlight.length === batchesInFlight) await deliverOldest();
     }
     while (inFlight.length > 0) await deliverOldest();
@@ -87,24 +104,46 @@ export async function downloadAll(
   }
 }
 
-function takeStep(
-  step: DownloadStep,
-  fetched: ChunksById,
-  repeated: RepeatedChunk,
-): void | Promise<void> {
-  const { download, chunk, damage, repetition } = step;
-  if (damage) throw damage;
-  if (!chunk) return download.finish();
-  const bytes = repetition ? repeated.content : step.content ?? checked(chunk, fetched);
-  if (bytes instanceof LarderError) throw bytes;
-  return download.write(bytes, step.offset!);
+/**
+ * How much of a version a local file already holds, by content alone: the bytes from its position
+ * up to the first chunk that differs, and whether those are all.
+ */
+export async function compareWithVersion(
+  file: Deno.FsFile,
+  entry: Entry,
+  source: ContentSource,
+): Promise<{ matching: number; isComplete: boolean }> {
+  using buffer = new BatchBuffer();
+  const list = new ChunkList(source, entry);
+  let matching = 0;
+  for await (const piece of list) {
+    for (const { chunk: [id, size] } of piece) {
+      await yieldOrAbort(source.signal);
+      const bytes = readFully(file, buffer.bytes.subarray(0, size));
+      const isSame = bytes.length === size && source.codec.matches(bytes, id);
+      if (!isSame) return { matching, isComplete: false };
+      matching += size;
+    }
+  }
+  return { matching, isComplete: list.isWhole };
 }
 
-function checked([id, size]: ChunkRef, fetched: ChunksById): Uint8Array | LarderError {
-  const bytes = fetched.get(id);
-  if (!bytes?.length) return damaged("the server cannot read a part of it");
-  const isRight = bytes.length === size && chunkIdOf(bytes) === id;
-  return isRight ? bytes : damaged("a part of it does not match its hash");
+/** A version's chunks with their offsets, in pieces. */
+export class ChunkList {
+  /** Whether they add up to the version's size and ETag. False until the last has been taken. */
+  isWhole = false;
+
+  constructor(private readonly source: ContentSource, private readonly entry: Entry) {}
+
+  async *[Symbol.asyncIterator](): AsyncGenerator<{ chunk: ChunkRef; offset: number }[]> {
+    const etag = new EtagBuilder();
+    let size = 0;
+    for await (const chunks of this.source.api.chunkList(this.entry)) {
+      etag.add(chunks.map(([id]) => id));
+      yield chunks.map((chunk) => ({ chunk, offset: (size += chunk[1]) - chunk[1] }));
+    }
+    this.isWhole = size === this.entry.size && etag.finish() === this.entry.etag;
+  }
 }
 
 /** The chunk that last repeated, checked once and copied out of its batch. */
@@ -112,12 +151,12 @@ class RepeatedChunk implements Disposable {
   content: Uint8Array | LarderError = new Uint8Array();
   #buffer?: BatchBuffer;
 
-  hold(chunk: ChunkRef, fetched: ChunksById): void {
-    this.content = checked(chunk, fetched);
-    if (this.content instanceof LarderError) return;
+  hold(content: Uint8Array | LarderError): void {
+    this.content = content;
+    if (content instanceof LarderError) return;
     const { bytes } = this.#buffer ??= new BatchBuffer();
-    bytes.set(this.content);
-    this.content = bytes.subarray(0, this.content.length);
+    bytes.set(content);
+    this.content = bytes.subarray(0, content.length);
   }
 
   [Symbol.dispose](): void {
@@ -134,16 +173,17 @@ function damaged(how: string): LarderError {
 }
 
 /** Small files share a batch, and a large one spans many. */
-async function* planBatches(
-  source: ChunkSource,
-  downloads: AsyncIterable<Download>,
-  failed: WeakSet<Download>,
-): AsyncGenerator<{ steps: DownloadStep[]; bytes: number }> {
-  let steps: DownloadStep[] = [];
+async function* planBatches<Job extends DownloadJob>(
+  source: ContentSource,
+  jobs: AsyncIterable<Job> | Iterable<Job>,
+  sink: DownloadSink<Job>,
+  failed: WeakSet<Job>,
+): AsyncGenerator<{ steps: DownloadStep<Job>[]; bytes: number }> {
+  let steps: DownloadStep<Job>[] = [];
   let bytes = 0;
   let repeated: ChunkRef | undefined;
-  for await (const download of downloads) {
-    for await (const piece of stepsOfSmall(download) ?? stepsOf(source, download)) {
+  for await (const job of jobs) {
+    for await (const piece of (!sink.has && stepsOfSmall(job)) || stepsOf(source, job, sink)) {
       for (const step of piece) {
         const previous = steps.findLast(({ chunk }) => chunk);
         if (!previous?.repetition && isSameChunk(step.chunk, previous?.chunk)) {
@@ -158,69 +198,81 @@ async function* planBatches(
           steps = [];
           bytes = 0;
         }
-        if (failed.has(download)) break;
+        if (failed.has(job)) break;
         steps.push(step);
         bytes += size;
       }
-      if (failed.has(download)) break;
+      if (failed.has(job)) break;
     }
   }
   if (steps.length > 0) yield { steps, bytes };
 }
 
 /** Most files are one chunk that came with the listing. Generators would cost more than its hash. */
-function stepsOfSmall(download: Download): DownloadStep[][] | undefined {
-  const { entry: { chunks, size, etag }, from, has } = download;
-  if (chunks?.length !== 1 || from > 0 || has) return undefined;
+function stepsOfSmall<Job extends DownloadJob>(job: Job): DownloadStep<Job>[][] | undefined {
+  const { entry: { chunks, size, etag }, from } = job;
+  if (chunks?.length !== 1 || from > 0) return undefined;
   const [chunk] = chunks;
   if (chunk[1] !== size || etagOf([chunk[0]]) !== etag) return undefined;
-  return [[{ download, chunk, offset: 0 }, { download }]];
+  return [[{ job, chunk, offset: 0 }, { job }]];
 }
 
-async function* stepsOf(source: ChunkSource, download: Download): AsyncGenerator<DownloadStep[]> {
-  const etag = new EtagBuilder();
-  let offset = 0;
+async function* stepsOf<Job extends DownloadJob>(
+  source: ContentSource,
+  job: Job,
+  sink: DownloadSink<Job>,
+): AsyncGenerator<DownloadStep<Job>[]> {
+  const list = new ChunkList(source, job.entry);
   try {
-    for await (const chunks of source.chunkList(download.entry)) {
-      etag.add(chunks.map(([id]) => id));
-      const steps = chunks
-        .map((chunk) => ({ download, chunk, offset: (offset += chunk[1]) - chunk[1] }))
-        .filter((step) => step.offset >= download.from);
-      if (!download.has) yield steps;
+    for await (const piece of list) {
+      const steps = piece.filter(({ offset }) => offset >= job.from).map((at) => ({ job, ...at }));
+      if (!sink.has) yield steps;
       else {
         for (const step of steps) {
-          await yieldIfDue();
-          if (!download.has(step.chunk, step.offset)) yield [step];
+          await yieldOrAbort(source.signal);
+          if (!sink.has(step.chunk, step.offset)) yield [step];
         }
       }
     }
   } catch (error) {
     if (!hasCode(error, "not-found", "damaged")) throw error;
-    return yield [{ download, damage: damaged("the server has lost its chunk list") }];
+    return yield [{ job, damage: damaged("the server has lost its chunk list") }];
   }
-  const isWhole = offset === download.entry.size && etag.finish() === download.entry.etag;
-  yield [{ download, damage: isWhole ? undefined : damaged("it does not match its ETag") }];
+  yield [{ job, damage: list.isWhole ? undefined : damaged("it does not match its ETag") }];
 }
 
 /** A request on its way, and the buffer that its answer lands in. */
-class Batch implements Disposable {
-  readonly chunks: Promise<ChunksById>;
+class IncomingBatch<Job> implements Disposable {
+  readonly arrival: Promise<void>;
   readonly #buffer = new BatchBuffer();
+  readonly #stored = new Map<ChunkId, Uint8Array>();
 
-  constructor(source: ChunkSource, readonly steps: DownloadStep[], readonly bytes: number) {
-    const needed = steps.filter(({ repetition }) => repetition !== "again");
+  constructor(
+    private readonly source: ContentSource,
+    readonly steps: DownloadStep<Job>[],
+    readonly bytes: number,
+  ) {
+    this.arrival = awaitedLater(this.#fetch());
+  }
+
+  async #fetch(): Promise<void> {
+    const needed = this.steps.filter(({ repetition }) => repetition !== "again");
     const ids = [...new Set(needed.flatMap(({ chunk }) => chunk ? [chunk[0]] : []))];
-    const answer: Promise<Chunk[]> = ids.length > 0
-      ? source.readChunks(ids, this.#buffer)
-      : Promise.resolve([]);
-    this.chunks = awaitedLater(
-      answer.then((chunks) => new Map(chunks.map(({ id, bytes }) => [id, bytes]))),
-    );
+    const chunks = ids.length > 0 ? await this.source.api.readChunks(ids, this.#buffer) : [];
+    for (const { id, bytes } of chunks) this.#stored.set(id, bytes);
+  }
+
+  /** A chunk's checked, plain bytes. */
+  decode([id, size]: ChunkRef): Uint8Array | LarderError {
+    const stored = this.#stored.get(id);
+    if (!stored?.length) return damaged("the server cannot read a part of it");
+    const plain = stored.length === size ? this.source.codec.decode(stored, id) : undefined;
+    return plain ?? damaged("a part of it does not match its hash");
   }
 
   /** The buffer goes back to the pool only once the request has stopped writing to it. */
   [Symbol.dispose](): void {
     const release = (): void => this.#buffer[Symbol.dispose]();
-    this.chunks.then(release, release);
+    this.arrival.then(release, release);
   }
 }

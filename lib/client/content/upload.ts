@@ -1,8 +1,7 @@
-/** The way of content to the server: hash, ask which chunks are missing, send those, commit. */
+/** The way of chunks to the server: ask which are missing, send those in batches, then commit. */
 import { FRAME_HEADER_BYTES, writeFrameHeader } from "../../core/batch.ts";
 import { BatchBuffer } from "../../core/buffers.ts";
-import { type ChunkId, chunkIdOf } from "../../core/chunks.ts";
-import { EtagBuilder, etagOf } from "../../core/etag.ts";
+import type { Chunk, ChunkId } from "../../core/chunks.ts";
 import {
   BATCH_BYTES,
   DRAFT_PIECE_CHUNKS,
@@ -13,7 +12,8 @@ import {
 } from "../../core/limits.ts";
 import type { Change, Content } from "../../core/metadata.ts";
 import type { Claim, Committed, DraftPiece } from "../../core/protocol.ts";
-import { awaitedLater, sliceIsOver, yieldIfDue } from "../../core/scheduling.ts";
+import { awaitedLater, sliceIsOver } from "../../core/scheduling.ts";
+import { yieldOrAbort } from "../fs/abort.ts";
 import type { Api } from "../remote/api.ts";
 import { hasRoomInFlight } from "../remote/wire/network_link.ts";
 
@@ -37,11 +37,11 @@ export interface UploaderOptions<Receipt> {
   onCommitted?(receipts: Receipt[], answer: Committed): void;
 }
 
-/** A file's content, on its way to the server. */
-export interface Uploaded {
-  content: Content;
-  etag: string;
-  size: number;
+/** The chunk list of a file that is being added. A long one goes ahead in pieces, as a draft. */
+export class PendingContent {
+  readonly list: Content & { chunks: ChunkId[] } = { chunks: [] };
+  bytes = 0;
+  bytesInDraft = 0;
 }
 
 export type UploadApi = Pick<Api, "missing" | "sendBatch" | "addDraftPiece" | "commit">;
@@ -61,7 +61,7 @@ class PendingCommit<Receipt> {
  */
 export class Uploader<Receipt = void> implements AsyncDisposable {
   #pending = new PendingCommit<Receipt>();
-  /** One for each load under way, oldest first. Each settles after the one before it. */
+  /** One for each commit under way, oldest first. Each settles after the one before it. */
   readonly #commitsInFlight: Promise<void>[] = [];
   /** The same for their batches alone. */
   readonly #batchesInFlight: { sent: Promise<void>; bytes: number }[] = [];
@@ -73,39 +73,25 @@ export class Uploader<Receipt = void> implements AsyncDisposable {
     private readonly options: UploaderOptions<Receipt>,
   ) {}
 
-  /** Takes a file's chunks. Each is copied before the next is asked for. */
-  async addContent(
-    chunks: Iterable<Uint8Array> | AsyncIterable<Uint8Array>,
-    onChunk?: (size: number) => void,
-  ): Promise<Uploaded> {
-    let ids: ChunkId[] = [];
-    let size = 0;
-    let draft: { key: string; offset: number; etag: EtagBuilder } | undefined;
-    for await (const chunk of chunks) {
-      if (ids.length === DRAFT_PIECE_CHUNKS) {
-        draft ??= { key: crypto.randomUUID(), offset: 0, etag: new EtagBuilder() };
-        this.#pending.piece = { draft: draft.key, offset: draft.offset, chunks: ids };
-        draft.etag.add(ids);
-        draft.offset = size;
-        ids = [];
-        await this.#dispatch();
-      }
-      const id = chunkIdOf(chunk);
-      if (!this.#chunksInFlight.has(id)) {
-        if (!this.#pending.batch.hasRoomFor(chunk.length)) await this.#dispatch();
-        this.#pending.batch.add(id, chunk);
-        this.#chunksInFlight.add(id);
-      }
-      ids.push(id);
-      size += chunk.length;
-      onChunk?.(chunk.length);
-      if (sliceIsOver()) await this.#yieldIfDue();
+  /** Adds a file's next chunk, and copies its bytes. */
+  async addChunk(content: PendingContent, { id, bytes }: Chunk): Promise<void> {
+    const { list } = content;
+    if (list.chunks.length === DRAFT_PIECE_CHUNKS) {
+      const draft = list.draft ??= crypto.randomUUID();
+      this.#pending.piece = { draft, offset: content.bytesInDraft, chunks: list.chunks.splice(0) };
+      content.bytesInDraft = content.bytes;
+      await this.#dispatch();
     }
-    const etag = draft ? draft.etag.add(ids).finish() : etagOf(ids);
-    return { content: { draft: draft?.key, chunks: ids }, etag, size };
+    if (!this.#chunksInFlight.has(id)) {
+      if (!this.#pending.batch.hasRoomFor(bytes.length)) await this.#dispatch();
+      this.#pending.batch.add(id, bytes);
+      this.#chunksInFlight.add(id);
+    }
+    list.chunks.push(id);
+    content.bytes += bytes.length;
   }
 
-  /** Queues a change whose content, if it has any, came from `addContent`. */
+  /** Queues a change whose content, if it has any, is the `list` of a `PendingContent`. */
   async addChange(change: Change, receipt: Receipt): Promise<void> {
     const listed = change.chunks?.length ?? 0;
     const { changes, listedChunks } = this.#pending;
@@ -115,7 +101,7 @@ export class Uploader<Receipt = void> implements AsyncDisposable {
     this.#pending.changes.push(change);
     this.#pending.receipts.push(receipt);
     this.#pending.listedChunks += listed;
-    if (sliceIsOver()) await this.#yieldIfDue();
+    if (sliceIsOver()) await yieldOrAbort(this.options.signal);
   }
 
   /** Returns once the server has acknowledged every change. */
@@ -172,11 +158,6 @@ export class Uploader<Receipt = void> implements AsyncDisposable {
     for (const id of batch.ids) this.#chunksInFlight.delete(id);
   }
 
-  async #yieldIfDue(): Promise<void> {
-    await yieldIfDue();
-    this.options.signal.throwIfAborted();
-  }
-
   /** Waits for what is under way, so that no callback comes afterwards. */
   async [Symbol.asyncDispose](): Promise<void> {
     this.#pending.batch[Symbol.dispose]();
@@ -187,26 +168,22 @@ export class Uploader<Receipt = void> implements AsyncDisposable {
 /** Chunks framed for the wire, before it is known which of them the server lacks. */
 class OutgoingBatch implements Disposable {
   readonly ids: ChunkId[] = [];
+  length = 0;
   readonly #ends: number[] = [];
   #buffer?: BatchBuffer;
-  #length = 0;
-
-  get length(): number {
-    return this.#length;
-  }
 
   hasRoomFor(size: number): boolean {
-    return this.#length < BATCH_BYTES && this.ids.length < MAX_BATCH_CHUNKS &&
-      this.#length + FRAME_HEADER_BYTES + size <= MAX_BATCH_BYTES;
+    return this.length < BATCH_BYTES && this.ids.length < MAX_BATCH_CHUNKS &&
+      this.length + FRAME_HEADER_BYTES + size <= MAX_BATCH_BYTES;
   }
 
   add(id: ChunkId, chunk: Uint8Array): void {
     const { bytes } = this.#buffer ??= new BatchBuffer();
-    const start = writeFrameHeader(bytes, this.#length, id, chunk.length);
+    const start = writeFrameHeader(bytes, this.length, id, chunk.length);
     bytes.set(chunk, start);
-    this.#length = start + chunk.length;
+    this.length = start + chunk.length;
     this.ids.push(id);
-    this.#ends.push(this.#length);
+    this.#ends.push(this.length);
   }
 
   /** The frames of the wanted chunks, moved together. It can be called only once. */

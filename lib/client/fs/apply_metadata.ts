@@ -1,18 +1,20 @@
-/** Gives something on disk the owner, mode and time of a version. */
+/** The one place where a version's metadata is put on disk. `read_metadata.ts` takes it from there. */
 import { lchownSync, lutimesSync } from "node:fs";
 import { causeOf } from "../../core/errors.ts";
 import { SECOND } from "../../core/limits.ts";
+import type { Metadata } from "../../core/metadata.ts";
 import type { Entry } from "../../core/protocol.ts";
-import type { UsablePath } from "./raw_paths.ts";
-import type { Platform } from "./local_names.ts";
+import type { FileSystem } from "./file_system.ts";
+import type { Platform } from "./platform.ts";
+import { MODE_BITS } from "./stat.ts";
 
-export type Attributes = Pick<Entry, "kind" | "mtime" | "mode" | "uid" | "gid">;
+/** Metadata as a listing gives it, with the time as text. */
+export type ListedMetadata = Pick<Entry, keyof Metadata>;
 
 export const IS_ROOT = Deno.build.os !== "windows" && Deno.uid() === 0;
-export const MODE_BITS = 0o7777;
 export const SET_ID_BITS = 0o6000;
 
-export function hasMetadata(stat: Deno.FileInfo, wanted: Attributes, os: Platform): boolean {
+export function hasMetadata(stat: Deno.FileInfo, wanted: ListedMetadata, os: Platform): boolean {
   const { kind, mode, uid = stat.uid, gid = stat.gid } = wanted;
   const hasMode = os === "windows" || kind === "symlink" || mode === undefined ||
     (stat.mode! & MODE_BITS) === mode;
@@ -25,10 +27,12 @@ export function hasMetadata(stat: Deno.FileInfo, wanted: Attributes, os: Platfor
  * file system refuses is given as a warning, and the rest is still set.
  */
 export function applyMetadata(
-  { path, isHandle }: UsablePath,
-  wanted: Attributes,
-  os: Platform,
+  fs: Pick<FileSystem, "os" | "usablePath">,
+  place: string,
+  wanted: ListedMetadata,
 ): string | undefined {
+  using usable = fs.usablePath(place);
+  const { path, isHandle } = usable;
   const { kind, mode, uid, gid } = wanted;
   const mustNotFollow = kind === "symlink" && !isHandle;
   let warning: string | undefined;
@@ -40,10 +44,10 @@ export function applyMetadata(
     }
   };
   // The owner comes first, because changing it clears the set-id bits.
-  if (os !== "windows" && IS_ROOT && uid !== undefined && gid !== undefined) {
+  if (fs.os !== "windows" && IS_ROOT && uid !== undefined && gid !== undefined) {
     attempt("owner", () => (mustNotFollow ? lchownSync : Deno.chownSync)(path, uid, gid));
   }
-  if (os !== "windows" && kind !== "symlink" && mode !== undefined) {
+  if (fs.os !== "windows" && kind !== "symlink" && mode !== undefined) {
     // Under the wrong owner those bits would hand out root's rights.
     const allowed = warning ? MODE_BITS & ~SET_ID_BITS : MODE_BITS;
     attempt("mode", () => Deno.chmodSync(path, mode & allowed));
@@ -53,7 +57,7 @@ export function applyMetadata(
   return warning;
 }
 
-function timeOf({ kind, mtime }: Attributes): Date {
+function timeOf({ kind, mtime }: ListedMetadata): Date {
   const ms = Date.parse(mtime);
   // The runtime can give a symlink only whole seconds before 1970.
   return new Date(kind === "symlink" && ms < 0 ? Math.floor(ms / SECOND) * SECOND : ms);

@@ -11,6 +11,7 @@ const SYMBOLS = {
     result: "i32",
   },
   close: { parameters: ["i32"], result: "i32" },
+  read: { parameters: ["i32", "buffer", "usize"], result: "i32" },
   pread: { parameters: ["i32", "buffer", "usize", "i64"], result: "i32" },
   statx: { parameters: ["i32", "buffer", "i32", "u32", "buffer"], result: "i32", optional: true },
   /** By its number too: glibc before 2.30 has no function for it. */
@@ -26,6 +27,9 @@ const SYMBOLS = {
   },
   remove: { parameters: ["buffer"], result: "i32" },
   mkdir: { parameters: ["buffer", "u32"], result: "i32" },
+  inotify_init1: { parameters: ["i32"], result: "i32" },
+  inotify_add_watch: { parameters: ["i32", "buffer", "u32"], result: "i32" },
+  inotify_rm_watch: { parameters: ["i32", "i32"], result: "i32" },
   strerror: { parameters: ["i32"], result: "pointer" },
   __errno_location: { parameters: [], result: "pointer" },
 } as const;
@@ -53,6 +57,11 @@ function load(): NonNullable<typeof loaded> {
   const { symbols } = Deno.dlopen("libc.so.6", SYMBOLS);
   // Found beforehand, because a call made after a failure could itself change errno.
   return { symbols, errno: new Deno.UnsafePointerView(symbols.__errno_location()!) };
+}
+
+/** Throws if this system has no such library. */
+export function loadLibc(): Libc {
+  return (loaded ??= load()).symbols;
 }
 
 /** For a short cut that the runtime can stand in for. Nothing if this system has no such library. */

@@ -6,8 +6,7 @@ import { systemCode } from "../../core/errors.ts";
 import { hasRawBytes } from "../../core/raw_names.ts";
 import { AT_FDCWD, callLibc, libcIfAny, O } from "./libc.ts";
 import type { OpenFile } from "./open_file.ts";
-import { toStat } from "./platform.ts";
-import type { Stat } from "./stat.ts";
+import { type Stat, toStat } from "./stat.ts";
 
 /** From statx(2) and inode(7). The layout is the same on every processor. */
 const AT_SYMLINK_NOFOLLOW = 0x100;

@@ -1,8 +1,8 @@
 /** A regular file that is open for reading, and how the runtime opens one on any system. */
 import { closeSync, constants, fstatSync, openSync, readSync } from "node:fs";
+import type { Platform } from "./platform.ts";
 import { usablePath } from "./raw_paths.ts";
-import { type Platform, toStat } from "./platform.ts";
-import { haveSameStamp, type Stat } from "./stat.ts";
+import { haveSameStamp, type Stat, toStat } from "./stat.ts";
 
 const { O_RDONLY, O_NOFOLLOW = 0, O_NONBLOCK = 0 } = constants;
 

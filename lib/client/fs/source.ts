@@ -1,20 +1,21 @@
-/** Every read of a folder that is being backed up. Paths are relative to it, with `/`. */
+/**
+ * Every read of a folder that is being backed up. Paths are relative to it, with `/`.
+ *
+ * This folder is the client's view of local disks. `Source` reads and `FileSystem` writes, and both
+ * hold a name that is not UTF-8 in the escaped form of `core/raw_names.ts`. They call the runtime,
+ * and libc where the runtime cannot name a path or is slow. What differs between systems is decided
+ * in `platform.ts`. Metadata is read in `read_metadata.ts` and put back in `apply_metadata.ts`, and
+ * a file is only ever written as a `TempFile` and then renamed.
+ */
 import { causeOf, systemCode } from "../../core/errors.ts";
-import type { Metadata } from "../../core/metadata.ts";
+import type { Kind, Metadata } from "../../core/metadata.ts";
 import { joinPath, parentOf } from "../../core/paths.ts";
-import { escaped, listNames, lstat, readLink } from "./raw_paths.ts";
 import { quickOpen, quickStat } from "./linux_files.ts";
 import { type OpenFile, openWithRuntime } from "./open_file.ts";
-import {
-  foldsNames,
-  isBusy,
-  kindOf,
-  nativePath,
-  ordinaryPath,
-  type Platform,
-  toStat,
-} from "./platform.ts";
-import type { Stat } from "./stat.ts";
+import { foldsNames, isBusy, nativePath, type Platform } from "./platform.ts";
+import { escaped, listNames, lstat } from "./raw_paths.ts";
+import { readMetadata } from "./read_metadata.ts";
+import { type Stat, statFromInfo } from "./stat.ts";
 
 const NO_LONGER_A_FILE = "it stopped being a file during the pass";
 const NEEDS_PRIVACY_GRANT = "macOS does not permit it; give this program, or its terminal, " +
@@ -50,14 +51,7 @@ export class Source {
     const quick = quickStat(absolute);
     if (quick) return quick;
     try {
-      const info = lstat(absolute);
-      return toStat(
-        kindOf(info),
-        info,
-        info.mtime?.getTime(),
-        info.ctime?.getTime(),
-        this.platform,
-      );
+      return statFromInfo(lstat(absolute), this.platform);
     } catch (error) {
       if (!isGone(error)) throw unreadable(error);
       return undefined;
@@ -85,15 +79,15 @@ export class Source {
     return this.stat(path)?.kind !== "directory" || this.list(path).length === 0;
   }
 
-  linkTarget(path: string): string {
+  metadata(kind: Kind, path: string, stat: Stat, linkScope?: string): Metadata {
     try {
-      return ordinaryPath(readLink(this.absolute(path)), this.platform);
+      return readMetadata(kind, this.absolute(path), stat, linkScope);
     } catch (error) {
       throw unreadable(error);
     }
   }
 
-  /** The first bytes of a file that steers the backup, such as a list of ignore rules. */
+  /** The first bytes of a file that controls the backup, such as a list of ignore rules. */
   head(path: string, most: number): Uint8Array {
     using file = this.stat(path)?.kind === "file" ? this.open(path) : undefined;
     if (!file) throw new Unreadable("it is not a regular file");
@@ -113,9 +107,8 @@ export class Source {
       if (this.stat(above)?.kind !== "directory") return undefined;
     }
     try {
-      return new SourceFile(
-        openWithRuntime(absolute, before, () => this.stat(path), this.platform),
-      );
+      const file = openWithRuntime(absolute, before, () => this.stat(path), this.platform);
+      return new SourceFile(file);
     } catch (error) {
       if (!isGone(error)) throw unreadable(error);
       return undefined;
@@ -141,14 +134,12 @@ export class SourceFile implements Disposable {
     throw new Unreadable(NO_LONGER_A_FILE);
   }
 
-  /** Fills the buffer, unless the file ends first, and gives the part that was filled. */
+  /** Fills the buffer, unless the file ends first, and gives what was filled. */
   read(into: Uint8Array<ArrayBuffer>, position: number): Uint8Array {
     try {
       for (let filled = 0; filled < into.length;) {
-        const count = this.file.read(
-          filled === 0 ? into : into.subarray(filled),
-          position + filled,
-        );
+        const rest = filled === 0 ? into : into.subarray(filled);
+        const count = this.file.read(rest, position + filled);
         if (count === 0) return into.subarray(0, filled);
         filled += count;
       }
@@ -163,16 +154,6 @@ export class SourceFile implements Disposable {
   }
 }
 
-/** What a version records of a path, apart from a symlink's target. */
-export function metadataOf(kind: Metadata["kind"], { mtime, mode, uid, gid }: Stat): Metadata {
-  return { kind, mtime, mode, uid, gid };
-}
-
-function isGone(error: unknown): boolean {
-  const code = systemCode(error);
-  return code === "ENOENT" || code === "ENOTDIR";
-}
-
 /** Brings "EACCES: permission denied, open 'x'" and "Permission denied (os error 13)" to one form. */
 function unreadable(error: unknown): Unreadable {
   if (isBusy(error, Deno.build.os)) {
@@ -184,4 +165,9 @@ function unreadable(error: unknown): Unreadable {
   }
   const cause = causeOf(error).replace(/^E[A-Z0-9]+: ([^,]*).*$/s, "$1");
   return new Unreadable(cause.charAt(0).toLowerCase() + cause.slice(1), { cause: error });
+}
+
+function isGone(error: unknown): boolean {
+  const code = systemCode(error);
+  return code === "ENOENT" || code === "ENOTDIR";
 }

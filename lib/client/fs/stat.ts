@@ -1,5 +1,6 @@
-/** How a changed file is told from an unchanged one without reading it. */
+/** What a path is like now, and its stamp: the text that tells a changed file without reading it. */
 import { SECOND } from "../../core/limits.ts";
+import type { Platform } from "./platform.ts";
 
 export interface Stat {
   kind: "file" | "directory" | "symlink" | "special";
@@ -19,6 +20,8 @@ export interface Stat {
   gid?: number;
 }
 
+export const MODE_BITS = 0o7777;
+
 /** Equal to no file's stamp, so the file is read again. */
 export const NO_STAMP = "";
 
@@ -26,6 +29,51 @@ export const NO_STAMP = "";
 const RACY_MS = SECOND + 20;
 /** FAT, which has no ctime, rounds mtime to two seconds. */
 const RACY_WITHOUT_CTIME_MS = RACY_MS + SECOND;
+
+/** A junction is a symlink that may also claim to be a directory. It must not be entered. */
+export function kindOf(
+  { isFile, isDirectory, isSymlink }: Pick<Deno.FileInfo, "isFile" | "isDirectory" | "isSymlink">,
+): Stat["kind"] {
+  return isSymlink ? "symlink" : isFile ? "file" : isDirectory ? "directory" : "special";
+}
+
+type Info = Pick<Deno.FileInfo, "size" | "dev" | "ino" | "nlink" | "mode" | "uid" | "gid">;
+
+export function toStat(
+  kind: Stat["kind"],
+  info: Info,
+  modified: number | undefined,
+  changed: number | undefined,
+  os: Platform,
+): Stat {
+  // A time that `Date` cannot hold counts as 1970.
+  const mtime = new Date(modified ?? 0).getTime() || 0;
+  // FAT keeps no ctime, which Windows shows as none or as the year 1601.
+  const hasCtime = changed !== undefined && changed > 0;
+  const isWindows = os === "windows";
+  return {
+    kind,
+    size: info.size,
+    mtime,
+    ctime: hasCtime ? changed : mtime,
+    lacksCtime: !hasCtime,
+    device: info.dev,
+    // A number that was rounded could be that of another file.
+    inode: Number.isSafeInteger(info.ino) ? info.ino! : 0,
+    links: info.nlink ?? 1,
+    mode: isWindows ? undefined : info.mode! & MODE_BITS,
+    uid: isWindows ? undefined : info.uid!,
+    gid: isWindows ? undefined : info.gid!,
+  };
+}
+
+export function statFromInfo(info: Deno.FileInfo, os: Platform): Stat {
+  return toStat(kindOf(info), info, info.mtime?.getTime(), info.ctime?.getTime(), os);
+}
+
+export function isHardLinked({ links = 1, inode }: Stat): boolean {
+  return links > 1 && inode !== 0;
+}
 
 /** The device is not part of it, because its number may change at every boot. */
 export function stampOf({ size, mtime, ctime, inode, mode, uid, gid }: Stat): string {

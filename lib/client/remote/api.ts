@@ -1,3 +1,11 @@
+/**
+ * The server's protocol as typed calls, which take and give plain paths.
+ *
+ * Each call is safe to repeat, so `Connection` sends it again for as long as its failure may pass.
+ * `endpoint.ts` says which server and which token, and is asked again after a failure. One try is an
+ * `Attempt` in `wire/`, which paces, times and watches it, and `tls/` decides whom to trust.
+ * `failures.ts` turns what goes wrong into an error that says what to do.
+ */
 import type { BatchBuffer } from "../../core/buffers.ts";
 import { parseBatch } from "../../core/batch.ts";
 import type { Chunk, ChunkId, ChunkRef } from "../../core/chunks.ts";
@@ -35,12 +43,19 @@ export interface ListOptions {
   chunks?: boolean;
 }
 
-/** The server's protocol as typed calls. Each is safe to repeat, so the connection may retry it. */
-export class Api {
-  constructor(readonly connection: Connection) {}
+/** Between the names that the user knows and those stored. A synced folder's own path stays. */
+export interface PathCodec {
+  encodePath(path: TreePath): TreePath;
+  decodePath(path: TreePath): TreePath;
+}
 
-  status(): Promise<Status> {
-    return this.#answerWith("folders", "/status");
+export class Api {
+  constructor(readonly connection: Connection, private readonly codec: PathCodec) {}
+
+  async status(): Promise<Status> {
+    const status = await this.#answerWith<Status>("folders", "/status");
+    for (const { leftOut } of status.folders) this.#decode(leftOut);
+    return status;
   }
 
   async dismiss(id: string): Promise<Alert> {
@@ -61,8 +76,8 @@ export class Api {
   }
 
   /** A repeat after a lost answer is refused, because the name is taken by then. */
-  addToken(wish: TokenWish): Promise<AddedToken> {
-    return this.#answerWith("token", "/tokens", wish);
+  addToken(request: TokenWish): Promise<AddedToken> {
+    return this.#answerWith("token", "/tokens", request);
   }
 
   async revokeToken(name: string): Promise<void> {
@@ -71,11 +86,13 @@ export class Api {
 
   /** Joins the verify that is running, if there is one. */
   startVerify(): Promise<Verification> {
-    return this.#answerWith("running", "/verify", {});
+    return this.verification({});
   }
 
-  verification(): Promise<Verification> {
-    return this.connection.json("/verify");
+  async verification(start?: object): Promise<Verification> {
+    const found = await this.#answerWith<Verification>("running", "/verify", start);
+    this.#decode(found.damaged);
+    return found;
   }
 
   preparePrune(keep: string | undefined, dryRun: boolean): Promise<Prepared> {
@@ -83,16 +100,18 @@ export class Api {
   }
 
   preparePurge(path: TreePath, dryRun: boolean): Promise<{ id: string }> {
-    return this.#answerWith("id", "/purge", { path, dryRun });
+    return this.#answerWith("id", "/purge", { path: this.codec.encodePath(path), dryRun });
   }
 
   /** Starts prepared work unless it has begun, and tells how it stands. */
-  removal(id: string): Promise<Removal> {
-    return this.#answerWith("running", "/removals", { id });
+  async removal(id: string): Promise<Removal> {
+    const removal = await this.#answerWith<Removal>("running", "/removals", { id });
+    this.#decode(removal.pruned?.sample);
+    return removal;
   }
 
   points(path: TreePath, options: { before?: string; pinned?: boolean }): Promise<PointsPage> {
-    return this.#answerWith("points", query("/points", { path, ...options }));
+    return this.#answerWith("points", this.#query("/points", path, options));
   }
 
   pin(path: TreePath, at: string, note?: string): Promise<RestorePoint> {
@@ -107,19 +126,18 @@ export class Api {
     return this.#answerWith<FileRules>("maxFileSize", "/rules");
   }
 
-  beginPass(pass: BeginPass): Promise<PassBegun> {
-    return this.#answerWith("store", "/passes/begin", pass);
+  async beginPass(pass: BeginPass): Promise<PassBegun> {
+    const begun = await this.#answerWith<PassBegun>("store", "/passes/begin", pass);
+    return { ...begun, damaged: begun.damaged.map((path) => this.codec.decodePath(path)) };
   }
 
   endPass(pass: EndPass): Promise<{ restorePoint: string | null }> {
-    return this.connection.json("/passes/end", pass);
+    return this.connection.json("/passes/end", { ...pass, leftOut: this.#encode(pass.leftOut) });
   }
 
   async missing(chunks: ChunkId[]): Promise<ChunkId[]> {
-    const answer = await this.connection.json<{ missing: ChunkId[] }>("/chunks/missing", {
-      chunks,
-    });
-    return answer.missing;
+    type Answer = { missing: ChunkId[] };
+    return (await this.connection.json<Answer>("/chunks/missing", { chunks })).missing;
   }
 
   sendBatch(batch: Uint8Array<ArrayBuffer>): Promise<void> {
@@ -130,27 +148,43 @@ export class Api {
     await this.connection.json("/drafts", piece);
   }
 
-  commit(commit: Omit<Commit, "key">): Promise<Committed> {
-    return this.connection.json("/commits", { key: crypto.randomUUID(), ...commit });
+  commit({ folder, changes }: Omit<Commit, "key">): Promise<Committed> {
+    const key = crypto.randomUUID();
+    return this.connection.json("/commits", { key, folder, changes: this.#encode(changes) });
   }
 
   /** Every page of one listing, all of the same moment. */
   async *entries(path: TreePath, options: ListOptions = {}): AsyncGenerator<EntriesPage> {
-    const route = query("/entries", { path, ...options });
-    let page: EntriesPage = await this.#answerWith("entries", route);
-    for (yield page; page.next !== undefined; yield page) {
-      const next = { path, ...options, at: page.at, after: page.next };
-      page = await this.connection.json(query("/entries", next));
+    let values: QueryValues = { ...options };
+    while (true) {
+      const route = this.#query("/entries", path, values);
+      const page = await this.#answerWith<EntriesPage>("entries", route);
+      this.#decode(page.entries);
+      if (page.self) this.#decode([page.self]);
+      yield page;
+      if (page.next === undefined) return;
+      values = { ...options, at: page.at, after: page.next };
     }
+  }
+
+  /** One path's version. The root has none. `onNotice` hears if the moment has been pruned. */
+  async entry(
+    path: TreePath,
+    at?: string,
+    onNotice?: (notice: string) => void,
+  ): Promise<Entry | undefined> {
+    const { self, notice } = (await this.entries(path, { at, chunks: true }).next()).value;
+    if (notice) onNotice?.(notice);
+    return self;
   }
 
   /** Newest first. */
   async *versions(path: TreePath): AsyncGenerator<Entry> {
     let before: string | undefined;
     do {
-      const route = query("/versions", { path, before });
+      const route = this.#query("/versions", path, { before });
       const page: VersionsPage = await this.#answerWith("versions", route);
-      yield* page.versions;
+      yield* this.#decode(page.versions);
       before = page.next;
     } while (before !== undefined);
   }
@@ -159,9 +193,9 @@ export class Api {
   async *find(text: string, path: TreePath): AsyncGenerator<Found[]> {
     let after: number | undefined;
     do {
-      const route = query("/find", { text, path, after });
+      const route = this.#query("/find", path, { text, after });
       const page: FoundPage = await this.#answerWith("entries", route);
-      yield page.entries;
+      yield this.#decode(page.entries);
       after = page.next;
     } while (after !== undefined);
   }
@@ -183,6 +217,23 @@ export class Api {
     return parseBatch(await this.connection.download("/chunks/read", { chunks }, into));
   }
 
+  #query(route: string, path: TreePath, values: QueryValues): string {
+    return query(route, { path: this.codec.encodePath(path), ...values });
+  }
+
+  #encode<Item extends { path: string }>(items: Item[]): Item[] {
+    return items.map((item) => {
+      const path = this.codec.encodePath(item.path as TreePath);
+      return path === item.path ? item : { ...item, path };
+    });
+  }
+
+  /** Changes the items, which are fresh from an answer. */
+  #decode<Item extends { path: string }>(items: Item[] = []): Item[] {
+    for (const item of items) item.path = this.codec.decodePath(item.path as TreePath);
+    return items;
+  }
+
   /** For the calls that commands begin with: other services answer with JSON too. */
   async #answerWith<Answer extends object>(
     field: string,
@@ -191,14 +242,13 @@ export class Api {
   ): Promise<Answer> {
     const answer = await this.connection.json<Answer>(route, body);
     if (field in answer) return answer;
-    throw notLarder(this.connection.url, "its answer is not in Larder's protocol");
+    throw notLarder(this.connection.url);
   }
 }
 
-function query(
-  route: string,
-  values: Record<string, string | number | boolean | undefined>,
-): string {
+type QueryValues = Record<string, string | number | boolean | undefined>;
+
+function query(route: string, values: QueryValues): string {
   const pairs = Object.entries(values)
     .filter(([, value]) => value !== undefined && value !== false)
     .map(([name, value]) => value === true ? name : `${name}=${encodePath(String(value))}`);

@@ -3,11 +3,11 @@ import { hasCode } from "../../core/errors.ts";
 import { DAY, MINUTE, SECOND } from "../../core/limits.ts";
 import { pause } from "../../core/scheduling.ts";
 import { bypassProxyForLoopback } from "../../system/network.ts";
-import { printStderr } from "../../system/program.ts";
 import type { Endpoint } from "./endpoint.ts";
 import { notLarder, RetryableError } from "./failures.ts";
 import { type ApiRequest, Attempt } from "./wire/attempt.ts";
 import { NetworkLink } from "./wire/network_link.ts";
+import { warnIfExposed } from "./wire/transport.ts";
 
 /** Long enough for a server to restart or a laptop to change networks. */
 const RETRY_FOR_MS = MINUTE;
@@ -32,6 +32,8 @@ export interface WireOptions {
   limitRate?: number;
   /** Milliseconds without a sign of life after which a request is sent again. */
   stallTimeout?: number;
+  /** Hears of outages, and of a connection that is not private. */
+  log?(line: string): void;
 }
 
 /** What has happened to one request so far. */
@@ -46,6 +48,7 @@ export class Connection {
   retryForMs: number | "endless" = RETRY_FOR_MS;
   readonly #link: NetworkLink;
   readonly #stallMs: number;
+  readonly #log: (line: string) => void;
   #endpoint?: Endpoint;
   #hasConnected = false;
   #isInOutage = false;
@@ -56,10 +59,11 @@ export class Connection {
   constructor(
     private readonly find: () => Endpoint,
     private readonly signal: AbortSignal,
-    { limitRate, stallTimeout = STALL_MS }: WireOptions = {},
+    { limitRate, stallTimeout = STALL_MS, log = () => {} }: WireOptions = {},
   ) {
     this.#link = new NetworkLink(limitRate);
     this.#stallMs = stallTimeout;
+    this.#log = log;
     bypassProxyForLoopback();
   }
 
@@ -100,7 +104,7 @@ export class Connection {
     } catch (error) {
       if (!(error instanceof SyntaxError)) throw error;
     }
-    throw notLarder(this.url, "its answer is not in Larder's protocol");
+    throw notLarder(this.url);
   }
 
   async #request(request: ApiRequest): Promise<Uint8Array> {
@@ -109,6 +113,7 @@ export class Connection {
     while (true) {
       this.signal.throwIfAborted();
       const endpoint = this.#endpoint ??= this.find();
+      warnIfExposed(endpoint.url, this.#log);
       try {
         const answer = await this.#attempt(endpoint, request, retries);
         if (retries.failures > 0) this.#reportRecovery();
@@ -171,12 +176,12 @@ export class Connection {
   }
 
   #reportOutage(error: RetryableError): void {
-    if (!this.#isInOutage) printStderr(`${error.message} Waiting for the server.`);
+    if (!this.#isInOutage) this.#log(`${error.message} Waiting for the server.`);
     this.#isInOutage = true;
   }
 
   #reportRecovery(): void {
-    if (this.#isInOutage) printStderr(`The server at ${this.url} is back.`);
+    if (this.#isInOutage) this.#log(`The server at ${this.url} is back.`);
     this.#isInOutage = false;
   }
 }

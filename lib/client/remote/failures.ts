@@ -31,7 +31,10 @@ function networkCause(error: unknown): string {
   return cause.replace(/^[A-Z](?=[a-z])/, (letter) => letter.toLowerCase());
 }
 
-export function notLarder(url: string, sign: string): LarderError {
+export function notLarder(
+  url: string,
+  sign = "its answer is not in Larder's protocol",
+): LarderError {
   return new LarderError(
     "unreachable",
     `What answers at ${url} is not a Larder server: ${sign}.`,

@@ -2,8 +2,6 @@
 import { join } from "node:path";
 import { causeOf, LarderError, systemCode } from "../../core/errors.ts";
 import { decodeTypedText, quoted } from "../../core/text.ts";
-import { syncFile } from "../../system/fsync.ts";
-import { writeAll } from "../../system/program.ts";
 import type { TlsFiles } from "./tls/settings.ts";
 
 const FORMAT = 1;
@@ -41,30 +39,21 @@ export function readLogin(stateDirectory: string): Login | undefined {
   throw new LarderError("local-file", `The saved login ${quoted(path)} is damaged.`, hint);
 }
 
-export function saveLogin(stateDirectory: string, login: Login): void {
+export async function saveLogin(stateDirectory: string, login: Login): Promise<void> {
+  // Loaded late, because every start reads the login and only one command writes it.
+  const { writePrivateFile } = await import("../fs/temp_file.ts");
   const path = loginFile(stateDirectory);
-  const temporary = `${path}.${crypto.randomUUID()}`;
-  const text = `${JSON.stringify({ format: FORMAT, ...login }, null, 2)}\n`;
   try {
     Deno.mkdirSync(stateDirectory, { recursive: true, mode: 0o700 });
-    {
-      using file = Deno.openSync(temporary, { createNew: true, write: true, mode: 0o600 });
-      writeAll(file, new TextEncoder().encode(text));
-      syncFile(file, temporary);
-    }
-    Deno.renameSync(temporary, path);
+    await writePrivateFile(path, `${JSON.stringify({ format: FORMAT, ...login }, null, 2)}\n`);
   } catch (error) {
-    remove(temporary);
     throw cannot("write", path, error);
   }
 }
 
 /** Says whether there was one. */
 export function forgetLogin(stateDirectory: string): boolean {
-  return remove(loginFile(stateDirectory));
-}
-
-function remove(path: string): boolean {
+  const path = loginFile(stateDirectory);
   try {
     Deno.removeSync(path);
     return true;

@@ -1,28 +1,38 @@
-/** Gets one file from the server into a file or a stream. */
-import { hasCode } from "../../core/errors.ts";
+/** Gets one version of one file from the server, into a file or a stream. */
+import { basename, dirname, join } from "node:path";
+import { BatchBuffer } from "../../core/buffers.ts";
+import type { ChunkRef } from "../../core/chunks.ts";
+import { hasCode, LarderError } from "../../core/errors.ts";
+import type { TreePath } from "../../core/paths.ts";
 import type { Entry } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
-import type { Progress } from "../cli/progress.ts";
-import { type ChunkSource, type Download, downloadAll } from "../content/download.ts";
-import { compareWithVersion } from "../content/local_copy.ts";
+import { compareWithVersion, type ContentSource, downloadAll } from "../content/download.ts";
+import type { Progress } from "../content/progress.ts";
 import { abortable } from "../fs/abort.ts";
-import { applyMetadata, type Attributes } from "../fs/apply_metadata.ts";
-import { escaped, usablePath } from "../fs/raw_paths.ts";
-import { lstatIfThere, PartialFile } from "./partial_file.ts";
+import { applyMetadata, type ListedMetadata } from "../fs/apply_metadata.ts";
+import { LOCAL_FILE_SYSTEM, lstatIfThere, renameWithRetry } from "../fs/file_system.ts";
+import { escaped } from "../fs/raw_paths.ts";
+import { TempFile, tempNameFor } from "../fs/temp_file.ts";
+import type { Api } from "../remote/api.ts";
 
 /** A file that is replaced faster than it can be fetched must still arrive, as one version. */
 const MAX_CATCH_UPS = 3;
 /** The file belongs to whoever fetches it, so its set-id bits would lend that user's rights. */
 const PERMISSION_BITS = 0o777;
 
-export interface Fetching {
-  source: ChunkSource;
-  connections: number;
-  progress: Progress;
-  signal: AbortSignal;
+/** Which version is wanted. With neither field, the current one. */
+export interface VersionSelector {
+  /** ISO 8601. */
+  at?: string;
+  version?: number;
 }
 
-export interface Fetched {
+export interface GetOptions extends ContentSource {
+  connections: number;
+  progress: Progress;
+}
+
+export interface GetResult {
   entry: Entry;
   /** The bytes that were not there already. */
   fetchedBytes: number;
@@ -30,56 +40,114 @@ export interface Fetched {
   warning?: string;
 }
 
+/** Fails unless that version is a file. `onNotice` hears if the moment has been pruned. */
+export async function findFile(
+  api: Pick<Api, "entry" | "versions">,
+  path: TreePath,
+  wanted: VersionSelector,
+  onNotice?: (notice: string) => void,
+): Promise<Entry> {
+  const entry = wanted.version === undefined
+    ? await api.entry(path, wanted.at, onNotice)
+    : await versionOf(api, path, wanted.version);
+  if (entry?.kind === "file") return entry;
+  const kind = entry?.kind ?? "directory";
+  throw kind === "deleted"
+    ? new LarderError(
+      "not-found",
+      `That version records that ${quoted(path)} was deleted.`,
+      "Choose an earlier one from `versions`.",
+    )
+    : new LarderError(
+      "bad-request",
+      `${quoted(path || "/")} is a ${kind}, and \`get\` fetches one file.`,
+      "Use `restore` for it.",
+    );
+}
+
+async function versionOf(
+  api: Pick<Api, "versions">,
+  path: TreePath,
+  version: number,
+): Promise<Entry> {
+  for await (const entry of api.versions(path)) if (entry.version === version) return entry;
+  throw new LarderError(
+    "not-found",
+    `${quoted(path)} has no version ${version}.`,
+    "Choose one from `versions`.",
+  );
+}
+
 /** Writes in order, and only chunks that have been checked. */
 export async function fetchToStream(
   entry: Entry,
   stream: Pick<Deno.FsFile, "write">,
-  fetching: Fetching,
-): Promise<Fetched> {
+  options: GetOptions,
+): Promise<GetResult> {
   const write = async (bytes: Uint8Array): Promise<void> => {
     for (let written = 0; written < bytes.length;) {
-      written += await abortable(stream.write(bytes.subarray(written)), fetching.signal);
+      written += await abortable(stream.write(bytes.subarray(written)), options.signal);
     }
   };
-  return { entry, fetchedBytes: await fetchContent(entry, { write }, fetching) };
+  return { entry, fetchedBytes: await fetchContent(entry, options, write) };
 }
 
-/** `lookAgain` gives the version that is wanted by now. The target is a regular file, or absent. */
+/** `findAgain` gives the version that is wanted by now. The target is a regular file, or absent. */
 export async function fetchToFile(
   entry: Entry,
-  lookAgain: () => Promise<Entry>,
+  findAgain: () => Promise<Entry>,
   target: string,
-  fetching: Fetching,
-): Promise<Fetched> {
-  const present = lstatIfThere(target);
-  const attributesOf = ({ kind, mtime, mode = present?.mode ?? undefined }: Entry): Attributes => (
-    { kind, mtime, mode: mode === undefined ? undefined : mode & PERMISSION_BITS }
-  );
-  using partial = new PartialFile(target, attributesOf(entry).mode !== undefined);
-  if (partial.isEmpty && present?.size === entry.size && await holds(target, entry, fetching)) {
-    using usable = usablePath(escaped(target));
-    const warning = applyMetadata(usable, attributesOf(entry), Deno.build.os);
-    return { entry, fetchedBytes: 0, warning };
+  options: GetOptions,
+): Promise<GetResult> {
+  const [fs, place] = [LOCAL_FILE_SYSTEM, escaped(target)];
+  const present = lstatIfThere(fs, place);
+  const metadataOf = (version: Entry): ListedMetadata => {
+    const mode = version.mode ?? present?.mode ?? undefined;
+    return { ...version, uid: undefined, gid: undefined, mode: mode && mode & PERMISSION_BITS };
+  };
+  using temp = lockTempFile(target, metadataOf(entry).mode !== undefined);
+  if (temp.length === 0 && present?.size === entry.size && await holds(target, entry, options)) {
+    return { entry, fetchedBytes: 0, warning: applyMetadata(fs, place, metadataOf(entry)) };
   }
+  const has = ([id, size]: ChunkRef, offset: number): boolean => {
+    if (offset + size > temp.length) return false;
+    using buffer = new BatchBuffer();
+    return options.codec.matches(temp.read(buffer.bytes.subarray(0, size), offset), id);
+  };
   let fetchedBytes = 0;
   for (let catchUps = 0;; catchUps++) {
-    fetchedBytes += await fetchContent(entry, partial, fetching);
+    fetchedBytes += await fetchContent(entry, options, temp.write.bind(temp), has);
     if (catchUps === MAX_CATCH_UPS) break;
     const fetched = entry;
-    entry = await lookAgain().catch((error) => {
+    entry = await findAgain().catch((error) => {
       if (hasCode(error, "not-found", "bad-request")) return fetched;
       throw error;
     });
     if (entry.etag === fetched.etag) break;
-    fetching.progress.log(`${quoted(entry.path)} changed on the server. Getting the new version.`);
+    options.progress.log(`${quoted(entry.path)} changed on the server. Getting the new version.`);
   }
-  return { entry, fetchedBytes, warning: partial.place(entry.size, attributesOf(entry)) };
+  if (temp.length > entry.size) temp.truncate(entry.size);
+  const rename = (from: string): void => renameWithRetry(fs, from, place);
+  const warning = temp.commit({ metadata: metadataOf(entry), sync: true, rename });
+  return { entry, fetchedBytes, warning };
 }
 
-async function holds(path: string, entry: Entry, { source, signal }: Fetching): Promise<boolean> {
+function lockTempFile(target: string, isPrivate: boolean): TempFile {
+  // Not the name that a restore of the same target would use, since that takes no lock.
+  const path = join(dirname(target), tempNameFor(`get/${basename(target)}`));
+  const temp = TempFile.lock(LOCAL_FILE_SYSTEM, escaped(path), isPrivate);
+  if (temp) return temp;
+  throw new LarderError(
+    "locked",
+    `Another \`get\` is writing ${quoted(target)}.`,
+    "Wait for it to end, or give another file name.",
+  );
+}
+
+async function holds(path: string, entry: Entry, source: ContentSource): Promise<boolean> {
   try {
     using file = Deno.openSync(path);
-    return (await compareWithVersion(file, entry, source, signal)).isComplete;
+    return (await compareWithVersion(file, entry, source)).isComplete;
   } catch (error) {
     if (error instanceof Deno.errors.PermissionDenied) return false;
     throw error;
@@ -89,32 +157,28 @@ async function holds(path: string, entry: Entry, { source, signal }: Fetching): 
 /** Gives the count of bytes written. */
 async function fetchContent(
   entry: Entry,
-  sink: Pick<Download, "has" | "write">,
-  { source, connections, progress, signal }: Fetching,
+  options: GetOptions,
+  write: (bytes: Uint8Array, offset: number) => void | Promise<void>,
+  has?: (chunk: ChunkRef, offset: number) => boolean,
 ): Promise<number> {
+  const { connections, progress } = options;
   let written = 0;
   progress.expect(0, entry.size);
-  async function* downloads(): AsyncGenerator<Download> {
-    yield {
-      entry,
-      from: 0,
-      has: (chunk, offset) => {
-        signal.throwIfAborted();
-        const isThere = sink.has?.(chunk, offset) ?? false;
-        if (isThere) progress.expect(0, -chunk[1]);
-        return isThere;
-      },
-      write: async (bytes, offset) => {
-        await sink.write(bytes, offset);
-        written += bytes.length;
-        progress.advance(0, bytes.length);
-      },
-      finish: () => {},
-      fail: (error) => {
-        throw error;
-      },
-    };
-  }
-  await downloadAll(source, downloads(), signal, connections);
+  await downloadAll(options, [{ entry, from: 0 }], {
+    has(chunk, offset) {
+      const isThere = has?.(chunk, offset) ?? false;
+      if (isThere) progress.expect(0, -chunk[1]);
+      return isThere;
+    },
+    async write(_job, bytes, offset) {
+      await write(bytes, offset);
+      written += bytes.length;
+      progress.advance(0, bytes.length);
+    },
+    finish() {},
+    fail(_job, error) {
+      throw error;
+    },
+  }, connections);
   return written;
 }

@@ -1,7 +1,7 @@
 import { causeOf, hasCode, LarderError } from "../../core/errors.ts";
 import type { Entry } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
-import type { Progress } from "../cli/progress.ts";
+import type { Progress } from "../content/progress.ts";
 
 /** Files and symlinks count as files. */
 export interface RestoreCounts {
@@ -20,8 +20,6 @@ export interface RestoreCounts {
   renamed: number;
 }
 
-export type Display = Pick<Progress, "expect" | "advance" | "log">;
-
 /** Counts what becomes of each entry, and names each that is not restored as it was. */
 export class RestoreReport {
   readonly counts: RestoreCounts = {
@@ -35,46 +33,40 @@ export class RestoreReport {
     renamed: 0,
   };
 
-  constructor(private readonly display: Display) {}
+  constructor(private readonly progress: Progress) {}
 
   listed(entries: Entry[]): void {
     const files = entries.filter(({ kind }) => kind !== "directory");
-    this.display.expect(files.length, files.reduce((sum, entry) => sum + sizeOf(entry), 0));
+    this.progress.expect(files.length, files.reduce((sum, entry) => sum + sizeOf(entry), 0));
   }
 
   written(bytes: number): void {
-    this.display.advance(0, bytes);
+    this.progress.advance(0, bytes);
   }
 
   /** Bytes that need not be fetched after all, which must not count towards the rate. */
   notFetched(bytes: number): void {
-    this.display.expect(0, -bytes);
+    this.progress.expect(0, -bytes);
   }
 
   restored(entry: Entry, warning: string | undefined): void {
     this.counts.files++;
     this.counts.bytes += sizeOf(entry);
     if (entry.unstable) {
-      this.display.log(`${quoted(entry.path)} was changing while it was backed up.`);
+      this.progress.log(`${quoted(entry.path)} was changing while it was backed up.`);
     }
     this.warning(entry, warning);
-    this.display.advance(1, 0);
+    this.progress.advance(1, 0);
   }
 
   unchanged(entry: Entry): void {
     this.counts.unchanged++;
-    this.#pass(entry, 0);
+    this.#skip(entry, 0);
   }
 
   renamed(entry: Entry, path: string, reason: string): void {
     this.counts.renamed++;
-    this.display.log(`Renamed: ${quoted(entry.path)} to ${quoted(path)}: ${reason}.`);
-  }
-
-  kept(entry: Entry, what: string): void {
-    this.counts.kept++;
-    this.display.log(`Not restored: ${quoted(entry.path)}: ${what} is in its place.`);
-    this.#pass(entry, 0);
+    this.progress.log(`Renamed: ${quoted(entry.path)} to ${quoted(path)}: ${reason}.`);
   }
 
   /** Throws the error again if it concerns the whole restore rather than this entry. */
@@ -82,21 +74,31 @@ export class RestoreReport {
     if (error instanceof LarderError && !hasCode(error, "local-file", "damaged", "not-found")) {
       throw error;
     }
-    this.counts[hasCode(error, "damaged") ? "damaged" : "failed"]++;
-    this.display.log(`Not restored: ${quoted(entry.path)}: ${causeOf(error).replace(/\.$/, "")}.`);
-    this.#pass(entry, bytesDone);
+    const why = hasCode(error, "damaged") ? "damaged" : "failed";
+    this.notRestored(entry, why, causeOf(error), bytesDone);
+  }
+
+  notRestored(
+    entry: Entry,
+    why: "kept" | "damaged" | "failed",
+    reason: string,
+    bytesDone = 0,
+  ): void {
+    this.counts[why]++;
+    this.progress.log(`Not restored: ${quoted(entry.path)}: ${reason.replace(/\.$/, "")}.`);
+    this.#skip(entry, bytesDone);
   }
 
   warning(entry: Entry, warning: string | undefined): void {
     if (warning === undefined) return;
     this.counts.inexact++;
-    this.display.log(`Restored ${quoted(entry.path)}, but ${warning}.`);
+    this.progress.log(`Restored ${quoted(entry.path)}, but ${warning}.`);
   }
 
-  #pass(entry: Entry, bytesDone: number): void {
+  #skip(entry: Entry, bytesDone: number): void {
     if (entry.kind === "directory") return;
     this.notFetched(sizeOf(entry) - bytesDone);
-    this.display.advance(1, 0);
+    this.progress.advance(1, 0);
   }
 }
 

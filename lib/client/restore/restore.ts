@@ -1,12 +1,25 @@
+/**
+ * A restore turns a listing into a tree on disk, in three phases. The first makes directories and
+ * files, the second hard links, and the third symlinks, when nothing is left to write through one.
+ * Directories get their metadata last, the deepest first.
+ *
+ * `TargetPaths` gives each entry a name that the file system can hold. `Restorer` compares the entry
+ * with what is there, and makes a `WriteJob` of each file whose content is needed. `writeFiles`
+ * fetches those into temporary files and renames them once they are checked. Every change goes
+ * through `Target`, which keeps it inside the directory. An entry that fails is named and counted,
+ * and the rest go on.
+ */
 import { basename, dirname, sep } from "node:path";
 import { isWithin, nameOf, relativeTo, type TreePath } from "../../core/paths.ts";
 import type { EntriesPage, Entry } from "../../core/protocol.ts";
 import { awaitedLater } from "../../core/scheduling.ts";
 import { Spool } from "../../system/spool.ts";
+import type { ContentSource } from "../content/download.ts";
+import type { Progress } from "../content/progress.ts";
 import { type FileSystem, LOCAL_FILE_SYSTEM } from "../fs/file_system.ts";
 import { escaped } from "../fs/raw_paths.ts";
 import type { Api } from "../remote/api.ts";
-import { type Display, type RestoreCounts, RestoreReport } from "./report.ts";
+import { type RestoreCounts, RestoreReport } from "./report.ts";
 import { type RestoreItem, Restorer } from "./restorer.ts";
 import { restoreError, Target } from "./target.ts";
 
@@ -21,28 +34,26 @@ export interface RestoreRequest {
 
 /** Restores a folder's contents into the target, or one file as `cp` would. */
 export async function restore(
-  api: Pick<Api, "entries" | "chunkList" | "readChunks">,
+  source: ContentSource & { api: Pick<Api, "entries"> },
   request: RestoreRequest,
-  display: Display,
-  signal: AbortSignal,
+  progress: Progress,
   fs: FileSystem = LOCAL_FILE_SYSTEM,
 ): Promise<RestoreCounts> {
   const { remote, at, overwrite = false } = request;
-  const report = new RestoreReport(display);
-  const pages = api.entries(remote, { at, recursive: true, chunks: true });
+  const report = new RestoreReport(progress);
+  const pages = source.api.entries(remote, { at, recursive: true, chunks: true });
   // Nothing is made on disk until the server has shown that there is something to restore.
   const first = (await pages.next()).value;
-  if (first.notice) display.log(first.notice);
+  if (first.notice) progress.log(first.notice);
   const self: Entry | undefined = remote === "" ? undefined : first.self;
   if (self && self.kind !== "directory") {
     const [directory, path] = placeOfFile(request);
-    const target = new Target(fs, directory);
-    using restorer = new Restorer({ source: api, target, report, overwrite, signal });
+    using restorer = new Restorer(source, new Target(fs, directory), report, overwrite);
     report.listed([self]);
     await restorer.restore([[{ path, entry: self }]]);
   } else {
     const target = new Target(fs, request.target, self);
-    using restorer = new Restorer({ source: api, target, report, overwrite, signal });
+    using restorer = new Restorer(source, target, report, overwrite);
     const entries = listAhead(first, pages, (listed) => report.listed(listed));
     await restorer.restore(itemsBelow(remote, entries, report), self);
   }
@@ -51,17 +62,9 @@ export async function restore(
 
 /** The name comes from what the user asked for, never from what the server answers. */
 function placeOfFile({ remote, target }: RestoreRequest): [directory: string, name: string] {
-  return target.endsWith(sep) || isDirectory(target)
+  return target.endsWith(sep) || LOCAL_FILE_SYSTEM.leadsToDirectory(target)
     ? [target, nameOf(remote)]
     : [dirname(target), escaped(basename(target))];
-}
-
-export function isDirectory(path: string): boolean {
-  try {
-    return Deno.statSync(path).isDirectory;
-  } catch {
-    return false;
-  }
 }
 
 /** The target checks the names themselves, at each use. */

@@ -3,34 +3,37 @@ import { dirname } from "node:path";
 import { causeOf, LarderError, systemCode } from "../../core/errors.ts";
 import { isWithin, joinPath, nameOf, parentOf } from "../../core/paths.ts";
 import { quoted } from "../../core/text.ts";
-import { syncFile } from "../../system/fsync.ts";
+import type { DownloadJob } from "../content/download.ts";
 import {
   applyMetadata,
-  type Attributes,
   hasMetadata,
   IS_ROOT,
+  type ListedMetadata,
   SET_ID_BITS,
 } from "../fs/apply_metadata.ts";
-import type { FileSystem } from "../fs/file_system.ts";
-import { localPathProblem, type Platform, tempNameFor } from "../fs/local_names.ts";
-import { isSameLink, renamePause } from "../fs/platform_rules.ts";
+import {
+  createSymlink,
+  type FileSystem,
+  lstatIfThere,
+  openFile,
+  removeQuietly,
+  renameWithRetry,
+  setMode,
+} from "../fs/file_system.ts";
+import { isSameLink, localPathProblem, type Platform } from "../fs/platform.ts";
 import { escaped } from "../fs/raw_paths.ts";
-import { append } from "../fs/sparse_file.ts";
-import { createSymlink } from "../fs/symlinks.ts";
+import { kindOf } from "../fs/stat.ts";
+import { isOwnFile, TempFile, tempNameFor } from "../fs/temp_file.ts";
 
 /** What is being restored is closed to other users until it has its own mode. */
 const PRIVATE_DIRECTORY = 0o700;
-const PRIVATE_FILE = 0o600;
 
-/** A file on its way to its name. */
-export interface PartFile {
-  /** A promise must be awaited before anything else is done with the file or the bytes. */
-  write(bytes: Uint8Array): void | Promise<void>;
-  /** Gives a warning if the file is in place without some attribute. */
-  place(): string | undefined;
-  /** Keeps what was written, for a later run. */
-  close(): void;
-  discard(): void;
+/** One file to fetch and write. Plain data, so that any thread can take it. */
+export interface WriteJob extends DownloadJob {
+  /** Below the target. */
+  path: string;
+  /** Whether something is there, and is to go. */
+  replace: boolean;
 }
 
 /** A reason why one path cannot be restored. */
@@ -48,13 +51,13 @@ export class Target {
   #firstFile?: { directory: string; stat: Deno.FileInfo };
 
   /** Makes the directory if need be. It may itself be a symlink: the user named it. */
-  constructor(fs: FileSystem, directory: string, attributes?: Attributes) {
+  constructor(fs: FileSystem, directory: string, metadata?: ListedMetadata) {
     this.#fs = fs;
     this.os = fs.os;
     try {
       if (!this.#lstat(escaped(directory))) {
         Deno.mkdirSync(dirname(directory), { recursive: true });
-        Deno.mkdirSync(directory, { mode: newDirectoryMode(attributes) });
+        Deno.mkdirSync(directory, { mode: newDirectoryMode(metadata) });
       }
       const root = Deno.realPathSync(directory);
       if (!Deno.statSync(root).isDirectory) throw new Error("it is not a directory");
@@ -73,9 +76,8 @@ export class Target {
   }
 
   /** For a path that `inspect` has shown to be a file. */
-  open(path: string, options?: Deno.OpenOptions): Deno.FsFile {
-    using usable = this.#fs.usablePath(this.#locate(path));
-    return Deno.openSync(usable.path, options);
+  open(path: string): Deno.FsFile {
+    return openFile(this.#fs, this.#locate(path));
   }
 
   /** For a path that `inspect` has shown to be a symlink. */
@@ -101,16 +103,16 @@ export class Target {
       this.#createExclusive(`${trial}/${name}`, (place) => this.#fs.makeDirectory(place));
       return others.find((other) => this.#lstat(`${trial}/${other}`));
     } finally {
-      this.#removeQuietly(`${trial}/${name}`);
-      this.#removeQuietly(trial);
+      removeQuietly(this.#fs, `${trial}/${name}`);
+      removeQuietly(this.#fs, trial);
       this.#verified = "";
     }
   }
 
-  makeDirectory(path: string, attributes: Attributes, replace: boolean): void {
+  makeDirectory(path: string, metadata: ListedMetadata, replace: boolean): void {
     const place = this.#locate(path);
     if (replace) this.#fs.remove(place);
-    this.#fs.makeDirectory(place, newDirectoryMode(attributes));
+    this.#fs.makeDirectory(place, newDirectoryMode(metadata));
   }
 
   /** Lets the restore write in a read-only directory. Says whether its mode had to change. */
@@ -124,129 +126,89 @@ export class Target {
 
   /** For a path that `inspect` has shown to be a directory. */
   setMode(path: string, mode: number): void {
-    using usable = this.#fs.usablePath(this.#locate(path));
-    Deno.chmodSync(usable.path, mode);
+    setMode(this.#fs, this.#locate(path), mode);
   }
 
   /** Gives a warning if some attribute was refused. */
-  applyMetadata(path: string, attributes: Attributes): string | undefined {
+  applyMetadata(path: string, metadata: ListedMetadata): string | undefined {
     const stat = this.inspect(path);
-    if (!stat || kindOf(stat) !== attributes.kind) throw restoreError("it was replaced meanwhile");
-    if (hasMetadata(stat, attributes, this.os)) return undefined;
-    return this.#applyMetadata(this.#locate(path), attributes);
+    if (!stat || kindOf(stat) !== metadata.kind) throw restoreError("it was replaced meanwhile");
+    if (hasMetadata(stat, metadata, this.os)) return undefined;
+    return applyMetadata(this.#fs, this.#locate(path), metadata);
   }
 
   /** Gives a warning if it is not exactly as asked. */
-  makeSymlink(path: string, to: string, wanted: Attributes, replace: boolean): string | undefined {
-    const part = this.#locate(tempPathOf(path));
-    const standIn = this.#createExclusive(part, () => createSymlink(this.#fs, to, part));
-    const warning = this.#applyMetadata(part, wanted);
-    this.#rename(part, path, replace);
+  makeSymlink(
+    path: string,
+    to: string,
+    wanted: ListedMetadata,
+    replace: boolean,
+  ): string | undefined {
+    const temp = this.#locate(tempPathOf(path));
+    const standIn = this.#createExclusive(temp, () => createSymlink(this.#fs, to, temp));
+    const warning = applyMetadata(this.#fs, temp, wanted);
+    this.#rename(temp, path, replace);
     return standIn ?? warning;
   }
 
   /** Gives a file of the target one more name. Gives the cause if the file system will not. */
   makeHardLink(path: string, existing: string, replace: boolean): string | undefined {
     if (!this.inspect(existing)?.isFile) return "its other name was replaced meanwhile";
-    const [from, part] = [this.#locate(existing), this.#locate(tempPathOf(path))];
+    const [from, temp] = [this.#locate(existing), this.#locate(tempPathOf(path))];
     try {
-      this.#createExclusive(part, () => this.#fs.makeHardLink(from, part));
+      this.#createExclusive(temp, () => this.#fs.makeHardLink(from, temp));
     } catch (error) {
       return causeOf(error);
     }
-    this.#rename(part, path, replace);
+    this.#rename(temp, path, replace);
     // Renaming one name of a file onto another does nothing, and leaves both.
-    if (replace) this.#removeQuietly(part);
+    if (replace) removeQuietly(this.#fs, temp);
   }
 
   /** What an earlier run left of a file, unless writing to it could change any other file. */
-  openPart(path: string): Deno.FsFile | undefined {
+  openPartialCopy(path: string): Deno.FsFile | undefined {
     const stat = this.inspect(tempPathOf(path));
-    const isOurs = stat?.isFile && (stat.nlink ?? 1) === 1 &&
-      (this.os === "windows" || stat.uid === Deno.uid());
-    return isOurs ? this.open(tempPathOf(path)) : undefined;
+    return stat && isOwnFile(stat, this.os) ? this.open(tempPathOf(path)) : undefined;
   }
 
-  /** Starts a file under its temporary name, or goes on after `from` bytes of `openPart`'s. */
-  beginFile(path: string, attributes: Attributes, from: number, replace: boolean): PartFile {
-    const partPath = tempPathOf(path);
-    const part = this.#locate(partPath);
-    let file: Deno.FsFile | undefined = from > 0
-      ? this.#reopen(partPath, from)
-      : this.#createExclusive(part, () => this.#createFile(partPath, attributes));
-    let length = from;
-    const close = (): void => {
-      file?.close();
-      file = undefined;
-    };
-    return {
-      write: (bytes) => {
-        const start = length;
-        length += bytes.length;
-        return append(file!, start, bytes);
-      },
-      place: () => {
-        // A power cut must not cost both the old file and the new one.
-        if (replace) syncFile(file!, part);
-        const hasOwner = from === 0 && this.#hasOwnerAlready(file!, parentOf(path), attributes);
-        close();
-        const { kind, mtime, mode } = attributes;
-        const warning = this.#applyMetadata(part, hasOwner ? { kind, mtime, mode } : attributes);
-        this.#rename(part, path, replace);
-        return warning;
-      },
-      close,
-      discard: () => {
-        close();
-        this.#removeQuietly(part);
-      },
-    };
+  /** Starts a file under its temporary name, or goes on after `from` bytes of its partial copy. */
+  beginFile({ path, entry, from }: WriteJob): TempFile {
+    const temp = this.#locate(tempPathOf(path));
+    if (from === 0) {
+      const isPrivate = entry.mode !== undefined;
+      return this.#createExclusive(temp, () => TempFile.create(this.#fs, temp, isPrivate));
+    }
+    const stat = this.#lstat(temp);
+    if (!stat?.isFile || stat.size < from) throw restoreError("its partial copy changed meanwhile");
+    return TempFile.resume(this.#fs, temp, from);
   }
 
-  #createFile(path: string, attributes: Attributes): Deno.FsFile {
-    using directory = this.#fs.usablePath(this.#onDisk(parentOf(path)));
-    const mode = attributes.mode === undefined ? undefined : PRIVATE_FILE;
-    const place = `${directory.path}${Deno.build.os === "windows" ? "\\" : "/"}${nameOf(path)}`;
-    return Deno.openSync(place, { write: true, createNew: true, mode });
+  /** Gives a warning if the file is in place without some attribute. */
+  commitFile(file: TempFile, { path, entry, from, replace }: WriteJob): string | undefined {
+    const hasOwner = from === 0 && this.#hasOwnerAlready(file, parentOf(path), entry);
+    return file.commit({
+      metadata: hasOwner ? { ...entry, uid: undefined, gid: undefined } : entry,
+      sync: replace,
+      rename: (temp) => this.#rename(temp, path, replace),
+    });
   }
 
   /** New files of one directory all get the same owner, so the first tells for the rest. */
-  #hasOwnerAlready(file: Deno.FsFile, directory: string, wanted: Attributes): boolean {
+  #hasOwnerAlready(file: TempFile, directory: string, wanted: ListedMetadata): boolean {
     // A set-id file is too dangerous to take on trust.
     if (!IS_ROOT || (wanted.mode ?? 0) & SET_ID_BITS) return false;
     if (this.#firstFile?.directory !== directory) {
-      this.#firstFile = { directory, stat: file.statSync() };
+      this.#firstFile = { directory, stat: file.stat() };
     }
     return this.#firstFile.stat.uid === wanted.uid && this.#firstFile.stat.gid === wanted.gid;
   }
 
-  #reopen(path: string, length: number): Deno.FsFile {
-    const stat = this.inspect(path);
-    if (!stat?.isFile || stat.size < length) {
-      throw restoreError("its partial copy changed meanwhile");
-    }
-    const file = this.open(path, { write: true });
-    try {
-      file.truncateSync(length);
-      file.seekSync(length, Deno.SeekMode.Start);
-      return file;
-    } catch (error) {
-      file.close();
-      throw error;
-    }
-  }
-
-  #applyMetadata(place: string, attributes: Attributes): string | undefined {
-    using usable = this.#fs.usablePath(place);
-    return applyMetadata(usable, attributes, this.os);
-  }
-
-  /** The part is gone afterwards, even if this fails. */
-  #rename(part: string, path: string, replace: boolean): void {
+  /** The temporary name is gone afterwards, even if this fails. */
+  #rename(temp: string, path: string, replace: boolean): void {
     try {
       const place = this.#locate(path);
       // Looking first, and in vain, costs more than the renaming itself.
-      if (!replace && this.#fs.renameIfFree?.(part, place)) return;
+      if (!replace && this.#fs.renameIfFree?.(temp, place)) return;
       const present = this.#lstat(place);
       if (present && !replace) throw restoreError("its name was taken meanwhile");
       // Removing a directory fails unless it is empty: a restore never deletes a tree.
@@ -255,9 +217,9 @@ export class Target {
         this.#fs.remove(place);
         this.#verified = "";
       }
-      renameWithRetry(this.#fs, part, place);
+      renameWithRetry(this.#fs, temp, place);
     } catch (error) {
-      this.#removeQuietly(part);
+      removeQuietly(this.#fs, temp);
       throw error;
     }
   }
@@ -266,29 +228,20 @@ export class Target {
     const problem = localPathProblem(path, this.os);
     if (problem) throw restoreError(problem);
     this.#verify(parentOf(path));
-    return this.#onDisk(path);
+    return joinPath(this.#root, path);
   }
 
   #verify(directory: string): void {
     if (isWithin(this.#verified, directory)) return;
     this.#verify(parentOf(directory));
-    if (!this.#lstat(this.#onDisk(directory))?.isDirectory) {
+    if (!this.#lstat(joinPath(this.#root, directory))?.isDirectory) {
       throw restoreError(`${quoted(directory)} is not a directory here`);
     }
     this.#verified = directory;
   }
 
-  #onDisk(path: string): string {
-    return joinPath(this.#root, path);
-  }
-
   #lstat(place: string): Deno.FileInfo | undefined {
-    try {
-      return this.#fs.lstat(place);
-    } catch (error) {
-      if (systemCode(error) === "ENOENT") return undefined;
-      throw error;
-    }
+    return lstatIfThere(this.#fs, place);
   }
 
   /** `create` must refuse a name that exists, so that it never writes through a planted link. */
@@ -302,38 +255,12 @@ export class Target {
       return create(place);
     }
   }
-
-  /** The failure that led here is the one to report. */
-  #removeQuietly(place: string): void {
-    try {
-      this.#fs.remove(place);
-    } catch { /* The next run replaces it. */ }
-  }
-}
-
-export function kindOf(stat: Deno.FileInfo): "file" | "directory" | "symlink" | "special file" {
-  if (stat.isSymlink) return "symlink";
-  return stat.isFile ? "file" : stat.isDirectory ? "directory" : "special file";
 }
 
 function tempPathOf(path: string): string {
   return joinPath(parentOf(path), tempNameFor(nameOf(path)));
 }
 
-function newDirectoryMode(attributes: Attributes | undefined): number | undefined {
-  return attributes?.mode === undefined ? undefined : PRIVATE_DIRECTORY;
-}
-
-/** Waits out the short holds that Windows lets other programs have on a file. */
-export function renameWithRetry(fs: FileSystem, from: string, to: string): void {
-  for (let failures = 0;; failures++) {
-    try {
-      return fs.rename(from, to);
-    } catch (error) {
-      const ms = renamePause(error, failures, fs.os);
-      if (ms === undefined) throw error;
-      // Files are placed in order, so there is nothing else to do meanwhile.
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
-    }
-  }
+function newDirectoryMode(metadata: ListedMetadata | undefined): number | undefined {
+  return metadata?.mode === undefined ? undefined : PRIVATE_DIRECTORY;
 }

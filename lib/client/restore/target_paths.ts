@@ -1,12 +1,24 @@
 /** Gives each path of a backup a place of its own in the target. */
-import { joinPath, nameOf, parentOf, pathProblem } from "../../core/paths.ts";
+import { hash } from "node:crypto";
+import {
+  decodePath,
+  encodePath,
+  joinPath,
+  nameOf,
+  parentOf,
+  pathProblem,
+} from "../../core/paths.ts";
+import { hasRawBytes, nameFromBytes, nameToBytes } from "../../core/raw_names.ts";
 import { quoted } from "../../core/text.ts";
 import { Database } from "../../system/sqlite.ts";
-import { collisionKeyOf, nameProblem, substituteFor } from "../fs/local_names.ts";
+import { nameProblem } from "../fs/platform.ts";
 import { restoreError, type Target } from "./target.ts";
 
 /** Spellings of one name that another is tried against. Real directories hold two or three. */
 const MAX_COLLISIONS = 1000;
+/** What a substitute spells in percent escapes. Dots count, so that `aux.a.b` is no device. */
+const ESCAPED = /[<>:"\\|?*%.\p{Cc}\u{10FE80}-\u{10FEFF}]/gu;
+const EXTENSION = /(?<=.)\.[a-z\d]{1,16}$/is;
 
 export interface TargetPath {
   path: string;
@@ -35,7 +47,7 @@ export class TargetPaths implements Disposable {
     return this.#place(path, true);
   }
 
-  /** A directory that was never listed gets a place too, or it could merge with its twin. */
+  /** A directory that was never listed gets a place too, or it could merge with one that collides. */
   #directory(path: string): string {
     if (path === "") return "";
     if (path !== this.#lastDirectory.path) {
@@ -92,4 +104,35 @@ export class TargetPaths implements Disposable {
   [Symbol.dispose](): void {
     this.#database[Symbol.dispose]();
   }
+}
+
+/**
+ * A name that every system can hold: `a:b.txt` becomes `a%3Ab~` and eight hex digits and `.txt`.
+ * It depends on the name alone, so every run picks the same, and colliding names get different ones.
+ */
+export function substituteFor(name: string): string {
+  const extension = name.match(EXTENSION)?.[0] ?? "";
+  const stem = name.slice(0, name.length - extension.length).replace(
+    ESCAPED,
+    (each) => each === "." ? "%2E" : each === "*" ? "%2A" : encodePath(each),
+  );
+  return `${stem}~${hash("sha256", name).slice(0, 8)}${extension}`;
+}
+
+/** The name that a substitute stands for. Nothing if it is no substitute. */
+export function originalOf(substitute: string): string | undefined {
+  const [, stem, extension = ""] = substitute.match(/^(.*)~[\da-f]{8}(\.[^.]+)?$/s) ?? [];
+  const name = stem === undefined ? undefined : decodePath(stem + extension);
+  return name !== undefined && substituteFor(name) === substitute ? name : undefined;
+}
+
+/**
+ * Equal for two names that some file system may take for one. It errs towards equal, because it
+ * only decides when the file system is asked.
+ */
+function collisionKeyOf(name: string): string {
+  if (/^[ -~]*[^. \P{ASCII}]$/u.test(name)) return name.toLowerCase();
+  return (hasRawBytes(name) ? nameFromBytes(nameToBytes(name)) : name)
+    .normalize("NFKD").toLowerCase().toUpperCase().toLowerCase().normalize("NFKD")
+    .replace(/\p{Default_Ignorable_Code_Point}/gu, "").replace(/[. ]+$/, "");
 }

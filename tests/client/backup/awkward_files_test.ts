@@ -3,9 +3,8 @@ import { execFileSync } from "node:child_process";
 import { openFolder } from "../../../lib/client/backup/folder.ts";
 import { runPass, WHOLE_FOLDER } from "../../../lib/client/backup/pass.ts";
 import type { ScanObserver } from "../../../lib/client/backup/scanner.ts";
+import { contextFor } from "../../../lib/client/cli/context.ts";
 import { Busy } from "../../../lib/client/fs/source.ts";
-import { Api } from "../../../lib/client/remote/api.ts";
-import { Connection } from "../../../lib/client/remote/connection.ts";
 import { runClient, spawnClient, startServer } from "../../support/processes.ts";
 import { Scratch, until } from "../../support/scratch.ts";
 import { downloadText, listing } from "./backed_up.ts";
@@ -17,8 +16,8 @@ Deno.test("awkward files", async (t) => {
   await using server = await startServer(scratch, { env: { LARDER_ADMIN_TOKEN: "t".repeat(40) } });
   const { signal } = new AbortController();
   const open = (name: string) => {
-    const api = new Api(new Connection(() => ({ url: server.url, token: server.token }), signal));
-    const context = { api, signal, stateDirectory: scratch.path("state"), json: false };
+    const find = () => ({ url: server.url, token: server.token });
+    const context = contextFor(find, signal, { state: scratch.path("state") });
     return openFolder(context, scratch.path(name), { as: name, exclude: [] });
   };
   const whole = { paths: WHOLE_FOLDER };

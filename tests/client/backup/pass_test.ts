@@ -1,12 +1,12 @@
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { existsSync } from "node:fs";
-import { Api } from "../../../lib/client/remote/api.ts";
-import { Connection } from "../../../lib/client/remote/connection.ts";
 import { openFolder } from "../../../lib/client/backup/folder.ts";
 import { runPass, WHOLE_FOLDER } from "../../../lib/client/backup/pass.ts";
-import { Source, Unreadable } from "../../../lib/client/fs/source.ts";
 import { FolderState } from "../../../lib/client/backup/state.ts";
+import { contextFor } from "../../../lib/client/cli/context.ts";
+import { Source, Unreadable } from "../../../lib/client/fs/source.ts";
+import { Api } from "../../../lib/client/remote/api.ts";
 import { Database } from "../../../lib/system/sqlite.ts";
 import { startServer } from "../../support/processes.ts";
 import { Scratch, until } from "../../support/scratch.ts";
@@ -19,8 +19,8 @@ Deno.test("a pass that is disturbed", async (t) => {
   await using server = await startServer(scratch, { env: { LARDER_ADMIN_TOKEN: "t".repeat(40) } });
   const { signal } = new AbortController();
   const open = (name: string) => {
-    const api = new Api(new Connection(() => ({ url: server.url, token: server.token }), signal));
-    const context = { api, signal, stateDirectory: scratch.path("state"), json: false };
+    const find = () => ({ url: server.url, token: server.token });
+    const context = contextFor(find, signal, { state: scratch.path("state") });
     return openFolder(context, scratch.path(name), { as: name, exclude: [] });
   };
   const whole = { paths: WHOLE_FOLDER };

@@ -1,11 +1,15 @@
 import assert from "node:assert/strict";
 import { hash } from "node:crypto";
 import { setImmediate } from "node:timers/promises";
-import { type UploadApi, Uploader } from "../../../lib/client/content/upload.ts";
+import { PLAIN_CODEC } from "../../../lib/client/content/codec.ts";
+import { type ChunkSink, FileReader } from "../../../lib/client/content/read_file.ts";
+import { PendingContent, type UploadApi, Uploader } from "../../../lib/client/content/upload.ts";
+import { Source } from "../../../lib/client/fs/source.ts";
 import { parseBatch } from "../../../lib/core/batch.ts";
 import type { TreePath } from "../../../lib/core/paths.ts";
 
 const signal = new AbortController().signal;
+const reader = new FileReader(new Source("/unused"), PLAIN_CODEC, signal);
 const bytesOf = (text: string) => new TextEncoder().encode(text);
 
 /** Holds the uploader to the protocol, and finishes earlier batches later than their successors. */
@@ -45,8 +49,13 @@ function strictServer() {
 }
 
 async function add(uploader: Uploader<string>, path: string, pieces: string[]): Promise<string> {
-  const { content, etag } = await uploader.addContent(pieces.map(bytesOf));
-  await uploader.addChange({ path: path as TreePath, kind: "file", mtime: 0, ...content }, path);
+  const content = new PendingContent();
+  const sink: ChunkSink = (chunk) => uploader.addChunk(content, chunk);
+  const { etag } = await reader.encode(pieces.map(bytesOf), sink);
+  await uploader.addChange(
+    { path: path as TreePath, kind: "file", mtime: 0, ...content.list },
+    path,
+  );
   return etag;
 }
 

@@ -2,14 +2,12 @@ import assert from "node:assert/strict";
 import {
   folderName,
   isBusy,
-  kindOf,
   nativePath,
   ordinaryPath,
   pathBelow,
-  toStat,
   withSlashes,
 } from "../../../lib/client/fs/platform.ts";
-import { NO_STAMP, trustedStamp } from "../../../lib/client/fs/stat.ts";
+import { kindOf, NO_STAMP, toStat, trustedStamp } from "../../../lib/client/fs/stat.ts";
 
 const r = String.raw;
 

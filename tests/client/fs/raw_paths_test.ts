@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import * as raw from "../../../lib/client/fs/raw_paths.ts";
-import { kindOf } from "../../../lib/client/fs/platform.ts";
+import { kindOf } from "../../../lib/client/fs/stat.ts";
 import { runClient, startServer } from "../../support/processes.ts";
 import { Scratch } from "../../support/scratch.ts";
 

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { localPathProblem } from "../../../lib/client/fs/local_names.ts";
+import { localPathProblem } from "../../../lib/client/fs/platform.ts";
 import { Scratch, seededBytes } from "../../support/scratch.ts";
 import { describeTree } from "../../support/trees.ts";
 import { ScriptedBackup } from "./scripted_backup.ts";

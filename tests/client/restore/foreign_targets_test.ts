@@ -1,12 +1,12 @@
 import assert from "node:assert/strict";
-import { LOCAL_FILE_SYSTEM } from "../../../lib/client/fs/file_system.ts";
-import { nameProblem, originalOf, substituteFor } from "../../../lib/client/fs/local_names.ts";
+import { createSymlink, LOCAL_FILE_SYSTEM } from "../../../lib/client/fs/file_system.ts";
 import {
   isSameLink,
+  nameProblem,
   systemPath,
   windowsDestination,
-} from "../../../lib/client/fs/platform_rules.ts";
-import { createSymlink } from "../../../lib/client/fs/symlinks.ts";
+} from "../../../lib/client/fs/platform.ts";
+import { originalOf, substituteFor } from "../../../lib/client/restore/target_paths.ts";
 import { Scratch } from "../../support/scratch.ts";
 import { describeTree } from "../../support/trees.ts";
 import { ScriptedBackup } from "./scripted_backup.ts";

@@ -1,9 +1,8 @@
 import assert from "node:assert/strict";
-import { Api } from "../../../lib/client/remote/api.ts";
-import { Connection } from "../../../lib/client/remote/connection.ts";
-import { restore } from "../../../lib/client/restore/restore.ts";
 import { openFolder } from "../../../lib/client/backup/folder.ts";
 import { runPass, WHOLE_FOLDER } from "../../../lib/client/backup/pass.ts";
+import { contextFor } from "../../../lib/client/cli/context.ts";
+import { restore } from "../../../lib/client/restore/restore.ts";
 import { serveInProcess, TOKEN } from "../../server/in_process.ts";
 import { Chance } from "../../store/simulation/chance.ts";
 import { Scratch, until } from "../../support/scratch.ts";
@@ -26,8 +25,8 @@ Deno.test("every restore point of a randomly edited folder comes back exactly", 
   using scratch = new Scratch();
   await using server = await serveInProcess();
   const { signal } = new AbortController();
-  const api = new Api(new Connection(() => ({ url: server.url, token: TOKEN }), signal));
-  const context = { api, signal, stateDirectory: scratch.path("state"), json: false };
+  const find = () => ({ url: server.url, token: TOKEN });
+  const context = contextFor(find, signal, { state: scratch.path("state") });
   const chance = new Chance(SEED);
   const folders = Array.from({ length: FOLDERS }, (_, n) => {
     const root = scratch.mkdir(`in/${n}`);
@@ -57,7 +56,7 @@ Deno.test("every restore point of a randomly edited folder comes back exactly", 
     const said: string[] = [];
     const display = { expect() {}, advance() {}, log: (line: string) => said.push(line) };
     try {
-      await restore(api, { remote, at, target }, display, signal);
+      await restore(context, { remote, at, target }, display);
       assert.deepEqual({ said, ...stateOf(target) }, { said: [], ...expected });
     } catch (cause) {
       throw new Error(story, { cause });

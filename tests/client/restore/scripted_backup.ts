@@ -1,5 +1,6 @@
 /** A backup held in memory, which may say things that no honest server would. */
 import { hash } from "node:crypto";
+import { PLAIN_CODEC } from "../../../lib/client/content/codec.ts";
 import type { FileSystem } from "../../../lib/client/fs/file_system.ts";
 import { restore, type RestoreRequest } from "../../../lib/client/restore/restore.ts";
 import type { ChunkId, ChunkRef } from "../../../lib/core/chunks.ts";
@@ -69,7 +70,8 @@ export class ScriptedBackup {
     const lines: string[] = [];
     const display = { expect() {}, advance() {}, log: (line: string) => void lines.push(line) };
     const request = { remote: "r" as TreePath, target, ...more };
-    const counts = await restore(this, request, display, new AbortController().signal, this.disk);
+    const source = { api: this, codec: PLAIN_CODEC, signal: new AbortController().signal };
+    const counts = await restore(source, request, display, this.disk);
     return { ...counts, said: lines.join("\n") };
   }
 }

@@ -23,12 +23,15 @@ export interface Difference {
 }
 
 /** A path as it is now. A file has an ETag only if it was worth reading. */
-export interface Local extends Metadata {
+export interface LocalEntry extends Metadata {
   etag?: string;
 }
 
 /** Empty if the two match. Other content is said alone, as it brings another time with it. */
-export function differencesOf(here: Local | undefined, backup: Entry | undefined): Difference[] {
+export function differencesOf(
+  here: LocalEntry | undefined,
+  backup: Entry | undefined,
+): Difference[] {
   if (!backup) return here ? [{ difference: "only-here" }] : [];
   const found: Difference[] = here
     ? changesOf(here, backup)
@@ -36,7 +39,7 @@ export function differencesOf(here: Local | undefined, backup: Entry | undefined
   return backup.damaged ? [...found, { difference: "damaged" }] : found;
 }
 
-function changesOf(here: Local, backup: Entry): Difference[] {
+function changesOf(here: LocalEntry, backup: Entry): Difference[] {
   if (here.kind !== backup.kind) return [contrast("kind", here.kind, backup.kind)];
   if (here.unstable) return [{ difference: "content", detail: "it changed while it was read" }];
   if (here.kind === "file" && here.etag !== backup.etag) return [{ difference: "content" }];

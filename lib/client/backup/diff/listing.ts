@@ -12,7 +12,7 @@ export class BackupListing implements Disposable {
   readonly state: FolderState = FolderState.temporary();
   readonly #entries = new Database("");
 
-  async load(api: Api, remote: TreePath): Promise<void> {
+  async load(api: Pick<Api, "status" | "entries">, remote: TreePath): Promise<void> {
     this.#entries.exec("CREATE TABLE entries (path TEXT PRIMARY KEY, entry TEXT) WITHOUT ROWID");
     const { store } = await api.status();
     try {
@@ -33,7 +33,7 @@ export class BackupListing implements Disposable {
     return text === undefined ? undefined : JSON.parse(text);
   }
 
-  async *#pages(api: Api, remote: TreePath): AsyncGenerator<ListedEntry[]> {
+  async *#pages(api: Pick<Api, "entries">, remote: TreePath): AsyncGenerator<ListedEntry[]> {
     const keep = (entry: Entry): ListedEntry => {
       const path = relativeTo(remote, entry.path);
       this.#entries.run("REPLACE INTO entries VALUES (?, ?)", path, JSON.stringify(entry));

@@ -14,8 +14,8 @@ export interface ChangeListener {
 export interface ChangeEvents extends Disposable {
   /** Makes sure that changes to a directory's entries are told from now on. */
   watch(directory: string): void;
-  /** Called after a scan of the whole folder: directories that it did not watch are gone. */
-  sweep(): void;
+  /** Drops the watches that a whole scan did not renew. Absent where one watch covers the tree. */
+  sweep?(): void;
 }
 
 /** For macOS, where one watch covers a whole tree. */
@@ -43,10 +43,6 @@ export class TreeEvents implements ChangeEvents {
         if (below !== undefined) this.listener.changed(escaped(below));
       }
     }
-  }
-
-  sweep(): void {
-    // The one watch follows the tree by itself.
   }
 
   [Symbol.dispose](): void {

@@ -3,21 +3,13 @@
  * out of the folder, and hangs when given thousands of directories one by one.
  */
 import { Buffer } from "node:buffer";
+import { systemCode } from "../../../core/errors.ts";
 import { KiB } from "../../../core/limits.ts";
 import { joinPath } from "../../../core/paths.ts";
 import { nameFromBytes } from "../../../core/raw_names.ts";
-import { cPath } from "../../fs/libc.ts";
+import { callLibc, cPath, loadLibc } from "../../fs/libc.ts";
 import type { Source } from "../../fs/source.ts";
 import type { ChangeEvents, ChangeListener } from "./events.ts";
-
-const SYMBOLS = {
-  inotify_init1: { parameters: ["i32"], result: "i32" },
-  inotify_add_watch: { parameters: ["i32", "buffer", "u32"], result: "i32" },
-  inotify_rm_watch: { parameters: ["i32", "i32"], result: "i32" },
-  read: { parameters: ["i32", "buffer", "usize"], result: "isize" },
-  close: { parameters: ["i32"], result: "i32" },
-  __errno_location: { parameters: [], result: "pointer" },
-} as const;
 
 /** From inotify(7). */
 const IN = {
@@ -39,12 +31,10 @@ const IN = {
   CLOEXEC: 0x8_0000,
 };
 const WATCH_MASK = IN.MODIFY | IN.ATTRIB | IN.CLOSE_WRITE | IN.MOVED_FROM | IN.MOVED_TO |
-  IN.CREATE |
-  IN.DELETE | IN.DELETE_SELF | IN.MOVE_SELF | IN.ONLYDIR | IN.DONT_FOLLOW | IN.EXCL_UNLINK;
+  IN.CREATE | IN.DELETE | IN.DELETE_SELF | IN.MOVE_SELF | IN.ONLYDIR | IN.DONT_FOLLOW |
+  IN.EXCL_UNLINK;
 /** An event is four 32-bit fields (watch, mask, cookie, length of the name) and then the name. */
 const HEADER_BYTES = 16;
-const ENOMEM = 12;
-const ENOSPC = 28;
 
 /** The kernel queues events meanwhile, and says so if its queue overflows. */
 const READ_EVERY_MS = 250;
@@ -52,11 +42,11 @@ const READ_BYTES = 64 * KiB;
 /** Holds the kernel's default queue, yet lets a flood of events not hold the event loop for ever. */
 const MAX_READS_AT_ONCE = 32;
 
+const NO_WATCHES = "The system's limit on watches, fs.inotify.max_user_watches, is reached.";
+
 export class Inotify implements ChangeEvents {
-  readonly #libc = Deno.dlopen("libc.so.6", SYMBOLS);
-  // Found beforehand, because a call made after a failure could itself change errno.
-  readonly #errno = new Deno.UnsafePointerView(this.#libc.symbols.__errno_location()!);
-  readonly #descriptor = this.#libc.symbols.inotify_init1(IN.NONBLOCK | IN.CLOEXEC);
+  readonly #libc = loadLibc();
+  readonly #descriptor = this.#libc.inotify_init1(IN.NONBLOCK | IN.CLOEXEC);
   readonly #buffer = Buffer.alloc(READ_BYTES);
   readonly #watches = new Map<number, { directory: string; sweep: number }>();
   readonly #timer = setInterval(() => this.#read(), READ_EVERY_MS);
@@ -70,21 +60,20 @@ export class Inotify implements ChangeEvents {
   watch(directory: string): void {
     if (directory === "") this.#sweep++;
     const path = cPath(this.source.absolute(directory));
-    const watch = this.#libc.symbols.inotify_add_watch(this.#descriptor, path, WATCH_MASK);
-    // A directory that has moved keeps its watch, which takes on the new path here.
-    if (watch >= 0) this.#watches.set(watch, { directory, sweep: this.#sweep });
-    // Any other failure means that it is gone or unreadable, which the scan finds out as well.
-    else if ([ENOSPC, ENOMEM].includes(this.#errno.getInt32())) {
-      this.listener.failed(
-        "The system's limit on watches, fs.inotify.max_user_watches, is reached.",
-      );
+    try {
+      const watch = callLibc((libc) => libc.inotify_add_watch(this.#descriptor, path, WATCH_MASK));
+      // A directory that has moved keeps its watch, which takes on the new path here.
+      this.#watches.set(watch, { directory, sweep: this.#sweep });
+    } catch (error) {
+      // Any other failure means that it is gone or unreadable, which the scan finds out as well.
+      if (["ENOSPC", "ENOMEM"].includes(systemCode(error) ?? "")) this.listener.failed(NO_WATCHES);
     }
   }
 
   sweep(): void {
     for (const [watch, { sweep }] of this.#watches) {
       if (sweep === this.#sweep) continue;
-      this.#libc.symbols.inotify_rm_watch(this.#descriptor, watch);
+      this.#libc.inotify_rm_watch(this.#descriptor, watch);
       this.#watches.delete(watch);
     }
   }
@@ -92,7 +81,7 @@ export class Inotify implements ChangeEvents {
   #read(): void {
     const buffer = this.#buffer;
     for (let reads = 0; reads < MAX_READS_AT_ONCE; reads++) {
-      const length = Number(this.#libc.symbols.read(this.#descriptor, buffer, BigInt(READ_BYTES)));
+      const length = this.#libc.read(this.#descriptor, buffer, BigInt(READ_BYTES));
       if (length <= 0) return;
       for (let at = 0; at < length;) {
         const start = at + HEADER_BYTES;
@@ -114,7 +103,6 @@ export class Inotify implements ChangeEvents {
 
   [Symbol.dispose](): void {
     clearInterval(this.#timer);
-    this.#libc.symbols.close(this.#descriptor);
-    this.#libc.close();
+    this.#libc.close(this.#descriptor);
   }
 }

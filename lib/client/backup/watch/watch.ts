@@ -2,14 +2,12 @@
 import { existsSync } from "node:fs";
 import { causeOf, type ErrorCode, LarderError } from "../../../core/errors.ts";
 import { MINUTE, SECOND } from "../../../core/limits.ts";
-import { pause } from "../../../core/scheduling.ts";
 import { quoted } from "../../../core/text.ts";
-import { printStderr } from "../../../system/program.ts";
+import { pauseOrAbort } from "../../fs/abort.ts";
 import type { Source } from "../../fs/source.ts";
 import type { Folder } from "../folder.ts";
-import { runPass, WHOLE_FOLDER } from "../pass.ts";
+import { type PassSummary, runPass, WHOLE_FOLDER } from "../pass.ts";
 import type { ScanObserver } from "../scanner.ts";
-import { hasChanges, type PassSummary } from "../summary.ts";
 import { type ChangeEvents, type ChangeListener, TreeEvents } from "./events.ts";
 import { Hints } from "./hints.ts";
 import { Inotify } from "./inotify.ts";
@@ -40,7 +38,7 @@ export async function watchFolder(
   try {
     let reported = await watch.pass(WHOLE_FOLDER, false);
     report(reported);
-    printStderr(`Watching ${quoted(folder.source.root)}. Press Ctrl-C to stop.`);
+    folder.reporter.log(`Watching ${quoted(folder.source.root)}. Press Ctrl-C to stop.`);
     while (true) {
       const summary = await watch.nextPass();
       // What was settling may come to nothing, and the last line must not go on promising it.
@@ -82,7 +80,7 @@ class Watch implements Disposable {
       avoid: (directory) => hints.avoid(directory),
       mustWait: (path, changedAt) => hints.mustWait(path, changedAt),
       scannedWhole: (took) => {
-        this.#events?.sweep();
+        this.#events?.sweep?.();
         this.#lastWholeScan = { endedAt: performance.now(), took };
       },
     };
@@ -91,7 +89,7 @@ class Watch implements Disposable {
   #fallBack(reason: string): void {
     if (this.#rescan === RESCAN.withoutEvents) return;
     this.#rescan = RESCAN.withoutEvents;
-    printStderr(`${reason} Changes will be found by scanning, which is slower.`);
+    this.folder.reporter.log(`${reason} Changes will be found by scanning, which is slower.`);
   }
 
   async pass(paths: readonly string[], quiet: boolean): Promise<PassSummary> {
@@ -103,6 +101,7 @@ class Watch implements Disposable {
 
   /** Waits until a pass is due, and tries it until it succeeds. Each cause of failure is said once. */
   async nextPass(): Promise<PassSummary> {
+    const { reporter, signal } = this.folder;
     let paths = await this.#due();
     let said: string | undefined;
     for (let wait = RETRY_MS.first;; wait = Math.min(2 * wait, RETRY_MS.longest)) {
@@ -111,18 +110,18 @@ class Watch implements Disposable {
       } catch (error) {
         if (!isTransient(error)) throw error;
         if (said !== error.message) {
-          printStderr(`${error.message} ${error.hint} Trying again meanwhile.`);
+          reporter.log(`${error.message} ${error.hint} Trying again meanwhile.`);
         }
         said = error.message;
       }
-      await this.#pause(wait);
+      await pauseOrAbort(wait, signal);
       paths = WHOLE_FOLDER;
     }
   }
 
   async #due(): Promise<readonly string[]> {
     while (true) {
-      await this.#pause(TICK_MS);
+      await pauseOrAbort(TICK_MS, this.folder.signal);
       const paths = this.#hints.takeDue();
       if (this.#isGone && this.#folderExists()) return WHOLE_FOLDER;
       const now = performance.now();
@@ -144,11 +143,6 @@ class Watch implements Disposable {
     return existsSync(`${this.folder.source.root}/`);
   }
 
-  async #pause(ms: number): Promise<void> {
-    await pause(ms, this.folder.signal);
-    this.folder.signal.throwIfAborted();
-  }
-
   [Symbol.dispose](): void {
     this.#events?.[Symbol.dispose]();
   }
@@ -164,4 +158,8 @@ function watchWithSystem(source: Source, listener: ChangeListener): ChangeEvents
 function isTransient(error: unknown): error is LarderError {
   const final: ErrorCode[] = ["interrupted", "usage", "unauthorized", "forbidden", "folder-taken"];
   return error instanceof LarderError && !final.includes(error.code);
+}
+
+function hasChanges({ files, others, deleted, sentBytes }: PassSummary): boolean {
+  return files + others + deleted + sentBytes > 0;
 }

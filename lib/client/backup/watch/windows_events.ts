@@ -25,7 +25,7 @@ const SYMBOLS = {
 
 /** From the documentation of CreateFileW and ReadDirectoryChangesW. */
 const FILE_LIST_DIRECTORY = 0x1;
-const FILE_SHARE_ALL = 0x7;
+const SHARE_ALL = 0x7;
 const OPEN_EXISTING = 3;
 const FILE_FLAG_BACKUP_SEMANTICS = 0x0200_0000;
 const FILE_FLAG_OVERLAPPED = 0x4000_0000;
@@ -66,39 +66,18 @@ export class WindowsEvents implements ChangeEvents {
     const flags = FILE_FLAG_BACKUP_SEMANTICS | FILE_FLAG_OVERLAPPED;
     const { CreateFileW: open } = this.#kernel.symbols;
     for (const bufferBytes of BUFFER_BYTES) {
-      const handle = open(
-        path,
-        FILE_LIST_DIRECTORY,
-        FILE_SHARE_ALL,
-        null,
-        OPEN_EXISTING,
-        flags,
-        null,
-      );
+      const handle = open(path, FILE_LIST_DIRECTORY, SHARE_ALL, null, OPEN_EXISTING, flags, null);
       if (handle !== INVALID_HANDLE && this.#request({ handle, bufferBytes })) return;
     }
     this.listener.failed("Windows cannot watch the folder.");
   }
 
-  sweep(): void {
-    // The one watch follows the tree by itself.
-  }
-
   /** Asks for the next events. Closes the handle if that is refused. */
   #request(watch: { handle: bigint; bufferBytes: number }): boolean {
-    const { ReadDirectoryChangesW: readChanges, CloseHandle } = this.#kernel.symbols;
+    const { ReadDirectoryChangesW: read, CloseHandle } = this.#kernel.symbols;
     const { handle, bufferBytes } = watch;
     const overlapped = this.#overlapped.fill(0);
-    const isQueued = readChanges(
-      handle,
-      this.#buffer,
-      bufferBytes,
-      1,
-      CHANGES,
-      null,
-      overlapped,
-      null,
-    );
+    const isQueued = read(handle, this.#buffer, bufferBytes, 1, CHANGES, null, overlapped, null);
     if (!isQueued) CloseHandle(handle);
     this.#watch = isQueued ? watch : undefined;
     return isQueued !== 0;
@@ -136,11 +115,8 @@ export class WindowsEvents implements ChangeEvents {
     const buffer = this.#buffer;
     for (let at = 0, step = 1; step > 0; at += step) {
       const start = at + EVENT.name;
-      const name = buffer.toString(
-        "utf16le",
-        start,
-        start + buffer.readUInt32LE(at + EVENT.nameBytes),
-      );
+      const end = start + buffer.readUInt32LE(at + EVENT.nameBytes);
+      const name = buffer.toString("utf16le", start, end);
       this.listener.changed(escaped(name.toWellFormed().replaceAll("\\", "/")));
       step = buffer.readUInt32LE(at + EVENT.next);
     }

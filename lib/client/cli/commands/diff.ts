@@ -18,7 +18,7 @@ import { Source } from "../../fs/source.ts";
 
 /** Names each way in which a folder and its backup differ. It changes neither. */
 export async function runDiff(
-  { api, json, signal, stateDirectory }: ClientContext,
+  { api, codec, json, reporter, signal, stateDirectory }: ClientContext,
   typed: string,
   { as, exclude }: Pick<FolderOptions, "as" | "exclude">,
 ): Promise<void> {
@@ -31,11 +31,13 @@ export async function runDiff(
   const { files, bytes } = await compare({
     source: new Source(root),
     backup,
+    codec,
+    reporter,
     remote,
     exclude,
     signal,
     stateDirectory: realPath(stateDirectory),
-    report(path, found) {
+    onDifference(path, found) {
       differences++;
       // The progress bar may be on this line.
       if (Deno.stderr.isTerminal()) writeStderr("\r\x1b[K");

@@ -1,24 +1,28 @@
 import { dirname, join, sep } from "node:path";
 import { causeOf, hasCode, LarderError } from "../../../core/errors.ts";
 import { nameOf, parseTypedPath, type TreePath } from "../../../core/paths.ts";
+import type { Entry } from "../../../core/protocol.ts";
 import { quoted } from "../../../core/text.ts";
 import { formatDuration, formatSize } from "../../../core/units.ts";
 import { print, printStderr } from "../../../system/program.ts";
-import { findFile, type VersionSelector } from "../../content/remote_file.ts";
 import { abortable } from "../../fs/abort.ts";
-import { nameProblem } from "../../fs/local_names.ts";
+import { LOCAL_FILE_SYSTEM, lstatIfThere } from "../../fs/file_system.ts";
+import { nameProblem } from "../../fs/platform.ts";
 import { plainPath } from "../../fs/raw_paths.ts";
-import { type Fetched, fetchToFile, fetchToStream } from "../../restore/get.ts";
-import { lstatIfThere } from "../../restore/partial_file.ts";
-import { isDirectory } from "../../restore/restore.ts";
+import {
+  fetchToFile,
+  fetchToStream,
+  findFile,
+  type GetResult,
+  type VersionSelector,
+} from "../../restore/get.ts";
 import type { ClientContext } from "../context.ts";
 import { jsonLine } from "../output.ts";
-import { Progress } from "../progress.ts";
-import { parseTarget, withRawBytes } from "./restore.ts";
+import { parseTarget, withTypedPath } from "../typed_paths.ts";
 
 const STANDARD_OUTPUT = "-";
 
-export interface GetOptions extends VersionSelector {
+export interface GetFlags extends VersionSelector {
   connections: number;
 }
 
@@ -27,12 +31,12 @@ export async function runGet(
   context: ClientContext,
   remote: string,
   file: string,
-  options: GetOptions,
+  flags: GetFlags,
 ): Promise<void> {
   const typed = parseTypedPath(remote);
   const target = targetOf(file, typed);
   const startedAt = performance.now();
-  const { entry, fetchedBytes, warning } = await get(context, typed, target, options)
+  const { entry, fetchedBytes, warning } = await get(context, typed, target, flags)
     .catch((error) => {
       throw explained(error, typed, target);
     });
@@ -48,37 +52,34 @@ export async function runGet(
 }
 
 async function get(
-  { api, signal }: ClientContext,
+  { api, codec, reporter, signal }: ClientContext,
   remote: TreePath,
   target: string,
-  options: GetOptions,
-): Promise<Fetched> {
-  const look = (onNotice?: (notice: string) => void) =>
-    findFile(api, remote, options, onNotice).catch((error) => {
-      if (!hasCode(error, "not-found") || withRawBytes(remote) === remote) throw error;
-      return findFile(api, withRawBytes(remote), options, onNotice);
-    });
-  const entry = await look(printStderr);
-  using progress = new Progress("Fetching");
-  const fetching = { source: api, connections: options.connections, progress, signal };
-  if (target === STANDARD_OUTPUT) return await fetchToStream(entry, Deno.stdout, fetching);
-  if (!lstatIfThere(target)) {
+  flags: GetFlags,
+): Promise<GetResult> {
+  const find = (onNotice?: (notice: string) => void): Promise<Entry> =>
+    withTypedPath(remote, (path) => findFile(api, path, flags, onNotice));
+  const entry = await find(printStderr);
+  using progress = reporter.startProgress("Fetching");
+  const options = { api, codec, signal, progress, connections: flags.connections };
+  if (target === STANDARD_OUTPUT) return await fetchToStream(entry, Deno.stdout, options);
+  if (!lstatIfThere({ lstat: Deno.lstatSync }, target)) {
     Deno.mkdirSync(dirname(target), { recursive: true });
-    return await fetchToFile(entry, look, target, fetching);
+    return await fetchToFile(entry, find, target, options);
   }
   if (Deno.statSync(target).isFile) {
-    return await fetchToFile(entry, look, Deno.realPathSync(target), fetching);
+    return await fetchToFile(entry, find, Deno.realPathSync(target), options);
   }
   // A device or a pipe is written to, never replaced.
   using stream = await abortable(Deno.open(target, { write: true }), signal);
-  return await fetchToStream(entry, stream, fetching);
+  return await fetchToStream(entry, stream, options);
 }
 
 /** The name comes from what the user asked for, never from what the server answers. */
 function targetOf(file: string, remote: TreePath): string {
   if (file === "-" || file === "/dev/stdout") return STANDARD_OUTPUT;
   const target = parseTarget(file);
-  if (!target.endsWith(sep) && !isDirectory(target)) return target;
+  if (!target.endsWith(sep) && !LOCAL_FILE_SYSTEM.leadsToDirectory(target)) return target;
   const name = plainPath(nameOf(remote));
   const problem = name === undefined ? "its name is not UTF-8" : nameProblem(name, Deno.build.os);
   if (!problem) return join(target, name!);

@@ -1,27 +1,14 @@
 import { hasCode, LarderError } from "../../../core/errors.ts";
 import { printable, quoted } from "../../../core/text.ts";
 import { print, printStderr } from "../../../system/program.ts";
-import { Connection } from "../../remote/connection.ts";
-import {
-  credential,
-  type Endpoint,
-  givenFiles,
-  givenToken,
-  parseServerUrl,
-} from "../../remote/endpoint.ts";
-import { notLarder, unreachable } from "../../remote/failures.ts";
+import { credential, givenFiles, givenToken, parseServerUrl } from "../../remote/endpoint.ts";
+import { unreachable } from "../../remote/failures.ts";
 import { forgetLogin, readLogin, saveLogin } from "../../remote/saved_login.ts";
 import { handshake } from "../../remote/tls/pinned.ts";
 import { UnknownAuthority } from "../../remote/tls/problems.ts";
 import { readTlsFiles } from "../../remote/tls/settings.ts";
-import { type GlobalFlags, stateDirectoryOf } from "../context.ts";
+import { contextFor, type GlobalFlags, stateDirectoryOf } from "../context.ts";
 import { openPrompter, type Prompter } from "../prompts.ts";
-
-interface Caller {
-  name: string;
-  role: string;
-  prefix: string;
-}
 
 /** Settles trust, then checks the token, and only then saves both. */
 export async function runLogin(
@@ -38,7 +25,9 @@ export async function runLogin(
   const tls = { ...readTlsFiles(files), pin: fingerprint };
   let given = givenToken(flags.tokenFile);
   const prompter = openPrompter();
-  const ask = (): Promise<Caller> => whoami({ url, tls, ...given }, flags);
+  // Nothing here needs tidying up, so Ctrl-C is left to end the process.
+  const { signal } = new AbortController();
+  const ask = () => contextFor(() => ({ url, tls, ...given }), signal, flags).api.whoami();
 
   // An untrusted certificate ends the handshake, so no token leaves before it is pinned.
   const caller = await ask().catch(async (error) => {
@@ -58,7 +47,7 @@ export async function runLogin(
     return ask();
   });
 
-  saveLogin(stateDirectory, { url, token: given?.token, pin: tls.pin, ...files });
+  await saveLogin(stateDirectory, { url, token: given?.token, pin: tls.pin, ...files });
   const { name, role, prefix } = caller;
   const reach = prefix ? `within ${quoted(prefix)}` : "for the whole tree";
   print(
@@ -72,14 +61,6 @@ export function runLogout(flags: GlobalFlags): void {
   const loggedOut = forgetLogin(stateDirectoryOf(flags.state));
   if (flags.json) print(JSON.stringify({ loggedOut }));
   else print(loggedOut ? "Logged out. The token works until it is revoked." : "Not logged in.");
-}
-
-async function whoami(endpoint: Endpoint, flags: GlobalFlags): Promise<Caller> {
-  // Nothing here needs tidying up, so Ctrl-C is left to end the process.
-  const connection = new Connection(() => endpoint, new AbortController().signal, flags);
-  const caller = await connection.json<Caller>("/whoami");
-  if (typeof caller.role === "string") return caller;
-  throw notLarder(endpoint.url, "its answer is not in Larder's protocol");
 }
 
 function earlierPin(stateDirectory: string, url: string): string | undefined {

@@ -1,4 +1,4 @@
-import { hasCode, LarderError } from "../../../core/errors.ts";
+import { LarderError } from "../../../core/errors.ts";
 import { parseTypedPath, type TreePath } from "../../../core/paths.ts";
 import type { Pruned } from "../../../core/protocol.ts";
 import { quoted } from "../../../core/text.ts";
@@ -8,8 +8,8 @@ import type { Api } from "../../remote/api.ts";
 import type { ClientContext } from "../context.ts";
 import { jsonLine } from "../output.ts";
 import { openPrompter } from "../prompts.ts";
+import { withTypedPath } from "../typed_paths.ts";
 import { removeToEnd, totalLine, versionLines } from "./removal.ts";
-import { withRawBytes } from "./restore.ts";
 
 const COMES_BACK = "A synced file comes back with the next pass, unless you remove it from its " +
   "folder or ignore it in .larderignore.";
@@ -44,20 +44,12 @@ async function confirmed({ api, signal }: ClientContext, typed: TreePath): Promi
   throw new LarderError("interrupted", "Nothing was removed.", 'Answer "yes" to purge.');
 }
 
-async function purge(
-  api: Api,
-  path: TreePath,
-  dryRun: boolean,
-): Promise<Pruned & { path: TreePath }> {
-  const { id } = await api.preparePurge(path, dryRun);
+function purge(api: Api, typed: TreePath, dryRun: boolean): Promise<Pruned & { path: TreePath }> {
   const again = dryRun ? "Run it again." : "Run it again with --yes, which finishes what is left.";
-  try {
+  return withTypedPath(typed, async (path) => {
+    const { id } = await api.preparePurge(path, dryRun);
     return { path, ...await removeToEnd(api, id, again) };
-  } catch (error) {
-    // A name may really hold a backslash, so the text as typed comes first.
-    if (!hasCode(error, "not-found") || withRawBytes(path) === path) throw error;
-    return await purge(api, withRawBytes(path), dryRun);
-  }
+  });
 }
 
 function report(pruned: Pruned): string {

@@ -1,15 +1,12 @@
-import { sep } from "node:path";
-import { hasCode, LarderError } from "../../../core/errors.ts";
-import { decodePath, encodePath, parseTypedPath, type TreePath } from "../../../core/paths.ts";
+import { parseTypedPath, type TreePath } from "../../../core/paths.ts";
 import { counted, quoted } from "../../../core/text.ts";
 import { formatDuration, formatSize } from "../../../core/units.ts";
 import { EXIT, print, printStderr } from "../../../system/program.ts";
-import { userPath } from "../../../system/user_folders.ts";
 import type { RestoreCounts } from "../../restore/report.ts";
 import { restore, type RestoreRequest } from "../../restore/restore.ts";
 import type { ClientContext } from "../context.ts";
 import { jsonLine } from "../output.ts";
-import { Progress } from "../progress.ts";
+import { parseTarget, withTypedPath } from "../typed_paths.ts";
 
 export async function runRestore(
   context: ClientContext,
@@ -36,35 +33,13 @@ export async function runRestore(
   if (kept + damaged + failed + inexact + renamed > 0) Deno.exitCode = EXIT.leftOut;
 }
 
-/** Absolute, with a separator at the end if the text had one. */
-export function parseTarget(text: string): string {
-  // An unset shell variable must not come to mean the current directory.
-  if (text === "") {
-    throw new LarderError("usage", "The target is empty.", "Give a path, or . for this directory.");
-  }
-  const path = userPath(text);
-  const namesDirectory = text.endsWith("/") || text.endsWith(sep);
-  return namesDirectory && !path.endsWith(sep) ? path + sep : path;
-}
-
 async function restoreWithProgress(
-  { api, signal }: ClientContext,
+  context: ClientContext,
   request: RestoreRequest,
 ): Promise<RestoreCounts> {
-  using progress = new Progress("Restoring");
-  try {
-    return await restore(api, request, progress, signal);
-  } catch (error) {
-    // A name may really hold a backslash, so the text as typed comes first.
-    const remote = withRawBytes(request.remote);
-    if (!hasCode(error, "not-found") || remote === request.remote) throw error;
-    return await restore(api, { ...request, remote }, progress, signal);
-  }
-}
-
-/** Reads `\xff` as that byte, which is how `ls` prints a name that is not UTF-8. */
-export function withRawBytes(typed: TreePath): TreePath {
-  return decodePath(encodePath(typed).replace(/%5Cx([89a-f][\da-f])/gi, "%$1"));
+  using progress = context.reporter.startProgress("Restoring");
+  const restoreAs = (remote: TreePath) => restore(context, { ...request, remote }, progress);
+  return await withTypedPath(request.remote, restoreAs);
 }
 
 function summary(counts: RestoreCounts, target: string, ms: number): string {

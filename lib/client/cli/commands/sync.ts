@@ -1,11 +1,11 @@
-import { printable } from "../../../core/text.ts";
+import { counted, printable, quoted } from "../../../core/text.ts";
+import { formatDuration, formatSize } from "../../../core/units.ts";
 import { EXIT, print, printLog } from "../../../system/program.ts";
-import type { ClientContext } from "../context.ts";
 import { dryRun, type PlannedChange } from "../../backup/dry_run.ts";
 import { type FolderOptions, openFolder, prefixFor } from "../../backup/folder.ts";
-import { runPass, WHOLE_FOLDER } from "../../backup/pass.ts";
-import { type PassSummary, summaryLine } from "../../backup/summary.ts";
+import { type PassSummary, runPass, WHOLE_FOLDER } from "../../backup/pass.ts";
 import { watchFolder } from "../../backup/watch/watch.ts";
+import type { ClientContext } from "../context.ts";
 
 export interface SyncOptions extends FolderOptions {
   once?: boolean;
@@ -37,4 +37,22 @@ export async function runSync(
     : await runPass(folder, { paths: WHOLE_FOLDER });
   print(line(summary));
   if (summary.leftOut > 0) Deno.exitCode = EXIT.leftOut;
+}
+
+function summaryLine(summary: PassSummary, json: boolean): string {
+  const { path, files, others, deleted, bytes, sentBytes, leftOut, settling, dryRun } = summary;
+  if (json) return JSON.stringify(summary);
+  const changes = [
+    files > 0 && counted(files, "new or changed file"),
+    others > 0 && counted(others, "directory or symlink", "directories and symlinks"),
+    deleted > 0 && counted(deleted, "deletion"),
+  ].filter(Boolean).join(", ") || (settling ? "nothing yet" : "nothing changed");
+  const traffic = dryRun
+    ? `up to ${formatSize(bytes)} to send`
+    : `read ${formatSize(bytes)}, sent ${formatSize(sentBytes)}`;
+  const missing = leftOut > 0 ? `; ${counted(leftOut, "path")} left out` : "";
+  const waiting = settling ? `; ${counted(settling, "path")} still settling` : "";
+  const time = formatDuration(summary.milliseconds);
+  const verb = dryRun ? "Would back up" : settling ? "Still backing up" : "Backed up";
+  return `${verb} ${quoted(path)}: ${changes}; ${traffic}${missing}${waiting} (${time}).`;
 }

@@ -6,7 +6,6 @@ import { formatLocalTime, formatSize } from "../../../core/units.ts";
 import { EXIT, print, printStderr } from "../../../system/program.ts";
 import type { ClientContext } from "../context.ts";
 import { jsonLine } from "../output.ts";
-import { Progress } from "../progress.ts";
 
 const POLL_MS = 250;
 /** A server that restarts more often than this may be brought down by the verify itself. */
@@ -39,10 +38,10 @@ async function verifyToEnd(context: ClientContext): Promise<Verification> {
 
 /** Shows progress up to the end. Gives nothing if the server stopped before that. */
 async function follow(
-  { api, signal }: ClientContext,
+  { api, reporter, signal }: ClientContext,
   found: Verification,
 ): Promise<Verification | undefined> {
-  using progress = new Progress("Verifying");
+  using progress = reporter.startProgress("Verifying");
   progress.expect(0, found.totalBytes);
   for (let shown = 0; found.running || found.error?.code === "unavailable";) {
     progress.advance(0, found.bytes - shown);

@@ -137,7 +137,7 @@ export class Attempt implements Disposable {
 
   async #readJson(response: Response): Promise<Uint8Array> {
     if (!response.headers.get("content-type")?.startsWith("application/json")) {
-      throw notLarder(this.endpoint.url, "its answer is not in Larder's protocol");
+      throw notLarder(this.endpoint.url);
     }
     const pieces: Uint8Array[] = [];
     for await (const piece of response.body ?? []) {

@@ -1,7 +1,6 @@
 /** The one place where the client reaches for the network. */
 import { API } from "../../../core/protocol.ts";
 import { isLoopback } from "../../../system/network.ts";
-import { printStderr } from "../../../system/program.ts";
 import type { Endpoint } from "../endpoint.ts";
 import type { Channel } from "../tls/channel.ts";
 import type { Outgoing } from "../tls/pinned.ts";
@@ -30,19 +29,22 @@ export async function sendRequest(
   if (url.startsWith("https:")) {
     return (await channelTo(url, tls)).send(url + API + route, outgoing);
   }
-  if (!hasWarned && isExposed(url)) {
-    hasWarned = true;
-    printStderr(
-      `warning: ${url} is plain HTTP, so anyone on the network can read the token and the ` +
-        "files. Give the server a certificate and use https://.",
-    );
-  }
   try {
     // Following a redirect would take the token or the data to an address that nobody gave.
     return await fetch(url + API + route, { ...outgoing, redirect: "manual" });
   } catch (error) {
     throw tlsProblem(url, error, false) ?? error;
   }
+}
+
+/** Warns once in a process. */
+export function warnIfExposed(url: string, log: (line: string) => void): void {
+  if (hasWarned || !isExposed(url)) return;
+  hasWarned = true;
+  log(
+    `warning: ${url} is plain HTTP, so anyone on the network can read the token and the ` +
+      "files. Give the server a certificate and use https://.",
+  );
 }
 
 /** Whether requests to this address leave the machine unencrypted. */
