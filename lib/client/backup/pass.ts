@@ -5,8 +5,8 @@
  * server holds, still matches. `Scanner` compares the folder with that cache by stamps alone, and
  * writes the difference into a `Plan`. `sendPlan` reads the planned files and uploads them, and the
  * cache learns of a change only once its commit is acknowledged. A path that cannot be read is left
- * out and named, never recorded as deleted. `watch/` runs passes as the folder changes, and `diff/`
- * and `dry_run.ts` use the same scan without sending.
+ * out and named, never recorded as deleted. `watch/` runs passes as the folder changes, and
+ * `diff.ts` and `dry_run.ts` use the same scan without sending.
  */
 import { causeOf, hasCode, LarderError } from "../../core/errors.ts";
 import { ANY_FILE } from "../../core/file_rules.ts";
@@ -217,10 +217,7 @@ function refuseIfEmptied(folder: Folder): void {
 }
 
 /** The server's subtree at `remote`, in the form that the state adopts. Empty if there is none. */
-export async function* serverListing(
-  api: Pick<Api, "entries">,
-  remote: TreePath,
-): AsyncGenerator<ListedEntry[]> {
+export async function* serverListing(api: Api, remote: TreePath): AsyncGenerator<ListedEntry[]> {
   const listed = (entry: Entry): ListedEntry => ({
     path: relativeTo(remote, entry.path),
     kind: entry.kind,
@@ -228,9 +225,7 @@ export async function* serverListing(
     synced: entry.synced,
   });
   try {
-    for await (const { self, entries } of api.entries(remote, { recursive: true })) {
-      yield (self ? [self, ...entries] : entries).map(listed);
-    }
+    yield* api.subtree(remote, listed);
   } catch (error) {
     if (!hasCode(error, "not-found")) throw error;
   }

@@ -2,13 +2,13 @@
  * Every command, with its arguments and help, in the order that `--help` shows. Each action imports
  * its module from `commands/`, so a start loads only the command that runs.
  */
-import { type Command, Option } from "commander";
+import { Command, Option } from "commander";
 import { ROLES } from "../../core/tokens.ts";
 import { parseSize } from "../../core/units.ts";
 import { examples, flagParser } from "../../system/program.ts";
 import { addServiceFlags } from "../../system/service/flags.ts";
 import { parseFingerprint } from "../remote/tls/settings.ts";
-import { openContext } from "./context.ts";
+import { type ClientContext, openContext } from "./context.ts";
 import {
   asOption,
   atOption,
@@ -22,6 +22,23 @@ import {
 
 const SYNCED_PATH = "a synced folder on the server, or a path in it";
 
+type Runner = (context: ClientContext, ...args: never[]) => Promise<void>;
+
+/** A command that loads its code only when it runs. */
+class LazyCommand extends Command {
+  examples(...lines: string[]): this {
+    return this.addHelpText("after", examples(...lines));
+  }
+
+  /** The module's function gets the context, then the command's arguments, then its flags. */
+  runs<Name extends string>(load: () => Promise<Record<NoInfer<Name>, Runner>>, name: Name): this {
+    return this.action(async (...args) => {
+      const run = (await load())[name];
+      await run(openContext(this.optsWithGlobals()), ...args as never[]);
+    });
+  }
+}
+
 export function addCommands(program: Command): void {
   addTransferCommands(program);
   addListCommands(program);
@@ -32,8 +49,7 @@ export function addCommands(program: Command): void {
 }
 
 function addTransferCommands(program: Command): void {
-  program.command("sync")
-    .description("back up a folder, then keep watching it")
+  command(program, "sync", "back up a folder, then keep watching it")
     .argument("<folder>", "the folder to back up")
     .addOption(asOption())
     .option("--once", "make one pass and exit, without waiting for files to settle")
@@ -42,60 +58,37 @@ function addTransferCommands(program: Command): void {
     .option("--allow-empty", "accept that a folder which had files is now empty")
     .option("--dry-run", "show what would be sent, and send nothing")
     .option("--take-over", "continue a backup that another folder or computer made")
-    .addHelpText(
-      "after",
-      examples(
-        "larder sync ~/Documents",
-        "larder sync ~/code --once --exclude node_modules",
-        "larder sync ~/Documents --as old-laptop/Documents --take-over",
-      ),
+    .examples(
+      "larder sync ~/Documents",
+      "larder sync ~/code --once --exclude node_modules",
+      "larder sync ~/Documents --as old-laptop/Documents --take-over",
     )
-    .action(async (folder, options) =>
-      (await import("./commands/sync.ts")).runSync(openContext(program), folder, options)
-    );
+    .runs(() => import("./commands/sync.ts"), "runSync");
 
-  program.command("restore")
-    .description("get a folder or a file back")
+  command(program, "restore", "get a folder or a file back")
     .argument("<remote>", "a folder or file on the server")
     .argument("<target>", "where the folder's contents, or the file, should appear")
     .addOption(atOption())
     .option("--overwrite", "replace files in the target that differ from the backup")
-    .addHelpText(
-      "after",
-      examples(
-        "larder restore laptop/Documents ./recovered",
-        'larder restore laptop/Documents/plan.txt . --at "2h ago"',
-        "larder restore laptop/Documents ~/Documents --overwrite",
-      ),
+    .examples(
+      "larder restore laptop/Documents ./recovered",
+      'larder restore laptop/Documents/plan.txt . --at "2h ago"',
+      "larder restore laptop/Documents ~/Documents --overwrite",
     )
-    .action(async (remote, target, options) =>
-      (await import("./commands/restore.ts")).runRestore(
-        openContext(program),
-        remote,
-        target,
-        options,
-      )
-    );
+    .runs(() => import("./commands/restore.ts"), "runRestore");
 
-  program.command("put")
-    .description("send one file; run it again to go on after a stop")
+  command(program, "put", "send one file; run it again to go on after a stop")
     .argument("<file>", "the file to send, or - for standard input")
     .argument("[remote]", "its path on the server, or a directory there (default: its name)")
     .addOption(connectionsOption())
-    .addHelpText(
-      "after",
-      examples(
-        "larder put disk.img",
-        "larder put disk.img images/ --connections 8",
-        "pg_dump shop | larder put - db.sql",
-      ),
+    .examples(
+      "larder put disk.img",
+      "larder put disk.img images/ --connections 8",
+      "pg_dump shop | larder put - db.sql",
     )
-    .action(async (file, remote, options) =>
-      (await import("./commands/put.ts")).runPut(openContext(program), file, remote, options)
-    );
+    .runs(() => import("./commands/put.ts"), "runPut");
 
-  program.command("get")
-    .description("fetch one file; run it again to go on after a stop")
+  command(program, "get", "fetch one file; run it again to go on after a stop")
     .argument("<remote>", "a file on the server")
     .argument("[file]", "a file to replace, a directory, or - for standard output (default: .)")
     .addOption(connectionsOption())
@@ -104,201 +97,153 @@ function addTransferCommands(program: Command): void {
       new Option("--version <id>", "this version, as `versions` numbers it").conflicts("at")
         .argParser(wholeNumberUpTo(Number.MAX_SAFE_INTEGER, "Give a number from `versions`.")),
     )
-    .addHelpText(
-      "after",
-      examples(
-        "larder get images/disk.img",
-        'larder get db.sql old.sql --at "2h ago"',
-        "larder get db.sql - | psql shop",
-      ),
+    .examples(
+      "larder get images/disk.img",
+      'larder get db.sql old.sql --at "2h ago"',
+      "larder get db.sql - | psql shop",
     )
-    .action(async (remote, file, options) =>
-      (await import("./commands/get.ts")).runGet(openContext(program), remote, file ?? ".", options)
-    );
+    .runs(() => import("./commands/get.ts"), "runGet");
   leaveVersionFlagTo("get", program);
 }
 
 function addListCommands(program: Command): void {
-  program.command("ls")
-    .description("list what the server holds")
+  command(program, "ls", "list what the server holds")
     .argument("[remote]", "a folder or file on the server (default: all that the token reaches)")
     .option("-r, --recursive", "list everything below it")
     .addOption(atOption())
     .option("--deleted", "also list what has been deleted")
-    .addHelpText(
-      "after",
-      examples("larder ls", "larder ls laptop/Documents --recursive --at 2026-03-14"),
-    )
-    .action(async (remote, options) =>
-      (await import("./commands/list.ts")).runLs(openContext(program), remote ?? "", options)
-    );
+    .examples("larder ls", "larder ls laptop/Documents --recursive --at 2026-03-14")
+    .runs(() => import("./commands/list.ts"), "runLs");
 
-  program.command("versions")
-    .description("list every version of one path, newest first")
+  command(program, "versions", "list every version of one path, newest first")
     .argument("<remote>", "a path on the server")
-    .addHelpText("after", examples("larder versions laptop/Documents/plan.txt"))
-    .action(async (remote) =>
-      (await import("./commands/list.ts")).runVersions(openContext(program), remote)
-    );
+    .examples("larder versions laptop/Documents/plan.txt")
+    .runs(() => import("./commands/list.ts"), "runVersions");
 
-  program.command("find")
-    .description("search names, deleted files included")
+  command(program, "find", "search names, deleted files included")
     .argument("<text>", "a part of a name, in any case")
     .option("--in <remote>", "search only below this folder")
-    .addHelpText("after", examples("larder find invoice", "larder find .pdf --in laptop/Documents"))
-    .action(async (text, options) =>
-      (await import("./commands/list.ts")).runFind(openContext(program), text, options)
-    );
+    .examples("larder find invoice", "larder find .pdf --in laptop/Documents")
+    .runs(() => import("./commands/list.ts"), "runFind");
 }
 
 function addHealthCommands(program: Command): void {
-  program.command("status")
-    .description("show what is safe, since when, and what was left out")
-    .addHelpText("after", examples("larder status", "larder status --json"))
-    .action(async () => (await import("./commands/status.ts")).runStatus(openContext(program)));
+  command(program, "status", "show what is safe, since when, and what was left out")
+    .examples("larder status", "larder status --json")
+    .runs(() => import("./commands/status.ts"), "runStatus");
 
-  program.command("diff")
-    .description("compare a folder with its backup by content; exit 1 if they differ")
+  command(program, "diff", "compare a folder with its backup by content; exit 1 if they differ")
     .argument("<folder>", "the folder to compare")
     .addOption(asOption())
     .addOption(excludeOption())
-    .addHelpText(
-      "after",
-      examples("larder diff ~/Documents", "larder diff ~/code --exclude node_modules"),
-    )
-    .action(async (folder, options) =>
-      (await import("./commands/diff.ts")).runDiff(openContext(program), folder, options)
-    );
+    .examples("larder diff ~/Documents", "larder diff ~/code --exclude node_modules")
+    .runs(() => import("./commands/diff.ts"), "runDiff");
 
-  program.command("verify")
-    .description("have the server read all that it holds; exit 1 if a file is damaged")
-    .addHelpText("after", examples("larder verify", "larder verify --json"))
-    .action(async () => (await import("./commands/verify.ts")).runVerify(openContext(program)));
+  command(program, "verify", "have the server read all that it holds; exit 1 if a file is damaged")
+    .examples("larder verify", "larder verify --json")
+    .runs(() => import("./commands/verify.ts"), "runVerify");
 
-  program.command("dismiss")
-    .description("close an alert")
+  command(program, "dismiss", "close an alert")
     .argument("<id>", "as status shows it")
-    .addHelpText("after", examples("larder dismiss 3fa85f64"))
-    .action(async (id: string) =>
-      (await import("./commands/alerts.ts")).runDismiss(openContext(program), id)
-    );
+    .examples("larder dismiss 3fa85f64")
+    .runs(() => import("./commands/status.ts"), "runDismiss");
 
-  program.command("test-alert")
-    .description("have the server send a test message to its webhook")
-    .addHelpText("after", examples("larder test-alert"))
-    .action(async () => (await import("./commands/alerts.ts")).runTestAlert(openContext(program)));
+  command(program, "test-alert", "have the server send a test message to its webhook")
+    .examples("larder test-alert")
+    .runs(() => import("./commands/status.ts"), "runTestAlert");
 }
 
 function addHistoryCommands(program: Command): void {
-  program.command("points")
-    .description("list a folder's restore points, newest first")
+  command(program, "points", "list a folder's restore points, newest first")
     .argument("<remote>", SYNCED_PATH)
-    .addHelpText("after", examples("larder points laptop/Documents"))
-    .action(async (remote) =>
-      (await import("./commands/points.ts")).runPoints(openContext(program), remote)
-    );
+    .examples("larder points laptop/Documents")
+    .runs(() => import("./commands/points.ts"), "runPoints");
 
-  program.command("pin")
-    .description("keep a restore point whatever the policy (default: the newest)")
+  command(program, "pin", "keep a restore point whatever the policy (default: the newest)")
     .argument("<remote>", SYNCED_PATH)
     .addOption(atOption())
     .option("--note <text>", "why it is kept")
-    .addHelpText("after", examples('larder pin laptop/Documents --note "before the upgrade"'))
-    .action(async (remote, options) =>
-      (await import("./commands/points.ts")).runPin(openContext(program), remote, options)
-    );
+    .examples('larder pin laptop/Documents --note "before the upgrade"')
+    .runs(() => import("./commands/points.ts"), "runPin");
 
-  program.command("unpin")
-    .description("let a pinned restore point be pruned again")
+  command(program, "unpin", "let a pinned restore point be pruned again")
     .argument("<remote>", SYNCED_PATH)
     .addOption(atOption())
-    .addHelpText("after", examples("larder unpin laptop/Documents --at 2026-03-14T15:30:00.250Z"))
-    .action(async (remote, options) =>
-      (await import("./commands/points.ts")).runUnpin(openContext(program), remote, options)
-    );
+    .examples("larder unpin laptop/Documents --at 2026-03-14T15:30:00.250Z")
+    .runs(() => import("./commands/points.ts"), "runUnpin");
 
-  program.command("prune")
-    .description("thin out old restore points and versions, and free their space")
+  command(program, "prune", "thin out old restore points and versions, and free their space")
     .option("--keep <policy>", "what stays (default: the server's --keep)", checkedPolicy)
     .option("--dry-run", "show what would go, and remove nothing")
-    .addHelpText("after", examples("larder prune --keep all=7d,daily=30d,weekly=1y --dry-run"))
-    .action(async (options) =>
-      (await import("./commands/prune.ts")).runPrune(openContext(program), options)
-    );
+    .examples("larder prune --keep all=7d,daily=30d,weekly=1y --dry-run")
+    .runs(() => import("./commands/prune.ts"), "runPrune");
 
-  program.command("purge")
-    .description("remove a path with all its history, for good")
+  command(program, "purge", "remove a path with all its history, for good")
     .argument("<remote>", "a folder or file on the server")
     .option("--dry-run", "show what would go, and remove nothing")
     .option("--yes", "do not ask")
-    .addHelpText("after", examples("larder purge laptop/code/.env"))
-    .action(async (remote, options) =>
-      (await import("./commands/purge.ts")).runPurge(openContext(program), remote, options)
-    );
+    .examples("larder purge laptop/code/.env")
+    .runs(() => import("./commands/prune.ts"), "runPurge");
 }
 
 function addSetupCommands(program: Command): void {
-  program.command("login")
-    .description("check a server and a token, and save them for later commands")
+  command(program, "login", "check a server and a token, and save them for later commands")
     .argument("<url>", "the server's address")
     .addOption(
       new Option("--fingerprint <sha256>", "pin the certificate with this fingerprint, unasked")
         .argParser(flagParser(parseFingerprint)),
     )
-    .addHelpText("after", examples("larder login https://nas.local:9090"))
+    .examples("larder login https://nas.local:9090")
     .action(async (url, options) =>
       (await import("./commands/login.ts")).runLogin(program.opts(), url, options)
     );
 
-  program.command("logout")
-    .description("forget the saved login")
-    .addHelpText("after", examples("larder logout"))
+  command(program, "logout", "forget the saved login")
+    .examples("larder logout")
     .action(async () => (await import("./commands/login.ts")).runLogout(program.opts()));
 
-  addServiceFlags(program.command("service"))
-    .description("print or install a service that keeps a folder backed up")
+  const service = command(
+    program,
+    "service",
+    "print or install a service that keeps a folder backed up",
+  );
+  addServiceFlags(service.examples("larder service ~/Documents --install"))
     .argument("<folder>", "the folder to back up")
     .option("--as <remote>", "its place on the server, as for sync")
     .addOption(settleOption())
     .addOption(excludeOption())
-    .addHelpText("after", examples("larder service ~/Documents --install"))
     .action(async (folder, _, command) =>
       (await import("./commands/service.ts")).runSyncService(command, folder)
     );
 }
 
 function addTokenCommands(program: Command): void {
-  const token = program.command("token")
-    .description("give each device a token of its own, or take one back")
-    .addHelpText("after", examples("larder token add laptop", "larder token revoke laptop"));
+  const token = command(program, "token", "give each device a token of its own, or take one back")
+    .examples("larder token add laptop", "larder token revoke laptop");
 
-  token.command("add")
-    .description("make a token and print it, this once")
+  command(token, "add", "make a token and print it, this once")
     .argument("<name>", "the device's name")
     .option("--path <prefix>", "the subtree that it reaches (default: its name)")
     .addOption(new Option("--role <role>", "what it may do").choices(ROLES).default("backup"))
     .option("--quota <size>", "the most that all its versions may take: 50G", flagParser(parseSize))
-    .addHelpText(
-      "after",
-      examples(
-        "larder token add laptop --quota 200G > laptop.token",
-        "larder token add tv --path laptop/Photos --role read",
-      ),
+    .examples(
+      "larder token add laptop --quota 200G > laptop.token",
+      "larder token add tv --path laptop/Photos --role read",
     )
-    .action(async (name, options) =>
-      (await import("./commands/token.ts")).runTokenAdd(openContext(program), name, options)
-    );
+    .runs(() => import("./commands/token.ts"), "runTokenAdd");
 
-  token.command("list")
-    .description("list the tokens, without their secrets")
-    .addHelpText("after", examples("larder token list", "larder token list --json"))
-    .action(async () => (await import("./commands/token.ts")).runTokenList(openContext(program)));
+  command(token, "list", "list the tokens, without their secrets")
+    .examples("larder token list", "larder token list --json")
+    .runs(() => import("./commands/token.ts"), "runTokenList");
 
-  token.command("revoke")
-    .description("end a token at once; its backups stay")
+  command(token, "revoke", "end a token at once; its backups stay")
     .argument("<name>", "the token's name")
-    .addHelpText("after", examples("larder token revoke laptop"))
-    .action(async (name) =>
-      (await import("./commands/token.ts")).runTokenRevoke(openContext(program), name)
-    );
+    .examples("larder token revoke laptop")
+    .runs(() => import("./commands/token.ts"), "runTokenRevoke");
+}
+
+function command(parent: Command, name: string, description: string): LazyCommand {
+  const child = new LazyCommand(name);
+  parent.addCommand(child.copyInheritedSettings(parent));
+  return child.description(description);
 }

@@ -1,4 +1,4 @@
-import type { Command } from "commander";
+/** What every command needs: the server, and how to print. */
 import { stopSignal } from "../../system/program.ts";
 import { defaultStateDirectory, userPath } from "../../system/user_folders.ts";
 import type { FolderContext } from "../backup/folder.ts";
@@ -8,7 +8,11 @@ import { Connection, type WireOptions } from "../remote/connection.ts";
 import { type Endpoint, endpointFinder, type EndpointFlags } from "../remote/endpoint.ts";
 import { STDERR_REPORTER } from "./progress.ts";
 
-/** What every command starts from. */
+/** How entries look in the output of commands. */
+
+/** JSON leaves these as they are, but a terminal or a reader of lines would act on them. */
+const UNSAFE_IN_JSON = /[\x7f-\x9f\u2028\u2029\u202A-\u202E\u2066-\u2069]/g;
+
 export interface ClientContext extends FolderContext {
   json: boolean;
 }
@@ -19,8 +23,7 @@ export interface GlobalFlags extends EndpointFlags, WireOptions {
 }
 
 /** Does not reach for the server yet, so a command can check its own arguments first. */
-export function openContext(program: Command): ClientContext {
-  const flags = program.opts<GlobalFlags>();
+export function openContext(flags: GlobalFlags): ClientContext {
   const signal = stopSignal();
   return contextFor(endpointFinder(flags, stateDirectoryOf(flags.state)), signal, flags);
 }
@@ -39,4 +42,11 @@ export function contextFor(
 
 export function stateDirectoryOf(given: string | undefined): string {
   return given ? userPath(given) : defaultStateDirectory();
+}
+
+export function jsonLine(value: object): string {
+  return JSON.stringify(value).replace(
+    UNSAFE_IN_JSON,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,
+  );
 }

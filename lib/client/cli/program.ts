@@ -15,31 +15,19 @@ import { addCommands } from "./command_list.ts";
 export function clientProgram(): Command {
   const program = newProgram("larder")
     .description("Back up folders to a Larder server, and get them back.")
+    .addOption(flag("--server <url>", "the server's address (default: the one on this machine)"))
+    .addOption(flag("--token-file <file>", "read the token from a file instead of LARDER_TOKEN"))
+    .addOption(flag("--ca <file>", "also trust this authority (PEM)"))
+    .addOption(flag("--cert <file>", "this device's certificate (PEM)"))
+    .addOption(flag("--key <file>", "its key; a password goes in LARDER_KEY_PASSWORD"))
+    .addOption(flag("--state <dir>", "holds the login, and what was sent"))
     .addOption(
-      new Option("--server <url>", "the server's address (default: the one on this machine)")
-        .env("LARDER_SERVER"),
+      flag("--limit-rate <size>", "the most bytes a second, both ways together: 500K, 5M")
+        .argParser(flagParser(parseSize)),
     )
     .addOption(
-      new Option("--token-file <file>", "read the token from a file instead of LARDER_TOKEN")
-        .env("LARDER_TOKEN_FILE"),
-    )
-    .addOption(new Option("--ca <file>", "also trust this authority (PEM)").env("LARDER_CA"))
-    .addOption(new Option("--cert <file>", "this device's certificate (PEM)").env("LARDER_CERT"))
-    .addOption(
-      new Option("--key <file>", "its key; a password goes in LARDER_KEY_PASSWORD").env(
-        "LARDER_KEY",
-      ),
-    )
-    .addOption(
-      new Option("--state <dir>", "holds the login, and what was sent").env("LARDER_STATE"),
-    )
-    .addOption(
-      new Option("--limit-rate <size>", "the most bytes a second, both ways together: 500K, 5M")
-        .env("LARDER_LIMIT_RATE").argParser(flagParser(parseSize)),
-    )
-    .addOption(
-      new Option("--stall-timeout <duration>", "send a silent request again after (default: 15s)")
-        .env("LARDER_STALL_TIMEOUT").argParser(flagParser(parseTimeout)),
+      flag("--stall-timeout <duration>", "send a silent request again after (default: 15s)")
+        .argParser(flagParser(parseTimeout)),
     )
     .option("--json", "print results as JSON, one object a line")
     .addHelpText(
@@ -52,6 +40,12 @@ export function clientProgram(): Command {
     );
   addCommands(program);
   return program;
+}
+
+/** A variable can stand in for it: LARDER_TOKEN_FILE for `--token-file`. */
+function flag(spelling: string, description: string): Option {
+  const option = new Option(spelling, description);
+  return option.env(`LARDER_${option.name().toUpperCase().replaceAll("-", "_")}`);
 }
 
 function parseTimeout(text: string): number {

@@ -10,8 +10,7 @@
 import { causeOf, systemCode } from "../../core/errors.ts";
 import type { Kind, Metadata } from "../../core/metadata.ts";
 import { joinPath, parentOf } from "../../core/paths.ts";
-import { quickOpen, quickStat } from "./linux_files.ts";
-import { type OpenFile, openWithRuntime } from "./open_file.ts";
+import { type OpenFile, openWithRuntime, quickOpen, quickStat } from "./open_file.ts";
 import { foldsNames, isBusy, nativePath, type Platform } from "./platform.ts";
 import { escaped, listNames, lstat } from "./raw_paths.ts";
 import { readMetadata } from "./read_metadata.ts";

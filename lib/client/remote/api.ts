@@ -167,6 +167,13 @@ export class Api {
     }
   }
 
+  /** A path's version and all below it, converted page by page. */
+  async *subtree<Item>(path: TreePath, convert: (entry: Entry) => Item): AsyncGenerator<Item[]> {
+    for await (const { self, entries } of this.entries(path, { recursive: true })) {
+      yield (self ? [self, ...entries] : entries).map(convert);
+    }
+  }
+
   /** One path's version. The root has none. `onNotice` hears if the moment has been pruned. */
   async entry(
     path: TreePath,

@@ -4,34 +4,25 @@ import { quoted } from "../../core/text.ts";
 import type { Progress } from "../content/progress.ts";
 
 /** Files and symlinks count as files. */
-export interface RestoreCounts {
-  files: number;
-  bytes: number;
+export class RestoreCounts {
+  files = 0;
+  bytes = 0;
   /** Right before this run. */
-  unchanged: number;
+  unchanged = 0;
   /** Different in the target, and left so for want of `--overwrite`. */
-  kept: number;
-  damaged: number;
+  kept = 0;
+  damaged = 0;
   /** Not restored for any other reason. */
-  failed: number;
+  failed = 0;
   /** In place, but without some attribute. */
-  inexact: number;
+  inexact = 0;
   /** Given another name, because the target cannot hold their own. Counts directories too. */
-  renamed: number;
+  renamed = 0;
 }
 
 /** Counts what becomes of each entry, and names each that is not restored as it was. */
 export class RestoreReport {
-  readonly counts: RestoreCounts = {
-    files: 0,
-    bytes: 0,
-    unchanged: 0,
-    kept: 0,
-    damaged: 0,
-    failed: 0,
-    inexact: 0,
-    renamed: 0,
-  };
+  readonly counts = new RestoreCounts();
 
   constructor(private readonly progress: Progress) {}
 

@@ -125,10 +125,8 @@ export class Restorer implements Disposable {
       return this.#relink(item, present) ? undefined : this.#keepUnchanged(item, present);
     }
     if (present && !this.overwrite) {
-      const kind = kindOf(present);
-      const what = kind === entry.kind
-        ? `different ${kind}`
-        : kind.replace("special", "special file");
+      const kind = kindOf(present) === "special" ? "special file" : kindOf(present);
+      const what = kind === entry.kind ? `different ${kind}` : kind;
       return this.report.notRestored(entry, "kept", `a ${what} is in its place`);
     }
     const replace = present !== undefined;

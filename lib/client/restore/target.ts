@@ -44,18 +44,16 @@ export function restoreError(reason: string): LarderError {
 /** Paths are relative, with `/`. None is used before each directory above it is seen to be real. */
 export class Target {
   readonly os: Platform;
-  readonly #fs: FileSystem;
   readonly #root: string;
   /** A directory known to be reached through no symlink. */
   #verified = "";
   #firstFile?: { directory: string; stat: Deno.FileInfo };
 
   /** Makes the directory if need be. It may itself be a symlink: the user named it. */
-  constructor(fs: FileSystem, directory: string, metadata?: ListedMetadata) {
-    this.#fs = fs;
+  constructor(private readonly fs: FileSystem, directory: string, metadata?: ListedMetadata) {
     this.os = fs.os;
     try {
-      if (!this.#lstat(escaped(directory))) {
+      if (!lstatIfThere(this.fs, escaped(directory))) {
         Deno.mkdirSync(dirname(directory), { recursive: true });
         Deno.mkdirSync(directory, { mode: newDirectoryMode(metadata) });
       }
@@ -72,22 +70,22 @@ export class Target {
   }
 
   inspect(path: string): Deno.FileInfo | undefined {
-    return this.#lstat(this.#locate(path));
+    return lstatIfThere(this.fs, this.#locate(path));
   }
 
   /** For a path that `inspect` has shown to be a file. */
   open(path: string): Deno.FsFile {
-    return openFile(this.#fs, this.#locate(path));
+    return openFile(this.fs, this.#locate(path));
   }
 
   /** For a path that `inspect` has shown to be a symlink. */
   pointsTo(path: string, to: string): boolean {
     const place = this.#locate(path);
-    return isSameLink(place, this.#fs.readLink(place), to, this.os);
+    return isSameLink(place, this.fs.readLink(place), to, this.os);
   }
 
   countRootNames(): number {
-    using root = this.#fs.usablePath(this.#root);
+    using root = this.fs.usablePath(this.#root);
     return Iterator.from(Deno.readDirSync(root.path)).reduce((count) => count + 1, 0);
   }
 
@@ -98,21 +96,21 @@ export class Target {
   findNameCollision(directory: string, name: string, others: string[]): string | undefined {
     const trial = this.#locate(joinPath(directory, tempNameFor(`${name}/`)));
     // One that a killed run left is used again.
-    if (!this.#lstat(trial)?.isDirectory) this.#fs.makeDirectory(trial, PRIVATE_DIRECTORY);
+    if (!lstatIfThere(this.fs, trial)?.isDirectory) this.fs.makeDirectory(trial, PRIVATE_DIRECTORY);
     try {
-      this.#createExclusive(`${trial}/${name}`, (place) => this.#fs.makeDirectory(place));
-      return others.find((other) => this.#lstat(`${trial}/${other}`));
+      this.#createExclusive(`${trial}/${name}`, (place) => this.fs.makeDirectory(place));
+      return others.find((other) => lstatIfThere(this.fs, `${trial}/${other}`));
     } finally {
-      removeQuietly(this.#fs, `${trial}/${name}`);
-      removeQuietly(this.#fs, trial);
+      removeQuietly(this.fs, `${trial}/${name}`);
+      removeQuietly(this.fs, trial);
       this.#verified = "";
     }
   }
 
   makeDirectory(path: string, metadata: ListedMetadata, replace: boolean): void {
     const place = this.#locate(path);
-    if (replace) this.#fs.remove(place);
-    this.#fs.makeDirectory(place, newDirectoryMode(metadata));
+    if (replace) this.fs.remove(place);
+    this.fs.makeDirectory(place, newDirectoryMode(metadata));
   }
 
   /** Lets the restore write in a read-only directory. Says whether its mode had to change. */
@@ -126,7 +124,7 @@ export class Target {
 
   /** For a path that `inspect` has shown to be a directory. */
   setMode(path: string, mode: number): void {
-    setMode(this.#fs, this.#locate(path), mode);
+    setMode(this.fs, this.#locate(path), mode);
   }
 
   /** Gives a warning if some attribute was refused. */
@@ -134,7 +132,7 @@ export class Target {
     const stat = this.inspect(path);
     if (!stat || kindOf(stat) !== metadata.kind) throw restoreError("it was replaced meanwhile");
     if (hasMetadata(stat, metadata, this.os)) return undefined;
-    return applyMetadata(this.#fs, this.#locate(path), metadata);
+    return applyMetadata(this.fs, this.#locate(path), metadata);
   }
 
   /** Gives a warning if it is not exactly as asked. */
@@ -145,8 +143,8 @@ export class Target {
     replace: boolean,
   ): string | undefined {
     const temp = this.#locate(tempPathOf(path));
-    const standIn = this.#createExclusive(temp, () => createSymlink(this.#fs, to, temp));
-    const warning = applyMetadata(this.#fs, temp, wanted);
+    const standIn = this.#createExclusive(temp, () => createSymlink(this.fs, to, temp));
+    const warning = applyMetadata(this.fs, temp, wanted);
     this.#rename(temp, path, replace);
     return standIn ?? warning;
   }
@@ -156,13 +154,13 @@ export class Target {
     if (!this.inspect(existing)?.isFile) return "its other name was replaced meanwhile";
     const [from, temp] = [this.#locate(existing), this.#locate(tempPathOf(path))];
     try {
-      this.#createExclusive(temp, () => this.#fs.makeHardLink(from, temp));
+      this.#createExclusive(temp, () => this.fs.makeHardLink(from, temp));
     } catch (error) {
       return causeOf(error);
     }
     this.#rename(temp, path, replace);
     // Renaming one name of a file onto another does nothing, and leaves both.
-    if (replace) removeQuietly(this.#fs, temp);
+    if (replace) removeQuietly(this.fs, temp);
   }
 
   /** What an earlier run left of a file, unless writing to it could change any other file. */
@@ -176,11 +174,11 @@ export class Target {
     const temp = this.#locate(tempPathOf(path));
     if (from === 0) {
       const isPrivate = entry.mode !== undefined;
-      return this.#createExclusive(temp, () => TempFile.create(this.#fs, temp, isPrivate));
+      return this.#createExclusive(temp, () => TempFile.create(this.fs, temp, isPrivate));
     }
-    const stat = this.#lstat(temp);
+    const stat = lstatIfThere(this.fs, temp);
     if (!stat?.isFile || stat.size < from) throw restoreError("its partial copy changed meanwhile");
-    return TempFile.resume(this.#fs, temp, from);
+    return TempFile.resume(this.fs, temp, from);
   }
 
   /** Gives a warning if the file is in place without some attribute. */
@@ -208,18 +206,18 @@ export class Target {
     try {
       const place = this.#locate(path);
       // Looking first, and in vain, costs more than the renaming itself.
-      if (!replace && this.#fs.renameIfFree?.(temp, place)) return;
-      const present = this.#lstat(place);
+      if (!replace && this.fs.renameIfFree(temp, place)) return;
+      const present = lstatIfThere(this.fs, place);
       if (present && !replace) throw restoreError("its name was taken meanwhile");
       // Removing a directory fails unless it is empty: a restore never deletes a tree.
       // Windows cannot rename onto a link to a directory either.
       if (present?.isDirectory || (present?.isSymlink && this.os === "windows")) {
-        this.#fs.remove(place);
+        this.fs.remove(place);
         this.#verified = "";
       }
-      renameWithRetry(this.#fs, temp, place);
+      renameWithRetry(this.fs, temp, place);
     } catch (error) {
-      removeQuietly(this.#fs, temp);
+      removeQuietly(this.fs, temp);
       throw error;
     }
   }
@@ -234,14 +232,10 @@ export class Target {
   #verify(directory: string): void {
     if (isWithin(this.#verified, directory)) return;
     this.#verify(parentOf(directory));
-    if (!this.#lstat(joinPath(this.#root, directory))?.isDirectory) {
+    if (!lstatIfThere(this.fs, joinPath(this.#root, directory))?.isDirectory) {
       throw restoreError(`${quoted(directory)} is not a directory here`);
     }
     this.#verified = directory;
-  }
-
-  #lstat(place: string): Deno.FileInfo | undefined {
-    return lstatIfThere(this.#fs, place);
   }
 
   /** `create` must refuse a name that exists, so that it never writes through a planted link. */
@@ -250,7 +244,7 @@ export class Target {
       return create(place);
     } catch (error) {
       if (systemCode(error) !== "EEXIST") throw error;
-      this.#fs.remove(place);
+      this.fs.remove(place);
       this.#verified = "";
       return create(place);
     }

@@ -116,7 +116,7 @@ Deno.test("on Windows a rename that meets a sharing violation is tried again, an
       if (errors.length > 0) throw errors.shift();
       LOCAL_FILE_SYSTEM.rename(from, to);
     };
-    backup.disk = { ...LOCAL_FILE_SYSTEM, os, rename, renameIfFree: undefined };
+    backup.disk = { ...LOCAL_FILE_SYSTEM, os, rename, renameIfFree: () => false };
     backup.file("r/f", "x", { mode: 0o4755 });
     assert.equal((await backup.restoreTo(scratch.path("out"))).files, files);
     const modes = Object.values(describeTree(scratch.path("out"))).map(({ mode }) => mode);

@@ -20,6 +20,7 @@ export function foldingDisk(fold: (name: string) => string, os = LOCAL_FILE_SYST
     makeSymlink: (target, path) => LOCAL_FILE_SYSTEM.makeSymlink(target, real(path)),
     makeHardLink: (from, to) => LOCAL_FILE_SYSTEM.makeHardLink(real(from), real(to)),
     rename: (from, to) => LOCAL_FILE_SYSTEM.rename(real(from), real(to)),
+    renameIfFree: () => false,
     remove: (path) => LOCAL_FILE_SYSTEM.remove(real(path)),
   };
 }

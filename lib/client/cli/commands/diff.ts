@@ -2,41 +2,27 @@ import { joinPath } from "../../../core/paths.ts";
 import { counted, quoted } from "../../../core/text.ts";
 import { formatSize } from "../../../core/units.ts";
 import { EXIT, print, writeStderr } from "../../../system/program.ts";
-import type { ClientContext } from "../context.ts";
-import { BackupListing } from "../../backup/diff/listing.ts";
-import { compare } from "../../backup/diff/compare.ts";
-import { type Difference, DIFFERENCES } from "../../backup/diff/differences.ts";
-import { jsonLine } from "../output.ts";
-import {
-  checkIsFolder,
-  type FolderOptions,
-  locateFolder,
-  prefixFor,
-  realPath,
-} from "../../backup/folder.ts";
+import { compare, type Difference, DIFFERENCES } from "../../backup/diff.ts";
+import { checkIsFolder, type FolderOptions, locateFolder, prefixFor } from "../../backup/folder.ts";
 import { Source } from "../../fs/source.ts";
+import { type ClientContext, jsonLine } from "../context.ts";
 
 /** Names each way in which a folder and its backup differ. It changes neither. */
 export async function runDiff(
-  { api, codec, json, reporter, signal, stateDirectory }: ClientContext,
+  context: ClientContext,
   typed: string,
   { as, exclude }: Pick<FolderOptions, "as" | "exclude">,
 ): Promise<void> {
-  const prefix = await prefixFor({ api, stateDirectory }, typed, { as, waits: false });
+  const { json } = context;
+  const prefix = await prefixFor(context, typed, { as, waits: false });
   const { given, root, remote } = locateFolder(typed, as, prefix);
   checkIsFolder(root, given, false);
-  using backup = new BackupListing();
-  await backup.load(api, remote);
   let differences = 0;
   const { files, bytes } = await compare({
+    ...context,
     source: new Source(root),
-    backup,
-    codec,
-    reporter,
     remote,
     exclude,
-    signal,
-    stateDirectory: realPath(stateDirectory),
     onDifference(path, found) {
       differences++;
       // The progress bar may be on this line.

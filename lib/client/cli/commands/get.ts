@@ -16,8 +16,7 @@ import {
   type GetResult,
   type VersionSelector,
 } from "../../restore/get.ts";
-import type { ClientContext } from "../context.ts";
-import { jsonLine } from "../output.ts";
+import { type ClientContext, jsonLine } from "../context.ts";
 import { parseTarget, withTypedPath } from "../typed_paths.ts";
 
 const STANDARD_OUTPUT = "-";
@@ -30,7 +29,7 @@ export interface GetFlags extends VersionSelector {
 export async function runGet(
   context: ClientContext,
   remote: string,
-  file: string,
+  file = ".",
   flags: GetFlags,
 ): Promise<void> {
   const typed = parseTypedPath(remote);

@@ -6,12 +6,11 @@ import { printable } from "../../../core/text.ts";
 import { formatLocalTime, formatSize } from "../../../core/units.ts";
 import { print, printStderr } from "../../../system/program.ts";
 import type { Api, ListOptions } from "../../remote/api.ts";
-import type { ClientContext } from "../context.ts";
-import { jsonLine } from "../output.ts";
+import { type ClientContext, jsonLine } from "../context.ts";
 
 export async function runLs(
   { api, json }: ClientContext,
-  remote: string,
+  remote = "",
   options: Pick<ListOptions, "at" | "recursive" | "deleted">,
 ): Promise<void> {
   const format = json ? jsonLine : entryLine;

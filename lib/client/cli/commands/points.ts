@@ -7,8 +7,7 @@ import { counted, printable, quoted } from "../../../core/text.ts";
 import { isoTime } from "../../../core/units.ts";
 import { print, printStderr } from "../../../system/program.ts";
 import type { Api } from "../../remote/api.ts";
-import type { ClientContext } from "../context.ts";
-import { jsonLine } from "../output.ts";
+import { type ClientContext, jsonLine } from "../context.ts";
 
 /** Lists the restore points of the synced folder that holds a path, newest first. */
 export async function runPoints({ api, json }: ClientContext, remote: string): Promise<void> {

@@ -1,10 +1,20 @@
+/** `prune` and `purge`, which follow the server's work and name what it removes. */
+import { type ErrorCode, hasCode, LarderError } from "../../../core/errors.ts";
+import { parseTypedPath, type TreePath } from "../../../core/paths.ts";
 import type { Pruned } from "../../../core/protocol.ts";
 import { counted, printable, quoted } from "../../../core/text.ts";
+import { formatLocalTime, formatSize } from "../../../core/units.ts";
 import { print, printStderr } from "../../../system/program.ts";
-import type { ClientContext } from "../context.ts";
-import { jsonLine } from "../output.ts";
-import { MAX_SHOWN, removeToEnd, totalLine, versionLines } from "./removal.ts";
+import { abortable } from "../../fs/abort.ts";
+import type { Api } from "../../remote/api.ts";
+import { type ClientContext, jsonLine } from "../context.ts";
+import { openPrompter } from "../prompts.ts";
+import { withTypedPath } from "../typed_paths.ts";
 
+/** A screenful. `--json` has more. */
+const MAX_SHOWN = 20;
+const COMES_BACK = "A synced file comes back with the next pass, unless you remove it from its " +
+  "folder or ignore it in .larderignore.";
 const NO_POLICY = "Nothing was removed: the server has no policy, and none was given. " +
   "Give one, such as --keep all=7d,daily=30d,weekly=1y.";
 const NOTHING: Omit<Pruned, "dryRun"> = {
@@ -48,4 +58,80 @@ function folderLines(
     ...shown.map((time) => `  ${printable(time)}`),
     ...others > 0 ? [`  and ${counted(others, "other")}`] : [],
   ];
+}
+
+/** Removes a path with all its history, once the user has seen what goes and agreed. */
+export async function runPurge(
+  context: ClientContext,
+  remote: string,
+  { dryRun = false, yes = false },
+): Promise<void> {
+  const typed = parseTypedPath(remote);
+  const agreed = dryRun || yes ? typed : await confirmed(context, typed);
+  const pruned = await purge(context.api, agreed, dryRun);
+  print(context.json ? jsonLine(pruned) : report(pruned));
+  if (dryRun || yes) printStderr(COMES_BACK);
+}
+
+/** Gives the path that the user agreed to. */
+async function confirmed({ api, signal }: ClientContext, typed: TreePath): Promise<TreePath> {
+  if (!Deno.stdin.isTerminal()) {
+    throw new LarderError(
+      "usage",
+      "A purge cannot be undone, and there is no terminal to ask at. Nothing was removed.",
+      "See what would go with --dry-run, then add --yes.",
+    );
+  }
+  const preview = await purge(api, typed, true);
+  for (const line of report(preview).split("\n")) printStderr(line);
+  printStderr(COMES_BACK);
+  const question = `Remove ${quoted(preview.path)} for good, from pinned restore points too?`;
+  if (await abortable(openPrompter().confirm(question), signal)) return preview.path;
+  throw new LarderError("interrupted", "Nothing was removed.", 'Answer "yes" to purge.');
+}
+
+function purge(api: Api, typed: TreePath, dryRun: boolean): Promise<Pruned & { path: TreePath }> {
+  const again = dryRun ? "Run it again." : "Run it again with --yes, which finishes what is left.";
+  return withTypedPath(typed, async (path) => {
+    const { id } = await api.preparePurge(path, dryRun);
+    return { path, ...await removeToEnd(api, id, again) };
+  });
+}
+
+function report(pruned: Pruned): string {
+  return [...versionLines(pruned), totalLine(pruned)].join("\n");
+}
+
+/** Runs prepared work to its end. `again` says what to do if that end is not known. */
+async function removeToEnd(api: Api, id: string, again: string): Promise<Pruned> {
+  // The server holds each answer back for a while, so this loop needs no pause.
+  while (true) {
+    const { pruned, error } = await api.removal(id).catch((error) => {
+      if (!hasCode(error, "not-found")) throw error;
+      throw new LarderError(
+        "unavailable",
+        "The server restarted, so it is not known how far the work got.",
+        again,
+      );
+    });
+    if (error) throw new LarderError(error.code as ErrorCode, error.message, error.hint);
+    if (pruned) return pruned;
+  }
+}
+
+function versionLines({ sample, versions }: Pruned): string[] {
+  const lines = sample.slice(0, MAX_SHOWN).map(({ backedUpAt, kind, size, path }) => {
+    const what = kind === "file" ? formatSize(size) : kind;
+    return `${formatLocalTime(backedUpAt)}  ${what.padStart(10)}  ${printable(path)}`;
+  });
+  const others = versions - lines.length;
+  return others > 0 ? [...lines, `And ${counted(others, "other version")}.`] : lines;
+}
+
+function totalLine(pruned: Pruned): string {
+  const { dryRun, restorePoints, versions, originalBytes, freedBytes } = pruned;
+  const points = restorePoints > 0 ? `${counted(restorePoints, "restore point")} and ` : "";
+  const what = `${points}${counted(versions, "version")} (${formatSize(originalBytes)})`;
+  const space = `about ${formatSize(freedBytes)}`;
+  return dryRun ? `Would remove ${what} and free ${space}.` : `Removed ${what} and freed ${space}.`;
 }

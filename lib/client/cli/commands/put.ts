@@ -4,8 +4,7 @@ import { formatDuration, formatSize } from "../../../core/units.ts";
 import { print } from "../../../system/program.ts";
 import { userPath } from "../../../system/user_folders.ts";
 import { put } from "../../backup/put.ts";
-import type { ClientContext } from "../context.ts";
-import { jsonLine } from "../output.ts";
+import { type ClientContext, jsonLine } from "../context.ts";
 
 /** Stores one file, or standard input, as a new version. */
 export async function runPut(

@@ -4,8 +4,7 @@ import { formatDuration, formatSize } from "../../../core/units.ts";
 import { EXIT, print, printStderr } from "../../../system/program.ts";
 import type { RestoreCounts } from "../../restore/report.ts";
 import { restore, type RestoreRequest } from "../../restore/restore.ts";
-import type { ClientContext } from "../context.ts";
-import { jsonLine } from "../output.ts";
+import { type ClientContext, jsonLine } from "../context.ts";
 import { parseTarget, withTypedPath } from "../typed_paths.ts";
 
 export async function runRestore(

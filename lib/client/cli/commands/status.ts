@@ -1,3 +1,4 @@
+/** `status`, and the commands for the alerts that it shows. */
 import type {
   Alert,
   FolderStatus,
@@ -8,8 +9,7 @@ import type {
 import { counted, printable, quoted } from "../../../core/text.ts";
 import { formatDuration, formatLocalTime, formatSize } from "../../../core/units.ts";
 import { print } from "../../../system/program.ts";
-import type { ClientContext } from "../context.ts";
-import { jsonLine } from "../output.ts";
+import { type ClientContext, jsonLine } from "../context.ts";
 
 export async function runStatus({ api, json }: ClientContext): Promise<void> {
   const status = await api.status();
@@ -81,4 +81,18 @@ function folderLines(folder: FolderStatus, now: number): string[] {
 
 function moment(time: string, now: number): string {
   return `${formatLocalTime(time)} (${formatDuration(Math.max(now - Date.parse(time), 0))} ago)`;
+}
+
+export async function runDismiss({ api, json }: ClientContext, id: string): Promise<void> {
+  const alert = await api.dismiss(id);
+  if (json) return void print(jsonLine(alert));
+  const pin = alert.restorePoint
+    ? ` The restore point ${alert.restorePoint} stays pinned until \`larder unpin\`.`
+    : "";
+  print(printable(`Dismissed the ${alert.type} alert ${alert.id}.${pin}`));
+}
+
+export async function runTestAlert({ api, json }: ClientContext): Promise<void> {
+  await api.sendTestAlert();
+  print(json ? jsonLine({ sent: true }) : "The webhook took the test alert.");
 }

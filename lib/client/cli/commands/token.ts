@@ -5,8 +5,7 @@ import type { ListedToken, Role } from "../../../core/tokens.ts";
 import { formatLocalTime, formatSize } from "../../../core/units.ts";
 import { print, printStderr } from "../../../system/program.ts";
 import { escaped } from "../../fs/raw_paths.ts";
-import type { ClientContext } from "../context.ts";
-import { jsonLine } from "../output.ts";
+import { type ClientContext, jsonLine } from "../context.ts";
 
 export interface TokenOptions {
   path?: string;

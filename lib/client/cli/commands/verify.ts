@@ -4,8 +4,7 @@ import { pause } from "../../../core/scheduling.ts";
 import { counted, printable, quoted } from "../../../core/text.ts";
 import { formatLocalTime, formatSize } from "../../../core/units.ts";
 import { EXIT, print, printStderr } from "../../../system/program.ts";
-import type { ClientContext } from "../context.ts";
-import { jsonLine } from "../output.ts";
+import { type ClientContext, jsonLine } from "../context.ts";
 
 const POLL_MS = 250;
 /** A server that restarts more often than this may be brought down by the verify itself. */

@@ -107,35 +107,8 @@ async function send(agent: Agent, url: string, outgoing: Outgoing): Promise<Resp
   const status = incoming.statusCode!;
   const isEmpty = [204, 205, 304].includes(status);
   if (isEmpty) incoming.resume();
-  return new Response(isEmpty ? null : byteStream(incoming), {
+  return new Response(isEmpty ? null : ReadableStream.from<Uint8Array>(incoming), {
     status,
     headers: Object.entries(incoming.headers).map(([name, value]) => [name, String(value)]),
-  });
-}
-
-/** A stream that can be read into the reader's own buffer, as a body from `fetch` can. */
-function byteStream(incoming: IncomingMessage): ReadableStream<Uint8Array> {
-  const pieces: AsyncIterator<Uint8Array> = incoming[Symbol.asyncIterator]();
-  let rest: Uint8Array = new Uint8Array();
-  return new ReadableStream({
-    type: "bytes",
-    async pull(controller): Promise<void> {
-      if (rest.length === 0) {
-        const { done, value } = await pieces.next();
-        if (done) {
-          controller.close();
-          return controller.byobRequest?.respond(0);
-        }
-        rest = value;
-      }
-      const view = controller.byobRequest?.view;
-      const piece = rest.subarray(0, view?.byteLength);
-      rest = rest.subarray(piece.length);
-      // Enqueueing takes a buffer away from its owner, so it gets a copy.
-      if (!view) return controller.enqueue(new Uint8Array(piece));
-      new Uint8Array(view.buffer, view.byteOffset).set(piece);
-      controller.byobRequest!.respond(piece.length);
-    },
-    cancel: () => void incoming.destroy(),
   });
 }

@@ -7,12 +7,8 @@ import type { Outgoing } from "../tls/pinned.ts";
 import { tlsProblem } from "../tls/problems.ts";
 import type { TlsSettings } from "../tls/settings.ts";
 
-export interface RequestOptions {
-  headers?: Record<string, string>;
-  /** Makes it a POST. */
-  body?: Outgoing["body"];
-  signal: AbortSignal;
-}
+/** A body makes it a POST. */
+export type RequestOptions = Pick<Outgoing, "body" | "signal"> & Partial<Pick<Outgoing, "headers">>;
 
 const channels = new Map<string, Channel>();
 let hasWarned = false;

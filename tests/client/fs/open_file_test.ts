@@ -1,7 +1,6 @@
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
-import { quickOpen, quickStat } from "../../../lib/client/fs/linux_files.ts";
-import { openWithRuntime } from "../../../lib/client/fs/open_file.ts";
+import { openWithRuntime, quickOpen, quickStat } from "../../../lib/client/fs/open_file.ts";
 import { kindOf, toStat } from "../../../lib/client/fs/stat.ts";
 import { Scratch } from "../../support/scratch.ts";
 

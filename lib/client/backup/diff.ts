@@ -1,0 +1,164 @@
+/** Compares a folder with its backup by content. It sees the folder through sync's own scan. */
+import { hasCode, LarderError } from "../../core/errors.ts";
+import type { Metadata } from "../../core/metadata.ts";
+import { relativeTo, type TreePath } from "../../core/paths.ts";
+import type { Entry } from "../../core/protocol.ts";
+import { quoted } from "../../core/text.ts";
+import { isoTime } from "../../core/units.ts";
+import { Database } from "../../system/sqlite.ts";
+import type { ChunkCodec } from "../content/codec.ts";
+import type { Reporter } from "../content/progress.ts";
+import { FileReader } from "../content/read_file.ts";
+import { yieldOrAbort } from "../fs/abort.ts";
+import type { Api } from "../remote/api.ts";
+import { realPath } from "./folder.ts";
+import { Plan } from "./plan.ts";
+import { Scanner, type ScanOptions, skippedLine } from "./scanner.ts";
+import { FolderState, type ListedEntry } from "./state.ts";
+
+/** By the name that `--json` gives, the words that text does. */
+export const DIFFERENCES = {
+  "only-here": "only here",
+  "only-in-backup": "only in the backup",
+  kind: "kind",
+  content: "content",
+  target: "link target",
+  mode: "mode",
+  time: "time",
+  unreadable: "unreadable here",
+  damaged: "damaged on the server",
+} as const;
+
+export interface Difference {
+  difference: keyof typeof DIFFERENCES;
+  detail?: string;
+}
+
+/** A path as it is now. A file has an ETag only if it was worth reading. */
+interface LocalEntry extends Metadata {
+  etag?: string;
+}
+
+export interface Comparison extends Pick<ScanOptions, "source" | "remote" | "exclude" | "signal"> {
+  api: Pick<Api, "status" | "subtree">;
+  codec: ChunkCodec;
+  reporter: Reporter;
+  stateDirectory: string;
+  /** The path is relative to the folder. */
+  onDifference(path: string, difference: Difference): void;
+}
+
+/** Reports each difference, and gives how much the folder holds. */
+export async function compare(comparison: Comparison): Promise<{ files: number; bytes: number }> {
+  const { api, source, remote, codec, reporter, signal, onDifference } = comparison;
+  const unreadable = (path: string, detail: string): void =>
+    onDifference(path, { difference: "unreadable", detail });
+  using backup = new BackupListing();
+  await backup.load(api, remote);
+  using plan = new Plan();
+  await new Scanner({
+    ...comparison,
+    state: backup.state,
+    plan,
+    allowEmpty: true,
+    own: { state: realPath(comparison.stateDirectory), store: backup.state.store },
+    leaveOut: unreadable,
+    skip: (path, what) => reporter.log(skippedLine(path, what)),
+  }).run("whole");
+
+  using progress = reporter.startProgress("Comparing");
+  progress.expect(plan.files, plan.bytes);
+  const reader = new FileReader(source, codec, signal);
+  for (const { path, metadata, size = 0 } of plan) {
+    await yieldOrAbort(signal);
+    const entry = backup.entry(path);
+    const report = (here: LocalEntry | undefined): void =>
+      differencesOf(here, entry).forEach((difference) => onDifference(path, difference));
+    if (metadata) {
+      report(metadata.kind === "deleted" ? undefined : metadata);
+      continue;
+    }
+    const job = { path, metadataOnly: entry?.kind !== "file" || entry.size !== size };
+    const file = await reader.read(job, ({ bytes }) => progress.advance(0, bytes.length));
+    if (file.outcome !== "read") progress.expect(0, -size);
+    if (file.outcome === "read") report({ ...file.metadata, etag: file.etag });
+    else if ("reason" in file) unreadable(path, file.reason);
+    else report(file.outcome === "skipped" ? file.metadata : undefined);
+    progress.advance(1, 0);
+  }
+  return { files: plan.files, bytes: plan.bytes };
+}
+
+/** Empty if the two match. Other content is said alone, as it brings another time with it. */
+function differencesOf(
+  here: LocalEntry | undefined,
+  backup: Entry | undefined,
+): Difference[] {
+  if (!backup) return here ? [{ difference: "only-here" }] : [];
+  const found: Difference[] = here
+    ? changesOf(here, backup)
+    : [{ difference: "only-in-backup", detail: backup.synced ? undefined : "not made by sync" }];
+  return backup.damaged ? [...found, { difference: "damaged" }] : found;
+}
+
+function changesOf(here: LocalEntry, backup: Entry): Difference[] {
+  if (here.kind !== backup.kind) return [contrast("kind", here.kind, backup.kind)];
+  if (here.unstable) return [{ difference: "content", detail: "it changed while it was read" }];
+  if (here.kind === "file" && here.etag !== backup.etag) return [{ difference: "content" }];
+  if (here.target !== backup.target) {
+    return [contrast("target", quoted(here.target ?? ""), quoted(backup.target ?? ""))];
+  }
+  const found: Difference[] = [];
+  if (here.mode !== undefined && backup.mode !== undefined && here.mode !== backup.mode) {
+    found.push(contrast("mode", here.mode.toString(8), backup.mode.toString(8)));
+  }
+  // A directory's time moves with every name that comes or goes in it, excluded ones too.
+  if (here.kind !== "directory" && here.mtime !== Date.parse(backup.mtime)) {
+    found.push(contrast("time", isoTime(here.mtime), backup.mtime));
+  }
+  return found;
+}
+
+function contrast(difference: Difference["difference"], here: string, backup: string): Difference {
+  return { difference, detail: `${here} here, ${backup} in the backup` };
+}
+
+/** The server's subtree at one moment. It is kept in temporary databases, so it may be any size. */
+class BackupListing implements Disposable {
+  /** Knows every path and vouches for none, so that a scan plans them all. */
+  readonly state: FolderState = FolderState.temporary();
+  readonly #entries = new Database("");
+
+  async load(api: Pick<Api, "status" | "subtree">, remote: TreePath): Promise<void> {
+    this.#entries.exec("CREATE TABLE entries (path TEXT PRIMARY KEY, entry TEXT) WITHOUT ROWID");
+    this.#entries.exec("BEGIN");
+    const { store } = await api.status();
+    const keep = (entry: Entry): ListedEntry => {
+      const path = relativeTo(remote, entry.path);
+      this.#entries.run("REPLACE INTO entries VALUES (?, ?)", path, JSON.stringify(entry));
+      // A scan passes over what was uploaded, but a restore would bring it, so it must be named.
+      return { path, kind: entry.kind, fingerprint: "", synced: true };
+    };
+    try {
+      await this.state.adopt(api.subtree(remote, keep), store);
+    } catch (error) {
+      if (!hasCode(error, "not-found")) throw error;
+      throw new LarderError(
+        "not-found",
+        `There is no backup at ${quoted(remote)}.`,
+        "Back the folder up with sync, or name its backup with --as. `status` lists them.",
+      );
+    }
+  }
+
+  /** The path is relative to the subtree. */
+  entry(path: string): Entry | undefined {
+    const text = this.#entries.value<string>("SELECT entry FROM entries WHERE path = ?", path);
+    return text === undefined ? undefined : JSON.parse(text);
+  }
+
+  [Symbol.dispose](): void {
+    this.state[Symbol.dispose]();
+    this.#entries[Symbol.dispose]();
+  }
+}
