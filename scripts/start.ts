@@ -2,7 +2,7 @@
 import { openFolder } from "../lib/client/backup/folder.ts";
 import { runSync } from "../lib/client/cli/commands/sync.ts";
 import { contextFor } from "../lib/client/cli/context.ts";
-import { DEFAULT_SETTLE_MS } from "../lib/client/cli/options.ts";
+import { DEFAULT_SETTLE_MS } from "../lib/client/cli/flags.ts";
 import { trustingLocal } from "../lib/client/remote/tls/settings.ts";
 import { quoted } from "../lib/core/text.ts";
 import { addServerFlags, resolveSettings } from "../lib/server/flags.ts";

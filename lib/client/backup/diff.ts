@@ -90,10 +90,7 @@ export async function compare(comparison: Comparison): Promise<{ files: number; 
 }
 
 /** Empty if the two match. Other content is said alone, as it brings another time with it. */
-function differencesOf(
-  here: LocalEntry | undefined,
-  backup: Entry | undefined,
-): Difference[] {
+function differencesOf(here: LocalEntry | undefined, backup: Entry | undefined): Difference[] {
   if (!backup) return here ? [{ difference: "only-here" }] : [];
   const found: Difference[] = here
     ? changesOf(here, backup)

@@ -2,10 +2,11 @@
 import { Buffer } from "node:buffer";
 import ignore, { type Ignore } from "ignore";
 import { MiB } from "../../core/limits.ts";
-import { joinPath, relativeTo } from "../../core/paths.ts";
+import { joinPath, nameOf, relativeTo } from "../../core/paths.ts";
 import { nameFromBytes } from "../../core/raw_names.ts";
 import { decodeTypedText } from "../../core/text.ts";
 import { STORE_FILE } from "../../system/local_server.ts";
+import { withSlashes } from "../fs/platform.ts";
 import { escaped } from "../fs/raw_paths.ts";
 import { type Source, Unreadable } from "../fs/source.ts";
 
@@ -22,6 +23,53 @@ export interface IgnoreRules {
   patterns: Ignore;
 }
 
+export interface ExclusionOptions {
+  source: Source;
+  /** The path should be in the backup, and is not. */
+  leaveOut(path: string, reason: string): void;
+  /** The path is of a sort that no backup holds. */
+  skip(path: string, what: string): void;
+}
+
+export interface DirectoryExclusions {
+  /** From `--exclude`. They outrank every ignore file. */
+  flags: IgnoreRules[];
+  /** From the ignore files in and above the directory, the deepest first. */
+  rules: IgnoreRules[];
+  excludes(path: string, isDirectory: boolean): boolean;
+}
+
+/** What holds above the folder. */
+export function flagExclusions(exclude: string[]): DirectoryExclusions {
+  const patterns = exclude.map((each) => escaped(withSlashes(each, Deno.build.os)));
+  const flags = patterns.length > 0 ? [parseRules("", patterns)] : [];
+  return { flags, rules: [], excludes: () => false };
+}
+
+/** `names` are all of the directory's entries, if it was listed. */
+export function exclusionsIn(
+  { source, leaveOut, skip }: ExclusionOptions,
+  directory: string,
+  { flags, rules }: DirectoryExclusions,
+  names?: string[],
+): DirectoryExclusions {
+  const mayHold = (name: string): boolean => names?.includes(name) ?? true;
+  const file = joinPath(directory, IGNORE_FILE);
+  try {
+    if (mayHold(IGNORE_FILE) && source.stat(file)) rules = [readRules(source, directory), ...rules];
+  } catch (error) {
+    if (!(error instanceof Unreadable)) throw error;
+    // They exclude nothing then: too much in a backup is the lesser harm.
+    leaveOut(file, `its rules are not applied: ${error.message}`);
+  }
+  // Whoever names a cache as the folder wants it backed up.
+  if (directory !== "" && mayHold(CACHE_TAG) && isCache(source, directory)) {
+    skip(directory, `a cache, says its ${CACHE_TAG}`);
+    return { flags, rules, excludes: (entry) => nameOf(entry) !== CACHE_TAG };
+  }
+  return { flags, rules, excludes: excluderIn(directory, [...flags, ...rules]) };
+}
+
 function matcher(): Ignore {
   return ignore({ ignorecase: false, allowRelativePaths: true });
 }
@@ -31,7 +79,7 @@ export function parseRules(directory: string, patterns: string | string[]): Igno
 }
 
 /** The rules of the ignore file in a directory. */
-export function readRules(source: Source, directory: string): IgnoreRules {
+function readRules(source: Source, directory: string): IgnoreRules {
   const bytes = source.head(joinPath(directory, IGNORE_FILE), MAX_CONTROL_FILE_BYTES + 1);
   if (bytes.length > MAX_CONTROL_FILE_BYTES) throw new Unreadable("it is larger than 1 MiB");
   const text = decodeTypedText(bytes);
@@ -48,7 +96,7 @@ export function readRules(source: Source, directory: string): IgnoreRules {
 }
 
 /** Whether a directory is tagged as a cache. A tag that cannot be read excludes nothing. */
-export function isCache(source: Source, directory: string): boolean {
+function isCache(source: Source, directory: string): boolean {
   try {
     const head = source.head(joinPath(directory, CACHE_TAG), CACHE_SIGNATURE.length);
     return Buffer.from(head).toString("latin1") === CACHE_SIGNATURE;

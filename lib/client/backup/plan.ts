@@ -43,11 +43,12 @@ export const LOST_MOUNT = "a disk was mounted there and is now missing or empty;
 /** "replaced": a file is taking the place of a directory. */
 type DeletionCause = "gone" | "excluded" | "replaced";
 
-interface DeletionOptions {
+export interface DeletionOptions {
   plan: Plan;
   state: Pick<FolderState, "children" | "hasSyncedChildren">;
   allowEmpty: boolean;
   signal: AbortSignal;
+  /** A name of a file with several has changed, come or gone. */
   touchedLink?(inode: number): void;
   leaveOut(path: string, reason: string): void;
 }

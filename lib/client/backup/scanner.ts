@@ -2,28 +2,23 @@
 import { LarderError } from "../../core/errors.ts";
 import { fileProblem, type FileRules } from "../../core/file_rules.ts";
 import { fingerprint, type Metadata } from "../../core/metadata.ts";
-import { joinPath, nameOf, pathProblem, type TreePath } from "../../core/paths.ts";
+import { joinPath, pathProblem, type TreePath } from "../../core/paths.ts";
 import { sliceIsOver } from "../../core/scheduling.ts";
 import { quoted } from "../../core/text.ts";
 import { yieldOrAbort } from "../fs/abort.ts";
-import { withSlashes } from "../fs/platform.ts";
-import { escaped } from "../fs/raw_paths.ts";
 import { type Source, Unreadable } from "../fs/source.ts";
 import { isHardLinked, lastChangeOf, stampOf, type Stat } from "../fs/stat.ts";
 import {
-  CACHE_TAG,
-  excluderIn,
-  IGNORE_FILE,
-  type IgnoreRules,
-  isCache,
+  type DirectoryExclusions,
+  type ExclusionOptions,
+  exclusionsIn,
+  flagExclusions,
   type OwnDirectories,
   ownDirectoryAt,
-  parseRules,
-  readRules,
 } from "./exclusions.ts";
 import { asFolderError } from "./folder.ts";
 import { Mounts } from "./mounts.ts";
-import { DeletionPlanner, LOST_MOUNT, type Plan } from "./plan.ts";
+import { type DeletionOptions, DeletionPlanner, LOST_MOUNT } from "./plan.ts";
 import type { FolderState, KnownEntry } from "./state.ts";
 
 /** What a watching client adds to a scan. */
@@ -39,50 +34,33 @@ export interface ScanObserver {
 }
 
 /** What a scan reads, and whom it tells. */
-export interface ScanOptions {
-  source: Source;
+export interface ScanOptions extends ExclusionOptions, DeletionOptions {
   state: FolderState;
-  plan: Plan;
   remote: TreePath;
   own: OwnDirectories;
-  /** From `--exclude`. They outrank every ignore file. */
   exclude: string[];
   /** Absent if every file is taken. */
   fileRules?: FileRules;
-  allowEmpty: boolean;
-  signal: AbortSignal;
   observer?: ScanObserver;
-  /** A name of a file with several has changed, come or gone. */
-  touchedLink?(inode: number): void;
-  /** The path should be in the backup, and is not. */
-  leaveOut(path: string, reason: string): void;
-  /** The path is of a sort that no backup holds. */
-  skip(path: string, what: string): void;
 }
 
 /** What a pass looks at: all below a directory, or only some of its names. */
 export type Scope = "whole" | Map<string, Scope>;
 
 /** A directory whose entries are being visited. */
-interface Parent {
+interface Parent extends DirectoryExclusions {
   device?: number;
   /** Where its file system is mounted, unless that is the folder's own. */
   volume?: string;
-  /** From the ignore files in and above it, the deepest first. */
-  rules: IgnoreRules[];
-  excludes(path: string, isDirectory: boolean): boolean;
 }
 
 export class Scanner {
   /** The files that the scan came across, changed or not. */
   files = 0;
-  readonly #flags: IgnoreRules[];
   readonly #mounts: Mounts;
   readonly #deletions: DeletionPlanner;
 
   constructor(private readonly scan: ScanOptions) {
-    const patterns = scan.exclude.map((each) => escaped(withSlashes(each, Deno.build.os)));
-    this.#flags = patterns.length > 0 ? [parseRules("", patterns)] : [];
     this.#mounts = new Mounts(scan.source);
     this.#deletions = new DeletionPlanner(scan);
   }
@@ -94,12 +72,11 @@ export class Scanner {
   }
 
   async #root(scope: Scope): Promise<void> {
-    const { source, state, allowEmpty, observer } = this.scan;
+    const { source, state, exclude, allowEmpty, observer } = this.scan;
     const startedAt = performance.now();
     const stat = source.stat("");
     if (stat?.kind === "directory") {
-      const above: Parent = { rules: [], excludes: () => false };
-      await this.#directory("", stat, state.get(""), above, scope);
+      await this.#directory("", stat, state.get(""), flagExclusions(exclude), scope);
     } else if (allowEmpty) await this.#deletions.removeChildren("", "gone");
     else throw new Unreadable("it is gone");
     this.#mounts.refuseIfAnyWent();
@@ -203,16 +180,9 @@ export class Scanner {
     if (mount) stat = source.stat(path) ?? stat;
     planItself();
 
-    const mayHold = (name: string): boolean => scope !== "whole" || names.includes(name);
-    const rules = mayHold(IGNORE_FILE) ? [...this.#readRules(path), ...parent.rules] : parent.rules;
-    let excludes = excluderIn(path, [...this.#flags, ...rules]);
-    // Whoever names a cache as the folder wants it backed up.
-    if (path !== "" && mayHold(CACHE_TAG) && isCache(source, path)) {
-      this.scan.skip(path, `a cache, says its ${CACHE_TAG}`);
-      excludes = (entry) => nameOf(entry) !== CACHE_TAG;
-    }
+    const exclusions = exclusionsIn(this.scan, path, parent, scope === "whole" ? names : undefined);
     const volume = mount && path !== "" ? path : parent.volume;
-    await this.#entries(path, names, { device: stat.device, volume, rules, excludes }, scope);
+    await this.#entries(path, names, { device: stat.device, volume, ...exclusions }, scope);
   }
 
   async #entries(directory: string, names: string[], parent: Parent, scope: Scope): Promise<void> {
@@ -247,19 +217,6 @@ export class Scanner {
   ): Promise<unknown> | undefined {
     const isExcluded = known?.kind === "directory" && parent.excludes(path, true);
     return this.#omit(path, known, isExcluded ? "excluded" : "gone");
-  }
-
-  /** Rules that cannot be read exclude nothing: too much in a backup is the lesser harm. */
-  #readRules(directory: string): IgnoreRules[] {
-    const { source } = this.scan;
-    const path = joinPath(directory, IGNORE_FILE);
-    try {
-      return source.stat(path) ? [readRules(source, directory)] : [];
-    } catch (error) {
-      if (!(error instanceof Unreadable)) throw error;
-      this.scan.leaveOut(path, `its rules are not applied: ${error.message}`);
-      return [];
-    }
   }
 
   async #avoid(path: string, what: string, known: KnownEntry | undefined): Promise<void> {

@@ -22,8 +22,7 @@ const FORMAT = 2;
 
 const SCHEMA = `
   -- The folder itself is the row with an empty dir and an empty name.
-  CREATE TABLE entries (
-    dir TEXT, name TEXT, kind TEXT NOT NULL, stamp TEXT NOT NULL, fingerprint TEXT NOT NULL,
+  CREATE TABLE entries (dir TEXT, name TEXT, kind TEXT NOT NULL, stamp TEXT NOT NULL, fingerprint TEXT NOT NULL,
     mount INTEGER NOT NULL, synced INTEGER NOT NULL, listing INTEGER NOT NULL,
     inode INTEGER, linked INTEGER,
     PRIMARY KEY (dir, name)

@@ -9,16 +9,7 @@ import { examples, flagParser } from "../../system/program.ts";
 import { addServiceFlags } from "../../system/service/flags.ts";
 import { parseFingerprint } from "../remote/tls/settings.ts";
 import { type ClientContext, openContext } from "./context.ts";
-import {
-  asOption,
-  atOption,
-  checkedPolicy,
-  connectionsOption,
-  excludeOption,
-  leaveVersionFlagTo,
-  settleOption,
-  wholeNumberUpTo,
-} from "./options.ts";
+import * as flags from "./flags.ts";
 
 const SYNCED_PATH = "a synced folder on the server, or a path in it";
 
@@ -51,10 +42,10 @@ export function addCommands(program: Command): void {
 function addTransferCommands(program: Command): void {
   command(program, "sync", "back up a folder, then keep watching it")
     .argument("<folder>", "the folder to back up")
-    .addOption(asOption())
+    .addOption(flags.asOption())
     .option("--once", "make one pass and exit, without waiting for files to settle")
-    .addOption(settleOption())
-    .addOption(excludeOption())
+    .addOption(flags.settleOption())
+    .addOption(flags.excludeOption())
     .option("--allow-empty", "accept that a folder which had files is now empty")
     .option("--dry-run", "show what would be sent, and send nothing")
     .option("--take-over", "continue a backup that another folder or computer made")
@@ -68,7 +59,7 @@ function addTransferCommands(program: Command): void {
   command(program, "restore", "get a folder or a file back")
     .argument("<remote>", "a folder or file on the server")
     .argument("<target>", "where the folder's contents, or the file, should appear")
-    .addOption(atOption())
+    .addOption(flags.atOption())
     .option("--overwrite", "replace files in the target that differ from the backup")
     .examples(
       "larder restore laptop/Documents ./recovered",
@@ -80,7 +71,7 @@ function addTransferCommands(program: Command): void {
   command(program, "put", "send one file; run it again to go on after a stop")
     .argument("<file>", "the file to send, or - for standard input")
     .argument("[remote]", "its path on the server, or a directory there (default: its name)")
-    .addOption(connectionsOption())
+    .addOption(flags.connectionsOption())
     .examples(
       "larder put disk.img",
       "larder put disk.img images/ --connections 8",
@@ -91,11 +82,13 @@ function addTransferCommands(program: Command): void {
   command(program, "get", "fetch one file; run it again to go on after a stop")
     .argument("<remote>", "a file on the server")
     .argument("[file]", "a file to replace, a directory, or - for standard output (default: .)")
-    .addOption(connectionsOption())
-    .addOption(atOption())
+    .addOption(flags.connectionsOption())
+    .addOption(flags.atOption())
     .addOption(
       new Option("--version <id>", "this version, as `versions` numbers it").conflicts("at")
-        .argParser(wholeNumberUpTo(Number.MAX_SAFE_INTEGER, "Give a number from `versions`.")),
+        .argParser(
+          flags.wholeNumberUpTo(Number.MAX_SAFE_INTEGER, "Give a number from `versions`."),
+        ),
     )
     .examples(
       "larder get images/disk.img",
@@ -103,14 +96,14 @@ function addTransferCommands(program: Command): void {
       "larder get db.sql - | psql shop",
     )
     .runs(() => import("./commands/get.ts"), "runGet");
-  leaveVersionFlagTo("get", program);
+  flags.leaveVersionFlagTo("get", program);
 }
 
 function addListCommands(program: Command): void {
   command(program, "ls", "list what the server holds")
     .argument("[remote]", "a folder or file on the server (default: all that the token reaches)")
     .option("-r, --recursive", "list everything below it")
-    .addOption(atOption())
+    .addOption(flags.atOption())
     .option("--deleted", "also list what has been deleted")
     .examples("larder ls", "larder ls laptop/Documents --recursive --at 2026-03-14")
     .runs(() => import("./commands/list.ts"), "runLs");
@@ -134,8 +127,8 @@ function addHealthCommands(program: Command): void {
 
   command(program, "diff", "compare a folder with its backup by content; exit 1 if they differ")
     .argument("<folder>", "the folder to compare")
-    .addOption(asOption())
-    .addOption(excludeOption())
+    .addOption(flags.asOption())
+    .addOption(flags.excludeOption())
     .examples("larder diff ~/Documents", "larder diff ~/code --exclude node_modules")
     .runs(() => import("./commands/diff.ts"), "runDiff");
 
@@ -161,19 +154,19 @@ function addHistoryCommands(program: Command): void {
 
   command(program, "pin", "keep a restore point whatever the policy (default: the newest)")
     .argument("<remote>", SYNCED_PATH)
-    .addOption(atOption())
+    .addOption(flags.atOption())
     .option("--note <text>", "why it is kept")
     .examples('larder pin laptop/Documents --note "before the upgrade"')
     .runs(() => import("./commands/points.ts"), "runPin");
 
   command(program, "unpin", "let a pinned restore point be pruned again")
     .argument("<remote>", SYNCED_PATH)
-    .addOption(atOption())
+    .addOption(flags.atOption())
     .examples("larder unpin laptop/Documents --at 2026-03-14T15:30:00.250Z")
     .runs(() => import("./commands/points.ts"), "runUnpin");
 
   command(program, "prune", "thin out old restore points and versions, and free their space")
-    .option("--keep <policy>", "what stays (default: the server's --keep)", checkedPolicy)
+    .option("--keep <policy>", "what stays (default: the server's --keep)", flags.checkedPolicy)
     .option("--dry-run", "show what would go, and remove nothing")
     .examples("larder prune --keep all=7d,daily=30d,weekly=1y --dry-run")
     .runs(() => import("./commands/prune.ts"), "runPrune");
@@ -202,16 +195,13 @@ function addSetupCommands(program: Command): void {
     .examples("larder logout")
     .action(async () => (await import("./commands/login.ts")).runLogout(program.opts()));
 
-  const service = command(
-    program,
-    "service",
-    "print or install a service that keeps a folder backed up",
-  );
-  addServiceFlags(service.examples("larder service ~/Documents --install"))
+  const service = "print or install a service that keeps a folder backed up";
+  addServiceFlags(command(program, "service", service))
     .argument("<folder>", "the folder to back up")
     .option("--as <remote>", "its place on the server, as for sync")
-    .addOption(settleOption())
-    .addOption(excludeOption())
+    .addOption(flags.settleOption())
+    .addOption(flags.excludeOption())
+    .addHelpText("after", examples("larder service ~/Documents --install"))
     .action(async (folder, _, command) =>
       (await import("./commands/service.ts")).runSyncService(command, folder)
     );

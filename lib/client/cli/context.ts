@@ -8,8 +8,6 @@ import { Connection, type WireOptions } from "../remote/connection.ts";
 import { type Endpoint, endpointFinder, type EndpointFlags } from "../remote/endpoint.ts";
 import { STDERR_REPORTER } from "./progress.ts";
 
-/** How entries look in the output of commands. */
-
 /** JSON leaves these as they are, but a terminal or a reader of lines would act on them. */
 const UNSAFE_IN_JSON = /[\x7f-\x9f\u2028\u2029\u202A-\u202E\u2066-\u2069]/g;
 

@@ -62,9 +62,9 @@ class PendingCommit<Receipt> {
 export class Uploader<Receipt = void> implements AsyncDisposable {
   #pending = new PendingCommit<Receipt>();
   /** One for each commit under way, oldest first. Each settles after the one before it. */
-  readonly #commitsInFlight: Promise<void>[] = [];
+  readonly #commits: Promise<void>[] = [];
   /** The same for their batches alone. */
-  readonly #batchesInFlight: { sent: Promise<void>; bytes: number }[] = [];
+  readonly #batches: { sent: Promise<void>; bytes: number }[] = [];
   /** Chunks in a batch that is not yet durable. */
   readonly #chunksInFlight = new Set<ChunkId>();
 
@@ -107,7 +107,7 @@ export class Uploader<Receipt = void> implements AsyncDisposable {
   /** Returns once the server has acknowledged every change. */
   async finish(): Promise<void> {
     await this.#dispatch();
-    await this.#commitsInFlight.at(-1);
+    await this.#commits.at(-1);
   }
 
   async #dispatch(): Promise<void> {
@@ -115,21 +115,12 @@ export class Uploader<Receipt = void> implements AsyncDisposable {
     const pending = this.#pending;
     const batches = this.options.batchesInFlight ?? BATCHES_IN_FLIGHT;
     const bytes = pending.batch.length;
-    while (
-      this.#batchesInFlight.length >= batches ||
-      !hasRoomInFlight(this.#batchesInFlight, bytes, batches)
-    ) {
-      await this.#batchesInFlight.shift()!.sent;
-    }
+    while (!hasRoomInFlight(this.#batches, bytes, batches)) await this.#batches.shift()!.sent;
     this.#pending = new PendingCommit();
     const sent = awaitedLater(this.#send(pending.batch));
-    this.#batchesInFlight.push({ sent, bytes });
-    this.#commitsInFlight.push(
-      awaitedLater(this.#commitAfter(pending, sent, this.#commitsInFlight.at(-1))),
-    );
-    if (this.#commitsInFlight.length >= batches + COMMITS_WAITING) {
-      await this.#commitsInFlight.shift();
-    }
+    this.#batches.push({ sent, bytes });
+    this.#commits.push(awaitedLater(this.#commitAfter(pending, sent, this.#commits.at(-1))));
+    if (this.#commits.length >= batches + COMMITS_WAITING) await this.#commits.shift();
   }
 
   async #commitAfter(
@@ -161,7 +152,7 @@ export class Uploader<Receipt = void> implements AsyncDisposable {
   /** Waits for what is under way, so that no callback comes afterwards. */
   async [Symbol.asyncDispose](): Promise<void> {
     this.#pending.batch[Symbol.dispose]();
-    await Promise.allSettled(this.#commitsInFlight);
+    await Promise.allSettled(this.#commits);
   }
 }
 

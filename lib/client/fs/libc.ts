@@ -50,24 +50,21 @@ export const AT_FDCWD = -100;
 let loaded: { symbols: Libc; errno: Deno.UnsafePointerView } | undefined;
 let isAbsent = Deno.build.os !== "linux";
 
-function load(): NonNullable<typeof loaded> {
+/** Throws if this system has no such library. */
+export function loadLibc(): NonNullable<typeof loaded> {
+  if (loaded) return loaded;
   if (Deno.build.os !== "linux") {
     throw Object.assign(new Error("This system takes only Unicode names"), { code: "EILSEQ" });
   }
   const { symbols } = Deno.dlopen("libc.so.6", SYMBOLS);
   // Found beforehand, because a call made after a failure could itself change errno.
-  return { symbols, errno: new Deno.UnsafePointerView(symbols.__errno_location()!) };
-}
-
-/** Throws if this system has no such library. */
-export function loadLibc(): Libc {
-  return (loaded ??= load()).symbols;
+  return loaded = { symbols, errno: new Deno.UnsafePointerView(symbols.__errno_location()!) };
 }
 
 /** For a short cut that the runtime can stand in for. Nothing if this system has no such library. */
 export function libcIfAny(): Libc | undefined {
   try {
-    if (!isAbsent) loaded ??= load();
+    if (!isAbsent) loadLibc();
   } catch {
     isAbsent = true;
   }
@@ -76,7 +73,7 @@ export function libcIfAny(): Libc | undefined {
 
 /** Makes a call that gives -1 when it fails. Throws with an `errno` name as `code`. */
 export function callLibc(action: (libc: Libc) => number): number {
-  const { symbols, errno } = loaded ??= load();
+  const { symbols, errno } = loadLibc();
   const result = action(symbols);
   if (result >= 0) return result;
   const number = errno.getInt32();

@@ -1,14 +1,12 @@
 /**
- * File system calls for paths that may not be UTF-8, which the runtime cannot name. Paths, names
+ * Reaches paths that may not be UTF-8, which the runtime cannot name. Paths, names
  * and targets are in the form of `core/raw_names.ts`. Any path will do: libc is loaded only for a
  * call that needs it. Failures carry an `errno` name as `code`, which is EILSEQ outside Linux.
  */
 import { Buffer, isUtf8 } from "node:buffer";
 import { hasRawBytes, nameFromBytes, nameToBytes } from "../../core/raw_names.ts";
-import { AT_FDCWD, callLibc, cPath, libcIfAny, O } from "./libc.ts";
+import { callLibc, cPath, O } from "./libc.ts";
 
-/** From renameat2(2). */
-const RENAME_NOREPLACE = 1;
 const SYS_GETDENTS64 = Deno.build.arch === "aarch64" ? 61n : 217n;
 /** Offsets in an entry from getdents64(2). */
 const ENTRY = { length: 16, name: 19 };
@@ -111,46 +109,4 @@ export function readLink(path: string): string {
   const buffer = new Uint8Array(BUFFER_BYTES);
   const length = callLibc((libc) => libc.readlink(cPath(path), buffer, BigInt(BUFFER_BYTES)));
   return nameFromBytes(buffer.subarray(0, length));
-}
-
-function callWithTwo(name: "symlink" | "link" | "rename", first: string, second: string): void {
-  const [a, b] = [plainPath(first), plainPath(second)];
-  if (a !== undefined && b !== undefined) Deno[`${name}Sync`](a, b);
-  else callLibc((libc) => libc[name](cPath(first), cPath(second)));
-}
-
-export function makeSymlink(target: string, path: string): void {
-  callWithTwo("symlink", target, path);
-}
-
-export function makeHardLink(existing: string, path: string): void {
-  callWithTwo("link", existing, path);
-}
-
-export function rename(from: string, to: string): void {
-  callWithTwo("rename", from, to);
-}
-
-/**
- * Renames in one step, and only if the new name is free. False if it did not, for whatever reason:
- * only Linux can, and not on every file system.
- */
-export function renameIfFree(from: string, to: string): boolean {
-  const renameat2 = libcIfAny()?.renameat2;
-  if (!renameat2 || hasRawBytes(from) || hasRawBytes(to)) return false;
-  const [a, b] = [Buffer.from(`${from}\0`), Buffer.from(`${to}\0`)];
-  return renameat2(AT_FDCWD, a, AT_FDCWD, b, RENAME_NOREPLACE) === 0;
-}
-
-/** Unlinks a name, or removes an empty directory. */
-export function remove(path: string): void {
-  const plain = plainPath(path);
-  if (plain !== undefined) Deno.removeSync(plain);
-  else callLibc((libc) => libc.remove(cPath(path)));
-}
-
-export function makeDirectory(path: string, mode = 0o777): void {
-  const plain = plainPath(path);
-  if (plain !== undefined) Deno.mkdirSync(plain, { mode });
-  else callLibc((libc) => libc.mkdir(cPath(path), mode));
 }

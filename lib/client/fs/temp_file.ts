@@ -8,16 +8,7 @@ import { nameOf } from "../../core/paths.ts";
 import { syncFile } from "../../system/fsync.ts";
 import { writeAll } from "../../system/program.ts";
 import { applyMetadata, type ListedMetadata } from "./apply_metadata.ts";
-import {
-  type FileSystem,
-  LOCAL_FILE_SYSTEM,
-  lstatIfThere,
-  openFile,
-  readFully,
-  removeQuietly,
-  renameWithRetry,
-  setMode,
-} from "./file_system.ts";
+import { type FileSystem, LOCAL_FILE_SYSTEM, readFully } from "./file_system.ts";
 import type { Platform } from "./platform.ts";
 import { escaped } from "./raw_paths.ts";
 
@@ -56,7 +47,7 @@ export class TempFile implements Disposable {
 
   /** Goes on after the first bytes of a file of which `isOwnFile` holds. */
   static resume(fs: FileSystem, path: string, length: number): TempFile {
-    const temp = new TempFile(fs, path, openFile(fs, path, { write: true }));
+    const temp = new TempFile(fs, path, fs.open(path, { write: true }));
     try {
       temp.truncate(length);
       return temp;
@@ -68,13 +59,13 @@ export class TempFile implements Disposable {
 
   /** Creates or resumes, as the file's only writer. Gives nothing if another process holds it. */
   static lock(fs: FileSystem, path: string, isPrivate: boolean): TempFile | undefined {
-    const found = lstatIfThere(fs, path);
+    const found = fs.lstat(path);
     const isOurs = found !== undefined && isOwnFile(found, fs.os);
     if (found && !isOurs) fs.remove(path);
     const access = { read: true, write: true };
     let file: Deno.FsFile;
     try {
-      file = isOurs ? openFile(fs, path, access) : createFile(fs, path, isPrivate, true);
+      file = isOurs ? fs.open(path, access) : createFile(fs, path, isPrivate, true);
     } catch (error) {
       const code = systemCode(error);
       if (code === (isOurs ? "ENOENT" : "EEXIST")) return undefined;
@@ -82,8 +73,8 @@ export class TempFile implements Disposable {
         throw error;
       }
       // A run was killed between making it read-only and renaming it.
-      setMode(fs, path, PRIVATE_FILE);
-      file = openFile(fs, path, access);
+      fs.setMode(path, PRIVATE_FILE);
+      file = fs.open(path, access);
     }
     // Its last holder may have renamed it onto the target just before letting go.
     const isHeld = file.tryLockSync(true) && isAt(fs, path, file);
@@ -156,7 +147,7 @@ export class TempFile implements Disposable {
 
   discard(): void {
     this.#close();
-    removeQuietly(this.fs, this.path);
+    this.fs.removeQuietly(this.path);
   }
 
   #close(): void {
@@ -178,7 +169,7 @@ export async function writePrivateFile(path: string, text: string): Promise<void
   const temp = TempFile.create(fs, `${place}.${crypto.randomUUID()}`, true);
   try {
     await temp.write(new TextEncoder().encode(text), 0);
-    temp.commit({ sync: true, rename: (from) => renameWithRetry(fs, from, place) });
+    temp.commit({ sync: true, rename: (from) => fs.renameWithRetry(from, place) });
   } catch (error) {
     temp.discard();
     throw error;
@@ -208,7 +199,7 @@ function createFile(fs: FileSystem, path: string, isPrivate: boolean, read = fal
 }
 
 function isAt(fs: FileSystem, path: string, file: Deno.FsFile): boolean {
-  return lstatIfThere(fs, path)?.ino === file.statSync().ino;
+  return fs.lstat(path)?.ino === file.statSync().ino;
 }
 
 /** What lies between the blocks of zeros. Blocks are aligned in the file, and chunks are not. */

@@ -6,9 +6,10 @@
  * `Attempt` in `wire/`, which paces, times and watches it, and `tls/` decides whom to trust.
  * `failures.ts` turns what goes wrong into an error that says what to do.
  */
-import type { BatchBuffer } from "../../core/buffers.ts";
 import { parseBatch } from "../../core/batch.ts";
+import type { BatchBuffer } from "../../core/buffers.ts";
 import type { Chunk, ChunkId, ChunkRef } from "../../core/chunks.ts";
+import { LarderError } from "../../core/errors.ts";
 import type { FileRules } from "../../core/file_rules.ts";
 import { encodePath, type TreePath } from "../../core/paths.ts";
 import type {
@@ -31,6 +32,7 @@ import type {
   Verification,
   VersionsPage,
 } from "../../core/protocol.ts";
+import { quoted } from "../../core/text.ts";
 import type { AddedToken, Grant, ListedToken, TokenWish } from "../../core/tokens.ts";
 import type { Connection } from "./connection.ts";
 import { notLarder } from "./failures.ts";
@@ -194,6 +196,15 @@ export class Api {
       yield* this.#decode(page.versions);
       before = page.next;
     } while (before !== undefined);
+  }
+
+  async version(path: TreePath, version: number): Promise<Entry> {
+    for await (const entry of this.versions(path)) if (entry.version === version) return entry;
+    throw new LarderError(
+      "not-found",
+      `${quoted(path)} has no version ${version}.`,
+      "Choose one from `versions`.",
+    );
   }
 
   /** What is below a path and has the text in its name, page by page. */

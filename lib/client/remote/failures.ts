@@ -48,11 +48,12 @@ export async function refusal(endpoint: Endpoint, response: Response): Promise<L
   const body = await startOfBody(response);
   const said = serverError(body);
   if (RETRYABLE_STATUSES.includes(status)) {
-    const error = said ?? new LarderError(
-      "unavailable",
-      `The server at ${endpoint.url} is not available (HTTP ${status}).`,
-      "Check that it is running, and try again.",
-    );
+    const error = said ??
+      new LarderError(
+        "unavailable",
+        `The server at ${endpoint.url} is not available (HTTP ${status}).`,
+        "Check that it is running, and try again.",
+      );
     return new RetryableError(error, retryAfterMs(headers.get("retry-after") ?? ""));
   }
   if (said?.code === "https-required") return httpsRequired(endpoint.url);

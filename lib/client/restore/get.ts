@@ -10,7 +10,7 @@ import { compareWithVersion, type ContentSource, downloadAll } from "../content/
 import type { Progress } from "../content/progress.ts";
 import { abortable } from "../fs/abort.ts";
 import { applyMetadata, type ListedMetadata } from "../fs/apply_metadata.ts";
-import { LOCAL_FILE_SYSTEM, lstatIfThere, renameWithRetry } from "../fs/file_system.ts";
+import { ifExists, LOCAL_FILE_SYSTEM } from "../fs/file_system.ts";
 import { escaped } from "../fs/raw_paths.ts";
 import { TempFile, tempNameFor } from "../fs/temp_file.ts";
 import type { Api } from "../remote/api.ts";
@@ -30,7 +30,11 @@ export interface VersionSelector {
 export interface GetOptions extends ContentSource {
   connections: number;
   progress: Progress;
+  /** Gives the version that is wanted by now. */
+  findAgain(): Promise<Entry>;
 }
+
+type Stream = Pick<Deno.FsFile, "write">;
 
 export interface GetResult {
   entry: Entry;
@@ -42,14 +46,14 @@ export interface GetResult {
 
 /** Fails unless that version is a file. `onNotice` hears if the moment has been pruned. */
 export async function findFile(
-  api: Pick<Api, "entry" | "versions">,
+  api: Pick<Api, "entry" | "version">,
   path: TreePath,
-  wanted: VersionSelector,
+  { at, version }: VersionSelector,
   onNotice?: (notice: string) => void,
 ): Promise<Entry> {
-  const entry = wanted.version === undefined
-    ? await api.entry(path, wanted.at, onNotice)
-    : await versionOf(api, path, wanted.version);
+  const entry = version === undefined
+    ? await api.entry(path, at, onNotice)
+    : await api.version(path, version);
   if (entry?.kind === "file") return entry;
   const kind = entry?.kind ?? "directory";
   throw kind === "deleted"
@@ -65,23 +69,28 @@ export async function findFile(
     );
 }
 
-async function versionOf(
-  api: Pick<Api, "versions">,
-  path: TreePath,
-  version: number,
-): Promise<Entry> {
-  for await (const entry of api.versions(path)) if (entry.version === version) return entry;
-  throw new LarderError(
-    "not-found",
-    `${quoted(path)} has no version ${version}.`,
-    "Choose one from `versions`.",
-  );
+/** A path is absolute. A file is replaced, and a device or a pipe is written to. */
+export async function get(
+  entry: Entry,
+  target: string | Stream,
+  options: GetOptions,
+): Promise<GetResult> {
+  if (typeof target !== "string") return await fetchToStream(entry, target, options);
+  if (!ifExists(() => Deno.lstatSync(target))) {
+    Deno.mkdirSync(dirname(target), { recursive: true });
+    return await fetchToFile(entry, target, options);
+  }
+  if (Deno.statSync(target).isFile) {
+    return await fetchToFile(entry, Deno.realPathSync(target), options);
+  }
+  using stream = await abortable(Deno.open(target, { write: true }), options.signal);
+  return await fetchToStream(entry, stream, options);
 }
 
 /** Writes in order, and only chunks that have been checked. */
-export async function fetchToStream(
+async function fetchToStream(
   entry: Entry,
-  stream: Pick<Deno.FsFile, "write">,
+  stream: Stream,
   options: GetOptions,
 ): Promise<GetResult> {
   const write = async (bytes: Uint8Array): Promise<void> => {
@@ -92,15 +101,9 @@ export async function fetchToStream(
   return { entry, fetchedBytes: await fetchContent(entry, options, write) };
 }
 
-/** `findAgain` gives the version that is wanted by now. The target is a regular file, or absent. */
-export async function fetchToFile(
-  entry: Entry,
-  findAgain: () => Promise<Entry>,
-  target: string,
-  options: GetOptions,
-): Promise<GetResult> {
+async function fetchToFile(entry: Entry, target: string, options: GetOptions): Promise<GetResult> {
   const [fs, place] = [LOCAL_FILE_SYSTEM, escaped(target)];
-  const present = lstatIfThere(fs, place);
+  const present = fs.lstat(place);
   const metadataOf = (version: Entry): ListedMetadata => {
     const mode = version.mode ?? present?.mode ?? undefined;
     return { ...version, uid: undefined, gid: undefined, mode: mode && mode & PERMISSION_BITS };
@@ -119,7 +122,7 @@ export async function fetchToFile(
     fetchedBytes += await fetchContent(entry, options, temp.write.bind(temp), has);
     if (catchUps === MAX_CATCH_UPS) break;
     const fetched = entry;
-    entry = await findAgain().catch((error) => {
+    entry = await options.findAgain().catch((error) => {
       if (hasCode(error, "not-found", "bad-request")) return fetched;
       throw error;
     });
@@ -127,7 +130,7 @@ export async function fetchToFile(
     options.progress.log(`${quoted(entry.path)} changed on the server. Getting the new version.`);
   }
   if (temp.length > entry.size) temp.truncate(entry.size);
-  const rename = (from: string): void => renameWithRetry(fs, from, place);
+  const rename = (from: string): void => fs.renameWithRetry(from, place);
   const warning = temp.commit({ metadata: metadataOf(entry), sync: true, rename });
   return { entry, fetchedBytes, warning };
 }

@@ -21,7 +21,9 @@ import { escaped } from "../fs/raw_paths.ts";
 import type { Api } from "../remote/api.ts";
 import { type RestoreCounts, RestoreReport } from "./report.ts";
 import { type RestoreItem, Restorer } from "./restorer.ts";
-import { restoreError, Target } from "./target.ts";
+import { Target } from "./target.ts";
+
+const NOT_IN_FOLDER = "the server listed it, but it is not in the folder asked for";
 
 export interface RestoreRequest {
   remote: TreePath;
@@ -77,10 +79,7 @@ async function* itemsBelow(
     yield entries.flatMap((entry) => {
       const path = isWithin(entry.path, remote) ? relativeTo(remote, entry.path) : "";
       if (path !== "") return { path, entry };
-      report.failed(
-        entry,
-        restoreError("the server listed it, but it is not in the folder asked for"),
-      );
+      report.notRestored(entry, "failed", NOT_IN_FOLDER);
       return [];
     });
   }

@@ -134,7 +134,7 @@ export class Restorer implements Disposable {
       case "file":
         return await this.#linkOrDownload(item, replace);
       case "symlink":
-        return this.#placed(item, this.target.makeSymlink(path, entry.target!, entry, replace));
+        return this.#placed(item, this.target.makeSymlink(path, entry, replace));
       case "directory":
         this.target.makeDirectory(path, entry, replace);
         return this.#addDirectory(item);

@@ -11,15 +11,7 @@ import {
   type ListedMetadata,
   SET_ID_BITS,
 } from "../fs/apply_metadata.ts";
-import {
-  createSymlink,
-  type FileSystem,
-  lstatIfThere,
-  openFile,
-  removeQuietly,
-  renameWithRetry,
-  setMode,
-} from "../fs/file_system.ts";
+import { createSymlink, type FileSystem } from "../fs/file_system.ts";
 import { isSameLink, localPathProblem, type Platform } from "../fs/platform.ts";
 import { escaped } from "../fs/raw_paths.ts";
 import { kindOf } from "../fs/stat.ts";
@@ -53,7 +45,7 @@ export class Target {
   constructor(private readonly fs: FileSystem, directory: string, metadata?: ListedMetadata) {
     this.os = fs.os;
     try {
-      if (!lstatIfThere(this.fs, escaped(directory))) {
+      if (!this.fs.lstat(escaped(directory))) {
         Deno.mkdirSync(dirname(directory), { recursive: true });
         Deno.mkdirSync(directory, { mode: newDirectoryMode(metadata) });
       }
@@ -70,12 +62,12 @@ export class Target {
   }
 
   inspect(path: string): Deno.FileInfo | undefined {
-    return lstatIfThere(this.fs, this.#locate(path));
+    return this.fs.lstat(this.#locate(path));
   }
 
   /** For a path that `inspect` has shown to be a file. */
   open(path: string): Deno.FsFile {
-    return openFile(this.fs, this.#locate(path));
+    return this.fs.open(this.#locate(path));
   }
 
   /** For a path that `inspect` has shown to be a symlink. */
@@ -96,13 +88,13 @@ export class Target {
   findNameCollision(directory: string, name: string, others: string[]): string | undefined {
     const trial = this.#locate(joinPath(directory, tempNameFor(`${name}/`)));
     // One that a killed run left is used again.
-    if (!lstatIfThere(this.fs, trial)?.isDirectory) this.fs.makeDirectory(trial, PRIVATE_DIRECTORY);
+    if (!this.fs.lstat(trial)?.isDirectory) this.fs.makeDirectory(trial, PRIVATE_DIRECTORY);
     try {
       this.#createExclusive(`${trial}/${name}`, (place) => this.fs.makeDirectory(place));
-      return others.find((other) => lstatIfThere(this.fs, `${trial}/${other}`));
+      return others.find((other) => this.fs.lstat(`${trial}/${other}`));
     } finally {
-      removeQuietly(this.fs, `${trial}/${name}`);
-      removeQuietly(this.fs, trial);
+      this.fs.removeQuietly(`${trial}/${name}`);
+      this.fs.removeQuietly(trial);
       this.#verified = "";
     }
   }
@@ -124,7 +116,7 @@ export class Target {
 
   /** For a path that `inspect` has shown to be a directory. */
   setMode(path: string, mode: number): void {
-    setMode(this.fs, this.#locate(path), mode);
+    this.fs.setMode(this.#locate(path), mode);
   }
 
   /** Gives a warning if some attribute was refused. */
@@ -136,15 +128,10 @@ export class Target {
   }
 
   /** Gives a warning if it is not exactly as asked. */
-  makeSymlink(
-    path: string,
-    to: string,
-    wanted: ListedMetadata,
-    replace: boolean,
-  ): string | undefined {
+  makeSymlink(path: string, entry: ListedMetadata, replace: boolean): string | undefined {
     const temp = this.#locate(tempPathOf(path));
-    const standIn = this.#createExclusive(temp, () => createSymlink(this.fs, to, temp));
-    const warning = applyMetadata(this.fs, temp, wanted);
+    const standIn = this.#createExclusive(temp, () => createSymlink(this.fs, entry.target!, temp));
+    const warning = applyMetadata(this.fs, temp, entry);
     this.#rename(temp, path, replace);
     return standIn ?? warning;
   }
@@ -160,7 +147,7 @@ export class Target {
     }
     this.#rename(temp, path, replace);
     // Renaming one name of a file onto another does nothing, and leaves both.
-    if (replace) removeQuietly(this.fs, temp);
+    if (replace) this.fs.removeQuietly(temp);
   }
 
   /** What an earlier run left of a file, unless writing to it could change any other file. */
@@ -176,7 +163,7 @@ export class Target {
       const isPrivate = entry.mode !== undefined;
       return this.#createExclusive(temp, () => TempFile.create(this.fs, temp, isPrivate));
     }
-    const stat = lstatIfThere(this.fs, temp);
+    const stat = this.fs.lstat(temp);
     if (!stat?.isFile || stat.size < from) throw restoreError("its partial copy changed meanwhile");
     return TempFile.resume(this.fs, temp, from);
   }
@@ -207,7 +194,7 @@ export class Target {
       const place = this.#locate(path);
       // Looking first, and in vain, costs more than the renaming itself.
       if (!replace && this.fs.renameIfFree(temp, place)) return;
-      const present = lstatIfThere(this.fs, place);
+      const present = this.fs.lstat(place);
       if (present && !replace) throw restoreError("its name was taken meanwhile");
       // Removing a directory fails unless it is empty: a restore never deletes a tree.
       // Windows cannot rename onto a link to a directory either.
@@ -215,9 +202,9 @@ export class Target {
         this.fs.remove(place);
         this.#verified = "";
       }
-      renameWithRetry(this.fs, temp, place);
+      this.fs.renameWithRetry(temp, place);
     } catch (error) {
-      removeQuietly(this.fs, temp);
+      this.fs.removeQuietly(temp);
       throw error;
     }
   }
@@ -232,7 +219,7 @@ export class Target {
   #verify(directory: string): void {
     if (isWithin(this.#verified, directory)) return;
     this.#verify(parentOf(directory));
-    if (!lstatIfThere(this.fs, joinPath(this.#root, directory))?.isDirectory) {
+    if (!this.fs.lstat(joinPath(this.#root, directory))?.isDirectory) {
       throw restoreError(`${quoted(directory)} is not a directory here`);
     }
     this.#verified = directory;

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
+import { LOCAL_FILE_SYSTEM } from "../../../lib/client/fs/file_system.ts";
 import * as raw from "../../../lib/client/fs/raw_paths.ts";
 import { kindOf } from "../../../lib/client/fs/stat.ts";
 import { runClient, startServer } from "../../support/processes.ts";
@@ -25,16 +26,16 @@ Deno.test("names and targets that are not UTF-8 are read as they are", { ignore 
   using file = raw.usablePath(scratch.path(FE, FE));
   assert.equal(Deno.readTextFileSync(file.path), "hi\n");
   assert.throws(() => raw.lstat(scratch.path(FF)), { code: "ENOENT" });
-  assert.throws(() => raw.makeDirectory(scratch.path(FE)), { code: "EEXIST" });
+  assert.throws(() => LOCAL_FILE_SYSTEM.makeDirectory(scratch.path(FE)), { code: "EEXIST" });
 });
 
 Deno.test("names and targets that are not UTF-8 are written as they are", { ignore }, () => {
   using scratch = new Scratch();
-  raw.makeDirectory(scratch.path(FE));
-  raw.rename(scratch.write("new", "x"), scratch.path(FE, "a"));
-  raw.makeHardLink(scratch.path(FE, "a"), scratch.path(FE, FF));
-  raw.remove(scratch.path(FE, "a"));
-  raw.makeSymlink(FE, scratch.path(FF));
+  LOCAL_FILE_SYSTEM.makeDirectory(scratch.path(FE));
+  LOCAL_FILE_SYSTEM.rename(scratch.write("new", "x"), scratch.path(FE, "a"));
+  LOCAL_FILE_SYSTEM.makeHardLink(scratch.path(FE, "a"), scratch.path(FE, FF));
+  LOCAL_FILE_SYSTEM.remove(scratch.path(FE, "a"));
+  LOCAL_FILE_SYSTEM.makeSymlink(FE, scratch.path(FF));
   assert.equal(raw.lstat(scratch.path(FF)).isSymlink, true);
   assert.equal(
     shell(scratch, String.raw`find . -mindepth 1 -printf '%y %P %l\n' | LC_ALL=C sort`),
@@ -63,7 +64,7 @@ Deno.test("with an old C library, a name that is not UTF-8 is backed up and rest
   using scratch = new Scratch();
   await using server = await startServer(scratch);
   const name = `a${FF}`;
-  raw.rename(scratch.write("docs/plain", "raw"), scratch.path("docs", name));
+  LOCAL_FILE_SYSTEM.rename(scratch.write("docs/plain", "raw"), scratch.path("docs", name));
   const options = { preload: "tests/support/with_old_libc.ts" };
   for (const args of [["sync", "docs", "--as", "docs", "--once"], ["restore", "docs", "out"]]) {
     const { code, stderr } = await runClient(scratch, server, args, options);

@@ -11,6 +11,7 @@ export function foldingDisk(fold: (name: string) => string, os = LOCAL_FILE_SYST
   const real = (path: string): string =>
     path.split("/").slice(1).reduce((above, name) => `${above}/${spelled(above, name)}`, "");
   return {
+    ...LOCAL_FILE_SYSTEM,
     os,
     lstat: (path) => LOCAL_FILE_SYSTEM.lstat(real(path)),
     leadsToDirectory: (path) => LOCAL_FILE_SYSTEM.leadsToDirectory(real(path)),

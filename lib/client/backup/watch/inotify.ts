@@ -45,7 +45,7 @@ const MAX_READS_AT_ONCE = 32;
 const NO_WATCHES = "The system's limit on watches, fs.inotify.max_user_watches, is reached.";
 
 export class Inotify implements ChangeEvents {
-  readonly #libc = loadLibc();
+  readonly #libc = loadLibc().symbols;
   readonly #descriptor = this.#libc.inotify_init1(IN.NONBLOCK | IN.CLOEXEC);
   readonly #buffer = Buffer.alloc(READ_BYTES);
   readonly #watches = new Map<number, { directory: string; sweep: number }>();

@@ -1,44 +1,38 @@
-import { dirname, join, sep } from "node:path";
+import { join, sep } from "node:path";
 import { causeOf, hasCode, LarderError } from "../../../core/errors.ts";
 import { nameOf, parseTypedPath, type TreePath } from "../../../core/paths.ts";
-import type { Entry } from "../../../core/protocol.ts";
 import { quoted } from "../../../core/text.ts";
 import { formatDuration, formatSize } from "../../../core/units.ts";
 import { print, printStderr } from "../../../system/program.ts";
-import { abortable } from "../../fs/abort.ts";
-import { LOCAL_FILE_SYSTEM, lstatIfThere } from "../../fs/file_system.ts";
+import { LOCAL_FILE_SYSTEM } from "../../fs/file_system.ts";
 import { nameProblem } from "../../fs/platform.ts";
 import { plainPath } from "../../fs/raw_paths.ts";
-import {
-  fetchToFile,
-  fetchToStream,
-  findFile,
-  type GetResult,
-  type VersionSelector,
-} from "../../restore/get.ts";
+import { findFile, get, type VersionSelector } from "../../restore/get.ts";
 import { type ClientContext, jsonLine } from "../context.ts";
 import { parseTarget, withTypedPath } from "../typed_paths.ts";
 
 const STANDARD_OUTPUT = "-";
-
-export interface GetFlags extends VersionSelector {
-  connections: number;
-}
 
 /** Fetches one file, and replaces what the target held as `cp` would. */
 export async function runGet(
   context: ClientContext,
   remote: string,
   file = ".",
-  flags: GetFlags,
+  flags: VersionSelector & { connections: number },
 ): Promise<void> {
   const typed = parseTypedPath(remote);
   const target = targetOf(file, typed);
+  const isStdout = target === STANDARD_OUTPUT;
+  const find = (onNotice?: (notice: string) => void) =>
+    withTypedPath(typed, (path) => findFile(context.api, path, flags, onNotice));
   const startedAt = performance.now();
-  const { entry, fetchedBytes, warning } = await get(context, typed, target, flags)
-    .catch((error) => {
-      throw explained(error, typed, target);
-    });
+  const { entry, fetchedBytes, warning } = await find(printStderr).then(async (found) => {
+    using progress = context.reporter.startProgress("Fetching");
+    const options = { ...context, progress, connections: flags.connections, findAgain: find };
+    return await get(found, isStdout ? Deno.stdout : target, options);
+  }).catch((error) => {
+    throw explained(error, typed, target);
+  });
   const milliseconds = Math.round(performance.now() - startedAt);
   const { path, size, etag, version } = entry;
   if (entry.unstable) printStderr(`${quoted(path)} was changing while it was backed up.`);
@@ -47,31 +41,7 @@ export async function runGet(
     ? jsonLine({ path, target, size, etag, version, fetchedBytes, milliseconds })
     : `Wrote ${quoted(path)} (${formatSize(size)}) to ${describe(target)} in ` +
       `${formatDuration(milliseconds)}; ${formatSize(fetchedBytes)} fetched.`;
-  (target === STANDARD_OUTPUT ? printStderr : print)(line);
-}
-
-async function get(
-  { api, codec, reporter, signal }: ClientContext,
-  remote: TreePath,
-  target: string,
-  flags: GetFlags,
-): Promise<GetResult> {
-  const find = (onNotice?: (notice: string) => void): Promise<Entry> =>
-    withTypedPath(remote, (path) => findFile(api, path, flags, onNotice));
-  const entry = await find(printStderr);
-  using progress = reporter.startProgress("Fetching");
-  const options = { api, codec, signal, progress, connections: flags.connections };
-  if (target === STANDARD_OUTPUT) return await fetchToStream(entry, Deno.stdout, options);
-  if (!lstatIfThere({ lstat: Deno.lstatSync }, target)) {
-    Deno.mkdirSync(dirname(target), { recursive: true });
-    return await fetchToFile(entry, find, target, options);
-  }
-  if (Deno.statSync(target).isFile) {
-    return await fetchToFile(entry, find, Deno.realPathSync(target), options);
-  }
-  // A device or a pipe is written to, never replaced.
-  using stream = await abortable(Deno.open(target, { write: true }), signal);
-  return await fetchToStream(entry, stream, options);
+  (isStdout ? printStderr : print)(line);
 }
 
 /** The name comes from what the user asked for, never from what the server answers. */

@@ -1,9 +1,9 @@
-import { parseTypedPath, type TreePath } from "../../../core/paths.ts";
+import { parseTypedPath } from "../../../core/paths.ts";
 import { counted, quoted } from "../../../core/text.ts";
 import { formatDuration, formatSize } from "../../../core/units.ts";
 import { EXIT, print, printStderr } from "../../../system/program.ts";
 import type { RestoreCounts } from "../../restore/report.ts";
-import { restore, type RestoreRequest } from "../../restore/restore.ts";
+import { restore } from "../../restore/restore.ts";
 import { type ClientContext, jsonLine } from "../context.ts";
 import { parseTarget, withTypedPath } from "../typed_paths.ts";
 
@@ -15,7 +15,10 @@ export async function runRestore(
 ): Promise<void> {
   const request = { ...options, remote: parseTypedPath(remote), target: parseTarget(target) };
   const startedAt = performance.now();
-  const counts = await restoreWithProgress(context, request);
+  const counts = await withTypedPath(request.remote, async (remote) => {
+    using progress = context.reporter.startProgress("Restoring");
+    return await restore(context, { ...request, remote }, progress);
+  });
   const ms = Math.round(performance.now() - startedAt);
   if (counts.kept > 0) {
     printStderr("Add --overwrite to replace what is in the way, or restore elsewhere.");
@@ -30,15 +33,6 @@ export async function runRestore(
   );
   const { kept, damaged, failed, inexact, renamed } = counts;
   if (kept + damaged + failed + inexact + renamed > 0) Deno.exitCode = EXIT.leftOut;
-}
-
-async function restoreWithProgress(
-  context: ClientContext,
-  request: RestoreRequest,
-): Promise<RestoreCounts> {
-  using progress = context.reporter.startProgress("Restoring");
-  const restoreAs = (remote: TreePath) => restore(context, { ...request, remote }, progress);
-  return await withTypedPath(request.remote, restoreAs);
 }
 
 function summary(counts: RestoreCounts, target: string, ms: number): string {

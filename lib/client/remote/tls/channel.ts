@@ -5,16 +5,7 @@ import { SECOND } from "../../../core/limits.ts";
 import { systemRoots } from "../../../system/network.ts";
 import { RetryableError } from "../failures.ts";
 import { handshake, hostOf, type Outgoing, pinnedSender, type Send } from "./pinned.ts";
-import {
-  certificateRejected,
-  certificateRequired,
-  otherCertificate,
-  outOfDate,
-  tlsProblem,
-  UnknownAuthority,
-  wholeCause,
-  wrongHostName,
-} from "./problems.ts";
+import * as problems from "./problems.ts";
 import type { TlsSettings } from "./settings.ts";
 
 /** Longer than a round trip, and shorter than any server waits for a first request. */
@@ -42,48 +33,51 @@ export class Channel {
     } catch (error) {
       if (error instanceof LarderError) throw error;
       // What `openssl req -x509` makes is its own authority. `fetch` refuses it even if trusted.
-      if (authorities && wholeCause(error).includes("CaUsedAsEndEntity")) {
+      if (authorities && problems.wholeCause(error).includes("CaUsedAsEndEntity")) {
         this.#send = pinnedSender(this.url, identity, (shown) => this.#judgeOwnAuthority(shown));
         if (outgoing.body instanceof ReadableStream) throw error;
         return this.send(url, outgoing);
       }
-      throw tlsProblem(this.url, error, identity !== undefined) ??
+      throw problems.tlsProblem(this.url, error, identity !== undefined) ??
         await this.#explainHangUp(error, outgoing.signal) ?? error;
     }
   }
 
   #judgePinned(pin: string, shown: string): LarderError | undefined {
     if (shown === pin) return undefined;
-    const error = otherCertificate(this.url, pin, shown);
+    const error = problems.otherCertificate(this.url, pin, shown);
     return this.tls.isAnnounced ? new RetryableError(error) : error;
   }
 
   #judgeOwnAuthority(shown: X509Certificate): LarderError | undefined {
     const isTrusted = this.tls.authorities!
       .some((pem) => new X509Certificate(pem).fingerprint256 === shown.fingerprint256);
-    if (!isTrusted) return new UnknownAuthority(this.url);
-    if (Date.parse(shown.validTo) < Date.now()) return outOfDate(this.url, "has expired");
-    if (Date.parse(shown.validFrom) > Date.now()) return outOfDate(this.url, "is not valid yet");
+    if (!isTrusted) return new problems.UnknownAuthority(this.url);
+    if (Date.parse(shown.validTo) < Date.now()) return problems.outOfDate(this.url, "has expired");
+    if (Date.parse(shown.validFrom) > Date.now()) {
+      return problems.outOfDate(this.url, "is not valid yet");
+    }
     const host = hostOf(this.url);
     if (isIP(host) ? shown.checkIP(host) : shown.checkHost(host)) return undefined;
     const names = shown.subjectAltName?.replace(/DNS:|IP Address:/g, "").split(", ");
-    return wrongHostName(this.url, names ?? []);
+    return problems.wrongHostName(this.url, names ?? []);
   }
 
   /** A server may refuse a client certificate by hanging up. Asked with none, it says why. */
   async #explainHangUp(error: unknown, signal: AbortSignal): Promise<LarderError | undefined> {
-    const isHangUp = /close|reset|hang up|pipe/i.test(wholeCause(error));
+    const isHangUp = /close|reset|hang up|pipe/i.test(problems.wholeCause(error));
     if (this.#hasAnswered || !isHangUp) return undefined;
     if (!this.tls.identity) {
-      return await hangsUpUnasked(this.url) ? certificateRequired(this.url) : undefined;
+      return await hangsUpUnasked(this.url) ? problems.certificateRequired(this.url) : undefined;
     }
     const anonymous = new Channel(this.url, { ...this.tls, identity: undefined });
     try {
       const response = await anonymous.send(this.url, { method: "GET", headers: {}, signal });
       await response.body?.cancel();
     } catch (answer) {
-      const isRequired = (answer as Error).message === certificateRequired(this.url).message;
-      if (isRequired) return certificateRejected(this.url);
+      const isRequired =
+        (answer as Error).message === problems.certificateRequired(this.url).message;
+      if (isRequired) return problems.certificateRejected(this.url);
     }
     return undefined;
   }

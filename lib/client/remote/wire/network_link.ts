@@ -93,5 +93,6 @@ export function hasRoomInFlight(
   connections: number,
 ): boolean {
   const total = inFlight.reduce((sum, batch) => sum + batch.bytes, bytes);
-  return inFlight.length === 0 || total <= connections * BYTES_PER_CONNECTION;
+  const fits = inFlight.length < connections && total <= connections * BYTES_PER_CONNECTION;
+  return fits || inFlight.length === 0;
 }
