@@ -1,7 +1,7 @@
 /** Compares a folder with its backup by content. It sees the folder through sync's own scan. */
 import { hasCode, LarderError } from "../../core/errors.ts";
 import type { Metadata } from "../../core/metadata.ts";
-import { relativeTo, type TreePath } from "../../core/paths.ts";
+import { relativeTo } from "../../core/paths.ts";
 import type { Entry } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
 import { isoTime } from "../../core/units.ts";
@@ -14,7 +14,7 @@ import type { Api } from "../remote/api.ts";
 import { realPath } from "./folder.ts";
 import { Plan } from "./plan.ts";
 import { Scanner, type ScanOptions, skippedLine } from "./scanner.ts";
-import { FolderState, type ListedEntry } from "./state.ts";
+import { FolderState } from "./state.ts";
 
 /** By the name that `--json` gives, the words that text does. */
 export const DIFFERENCES = {
@@ -50,18 +50,20 @@ export interface Comparison extends Pick<ScanOptions, "source" | "remote" | "exc
 
 /** Reports each difference, and gives how much the folder holds. */
 export async function compare(comparison: Comparison): Promise<{ files: number; bytes: number }> {
-  const { api, source, remote, codec, reporter, signal, onDifference } = comparison;
+  const { source, codec, reporter, signal, onDifference } = comparison;
   const unreadable = (path: string, detail: string): void =>
     onDifference(path, { difference: "unreadable", detail });
-  using backup = new BackupListing();
-  await backup.load(api, remote);
+  // The backup's listing is kept in temporary databases, so it may be of any size.
+  using state = FolderState.temporary();
+  using entries = new Database("");
+  await loadBackup(comparison, state, entries);
   using plan = new Plan();
   await new Scanner({
     ...comparison,
-    state: backup.state,
+    state,
     plan,
     allowEmpty: true,
-    own: { state: realPath(comparison.stateDirectory), store: backup.state.store },
+    own: { state: realPath(comparison.stateDirectory), store: state.store },
     leaveOut: unreadable,
     skip: (path, what) => reporter.log(skippedLine(path, what)),
   }).run("whole");
@@ -71,7 +73,8 @@ export async function compare(comparison: Comparison): Promise<{ files: number; 
   const reader = new FileReader(source, codec, signal);
   for (const { path, metadata, size = 0 } of plan) {
     await yieldOrAbort(signal);
-    const entry = backup.entry(path);
+    const text = entries.value<string>("SELECT entry FROM entries WHERE path = ?", path);
+    const entry: Entry | undefined = text && JSON.parse(text);
     const report = (here: LocalEntry | undefined): void =>
       differencesOf(here, entry).forEach((difference) => onDifference(path, difference));
     if (metadata) {
@@ -120,42 +123,26 @@ function contrast(difference: Difference["difference"], here: string, backup: st
   return { difference, detail: `${here} here, ${backup} in the backup` };
 }
 
-/** The server's subtree at one moment. It is kept in temporary databases, so it may be any size. */
-class BackupListing implements Disposable {
-  /** Knows every path and vouches for none, so that a scan plans them all. */
-  readonly state: FolderState = FolderState.temporary();
-  readonly #entries = new Database("");
-
-  async load(api: Pick<Api, "status" | "subtree">, remote: TreePath): Promise<void> {
-    this.#entries.exec("CREATE TABLE entries (path TEXT PRIMARY KEY, entry TEXT) WITHOUT ROWID");
-    this.#entries.exec("BEGIN");
-    const { store } = await api.status();
-    const keep = (entry: Entry): ListedEntry => {
-      const path = relativeTo(remote, entry.path);
-      this.#entries.run("REPLACE INTO entries VALUES (?, ?)", path, JSON.stringify(entry));
-      // A scan passes over what was uploaded, but a restore would bring it, so it must be named.
-      return { path, kind: entry.kind, fingerprint: "", synced: true };
-    };
-    try {
-      await this.state.adopt(api.subtree(remote, keep), store);
-    } catch (error) {
-      if (!hasCode(error, "not-found")) throw error;
-      throw new LarderError(
-        "not-found",
-        `There is no backup at ${quoted(remote)}.`,
-        "Back the folder up with sync, or name its backup with --as. `status` lists them.",
-      );
-    }
-  }
-
-  /** The path is relative to the subtree. */
-  entry(path: string): Entry | undefined {
-    const text = this.#entries.value<string>("SELECT entry FROM entries WHERE path = ?", path);
-    return text === undefined ? undefined : JSON.parse(text);
-  }
-
-  [Symbol.dispose](): void {
-    this.state[Symbol.dispose]();
-    this.#entries[Symbol.dispose]();
-  }
+/** Fills the state so that it knows every path and vouches for none: a scan then plans them all. */
+async function loadBackup(
+  { api, remote }: Comparison,
+  state: FolderState,
+  entries: Database,
+): Promise<void> {
+  entries.exec("CREATE TABLE entries (path TEXT PRIMARY KEY, entry TEXT) WITHOUT ROWID; BEGIN");
+  const { store } = await api.status();
+  const pages = api.subtree(remote, (entry) => {
+    const path = relativeTo(remote, entry.path);
+    entries.run("REPLACE INTO entries VALUES (?, ?)", path, JSON.stringify(entry));
+    // A scan passes over what was uploaded, but a restore would bring it, so it must be named.
+    return { path, kind: entry.kind, fingerprint: "", synced: true };
+  });
+  await state.adopt(pages, store).catch((error) => {
+    if (!hasCode(error, "not-found")) throw error;
+    throw new LarderError(
+      "not-found",
+      `There is no backup at ${quoted(remote)}.`,
+      "Back the folder up with sync, or name its backup with --as. `status` lists them.",
+    );
+  });
 }

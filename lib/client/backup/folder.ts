@@ -12,6 +12,7 @@ import type { Reporter } from "../content/progress.ts";
 import { folderName, withSlashes } from "../fs/platform.ts";
 import { escaped } from "../fs/raw_paths.ts";
 import { Source, Unreadable } from "../fs/source.ts";
+import { statOrNothing } from "../fs/stat.ts";
 import type { Api } from "../remote/api.ts";
 import { earlierHostName, ownerOf } from "./claim.ts";
 import { FolderState, stateFile } from "./state.ts";
@@ -144,7 +145,13 @@ export function realPath(path: string): string {
   try {
     return Deno.realPathSync(path);
   } catch (error) {
-    if (error instanceof Deno.errors.InvalidData) throw notUnicode(path);
+    if (error instanceof Deno.errors.InvalidData) {
+      throw new LarderError(
+        "local-file",
+        `Cannot use the folder ${quoted(path)}: a name in its real path is not UTF-8.`,
+        "Rename that directory, or give one above it. Names inside the folder may be any bytes.",
+      );
+    }
     if (systemCode(error) !== "ENOENT" || dirname(path) === path) {
       throw unreadableFolder(path, causeOf(error));
     }
@@ -152,19 +159,11 @@ export function realPath(path: string): string {
   }
 }
 
-function notUnicode(path: string): LarderError {
-  return new LarderError(
-    "local-file",
-    `Cannot use the folder ${quoted(path)}: a name in its real path is not UTF-8.`,
-    "Rename that directory, or give one above it. Names inside the folder may be any bytes.",
-  );
-}
-
 /** Whether a folder that was backed up may be gone is for the pass to decide. */
 export function checkIsFolder(root: string, given: string, wasBackedUp: boolean): void {
-  if (!existsSync(root)) {
-    if (!wasBackedUp) throw missingFolder(given);
-  } else if (!Deno.statSync(root).isDirectory) {
+  const stat = statOrNothing(root);
+  if (!stat && !wasBackedUp) throw missingFolder(given);
+  if (stat && !stat.isDirectory) {
     throw new LarderError(
       "local-file",
       `${quoted(given)} is not a folder.`,

@@ -2,12 +2,12 @@
 import { Buffer } from "node:buffer";
 import { dirname } from "node:path";
 import { LarderError } from "../../core/errors.ts";
+import { parentOf } from "../../core/paths.ts";
 import { nameFromBytes } from "../../core/raw_names.ts";
 import { quoted } from "../../core/text.ts";
-import { parentOf } from "../../core/paths.ts";
 import { escaped } from "../fs/raw_paths.ts";
 import type { Source } from "../fs/source.ts";
-import type { Stat } from "../fs/stat.ts";
+import { type Stat, statOrNothing } from "../fs/stat.ts";
 
 /** The mount points that one scan comes across. */
 export class Mounts {
@@ -47,16 +47,9 @@ export class Mounts {
   #depthOfMountAbove(path: string): number {
     const parent = dirname(path);
     if (parent === path) return 0;
-    const isMount = this.#table.has(escaped(path)) || deviceOf(path) !== deviceOf(parent);
+    const isMount = this.#table.has(escaped(path)) ||
+      statOrNothing(path)?.dev !== statOrNothing(parent)?.dev;
     return isMount ? path.split(/[\\/]/).length - 1 : this.#depthOfMountAbove(parent);
-  }
-}
-
-function deviceOf(path: string): number | undefined {
-  try {
-    return Deno.statSync(path).dev;
-  } catch {
-    return undefined;
   }
 }
 

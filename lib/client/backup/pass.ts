@@ -1,7 +1,7 @@
 /**
  * A pass brings a folder's backup up to date, and ends in a restore point.
  *
- * It claims the folder on the server, and makes sure that `FolderState`, the local cache of what the
+ * It claims the folder on the server, and checks that `FolderState`, the local cache of what the
  * server holds, still matches. `Scanner` compares the folder with that cache by stamps alone, and
  * writes the difference into a `Plan`. `sendPlan` reads the planned files and uploads them, and the
  * cache learns of a change only once its commit is acknowledged. A path that cannot be read is left

@@ -1,19 +1,14 @@
 /** Stores one file or stream as a new version, outside any synced folder's passes. */
 import { basename } from "node:path";
+import type { Chunk } from "../../core/chunks.ts";
 import { hasCode, LarderError } from "../../core/errors.ts";
 import { requireAllowed } from "../../core/file_rules.ts";
-import type { Content, Metadata } from "../../core/metadata.ts";
 import { joinPath, parseTreePath, parseTypedPath, type TreePath } from "../../core/paths.ts";
 import { pause } from "../../core/scheduling.ts";
 import { quoted } from "../../core/text.ts";
 import type { ChunkCodec } from "../content/codec.ts";
 import type { Reporter } from "../content/progress.ts";
-import {
-  type ChunkSink,
-  type ContentDigest,
-  type FileOpener,
-  FileReader,
-} from "../content/read_file.ts";
+import { type FileOpener, type FileRead, FileReader } from "../content/read_file.ts";
 import { PendingContent, type UploadApi, Uploader } from "../content/upload.ts";
 import { abortable, pauseOrAbort } from "../fs/abort.ts";
 import { readFully } from "../fs/file_system.ts";
@@ -38,11 +33,7 @@ export interface PutOptions {
 }
 
 type Stream = Pick<Deno.FsFile, "read">;
-
-interface SentContent extends ContentDigest {
-  metadata: Metadata;
-  content: Content;
-}
+type Sent = Pick<FileRead, "metadata" | "size" | "etag">;
 
 /** The user named the file, so links are followed, and a failure is the system's own error. */
 const NAMED_FILES: FileOpener = {
@@ -74,53 +65,47 @@ export async function put(
   using progress = reporter.startProgress("Sending");
   const onSent = (bytes: number): void => void (sentBytes += bytes);
   await using uploader = new Uploader(api, { signal, batchesInFlight: connections, onSent });
-  const sinkInto = (content: PendingContent): ChunkSink => (chunk) => {
+  let content = new PendingContent();
+  const sink = (chunk: Chunk): Promise<void> => {
     progress.advance(0, chunk.bytes.length);
     return uploader.addChunk(content, chunk);
   };
 
   /** Each batch stays in memory until the server has it, since a stream cannot be read again. */
-  const sendStream = async (stream: Stream): Promise<SentContent> => {
-    const content = new PendingContent();
+  const sendStream = async (stream: Stream): Promise<Sent> => {
     let size = 0;
-    const digest = await reader.readStream(async (into) => {
+    const { etag } = await reader.readStream(async (into) => {
       const count = await abortable(stream.read(into), signal);
       requireAllowed(rules, { path, size: size += count ?? 0 });
       return count;
-    }, sinkInto(content));
+    }, sink);
     await Promise.all([uploader.finish(), pause(SIGNAL_GRACE_MS, signal)]);
     signal.throwIfAborted();
-    return { ...digest, content: content.list, metadata: { kind: "file", mtime: Date.now() } };
+    return { size, etag, metadata: { kind: "file", mtime: Date.now() } };
   };
 
-  /** Sends one state of a regular file, or fails. */
-  const sendFile = async (file: string): Promise<SentContent> => {
-    for (let tries = 0;; tries++) {
-      const content = new PendingContent();
-      const expected = Deno.statSync(file).size;
-      progress.expect(0, expected);
-      const job = { path: file, maxSize: rules.maxFileSize, strict: true };
-      const read = await reader.read(job, sinkInto(content));
-      progress.expect(0, content.bytes - expected);
-      if (read.outcome === "too-large") requireAllowed(rules, { path, size: read.size });
-      if (read.outcome === "read" && !read.metadata.unstable) {
-        return { ...read, content: content.list };
-      }
-      if (tries === RETRY_PAUSES_MS.length) throw keptChanging(file);
-      progress.log(`${quoted(file)} changed while it was read. Reading it again.`);
-      await pauseOrAbort(RETRY_PAUSES_MS[tries], signal);
+  /** Sends one state of a regular file, or fails. Anything else can be read only once. */
+  const sendFile = async (file: string, tries = 0): Promise<Sent> => {
+    const { isFile, size } = Deno.statSync(file);
+    content = new PendingContent();
+    if (!isFile) {
+      using stream = await abortable(Deno.open(file), signal);
+      return await sendStream(stream);
     }
+    progress.expect(0, size);
+    const read = await reader.read({ path: file, maxSize: rules.maxFileSize, strict: true }, sink);
+    progress.expect(0, content.bytes - size);
+    if (read.outcome === "too-large") requireAllowed(rules, { path, size: read.size });
+    if (read.outcome === "read" && !read.metadata.unstable) return read;
+    if (tries === RETRY_PAUSES_MS.length) throw keptChanging(file);
+    progress.log(`${quoted(file)} changed while it was read. Reading it again.`);
+    await pauseOrAbort(RETRY_PAUSES_MS[tries], signal);
+    return await sendFile(file, tries + 1);
   };
 
-  const send = async (): Promise<SentContent> => {
-    if (typeof input !== "string") return await sendStream(input);
-    if (Deno.statSync(input).isFile) return await sendFile(input);
-    using stream = await abortable(Deno.open(input), signal);
-    return await sendStream(stream);
-  };
-
-  const { metadata, content, size, etag } = await send();
-  await uploader.addChange({ path, ...metadata, ...content });
+  const sending = typeof input === "string" ? sendFile(input) : sendStream(input);
+  const { metadata, size, etag } = await sending;
+  await uploader.addChange({ path, ...metadata, ...content.list });
   await uploader.finish();
   return { path, size, etag, sentBytes };
 }

@@ -47,6 +47,9 @@ export interface ScanOptions extends ExclusionOptions, DeletionOptions {
 /** What a pass looks at: all below a directory, or only some of its names. */
 export type Scope = "whole" | Map<string, Scope>;
 
+/** What the server holds at a path, if anything. */
+type Known = KnownEntry | undefined;
+
 /** A directory whose entries are being visited. */
 interface Parent extends DirectoryExclusions {
   device?: number;
@@ -66,30 +69,23 @@ export class Scanner {
   }
 
   async run(scope: Scope): Promise<void> {
-    await this.#root(scope).catch((error) => {
-      throw asFolderError(this.scan.source.root, error);
-    });
-  }
-
-  async #root(scope: Scope): Promise<void> {
     const { source, state, exclude, allowEmpty, observer } = this.scan;
     const startedAt = performance.now();
-    const stat = source.stat("");
-    if (stat?.kind === "directory") {
-      await this.#directory("", stat, state.get(""), flagExclusions(exclude), scope);
-    } else if (allowEmpty) await this.#deletions.removeChildren("", "gone");
-    else throw new Unreadable("it is gone");
-    this.#mounts.refuseIfAnyWent();
+    try {
+      const stat = source.stat("");
+      if (stat?.kind === "directory") {
+        await this.#directory("", stat, state.get(""), flagExclusions(exclude), scope);
+      } else if (allowEmpty) await this.#deletions.removeChildren("", "gone");
+      else throw new Unreadable("it is gone");
+      this.#mounts.refuseIfAnyWent();
+    } catch (error) {
+      throw asFolderError(source.root, error);
+    }
     if (scope === "whole") observer?.scannedWhole(performance.now() - startedAt);
   }
 
   /** Gives a promise only if there is a directory to descend into: most entries need none. */
-  #visit(
-    path: string,
-    known: KnownEntry | undefined,
-    parent: Parent,
-    scope: Scope,
-  ): Promise<unknown> | undefined {
+  #visit(path: string, known: Known, parent: Parent, scope: Scope): Promise<unknown> | undefined {
     const { source, remote } = this.scan;
     const stat = source.stat(path);
     if (!stat) return this.#missing(path, known, parent);
@@ -109,7 +105,7 @@ export class Scanner {
     return this.#deletions.removeChildren(path, "replaced").then(leaf);
   }
 
-  #leaf(path: string, stat: Stat, known: KnownEntry | undefined, parent: Parent): void {
+  #leaf(path: string, stat: Stat, known: Known, parent: Parent): void {
     const { source, plan, touchedLink, fileRules } = this.scan;
     if (stat.kind === "symlink") {
       return this.#planIfChanged(path, source.metadata("symlink", path, stat), known, 0);
@@ -134,12 +130,7 @@ export class Scanner {
     return true;
   }
 
-  #planIfChanged(
-    path: string,
-    metadata: Metadata,
-    known: KnownEntry | undefined,
-    mount: number,
-  ): void {
+  #planIfChanged(path: string, metadata: Metadata, known: Known, mount: number): void {
     const before = known?.fingerprint;
     if (before === fingerprint(metadata, undefined) && mount === known?.mount) return;
     if (known?.linkedInode) this.scan.touchedLink?.(known.linkedInode);
@@ -149,7 +140,7 @@ export class Scanner {
   async #directory(
     path: string,
     stat: Stat,
-    known: KnownEntry | undefined,
+    known: Known,
     parent: Parent,
     scope: Scope,
   ): Promise<void> {
@@ -210,16 +201,12 @@ export class Scanner {
     }
   }
 
-  #missing(
-    path: string,
-    known: KnownEntry | undefined,
-    parent: Parent,
-  ): Promise<unknown> | undefined {
+  #missing(path: string, known: Known, parent: Parent): Promise<unknown> | undefined {
     const isExcluded = known?.kind === "directory" && parent.excludes(path, true);
     return this.#omit(path, known, isExcluded ? "excluded" : "gone");
   }
 
-  async #avoid(path: string, what: string, known: KnownEntry | undefined): Promise<void> {
+  async #avoid(path: string, what: string, known: Known): Promise<void> {
     if (path === "") {
       throw new LarderError(
         "usage",
@@ -233,11 +220,7 @@ export class Scanner {
   }
 
   /** The path is not to be in the backup, so any version of it is followed by a deletion. */
-  #omit(
-    path: string,
-    known: KnownEntry | undefined,
-    why: "gone" | "excluded",
-  ): Promise<unknown> | undefined {
+  #omit(path: string, known: Known, why: "gone" | "excluded"): Promise<unknown> | undefined {
     if (!known || this.#mustWait(path)) return undefined;
     return this.#deletions.remove(path, known, why);
   }

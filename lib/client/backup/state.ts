@@ -22,7 +22,8 @@ const FORMAT = 2;
 
 const SCHEMA = `
   -- The folder itself is the row with an empty dir and an empty name.
-  CREATE TABLE entries (dir TEXT, name TEXT, kind TEXT NOT NULL, stamp TEXT NOT NULL, fingerprint TEXT NOT NULL,
+  CREATE TABLE entries (
+    dir TEXT, name TEXT, kind TEXT NOT NULL, stamp TEXT NOT NULL, fingerprint TEXT NOT NULL,
     mount INTEGER NOT NULL, synced INTEGER NOT NULL, listing INTEGER NOT NULL,
     inode INTEGER, linked INTEGER,
     PRIMARY KEY (dir, name)
@@ -50,12 +51,8 @@ export interface KnownEntry {
 }
 
 /** A change that the server has acknowledged. */
-export interface SentEntry {
+export interface SentEntry extends Pick<KnownEntry, "kind" | "stamp" | "fingerprint" | "mount"> {
   path: string;
-  kind: Kind;
-  stamp: string;
-  fingerprint: string;
-  mount: number;
   inode?: number;
   linked?: boolean;
 }
@@ -167,7 +164,7 @@ export class FolderState implements Disposable {
       .map(({ dir, name }) => joinPath(dir, name));
   }
 
-  /** Notes one commit. A head other than the expected one means that someone else wrote too. */
+  /** Records one commit. A head other than the expected one means that someone else wrote too. */
   record(sent: SentEntry[], previousHead?: number, head?: number): void {
     this.#db.transaction(() => {
       const rows: Parameters[] = [];

@@ -1,5 +1,5 @@
 /** What every command needs: the server, and how to print. */
-import { stopSignal } from "../../system/program.ts";
+import { print, stopSignal } from "../../system/program.ts";
 import { defaultStateDirectory, userPath } from "../../system/user_folders.ts";
 import type { FolderContext } from "../backup/folder.ts";
 import { PLAIN_CODEC } from "../content/codec.ts";
@@ -40,6 +40,11 @@ export function contextFor(
 
 export function stateDirectoryOf(given: string | undefined): string {
   return given ? userPath(given) : defaultStateDirectory();
+}
+
+/** Prints a command's result: the value with `--json`, and otherwise the text. */
+export function printResult({ json }: { json: boolean }, value: object, text: string): void {
+  print(json ? jsonLine(value) : text);
 }
 
 export function jsonLine(value: object): string {

@@ -4,8 +4,8 @@
  * On the way in, `read_file.ts` cuts a file into chunks and has the codec encode each, and
  * `upload.ts` sends those that the server lacks and then commits the names. On the way out,
  * `download.ts` checks a version's chunk list against its ETag, fetches the chunks in batches and
- * has the codec check and decode each. Only the codec knows how a chunk's id and stored bytes follow
- * from its plain bytes. Paths pass through it in `Api`, so all other code sees plain names.
+ * has the codec check and decode each. Only the codec knows how a chunk's id and stored bytes
+ * follow from its plain bytes. Paths pass through it in `Api`, so all else sees plain names.
  */
 import { type Chunk, type ChunkId, chunkIdOf } from "../../core/chunks.ts";
 import type { PathCodec } from "../remote/api.ts";

@@ -61,12 +61,19 @@ export async function downloadAll<Job extends DownloadJob>(
 ): Promise<void> {
   const failed = new WeakSet<Job>();
   const inFlight: IncomingBatch<Job>[] = [];
-  using repeated = new RepeatedChunk();
+  // The chunk that last repeated, checked once and copied out of its batch.
+  let repeated: Uint8Array | LarderError = new Uint8Array();
+  using repeatedBuffer = new BatchBuffer();
+  const hold = (content: Uint8Array | LarderError): Uint8Array | LarderError => {
+    if (content instanceof LarderError) return content;
+    repeatedBuffer.bytes.set(content);
+    return repeatedBuffer.bytes.subarray(0, content.length);
+  };
   const takeStep = (step: DownloadStep<Job>, batch: IncomingBatch<Job>): void | Promise<void> => {
     const { job, chunk, damage, repetition } = step;
     if (damage) throw damage;
     if (!chunk) return sink.finish(job);
-    const bytes = repetition ? repeated.content : step.content ?? batch.decode(chunk);
+    const bytes = repetition ? repeated : step.content ?? batch.decode(chunk);
     if (bytes instanceof LarderError) throw bytes;
     return sink.write(job, bytes, step.offset!);
   };
@@ -77,7 +84,7 @@ export async function downloadAll<Job extends DownloadJob>(
       if (sliceIsOver()) await yieldIfDue();
       source.signal.throwIfAborted();
       // Other files may need it, even if this one has failed.
-      if (step.repetition === "first") repeated.hold(batch.decode(step.chunk!));
+      if (step.repetition === "first") repeated = hold(batch.decode(step.chunk!));
       if (failed.has(step.job)) continue;
       try {
         const writing = takeStep(step, batch);
@@ -143,24 +150,6 @@ export class ChunkList {
       yield chunks.map((chunk) => ({ chunk, offset: (size += chunk[1]) - chunk[1] }));
     }
     this.isWhole = size === this.entry.size && etag.finish() === this.entry.etag;
-  }
-}
-
-/** The chunk that last repeated, checked once and copied out of its batch. */
-class RepeatedChunk implements Disposable {
-  content: Uint8Array | LarderError = new Uint8Array();
-  #buffer?: BatchBuffer;
-
-  hold(content: Uint8Array | LarderError): void {
-    this.content = content;
-    if (content instanceof LarderError) return;
-    const { bytes } = this.#buffer ??= new BatchBuffer();
-    bytes.set(content);
-    this.content = bytes.subarray(0, content.length);
-  }
-
-  [Symbol.dispose](): void {
-    this.#buffer?.[Symbol.dispose]();
   }
 }
 

@@ -26,19 +26,16 @@ export interface ReadJob {
   /** The same if it still is this hard-linked file, which was read under another name. */
   alreadyRead?: Stat;
   /**
-   * For a file that no later pass reads again. Reads to the end whatever size the file claims, stops
-   * at the first change, and reads twice if the file's times are too recent to show one.
+   * For a file that no later pass reads again. Reads to the end whatever size the file claims,
+   * stops at the first change, and reads twice if the file's times are too recent to show one.
    */
   strict?: boolean;
 }
 
-export interface ContentDigest {
+export interface FileRead {
+  outcome: "read";
   size: number;
   etag: string;
-}
-
-export interface FileRead extends ContentDigest {
-  outcome: "read";
   /** Flagged `unstable` if the file changed while it was read. */
   metadata: Metadata;
   stat: Stat;
@@ -102,7 +99,7 @@ export class FileReader {
   readStream(
     read: (into: Uint8Array) => Promise<number | null>,
     sink: ChunkSink,
-  ): Promise<ContentDigest> {
+  ): Promise<Pick<FileRead, "size" | "etag">> {
     const piece = this.#piece;
     async function* cut(chunker: Chunker): AsyncGenerator<Uint8Array> {
       for (let count; (count = await read(piece)) !== null;) {
@@ -117,7 +114,7 @@ export class FileReader {
   async encode(
     plainChunks: Iterable<Uint8Array> | AsyncIterable<Uint8Array>,
     sink?: ChunkSink,
-  ): Promise<ContentDigest> {
+  ): Promise<Pick<FileRead, "size" | "etag">> {
     const ids: ChunkId[] = [];
     // Most files have few chunks, and hashing at once costs less than a builder.
     let long: EtagBuilder | undefined;
@@ -132,7 +129,7 @@ export class FileReader {
     return { size, etag: long ? long.add(ids).finish() : etagOf(ids) };
   }
 
-  /** Unless it is strict, it stops at the file's first size, so one that keeps growing has an end. */
+  /** Unless strict, it stops at the file's first size, so one that keeps growing has an end. */
   *#cut(file: ReadableFile, strict: boolean): Generator<Uint8Array> {
     const end = strict ? Infinity : file.before.size;
     if (end <= MIN_CHUNK_BYTES) {

@@ -1,4 +1,4 @@
-/** The one place where a version's metadata is put on disk. `read_metadata.ts` takes it from there. */
+/** The one place that puts a version's metadata on disk. `read_metadata.ts` is its inverse. */
 import { lchownSync, lutimesSync } from "node:fs";
 import { causeOf } from "../../core/errors.ts";
 import { SECOND } from "../../core/limits.ts";

@@ -8,6 +8,7 @@ import { hasRawBytes } from "../../core/raw_names.ts";
 import { AT_FDCWD, callLibc, cPath, libcIfAny } from "./libc.ts";
 import * as platform from "./platform.ts";
 import { lstat, plainPath, readLink, usablePath } from "./raw_paths.ts";
+import { statOrNothing } from "./stat.ts";
 
 /** From renameat2(2). */
 const RENAME_NOREPLACE = 1;
@@ -20,18 +21,11 @@ export const LOCAL_FILE_SYSTEM = {
   /** Does not follow a link. Nothing if the name is free. */
   lstat: (path: string) => ifExists(() => lstat(at(path))),
   usablePath: (path: string) => usablePath(at(path)),
+  /** Follows links. False if nothing is there. */
+  leadsToDirectory: (path: string) => statOrNothing(at(path))?.isDirectory ?? false,
   readLink: (path: string) => readLink(at(path)),
   makeHardLink: (existing: string, path: string) => callWithTwo("link", at(existing), at(path)),
   rename: (from: string, to: string) => callWithTwo("rename", at(from), at(to)),
-
-  /** Follows links. False if nothing is there. */
-  leadsToDirectory(path: string): boolean {
-    try {
-      return Deno.statSync(at(path)).isDirectory;
-    } catch {
-      return false;
-    }
-  },
 
   /** For a path that is known to be a file. */
   open(path: string, options?: Deno.OpenOptions): Deno.FsFile {

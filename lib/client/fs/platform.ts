@@ -1,4 +1,4 @@
-/** How paths, names, links and errors differ between systems. Pure, so any system tests them all. */
+/** How paths, names, links and errors differ between systems. Pure, so any one tests them all. */
 import { posix, win32 } from "node:path";
 import { systemCode } from "../../core/errors.ts";
 import { pathProblem } from "../../core/paths.ts";

@@ -1,4 +1,4 @@
-/** The one place where a version's metadata is taken from disk. `apply_metadata.ts` puts it back. */
+/** The one place that takes a version's metadata from disk. `apply_metadata.ts` puts it back. */
 import { hash } from "node:crypto";
 import type { Kind, Metadata } from "../../core/metadata.ts";
 import { ordinaryPath } from "./platform.ts";

@@ -59,11 +59,7 @@ export class Source {
 
   /** The names in a directory, sorted. */
   list(path: string): string[] {
-    try {
-      return listNames(this.absolute(path)).sort();
-    } catch (error) {
-      throw unreadable(error);
-    }
+    return orUnreadable(() => listNames(this.absolute(path)).sort());
   }
 
   /** Whether one of the names leads to an entry that is spelled otherwise, as after `mv a A`. */
@@ -79,11 +75,7 @@ export class Source {
   }
 
   metadata(kind: Kind, path: string, stat: Stat, linkScope?: string): Metadata {
-    try {
-      return readMetadata(kind, this.absolute(path), stat, linkScope);
-    } catch (error) {
-      throw unreadable(error);
-    }
+    return orUnreadable(() => readMetadata(kind, this.absolute(path), stat, linkScope));
   }
 
   /** The first bytes of a file that controls the backup, such as a list of ignore rules. */
@@ -124,12 +116,8 @@ export class SourceFile implements Disposable {
   }
 
   stat(): Stat {
-    try {
-      const stat = this.file.stat();
-      if (stat) return stat;
-    } catch (error) {
-      throw error instanceof Unreadable ? error : unreadable(error);
-    }
+    const stat = orUnreadable(() => this.file.stat());
+    if (stat) return stat;
     throw new Unreadable(NO_LONGER_A_FILE);
   }
 
@@ -150,6 +138,14 @@ export class SourceFile implements Disposable {
 
   [Symbol.dispose](): void {
     this.file.close();
+  }
+}
+
+function orUnreadable<Result>(call: () => Result): Result {
+  try {
+    return call();
+  } catch (error) {
+    throw error instanceof Unreadable ? error : unreadable(error);
   }
 }
 

@@ -1,4 +1,4 @@
-/** What a path is like now, and its stamp: the text that tells a changed file without reading it. */
+/** What a path is like now, and its stamp, which tells a changed file without reading it. */
 import { SECOND } from "../../core/limits.ts";
 import type { Platform } from "./platform.ts";
 
@@ -95,4 +95,13 @@ export function trustedStamp(stat: Stat, readAt: number): string {
 /** The latest moment at which a file may have changed. mtime counts only if ctime bears it out. */
 export function lastChangeOf({ mtime, ctime }: Stat): number {
   return mtime >= ctime && mtime < ctime + SECOND ? mtime : ctime + SECOND;
+}
+
+/** Follows links. For when any failure means no more than "not there". */
+export function statOrNothing(path: string): Deno.FileInfo | undefined {
+  try {
+    return Deno.statSync(path);
+  } catch {
+    return undefined;
+  }
 }

@@ -2,8 +2,8 @@
  * The server's protocol as typed calls, which take and give plain paths.
  *
  * Each call is safe to repeat, so `Connection` sends it again for as long as its failure may pass.
- * `endpoint.ts` says which server and which token, and is asked again after a failure. One try is an
- * `Attempt` in `wire/`, which paces, times and watches it, and `tls/` decides whom to trust.
+ * `endpoint.ts` says which server and which token, and is asked again after a failure. One try is
+ * an `Attempt` in `wire/`, which paces, times and watches it, and `tls/` decides whom to trust.
  * `failures.ts` turns what goes wrong into an error that says what to do.
  */
 import { parseBatch } from "../../core/batch.ts";
@@ -86,13 +86,13 @@ export class Api {
     await this.#answerWith("revoked", "/tokens/revoke", { name });
   }
 
-  /** Joins the verify that is running, if there is one. */
-  startVerify(): Promise<Verification> {
-    return this.verification({});
-  }
-
-  async verification(start?: object): Promise<Verification> {
-    const found = await this.#answerWith<Verification>("running", "/verify", start);
+  /** Tells how the verify stands. Starting joins the one that is running, if there is one. */
+  async verification({ start = false } = {}): Promise<Verification> {
+    const found = await this.#answerWith<Verification>(
+      "running",
+      "/verify",
+      start ? {} : undefined,
+    );
     this.#decode(found.damaged);
     return found;
   }

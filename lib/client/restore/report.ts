@@ -24,15 +24,11 @@ export class RestoreCounts {
 export class RestoreReport {
   readonly counts = new RestoreCounts();
 
-  constructor(private readonly progress: Progress) {}
+  constructor(readonly progress: Progress) {}
 
   listed(entries: Entry[]): void {
     const files = entries.filter(({ kind }) => kind !== "directory");
     this.progress.expect(files.length, files.reduce((sum, entry) => sum + sizeOf(entry), 0));
-  }
-
-  written(bytes: number): void {
-    this.progress.advance(0, bytes);
   }
 
   /** Bytes that need not be fetched after all, which must not count towards the rate. */

@@ -3,7 +3,7 @@
  * files, the second hard links, and the third symlinks, when nothing is left to write through one.
  * Directories get their metadata last, the deepest first.
  *
- * `TargetPaths` gives each entry a name that the file system can hold. `Restorer` compares the entry
+ * `TargetPaths` gives each entry a name that the file system can hold. `Restorer` compares it
  * with what is there, and makes a `WriteJob` of each file whose content is needed. `writeFiles`
  * fetches those into temporary files and renames them once they are checked. Every change goes
  * through `Target`, which keeps it inside the directory. An entry that fails is named and counted,

@@ -1,13 +1,15 @@
 /** Decides what to do about each entry of a backup, given what the target already holds. */
 import { LarderError } from "../../core/errors.ts";
+import { fingerprint } from "../../core/metadata.ts";
 import type { Entry } from "../../core/protocol.ts";
-import { sliceIsOver, yieldIfDue } from "../../core/scheduling.ts";
+import { sliceIsOver } from "../../core/scheduling.ts";
 import { Spool } from "../../system/spool.ts";
+import { Database } from "../../system/sqlite.ts";
 import { compareWithVersion, type ContentSource } from "../content/download.ts";
+import { yieldOrAbort } from "../fs/abort.ts";
 import { hasMetadata } from "../fs/apply_metadata.ts";
 import { kindOf, MODE_BITS } from "../fs/stat.ts";
 import { hasTempName } from "../fs/temp_file.ts";
-import { HardLinks, isHardLink } from "./hard_links.ts";
 import type { RestoreReport } from "./report.ts";
 import { restoreError, type Target, type WriteJob } from "./target.ts";
 import { TargetPaths } from "./target_paths.ts";
@@ -19,12 +21,7 @@ export interface RestoreItem {
   entry: Entry;
 }
 
-interface FileJob extends WriteJob {
-  /** Present if it should have been a hard link. */
-  warning?: string;
-}
-
-type Decide = (item: RestoreItem) => Promise<FileJob | void> | void;
+type Decide = (item: RestoreItem) => Promise<WriteJob | void> | void;
 type Pages = AsyncIterable<RestoreItem[]> | Iterable<RestoreItem[]>;
 
 export class Restorer implements Disposable {
@@ -32,7 +29,8 @@ export class Restorer implements Disposable {
   /** Hard links wait until every name that is already right has been seen. */
   readonly #linked = new Spool<RestoreItem>();
   readonly #postponed = new Spool<RestoreItem>();
-  readonly #hardLinks = new HardLinks();
+  readonly #database = new Database("");
+  readonly #hardLinks = new HardLinks(this.#database);
   readonly #targetPaths: TargetPaths;
   #namesInRoot = 0;
   #startedEmpty = false;
@@ -43,7 +41,9 @@ export class Restorer implements Disposable {
     private readonly report: RestoreReport,
     private readonly overwrite: boolean,
   ) {
-    this.#targetPaths = new TargetPaths(target);
+    this.#targetPaths = new TargetPaths(this.#database, target);
+    // It is thrown away at the end, so nothing is ever committed.
+    this.#database.exec("BEGIN");
   }
 
   /** A directory must come before what it holds. `root` is the version of the target itself. */
@@ -51,16 +51,13 @@ export class Restorer implements Disposable {
     this.#startedEmpty = root !== undefined && this.target.countRootNames() === 0;
     using _unlocked = this.#unlockRoot(root);
     await this.#runPhase(pages, (item) => this.#planListed(item));
-    await this.#runPhase(
-      this.#linked.pages(),
-      (item) =>
-        this.#hardLinks.isFirst(item.entry) ? this.#planItem(item) : this.#postponed.push(item),
-    );
+    const planFirstName: Decide = (item) =>
+      this.#hardLinks.isFirst(item.entry) ? this.#planItem(item) : this.#postponed.push(item);
+    await this.#runPhase(this.#linked.pages(), planFirstName);
     await this.#runPhase(this.#postponed.pages(), (item) => this.#planItem(item));
     // Writing in a directory moves its time, and its mode may lock out the work below it.
     for (const directory of this.#directories.lastToFirst()) {
-      if (sliceIsOver()) await yieldIfDue();
-      this.source.signal.throwIfAborted();
+      if (sliceIsOver()) await yieldOrAbort(this.source.signal);
       this.#finishDirectory(directory);
     }
     // A directory that holds anything else is the user's own, and keeps its mode and time.
@@ -79,17 +76,16 @@ export class Restorer implements Disposable {
   /** `decide` deals with an item that needs no content. All the others are in place at the end. */
   #runPhase(pages: Pages, decide: Decide): Promise<void> {
     return writeFiles(this.source, this.target, this.#jobs(pages, decide), {
-      wrote: (bytes) => this.report.written(bytes),
+      advance: (files, bytes) => this.report.progress.advance(files, bytes),
       ended: (job, result) => this.#jobEnded(job, result),
     });
   }
 
-  async *#jobs(pages: Pages, decide: Decide): AsyncGenerator<FileJob> {
+  async *#jobs(pages: Pages, decide: Decide): AsyncGenerator<WriteJob> {
     for await (const page of pages) {
       for (const item of page) {
-        if (sliceIsOver()) await yieldIfDue();
-        this.source.signal.throwIfAborted();
-        let job: FileJob | void = undefined;
+        if (sliceIsOver()) await yieldOrAbort(this.source.signal);
+        let job: WriteJob | void = undefined;
         try {
           job = await decide(item);
         } catch (error) {
@@ -100,7 +96,7 @@ export class Restorer implements Disposable {
     }
   }
 
-  async #planListed(listed: RestoreItem): Promise<FileJob | void> {
+  async #planListed(listed: RestoreItem): Promise<WriteJob | void> {
     const { entry } = listed;
     const { path, renamedBecause } = this.#targetPaths.claim(listed.path);
     if (renamedBecause) this.report.renamed(entry, path, renamedBecause);
@@ -113,7 +109,7 @@ export class Restorer implements Disposable {
     else this.#linked.push(item);
   }
 
-  async #planItem(item: RestoreItem): Promise<FileJob | void> {
+  async #planItem(item: RestoreItem): Promise<WriteJob | void> {
     const { path, entry } = item;
     // Looking in vain costs a tenth of a restore of small files. Placing one still checks its name.
     const present = this.#startedEmpty ? undefined : this.target.inspect(path);
@@ -147,9 +143,7 @@ export class Restorer implements Disposable {
     if (kindOf(present) !== entry.kind) return false;
     // Mending the attributes of a hard link would change a file that may lie outside the target.
     const isShared = (present.nlink ?? 1) > 1;
-    if (this.overwrite && isShared && !hasMetadata(present, entry, this.target.os)) {
-      return false;
-    }
+    if (this.overwrite && isShared && !hasMetadata(present, entry, this.target.os)) return false;
     if (entry.kind === "symlink") return this.target.pointsTo(path, entry.target!);
     if (present.size !== entry.size) return false;
     try {
@@ -186,7 +180,7 @@ export class Restorer implements Disposable {
     this.#placed(item, undefined);
   }
 
-  async #linkOrDownload(item: RestoreItem, replace: boolean): Promise<FileJob | void> {
+  async #linkOrDownload(item: RestoreItem, replace: boolean): Promise<WriteJob | void> {
     const { path, entry } = item;
     const other = this.#hardLinks.placeOf(entry);
     const warning = other === undefined ? undefined : this.#link(item, other, replace);
@@ -203,7 +197,7 @@ export class Restorer implements Disposable {
     return matching;
   }
 
-  #jobEnded(job: FileJob, result: WriteResult): void {
+  #jobEnded(job: WriteJob, result: WriteResult): void {
     const { path, entry, warning } = job;
     if (result.outcome !== "written") {
       return this.report.notRestored(entry, result.outcome, result.reason, result.bytesDone);
@@ -245,8 +239,7 @@ export class Restorer implements Disposable {
     this.#directories[Symbol.dispose]();
     this.#linked[Symbol.dispose]();
     this.#postponed[Symbol.dispose]();
-    this.#hardLinks[Symbol.dispose]();
-    this.#targetPaths[Symbol.dispose]();
+    this.#database[Symbol.dispose]();
   }
 }
 
@@ -260,4 +253,37 @@ function copyWarning(refusal: string | undefined): string | undefined {
  */
 function isPostponed({ path, entry }: RestoreItem): boolean {
   return entry.kind === "symlink" || (entry.kind === "file" && hasTempName(path));
+}
+
+function isHardLink({ kind, link }: Entry): boolean {
+  return kind === "file" && typeof link === "string";
+}
+
+/** For each file with several names, one place in the target that holds it. Kept on disk. */
+class HardLinks {
+  constructor(private readonly database: Database) {
+    database.exec("CREATE TABLE files (key TEXT PRIMARY KEY, path TEXT) WITHOUT ROWID");
+  }
+
+  /** Where this run has put or found the very same file. */
+  placeOf(entry: Entry): string | undefined {
+    if (!isHardLink(entry)) return undefined;
+    return this.database.value("SELECT path FROM files WHERE key = ?", keyOf(entry));
+  }
+
+  /** True once for each file that has no place: that name is fetched, and the others wait. */
+  isFirst(entry: Entry): boolean {
+    return this.database.run("INSERT OR IGNORE INTO files VALUES (?, NULL)", keyOf(entry)) > 0;
+  }
+
+  remember(entry: Entry, path: string): void {
+    if (!isHardLink(entry)) return;
+    this.database.run("INSERT OR REPLACE INTO files VALUES (?, ?)", keyOf(entry), path);
+  }
+}
+
+/** The id alone is not enough: inode numbers are reused, and names are read at different times. */
+function keyOf(entry: Entry): string {
+  const metadata = { ...entry, mtime: Date.parse(entry.mtime), unstable: false };
+  return `${entry.size}:${fingerprint(metadata, entry.etag ?? undefined)}`;
 }

@@ -2,15 +2,10 @@
 import { dirname } from "node:path";
 import { causeOf, LarderError, systemCode } from "../../core/errors.ts";
 import { isWithin, joinPath, nameOf, parentOf } from "../../core/paths.ts";
+import type { Entry } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
 import type { DownloadJob } from "../content/download.ts";
-import {
-  applyMetadata,
-  hasMetadata,
-  IS_ROOT,
-  type ListedMetadata,
-  SET_ID_BITS,
-} from "../fs/apply_metadata.ts";
+import { applyMetadata, hasMetadata, IS_ROOT, SET_ID_BITS } from "../fs/apply_metadata.ts";
 import { createSymlink, type FileSystem } from "../fs/file_system.ts";
 import { isSameLink, localPathProblem, type Platform } from "../fs/platform.ts";
 import { escaped } from "../fs/raw_paths.ts";
@@ -26,6 +21,8 @@ export interface WriteJob extends DownloadJob {
   path: string;
   /** Whether something is there, and is to go. */
   replace: boolean;
+  /** Says why it is a copy, if it should have been a hard link. */
+  warning?: string;
 }
 
 /** A reason why one path cannot be restored. */
@@ -42,12 +39,12 @@ export class Target {
   #firstFile?: { directory: string; stat: Deno.FileInfo };
 
   /** Makes the directory if need be. It may itself be a symlink: the user named it. */
-  constructor(private readonly fs: FileSystem, directory: string, metadata?: ListedMetadata) {
+  constructor(private readonly fs: FileSystem, directory: string, entry?: Entry) {
     this.os = fs.os;
     try {
       if (!this.fs.lstat(escaped(directory))) {
         Deno.mkdirSync(dirname(directory), { recursive: true });
-        Deno.mkdirSync(directory, { mode: newDirectoryMode(metadata) });
+        Deno.mkdirSync(directory, { mode: newDirectoryMode(entry) });
       }
       const root = Deno.realPathSync(directory);
       if (!Deno.statSync(root).isDirectory) throw new Error("it is not a directory");
@@ -99,10 +96,10 @@ export class Target {
     }
   }
 
-  makeDirectory(path: string, metadata: ListedMetadata, replace: boolean): void {
+  makeDirectory(path: string, entry: Entry, replace: boolean): void {
     const place = this.#locate(path);
     if (replace) this.fs.remove(place);
-    this.fs.makeDirectory(place, newDirectoryMode(metadata));
+    this.fs.makeDirectory(place, newDirectoryMode(entry));
   }
 
   /** Lets the restore write in a read-only directory. Says whether its mode had to change. */
@@ -120,15 +117,15 @@ export class Target {
   }
 
   /** Gives a warning if some attribute was refused. */
-  applyMetadata(path: string, metadata: ListedMetadata): string | undefined {
+  applyMetadata(path: string, entry: Entry): string | undefined {
     const stat = this.inspect(path);
-    if (!stat || kindOf(stat) !== metadata.kind) throw restoreError("it was replaced meanwhile");
-    if (hasMetadata(stat, metadata, this.os)) return undefined;
-    return applyMetadata(this.fs, this.#locate(path), metadata);
+    if (!stat || kindOf(stat) !== entry.kind) throw restoreError("it was replaced meanwhile");
+    if (hasMetadata(stat, entry, this.os)) return undefined;
+    return applyMetadata(this.fs, this.#locate(path), entry);
   }
 
   /** Gives a warning if it is not exactly as asked. */
-  makeSymlink(path: string, entry: ListedMetadata, replace: boolean): string | undefined {
+  makeSymlink(path: string, entry: Entry, replace: boolean): string | undefined {
     const temp = this.#locate(tempPathOf(path));
     const standIn = this.#createExclusive(temp, () => createSymlink(this.fs, entry.target!, temp));
     const warning = applyMetadata(this.fs, temp, entry);
@@ -179,7 +176,7 @@ export class Target {
   }
 
   /** New files of one directory all get the same owner, so the first tells for the rest. */
-  #hasOwnerAlready(file: TempFile, directory: string, wanted: ListedMetadata): boolean {
+  #hasOwnerAlready(file: TempFile, directory: string, wanted: Entry): boolean {
     // A set-id file is too dangerous to take on trust.
     if (!IS_ROOT || (wanted.mode ?? 0) & SET_ID_BITS) return false;
     if (this.#firstFile?.directory !== directory) {
@@ -242,6 +239,6 @@ function tempPathOf(path: string): string {
   return joinPath(parentOf(path), tempNameFor(nameOf(path)));
 }
 
-function newDirectoryMode(metadata: ListedMetadata | undefined): number | undefined {
-  return metadata?.mode === undefined ? undefined : PRIVATE_DIRECTORY;
+function newDirectoryMode(entry: Entry | undefined): number | undefined {
+  return entry?.mode === undefined ? undefined : PRIVATE_DIRECTORY;
 }

@@ -10,7 +10,7 @@ import {
 } from "../../core/paths.ts";
 import { hasRawBytes, nameFromBytes, nameToBytes } from "../../core/raw_names.ts";
 import { quoted } from "../../core/text.ts";
-import { Database } from "../../system/sqlite.ts";
+import type { Database } from "../../system/sqlite.ts";
 import { nameProblem } from "../fs/platform.ts";
 import { restoreError, type Target } from "./target.ts";
 
@@ -30,14 +30,16 @@ export interface TargetPath {
  * A place depends on the listing and on how the file system compares names, never on what the
  * target holds. So a second run finds what the first one wrote. Kept on disk.
  */
-export class TargetPaths implements Disposable {
-  readonly #database = new Database("");
+export class TargetPaths {
   #lastDirectory = { path: "", place: "" };
 
-  constructor(private readonly target: Pick<Target, "os" | "findNameCollision">) {
+  constructor(
+    private readonly database: Database,
+    private readonly target: Pick<Target, "os" | "findNameCollision">,
+  ) {
     // `name` is the name in the target, and `original` the one in the backup.
-    this.#database.exec(`CREATE TABLE names (directory TEXT, key TEXT, name TEXT, original TEXT,
-      isListed INTEGER, PRIMARY KEY (directory, key, name)) WITHOUT ROWID; BEGIN`);
+    database.exec(`CREATE TABLE names (directory TEXT, key TEXT, name TEXT, original TEXT,
+      isListed INTEGER, PRIMARY KEY (directory, key, name)) WITHOUT ROWID`);
   }
 
   /** Once for each entry, in the order of the listing. */
@@ -47,7 +49,7 @@ export class TargetPaths implements Disposable {
     return this.#place(path, true);
   }
 
-  /** A directory that was never listed gets a place too, or it could merge with one that collides. */
+  /** A directory that was never listed gets a place too, or it could merge with another. */
   #directory(path: string): string {
     if (path === "") return "";
     if (path !== this.#lastDirectory.path) {
@@ -73,7 +75,7 @@ export class TargetPaths implements Disposable {
   /** Gives the name that is in the way, if one is. */
   #take(directory: string, name: string, original: string, isListed: boolean): string | undefined {
     const key = collisionKeyOf(name);
-    const similar = this.#database.all<{ name: string; original: string; isListed: number }>(
+    const similar = this.database.all<{ name: string; original: string; isListed: number }>(
       `SELECT name, original, isListed FROM names WHERE directory = ? AND key = ?
         LIMIT ${MAX_COLLISIONS}`,
       directory,
@@ -97,18 +99,14 @@ export class TargetPaths implements Disposable {
       if (collision !== undefined) return collision;
     }
     const row = [directory, key, name, original, Number(isListed)];
-    this.#database.run("INSERT OR REPLACE INTO names VALUES (?, ?, ?, ?, ?)", ...row);
+    this.database.run("INSERT OR REPLACE INTO names VALUES (?, ?, ?, ?, ?)", ...row);
     return undefined;
-  }
-
-  [Symbol.dispose](): void {
-    this.#database[Symbol.dispose]();
   }
 }
 
 /**
  * A name that every system can hold: `a:b.txt` becomes `a%3Ab~` and eight hex digits and `.txt`.
- * It depends on the name alone, so every run picks the same, and colliding names get different ones.
+ * It depends on the name alone, so every run picks the same, and two names never get the same.
  */
 export function substituteFor(name: string): string {
   const extension = name.match(EXTENSION)?.[0] ?? "";

@@ -2,6 +2,7 @@
 import { causeOf, hasCode } from "../../core/errors.ts";
 import { BATCH_BYTES } from "../../core/limits.ts";
 import { type ContentSource, downloadAll } from "../content/download.ts";
+import type { Progress } from "../content/progress.ts";
 import type { TempFile } from "../fs/temp_file.ts";
 import type { Target, WriteJob } from "./target.ts";
 
@@ -12,22 +13,21 @@ export type WriteResult =
   | { outcome: "written"; warning?: string }
   | { outcome: "damaged" | "failed"; reason: string; bytesDone: number };
 
-export interface WriteListener<Job> {
-  wrote(bytes: number): void;
-  ended(job: Job, result: WriteResult): void;
+export interface WriteListener extends Pick<Progress, "advance"> {
+  ended(job: WriteJob, result: WriteResult): void;
 }
 
-export async function writeFiles<Job extends WriteJob>(
+export async function writeFiles(
   source: ContentSource,
   target: Pick<Target, "beginFile" | "commitFile">,
-  jobs: AsyncIterable<Job>,
-  listener: WriteListener<Job>,
+  jobs: AsyncIterable<WriteJob>,
+  listener: WriteListener,
 ): Promise<void> {
   // One file is open at a time, from when its bytes arrive: thousands may be on their way.
-  let open: { job: Job; file: TempFile } | undefined;
+  let open: { job: WriteJob; file: TempFile } | undefined;
   let written = 0;
-  const fileOf = (job: Job): TempFile => (open ??= { job, file: target.beginFile(job) }).file;
-  const end = (job: Job, result: WriteResult): void => {
+  const fileOf = (job: WriteJob): TempFile => (open ??= { job, file: target.beginFile(job) }).file;
+  const end = (job: WriteJob, result: WriteResult): void => {
     open = undefined;
     written = 0;
     listener.ended(job, result);
@@ -36,7 +36,7 @@ export async function writeFiles<Job extends WriteJob>(
     await downloadAll(source, jobs, {
       write(job, bytes, offset) {
         written += bytes.length;
-        listener.wrote(bytes.length);
+        listener.advance(0, bytes.length);
         return fileOf(job).write(bytes, offset);
       },
       finish: (job) =>

@@ -7,7 +7,7 @@ import { systemCode } from "../../../core/errors.ts";
 import { KiB } from "../../../core/limits.ts";
 import { joinPath } from "../../../core/paths.ts";
 import { nameFromBytes } from "../../../core/raw_names.ts";
-import { callLibc, cPath, loadLibc } from "../../fs/libc.ts";
+import { callLibc, cPath, loadLibc, O } from "../../fs/libc.ts";
 import type { Source } from "../../fs/source.ts";
 import type { ChangeEvents, ChangeListener } from "./events.ts";
 
@@ -27,8 +27,6 @@ const IN = {
   ONLYDIR: 0x100_0000,
   DONT_FOLLOW: 0x200_0000,
   EXCL_UNLINK: 0x400_0000,
-  NONBLOCK: 0x800,
-  CLOEXEC: 0x8_0000,
 };
 const WATCH_MASK = IN.MODIFY | IN.ATTRIB | IN.CLOSE_WRITE | IN.MOVED_FROM | IN.MOVED_TO |
   IN.CREATE | IN.DELETE | IN.DELETE_SELF | IN.MOVE_SELF | IN.ONLYDIR | IN.DONT_FOLLOW |
@@ -46,7 +44,7 @@ const NO_WATCHES = "The system's limit on watches, fs.inotify.max_user_watches, 
 
 export class Inotify implements ChangeEvents {
   readonly #libc = loadLibc().symbols;
-  readonly #descriptor = this.#libc.inotify_init1(IN.NONBLOCK | IN.CLOEXEC);
+  readonly #descriptor = this.#libc.inotify_init1(O.NONBLOCK | O.CLOEXEC);
   readonly #buffer = Buffer.alloc(READ_BYTES);
   readonly #watches = new Map<number, { directory: string; sweep: number }>();
   readonly #timer = setInterval(() => this.#read(), READ_EVERY_MS);

@@ -1,10 +1,10 @@
 /** Keeps a folder backed up: a first pass, then one whenever hints come due, until it is stopped. */
-import { existsSync } from "node:fs";
 import { causeOf, type ErrorCode, LarderError } from "../../../core/errors.ts";
 import { MINUTE, SECOND } from "../../../core/limits.ts";
 import { quoted } from "../../../core/text.ts";
 import { pauseOrAbort } from "../../fs/abort.ts";
 import type { Source } from "../../fs/source.ts";
+import { statOrNothing } from "../../fs/stat.ts";
 import type { Folder } from "../folder.ts";
 import { type PassSummary, runPass, WHOLE_FOLDER } from "../pass.ts";
 import type { ScanObserver } from "../scanner.ts";
@@ -139,8 +139,7 @@ class Watch implements Disposable {
   }
 
   #folderExists(): boolean {
-    // With the slash, a file in the folder's place does not count.
-    return existsSync(`${this.folder.source.root}/`);
+    return statOrNothing(this.folder.source.root)?.isDirectory ?? false;
   }
 
   [Symbol.dispose](): void {

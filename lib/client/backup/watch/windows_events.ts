@@ -4,9 +4,10 @@
  */
 import { Buffer } from "node:buffer";
 import { KiB, MiB } from "../../../core/limits.ts";
-import { escaped } from "../../fs/raw_paths.ts";
 import { nativePath } from "../../fs/platform.ts";
+import { escaped } from "../../fs/raw_paths.ts";
 import type { Source } from "../../fs/source.ts";
+import { statOrNothing } from "../../fs/stat.ts";
 import type { ChangeEvents, ChangeListener } from "./events.ts";
 
 const SYMBOLS = {
@@ -52,8 +53,7 @@ export class WindowsEvents implements ChangeEvents {
   readonly #timer = setInterval(() => this.#read(), READ_EVERY_MS);
   /** Present while a request is pending or waits to be read. */
   #watch?: { handle: bigint; bufferBytes: number };
-
-  #watchedFolder: number | null = null;
+  #watchedFolder?: number | null;
 
   constructor(private readonly source: Source, private readonly listener: ChangeListener) {}
 
@@ -61,7 +61,7 @@ export class WindowsEvents implements ChangeEvents {
   watch(directory: string): void {
     if (directory !== "") return;
     this.#close();
-    this.#watchedFolder = this.#folderId();
+    this.#watchedFolder = statOrNothing(this.source.root)?.ino;
     const path = Buffer.from(`${nativePath(this.source.root, "", "windows")}\0`, "utf16le");
     const flags = FILE_FLAG_BACKUP_SEMANTICS | FILE_FLAG_OVERLAPPED;
     const { CreateFileW: open } = this.#kernel.symbols;
@@ -83,17 +83,9 @@ export class WindowsEvents implements ChangeEvents {
     return isQueued !== 0;
   }
 
-  #folderId(): number | null {
-    try {
-      return Deno.statSync(this.source.root).ino;
-    } catch {
-      return null;
-    }
-  }
-
   #read(): void {
     // The handle follows a folder that is renamed, and no event tells of that.
-    if (this.#watch && this.#folderId() !== this.#watchedFolder) {
+    if (this.#watch && statOrNothing(this.source.root)?.ino !== this.#watchedFolder) {
       this.#close();
       this.listener.changed("");
     }

@@ -1,11 +1,11 @@
 import { joinPath } from "../../../core/paths.ts";
 import { counted, quoted } from "../../../core/text.ts";
 import { formatSize } from "../../../core/units.ts";
-import { EXIT, print, writeStderr } from "../../../system/program.ts";
+import { EXIT, writeStderr } from "../../../system/program.ts";
 import { compare, type Difference, DIFFERENCES } from "../../backup/diff.ts";
 import { checkIsFolder, type FolderOptions, locateFolder, prefixFor } from "../../backup/folder.ts";
 import { Source } from "../../fs/source.ts";
-import { type ClientContext, jsonLine } from "../context.ts";
+import { type ClientContext, printResult } from "../context.ts";
 
 /** Names each way in which a folder and its backup differ. It changes neither. */
 export async function runDiff(
@@ -13,7 +13,6 @@ export async function runDiff(
   typed: string,
   { as, exclude }: Pick<FolderOptions, "as" | "exclude">,
 ): Promise<void> {
-  const { json } = context;
   const prefix = await prefixFor(context, typed, { as, waits: false });
   const { given, root, remote } = locateFolder(typed, as, prefix);
   checkIsFolder(root, given, false);
@@ -27,17 +26,14 @@ export async function runDiff(
       differences++;
       // The progress bar may be on this line.
       if (Deno.stderr.isTerminal()) writeStderr("\r\x1b[K");
-      print(json ? jsonLine({ path: joinPath(remote, path), ...found }) : lineOf(path, found));
+      printResult(context, { path: joinPath(remote, path), ...found }, lineOf(path, found));
     },
   });
   const matches = differences === 0;
   const verdict = matches ? "the backup matches" : counted(differences, "difference");
-  print(
-    json
-      ? jsonLine({ folder: root, remote, files, bytes, differences, matches })
-      : `Compared ${counted(files, "file")} (${formatSize(bytes)}) in ${quoted(root)} ` +
-        `with ${quoted(remote)}: ${verdict}.`,
-  );
+  const text = `Compared ${counted(files, "file")} (${formatSize(bytes)}) in ${quoted(root)} ` +
+    `with ${quoted(remote)}: ${verdict}.`;
+  printResult(context, { folder: root, remote, files, bytes, differences, matches }, text);
   if (!matches) Deno.exitCode = EXIT.failed;
 }
 

@@ -25,7 +25,7 @@ function pointLine({ time, pinned, note }: RestorePoint): string {
   return printable([time, ...pinned ? ["pinned"] : [], ...note ? [note] : []].join("  "));
 }
 
-/** Finds the restore point first, as `unpin` does, so that a repeated request means the same one. */
+/** Like `unpin`, finds the restore point first, so that a repeated request means the same one. */
 export async function runPin(
   { api, json }: ClientContext,
   remote: string,

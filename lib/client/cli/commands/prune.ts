@@ -7,7 +7,7 @@ import { formatLocalTime, formatSize } from "../../../core/units.ts";
 import { print, printStderr } from "../../../system/program.ts";
 import { abortable } from "../../fs/abort.ts";
 import type { Api } from "../../remote/api.ts";
-import { type ClientContext, jsonLine } from "../context.ts";
+import { type ClientContext, jsonLine, printResult } from "../context.ts";
 import { openPrompter } from "../prompts.ts";
 import { withTypedPath } from "../typed_paths.ts";
 
@@ -69,7 +69,7 @@ export async function runPurge(
   const typed = parseTypedPath(remote);
   const agreed = dryRun || yes ? typed : await confirmed(context, typed);
   const pruned = await purge(context.api, agreed, dryRun);
-  print(context.json ? jsonLine(pruned) : report(pruned));
+  printResult(context, pruned, report(pruned));
   if (dryRun || yes) printStderr(COMES_BACK);
 }
 

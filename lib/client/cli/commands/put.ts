@@ -1,32 +1,27 @@
 import { causeOf, hasCode, LarderError } from "../../../core/errors.ts";
 import { quoted } from "../../../core/text.ts";
 import { formatDuration, formatSize } from "../../../core/units.ts";
-import { print } from "../../../system/program.ts";
 import { userPath } from "../../../system/user_folders.ts";
 import { put } from "../../backup/put.ts";
-import { type ClientContext, jsonLine } from "../context.ts";
+import { type ClientContext, printResult } from "../context.ts";
 
 /** Stores one file, or standard input, as a new version. */
 export async function runPut(
   context: ClientContext,
   file: string,
   remote: string | undefined,
-  options: { connections: number },
+  { connections }: { connections: number },
 ): Promise<void> {
   const startedAt = performance.now();
-  let stored;
   try {
-    stored = await put(inputOf(file), { ...context, remote, connections: options.connections });
+    const stored = await put(inputOf(file), { ...context, remote, connections });
+    const milliseconds = Math.round(performance.now() - startedAt);
+    const text = `Stored ${quoted(stored.path)} (${formatSize(stored.size)}) in ` +
+      `${formatDuration(milliseconds)}; ${formatSize(stored.sentBytes)} sent.`;
+    printResult(context, { ...stored, milliseconds }, text);
   } catch (error) {
     throw explained(error, file);
   }
-  const milliseconds = Math.round(performance.now() - startedAt);
-  print(
-    context.json
-      ? jsonLine({ ...stored, milliseconds })
-      : `Stored ${quoted(stored.path)} (${formatSize(stored.size)}) in ` +
-        `${formatDuration(milliseconds)}; ${formatSize(stored.sentBytes)} sent.`,
-  );
 }
 
 function inputOf(file: string): string | typeof Deno.stdin {

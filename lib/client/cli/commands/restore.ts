@@ -1,10 +1,10 @@
 import { parseTypedPath } from "../../../core/paths.ts";
 import { counted, quoted } from "../../../core/text.ts";
 import { formatDuration, formatSize } from "../../../core/units.ts";
-import { EXIT, print, printStderr } from "../../../system/program.ts";
+import { EXIT, printStderr } from "../../../system/program.ts";
 import type { RestoreCounts } from "../../restore/report.ts";
 import { restore } from "../../restore/restore.ts";
-import { type ClientContext, jsonLine } from "../context.ts";
+import { type ClientContext, printResult } from "../context.ts";
 import { parseTarget, withTypedPath } from "../typed_paths.ts";
 
 export async function runRestore(
@@ -26,11 +26,8 @@ export async function runRestore(
   if (counts.damaged > 0) {
     printStderr("An earlier version may be whole: see `versions`, and use --at.");
   }
-  print(
-    context.json
-      ? jsonLine({ path: request.remote, target: request.target, ...counts, milliseconds: ms })
-      : summary(counts, request.target, ms),
-  );
+  const result = { path: request.remote, target: request.target, ...counts, milliseconds: ms };
+  printResult(context, result, summary(counts, request.target, ms));
   const { kept, damaged, failed, inexact, renamed } = counts;
   if (kept + damaged + failed + inexact + renamed > 0) Deno.exitCode = EXIT.leftOut;
 }

@@ -3,8 +3,8 @@ import type { Verification } from "../../../core/protocol.ts";
 import { pause } from "../../../core/scheduling.ts";
 import { counted, printable, quoted } from "../../../core/text.ts";
 import { formatLocalTime, formatSize } from "../../../core/units.ts";
-import { EXIT, print, printStderr } from "../../../system/program.ts";
-import { type ClientContext, jsonLine } from "../context.ts";
+import { EXIT, printStderr } from "../../../system/program.ts";
+import { type ClientContext, printResult } from "../context.ts";
 
 const POLL_MS = 250;
 /** A server that restarts more often than this may be brought down by the verify itself. */
@@ -13,8 +13,7 @@ const MAX_STARTS = 5;
 /** Has the server read every chunk, and names the versions that are damaged. */
 export async function runVerify(context: ClientContext): Promise<void> {
   const found = await verifyToEnd(context);
-  if (context.json) print(jsonLine(found));
-  else print(findingLines(found).map(printable).join("\n"));
+  printResult(context, found, findingLines(found).map(printable).join("\n"));
   if (found.error) {
     const { code, message, hint } = found.error;
     throw new LarderError(code as ErrorCode, `The verify could not finish. ${message}`, hint);
@@ -25,7 +24,7 @@ export async function runVerify(context: ClientContext): Promise<void> {
 async function verifyToEnd(context: ClientContext): Promise<Verification> {
   for (let starts = 0; starts < MAX_STARTS; starts++) {
     if (starts > 0) printStderr("The server restarted, so the verify begins again.");
-    const found = await follow(context, await context.api.startVerify());
+    const found = await follow(context, await context.api.verification({ start: true }));
     if (found) return found;
   }
   throw new LarderError(
