@@ -1,6 +1,6 @@
 /** `larder-server`: keeps backups and serves them over HTTP. */
 import { once } from "node:events";
-import { decrypt } from "./lib/server/decrypt.ts";
+import { decrypt } from "./lib/server/bucket/decrypt.ts";
 import { rebuild } from "./lib/server/rebuild.ts";
 import { startServer } from "./lib/server/serve.ts";
 import { addServerFlags, resolveSettings } from "./lib/server/flags.ts";

@@ -4,10 +4,10 @@ import { HOUR, KiB } from "../lib/core/limits.ts";
 import type { Change } from "../lib/core/metadata.ts";
 import { parseTreePath, ROOT } from "../lib/core/paths.ts";
 import { directoryBackend } from "../lib/store/backends/backend.ts";
-import { realDisk } from "../lib/store/base/disk.ts";
 import { openCatalogFile } from "../lib/store/catalog/schema.ts";
 import { compressInPlace } from "../lib/store/formats/block.ts";
 import { Store } from "../lib/store/store.ts";
+import { realDisk } from "../lib/system/disk.ts";
 import { launchBrowser, signedInPage } from "./support/browser.ts";
 import { startServer } from "./support/processes.ts";
 import { PROJECT } from "./support/running.ts";
@@ -50,7 +50,7 @@ async function makeHistory(data: string): Promise<void> {
     backend: directoryBackend(disk),
     compressor: {
       lanes: 1,
-      compress: (job) => Promise.resolve(compressInPlace(job)),
+      run: (job) => Promise.resolve(compressInPlace(job)),
       [Symbol.dispose]() {},
     },
     now: () => time,

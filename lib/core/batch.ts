@@ -40,3 +40,22 @@ function malformed(problem: string): LarderError {
     "Send it again whole. Nothing of it was kept.",
   );
 }
+
+/** Splits chunks into batches of at most so many bytes and chunks. A larger chunk goes alone. */
+export function* inBatches<Item extends { size: number }>(
+  chunks: Iterable<Item>,
+  maxBytes: number,
+  maxChunks: number = MAX_BATCH_CHUNKS,
+): Generator<Item[]> {
+  let batch: Item[] = [];
+  let bytes = 0;
+  for (const chunk of chunks) {
+    if (batch.length === maxChunks || (batch.length > 0 && bytes + chunk.size > maxBytes)) {
+      yield batch;
+      [batch, bytes] = [[], 0];
+    }
+    batch.push(chunk);
+    bytes += chunk.size;
+  }
+  if (batch.length > 0) yield batch;
+}

@@ -21,3 +21,7 @@ export function chunkIdOf(bytes: Uint8Array): ChunkId {
 export function totalSize(chunks: ChunkRef[]): number {
   return chunks.reduce((sum, [, size]) => sum + size, 0);
 }
+
+export function sizeOfAll(items: { size: number }[]): number {
+  return items.reduce((sum, { size }) => sum + size, 0);
+}

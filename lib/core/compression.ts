@@ -30,7 +30,7 @@ function levelFor(linkRate: number): number {
 }
 
 /** Compresses a series of like bodies, for as long as recent ones show that it saves time. */
-export class Compressor {
+export class BodyCompressor {
   // Starts from what source text gives.
   #recent = { bytes: MiB, saved: 0.7 * MiB, ms: 4 };
   #skipped = 0;

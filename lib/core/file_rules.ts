@@ -1,4 +1,4 @@
-/** Which files a server takes. Every door asks here, and so does the client before it sends. */
+/** Which files a server takes. Every kind of upload asks here, and so does the client before it sends. */
 import { LarderError } from "./errors.ts";
 import { nameOf } from "./paths.ts";
 import { quoted } from "./text.ts";

@@ -93,3 +93,21 @@ export function decodePath(encoded: string): TreePath {
   );
   return parseTypedPath(nameFromBytes(Buffer.from(bytes, "latin1")));
 }
+
+/** Refuses a text that cannot be part of a name. */
+export function requireNamePart(text: string): void {
+  if (text === "" || text.length > MAX_NAME_BYTES) {
+    throw new LarderError(
+      "bad-request",
+      `The text to find is ${text === "" ? "empty" : "longer than any name"}.`,
+      "Give a part of a name.",
+    );
+  }
+  if (text.includes("/") || text.includes("\0")) {
+    throw new LarderError(
+      "bad-request",
+      "The text to find has a slash or a NUL, which no name has.",
+      "Give a part of one name, without the directories above it.",
+    );
+  }
+}

@@ -1,5 +1,7 @@
 /** What a token is, as both sides speak of it. */
-import type { TreePath } from "./paths.ts";
+import { LarderError } from "./errors.ts";
+import { parseTreePath, ROOT, type TreePath } from "./paths.ts";
+import { quoted } from "./text.ts";
 
 export const ROLES = ["backup", "read", "admin"] as const;
 export type Role = typeof ROLES[number];
@@ -8,7 +10,7 @@ export type Role = typeof ROLES[number];
 export const ADMIN_NAME = "admin";
 
 /** A token that is asked for. The role defaults to `backup`, and the prefix to the name. */
-export interface TokenWish {
+export interface TokenRequest {
   name: string;
   role?: Role;
   prefix?: TreePath;
@@ -32,4 +34,35 @@ export interface ListedToken extends Grant {
 /** The one answer that holds the secret. */
 export interface AddedToken extends ListedToken {
   token: string;
+}
+
+/** Fits a certificate's common name, one name of a path, and a line of the log. */
+const NAME = /^[\p{L}\p{N}][\p{L}\p{M}\p{N}._@-]{0,63}$/u;
+
+/** Fills in the defaults, and refuses what would not mean what it seems to. */
+export function grantOf(request: TokenRequest): Grant {
+  const { name, role = "backup", quota } = request;
+  const refuse = (message: string, hint: string): never => {
+    throw new LarderError("usage", message, hint);
+  };
+  if (!NAME.test(name)) {
+    refuse(
+      `${quoted(name.slice(0, 100))} cannot be the name of a token.`,
+      "Use up to 64 letters, digits and . _ @ -, starting with a letter or digit.",
+    );
+  }
+  if (name.toLowerCase() === ADMIN_NAME) {
+    refuse(`The name ${quoted(name)} is kept for the server's own token.`, "Choose another.");
+  }
+  if (role === "admin" && request.prefix !== undefined) {
+    refuse("An admin reaches the whole tree.", "Leave out --path, or choose another role.");
+  }
+  const prefix = role === "admin" ? ROOT : request.prefix ?? parseTreePath(name);
+  if (quota !== undefined && (role !== "backup" || prefix === ROOT)) {
+    refuse(
+      "A quota is for a token with the role backup and a path below the root.",
+      "Leave out --quota, or change the role or the path.",
+    );
+  }
+  return { name, role, prefix, quota };
 }

@@ -23,8 +23,8 @@ export function addServerFlags(command: Command): Command {
 
 function optionOf({ name, argument, description, fallback }: Setting<unknown>): Option {
   if (argument === undefined) return new Option(`--${name}`, description);
-  const note = fallback ? ` (default: ${fallback()})` : "";
-  return new Option(`--${name} <${argument}>`, description + note);
+  const suffix = fallback ? ` (default: ${fallback()})` : "";
+  return new Option(`--${name} <${argument}>`, description + suffix);
 }
 
 /** The settings of a parsed command or subcommand. Flag beats variable beats file. */

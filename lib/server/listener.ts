@@ -8,7 +8,7 @@ import { rawPath } from "./http/request.ts";
 import type { Answer, Peer } from "./route.ts";
 import { isLoopback } from "../system/network.ts";
 import type { Credentials } from "./tls/credentials.ts";
-import { Front, PATIENCE_MS } from "./tls/front.ts";
+import { Front, STALL_MS } from "./tls/front.ts";
 import { INNER_HOST } from "./tls/tunnel.ts";
 
 /** How long a stop waits for requests. Under the 10 s after which Docker kills a process. */
@@ -48,12 +48,12 @@ export interface TlsListener extends Listener {
 }
 
 export async function listenWithTls(
-  where: Where & { patienceMs?: number },
+  where: Where & { stallMs?: number },
   credentials: Credentials,
   answer: Answer,
   log: (line: string) => void,
 ): Promise<TlsListener> {
-  await using parts = new AsyncDisposableStack();
+  await using opened = new AsyncDisposableStack();
   const inner = serve({ host: INNER_HOST, port: 0 }, async (request, info) => {
     const tunnel = front.tunnelFrom(info.remoteAddr);
     if (tunnel === undefined) return refusePlain();
@@ -68,14 +68,14 @@ export async function listenWithTls(
   }, log);
   const front = new Front(() => credentials, {
     innerPort: inner.port,
-    patienceMs: where.patienceMs ?? PATIENCE_MS,
+    stallMs: where.stallMs ?? STALL_MS,
   });
-  parts.use(front);
-  parts.defer(() => inner.stop(() => front.flush()));
+  opened.use(front);
+  opened.defer(() => inner.stop(() => front.flush()));
   const port = await front.listen(where.host, where.port).catch((error) => {
     throw cannotListen(error, where.host, where.port);
   });
-  const running = parts.move();
+  const running = opened.move();
   return {
     ...urlsOf("https", where.host, port),
     renew: (renewed) => void (credentials = renewed),

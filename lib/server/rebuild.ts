@@ -2,14 +2,14 @@
 import { counted, printable, quoted } from "../core/text.ts";
 import { rebuildStore } from "../store/open.ts";
 import { EXIT, print } from "../system/program.ts";
-import { coldStoreOf } from "./cold_store.ts";
+import { coldStoreOf } from "./bucket/cold_store.ts";
 import type { Settings } from "./settings.ts";
 
 /** Rebuilds the catalog and prints what it found. The exit status is 1 if files are damaged. */
 export async function rebuild(settings: Settings, salvage: boolean): Promise<void> {
   const { data, coldAfter } = settings;
-  const coldStore = await coldStoreOf(settings);
   const log = (line: string): void => void print(printable(line));
+  const coldStore = await coldStoreOf(settings, log);
   const found = await rebuildStore({ directory: data, coldAfter, coldStore, salvage, log });
   const counts = [
     counted(found.versions, "version"),

@@ -5,11 +5,11 @@ import { printLog, writeStderr } from "../system/program.ts";
 import { createApp } from "./app.ts";
 import { loadAdminToken } from "./auth/admin_token.ts";
 import { Gate } from "./auth/gate.ts";
-import { coldStoreOf } from "./cold_store.ts";
+import { coldStoreOf } from "./bucket/cold_store.ts";
 import { Log } from "./log.ts";
+import { openPublicListener } from "./public_listener.ts";
 import { allRoutes } from "./routes/all.ts";
 import type { Settings } from "./settings.ts";
-import { openEntrance } from "./tls/entrance.ts";
 import { Webhook } from "./webhook.ts";
 
 /** Disposing finishes the requests in flight, then closes the store. */
@@ -36,14 +36,14 @@ export async function startServer(
   const { data, coldAfter, silentAfter, noAuth, alertUrl, alertFormat } = settings;
   await using opened = new AsyncDisposableStack();
   const log = opened.use(new Log(output.writeLog));
-  const coldStore = await coldStoreOf(settings);
+  const coldStore = await coldStoreOf(settings, log.line);
   const keep = settings.keep === undefined ? undefined : parsePolicy(settings.keep);
   const store = opened.use(
     await openStore({ directory: data, coldAfter, silentAfter, keep, coldStore, log: log.line }),
   );
   const adminToken = await loadAdminToken(data, settings.adminToken);
   const gate = new Gate({ adminToken, noAuth, sessions: store.sessions, tokens: store.tokens });
-  const isCertified = (name: string): boolean => entrance.isCertified?.(name) ?? false;
+  const isCertified = (name: string): boolean => listener.isCertified?.(name) ?? false;
   const webhook = alertUrl === undefined
     ? undefined
     : new Webhook({ url: alertUrl, format: alertFormat }, store.alerts, log.line);
@@ -51,11 +51,11 @@ export async function startServer(
     ...settings,
     isCertified,
   });
-  const entrance = opened.use(await openEntrance(settings, app, log.line));
+  const listener = opened.use(await openPublicListener(settings, app, log.line));
   // The listener waits for open answers, and an event stream would never end by itself.
-  opened.defer(() => store.events.end());
+  opened.defer(() => store.events.ending.abort());
   opened.use(webhook)?.start(store.jobs);
-  const { address, url, fingerprint } = entrance;
+  const { address, url, fingerprint } = listener;
 
   log.line(`The data directory is ${data}`);
   if (keep) log.line(`History is pruned daily, keeping ${settings.keep}`);
@@ -74,7 +74,7 @@ export async function startServer(
   return {
     url,
     get ca() {
-      return entrance.chain?.();
+      return listener.chain?.();
     },
     adminToken,
     dataDirectory: data,

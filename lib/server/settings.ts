@@ -6,17 +6,22 @@ import { parsePolicy } from "../core/policy.ts";
 import { DEFAULT_PORT } from "../core/protocol.ts";
 import { quoted } from "../core/text.ts";
 import { parseDuration, parseSize } from "../core/units.ts";
-import { type BucketName, parseBucketUrl } from "../store/backends/s3_address.ts";
+import type { BucketName } from "../store/backends/s3_address.ts";
 import { defaultDataDirectory } from "../system/user_folders.ts";
 import { type AlertFormat, parseAlertFormat } from "./alert_formats.ts";
 import { parseHostNames } from "./auth/host.ts";
-import { parseAddressing, parseEndpoint, parseRegion } from "./cold_store.ts";
+import {
+  parseAddressing,
+  parseBucketUrl,
+  parseEndpoint,
+  parseRegion,
+} from "./bucket/cold_store.ts";
 import { parsePublicUrl, type PublicUrl } from "./public_url.ts";
-import type { TlsSettings } from "./tls/credentials.ts";
+import type { ServerTlsSettings } from "./tls/credentials.ts";
 import { parsePemSource } from "./tls/pem.ts";
 import { parseAlertUrl } from "./webhook.ts";
 
-export interface Settings extends TlsSettings {
+export interface Settings extends ServerTlsSettings {
   /** An absolute path. */
   data: string;
   host: string;

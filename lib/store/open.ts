@@ -2,6 +2,7 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { causeOf, hasCode, LarderError } from "../core/errors.ts";
 import { quoted } from "../core/text.ts";
+import { type Disk, realDisk } from "../system/disk.ts";
 import { tryLock } from "../system/file_lock.ts";
 import { STORE_FILE } from "../system/local_server.ts";
 import type { Database } from "../system/sqlite.ts";
@@ -12,10 +13,8 @@ import {
   heldByOther,
   readBucketFile,
 } from "./backends/bucket_lease.ts";
-import { encrypted } from "./backends/encrypted.ts";
-import { readOrMakeKey } from "./backends/key_file.ts";
-import { type Disk, hasFile, realDisk } from "./base/disk.ts";
-import { readIdentity } from "./base/identity.ts";
+import { hasFile } from "./base/disk.ts";
+import { readIdentity } from "./base/format_numbers.ts";
 import { Space } from "./base/space.ts";
 import { CORRUPT_MARK, explainCorruption } from "./catalog/integrity.ts";
 import { CATALOG_FILE, openCatalogFile } from "./catalog/schema.ts";
@@ -31,9 +30,8 @@ export interface StoreSettings extends Pick<StoreOptions, "coldAfter" | "log"> {
 
 /** A bucket for the cold tier. */
 export interface ColdStore extends Pick<BucketSettings, "url" | "scrubBytesPerDay"> {
-  keyFile: string;
-  /** Gives the bucket as it is, unencrypted. Its requests end when the signal aborts. */
-  connect(stopped: AbortSignal): Backend;
+  /** Its requests end when the signal aborts. `mayMakeKey` unless a key has been used before. */
+  connect(stopped: AbortSignal, mayMakeKey: boolean): Promise<Backend>;
 }
 
 /** Opens a data directory for this process alone, creates it if need be, and starts its jobs. */
@@ -99,13 +97,12 @@ export async function rebuildStore(
 }
 
 async function openBucket(
-  { coldStore, directory, log }: StoreSettings,
+  { coldStore, directory }: StoreSettings,
   mayMakeKey: boolean,
   stopped: AbortSignal,
 ): Promise<BucketSettings | undefined> {
   if (!coldStore) return undefined;
-  const plain = coldStore.connect(stopped);
-  const backend = encrypted(plain, await readOrMakeKey(coldStore.keyFile, plain, mayMakeKey, log));
+  const backend = await coldStore.connect(stopped, mayMakeKey);
   return { ...coldStore, backend, directory: Deno.realPathSync(directory) };
 }
 

@@ -2,30 +2,26 @@
  * The store is all that is durable, and knows nothing of HTTP. This file only wires its parts. Each
  * takes the few others that it names in its `Needs`, and they tell each other of news by emitters.
  */
-
 import type { UsageSample } from "../core/browsing.ts";
 import { LarderError } from "../core/errors.ts";
 import { ROOT, type TreePath } from "../core/paths.ts";
 import type { Policy } from "../core/policy.ts";
 import type { Status } from "../core/protocol.ts";
 import { Jobs, type Runtime } from "./base/jobs.ts";
+import type { Sessions } from "./catalog/accounts.ts";
 import type { Browsing } from "./catalog/browsing.ts";
 import { CorruptionWatch } from "./catalog/integrity.ts";
 import type { Tree } from "./catalog/tree.ts";
-import { ColdWriter } from "./chunks/cold_writer.ts";
-import { type Compressor, WorkerCompressor } from "./chunks/compressor.ts";
+import { type BlockCompressor, ColdWriter, newCompressor } from "./chunks/cold_writer.ts";
 import { Compactor } from "./journal/compactor.ts";
 import { type Recovered, recoverStore, type RecoveryOptions } from "./recovery/start.ts";
 import { Alerts } from "./services/alerts.ts";
-import { announceCooled, announceRecord, announceRewarmed } from "./services/announcer.ts";
-import { Events } from "./services/events.ts";
-import { Folders } from "./services/folders.ts";
+import { announceCooled, announceRecord, announceRewarmed, Events } from "./services/events.ts";
+import { Folders, Points } from "./services/folders.ts";
 import { Ingest } from "./services/ingest.ts";
-import { Points } from "./services/points.ts";
 import { Quotas } from "./services/quotas.ts";
 import { Reader } from "./services/reader.ts";
 import { Search } from "./services/search.ts";
-import { Sessions } from "./services/sessions.ts";
 import { statusOf } from "./services/status.ts";
 import { Tokens } from "./services/tokens.ts";
 import { Uploads } from "./services/uploads.ts";
@@ -43,7 +39,7 @@ export interface StoreOptions extends Omit<RecoveryOptions, "stopped"> {
   /** With a policy, the store prunes by itself once a day. */
   keep?: Policy;
   /** Workers unless given. */
-  compressor?: Compressor;
+  compressor?: BlockCompressor;
 }
 
 export class Store implements AsyncDisposable {
@@ -74,14 +70,14 @@ export class Store implements AsyncDisposable {
   readonly #cleanup = new AsyncDisposableStack();
 
   private constructor(
-    private readonly options: StoreOptions & Runtime & { compressor: Compressor },
+    private readonly options: StoreOptions & Runtime & { compressor: BlockCompressor },
     private readonly recovered: Recovered,
   ) {
     const { bucket, disk, keep, log, now } = options;
     const { catalog, chunks, journal, offSite, space } = recovered;
     const jobs = this.jobs = new Jobs(options);
     const base = { ...options, ...recovered, jobs };
-    this.#corruption = new CorruptionWatch(catalog.corrupted, disk, log);
+    this.#corruption = new CorruptionWatch(options.db, disk, log);
 
     this.tree = catalog.tree;
     this.browsing = catalog.browsing;
@@ -92,7 +88,7 @@ export class Store implements AsyncDisposable {
     const ingest = this.ingest = new Ingest({ ...base, folders, quotas });
     this.uploads = new Uploads({ ...base, ingest, quotas });
     this.reader = new Reader(catalog.chunks, chunks);
-    this.sessions = new Sessions(catalog.sessions, now);
+    this.sessions = catalog.sessions;
     this.tokens = new Tokens(base);
     const events = this.events = new Events(now);
     const alerts = this.alerts = new Alerts({ marks: catalog.marks, now, log });
@@ -134,7 +130,7 @@ export class Store implements AsyncDisposable {
     stop: AbortController = new AbortController(),
   ): Promise<Store> {
     await using opened = new AsyncDisposableStack();
-    const compressor = opened.use(options.compressor ?? new WorkerCompressor());
+    const compressor = opened.use(options.compressor ?? newCompressor());
     const running = { ...options, compressor, stopped: stop.signal };
     const store = new Store(running, await recoverStore(running, opened));
     const stopping = new LarderError("unavailable", "The server is stopping.", "Try again soon.");

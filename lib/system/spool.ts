@@ -1,3 +1,4 @@
+/** Collections that may outgrow memory, kept in temporary files. */
 import { PAGE_ENTRIES } from "../core/limits.ts";
 import { Database } from "./sqlite.ts";
 
@@ -49,5 +50,36 @@ export class Spool<Item> implements Disposable {
 
   [Symbol.dispose](): void {
     this.#database?.[Symbol.dispose]();
+  }
+}
+
+/** Counts keys in a temporary file, since there may be millions. */
+export class DiskCounter<Key extends string | number> implements Disposable {
+  readonly #db = new Database("");
+
+  constructor() {
+    this.#db.exec("CREATE TABLE counts (key PRIMARY KEY, count INTEGER) WITHOUT ROWID; BEGIN");
+  }
+
+  add(keys: Key[]): void {
+    const sql =
+      "INSERT INTO counts (key, count) VALUES (?, 1) ON CONFLICT DO UPDATE SET count = count + 1";
+    for (const key of keys) this.#db.run(sql, key);
+  }
+
+  has(key: Key): boolean {
+    return this.#db.get("SELECT 1 FROM counts WHERE key = ?", key) !== undefined;
+  }
+
+  *pages(): Generator<[key: Key, count: number][]> {
+    type Row = { key: Key; count: number };
+    const sql = "SELECT key, count FROM counts WHERE key > ? ORDER BY key";
+    for (const page of this.#db.pages<Row>(sql, (last) => [last?.key ?? -1])) {
+      yield page.map(({ key, count }) => [key, count]);
+    }
+  }
+
+  [Symbol.dispose](): void {
+    this.#db[Symbol.dispose]();
   }
 }

@@ -1,6 +1,10 @@
 import { DatabaseSync, type SQLInputValue, type StatementSync } from "node:sqlite";
 
-export type Parameters = (SQLInputValue | undefined)[];
+/** A list is bound as JSON, for `json_each`. */
+export type Parameters = (SQLInputValue | undefined | readonly unknown[])[];
+
+/** Rows that a query gives at a time, so that none holds the event loop for long. */
+export const PAGE_ROWS = 1000;
 
 /** A longer statement gains nothing more. */
 const ROWS_PER_STATEMENT = 32;
@@ -97,6 +101,25 @@ export class Database implements Disposable {
     return this.#watch(() => this.#prepare(sql).all(...bound(parameters))) as Row[];
   }
 
+  /**
+   * A long result, of which each page is read only when it is asked for, so the tables may change in
+   * between. `after` gives the parameters that follow the last row of the page before.
+   */
+  *pages<Row>(sql: string, after: (last?: Row) => Parameters, size = PAGE_ROWS): Generator<Row[]> {
+    let last: Row | undefined;
+    while (true) {
+      const page = this.all<Row>(`${sql} LIMIT ${size}`, ...after(last));
+      if (page.length > 0) yield page;
+      if (page.length < size) return;
+      last = page.at(-1);
+    }
+  }
+
+  /** Like `pages`, a row at a time. */
+  *rows<Row>(sql: string, after: (last?: Row) => Parameters, size = PAGE_ROWS): Generator<Row> {
+    for (const page of this.pages(sql, after, size)) yield* page;
+  }
+
   /** The first column of the first row. NULL and no row both give nothing. */
   value<Value>(sql: string, ...parameters: Parameters): Value | undefined {
     const row = this.get<Record<string, Value | null>>(sql, ...parameters);
@@ -157,7 +180,10 @@ export class Database implements Disposable {
 }
 
 function bound(parameters: Parameters): SQLInputValue[] {
-  for (let i = 0; i < parameters.length; i++) parameters[i] ??= null;
+  for (let i = 0; i < parameters.length; i++) {
+    if (Array.isArray(parameters[i])) parameters[i] = JSON.stringify(parameters[i]);
+    else parameters[i] ??= null;
+  }
   return parameters as SQLInputValue[];
 }
 

@@ -8,7 +8,7 @@ import { temporaryFolder } from "./folders.ts";
 /** The unit of CPU time in /proc, which Linux fixes at a hundredth of a second. */
 const TICK_MS = 10;
 const POLL_MS = 20;
-const PATIENCE_MS = 5 * MINUTE;
+const TIMEOUT_MS = 5 * MINUTE;
 
 export interface Usage {
   cpuMs: number;
@@ -108,7 +108,7 @@ export class Service implements AsyncDisposable {
     condition: () => Value | Promise<Value>,
     what: string,
   ): Promise<NonNullable<Value>> {
-    for (const deadline = Date.now() + PATIENCE_MS; !this.#hasEnded && Date.now() < deadline;) {
+    for (const deadline = Date.now() + TIMEOUT_MS; !this.#hasEnded && Date.now() < deadline;) {
       const value = await condition();
       if (value) return value;
       await pause(POLL_MS);

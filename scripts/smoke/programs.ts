@@ -4,13 +4,13 @@ import { join } from "node:path";
 import { SECOND } from "../../lib/core/limits.ts";
 import { pause } from "../../lib/core/scheduling.ts";
 
-const PATIENCE_MS = 120 * SECOND;
+const TIMEOUT_MS = 120 * SECOND;
 
 export async function until<Value>(
   what: string,
   look: () => Value | Promise<Value>,
 ): Promise<NonNullable<Value>> {
-  for (const deadline = Date.now() + PATIENCE_MS; Date.now() < deadline; await pause(100)) {
+  for (const deadline = Date.now() + TIMEOUT_MS; Date.now() < deadline; await pause(100)) {
     const value = await look();
     if (value) return value;
   }

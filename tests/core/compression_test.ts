@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { zstdCompressSync } from "node:zlib";
-import { Compressor, unpack } from "../../lib/core/compression.ts";
+import { BodyCompressor, unpack } from "../../lib/core/compression.ts";
 import { seededBytes } from "../support/scratch.ts";
 
 const MiB = 1024 * 1024;
@@ -11,7 +11,7 @@ const random = seededBytes(1, MiB);
 /** One for which each frame takes `ms`. */
 function costing(ms: number) {
   let now = 0;
-  return new Compressor(() => now += ms);
+  return new BodyCompressor(() => now += ms);
 }
 
 Deno.test("text is packed for 100 Mbit/s from the first body, and comes back the same", async () => {

@@ -5,8 +5,9 @@ import { cpSync, readFileSync, readlinkSync, statSync } from "node:fs";
 import { FolderState, stateFile } from "../../lib/client/backup/state.ts";
 import { readLogin } from "../../lib/client/remote/saved_login.ts";
 import { directoryBackend } from "../../lib/store/backends/backend.ts";
-import { realDisk } from "../../lib/store/base/disk.ts";
 import { openStore, rebuildStore } from "../../lib/store/open.ts";
+import { realDisk } from "../../lib/system/disk.ts";
+import { settingsFor } from "../support/memory_bucket.ts";
 import { jsonLines, runClient, startServer } from "../support/processes.ts";
 import { PROJECT } from "../support/running.ts";
 import { Scratch } from "../support/scratch.ts";
@@ -93,18 +94,9 @@ Deno.test("the journal and packs of format 1 are enough without their catalog", 
 
 Deno.test("a bucket of format 1 and its key give everything back", async () => {
   using scratch = copyOfFixture();
-  const connect = () => directoryBackend(realDisk(scratch.path("bucket")));
-  const coldStore = {
-    url: "s3://example/larder",
-    keyFile: scratch.path("key"),
-    scrubBytesPerDay: 1,
-    connect,
-  };
-  const settings = { directory: scratch.path("new"), coldAfter: 1e9, log() {}, coldStore };
-  const { files, restorePoints, damagedCount } = await rebuildStore({
-    ...settings,
-    salvage: false,
-  });
+  const bucket = directoryBackend(realDisk(scratch.path("bucket")));
+  const settings = settingsFor(scratch.path("new"), bucket, scratch.path("key"));
+  const { files, restorePoints, damagedCount } = await rebuildStore(settings);
   assert.deepEqual({ files, restorePoints, damagedCount }, {
     files: 7,
     restorePoints: 3,

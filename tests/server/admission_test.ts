@@ -5,7 +5,7 @@ import { MiB } from "../../lib/core/limits.ts";
 import { admission } from "../../lib/server/http/admission.ts";
 import { errorResponse } from "../../lib/server/http/errors.ts";
 import { whileRead } from "../../lib/server/http/idle.ts";
-import { Places } from "../../lib/server/http/places.ts";
+import { Slots } from "../../lib/server/http/slots.ts";
 import type { RouteEnv } from "../../lib/server/route.ts";
 import { backupRoutes } from "../../lib/server/routes/api_backup.ts";
 import { downloadRoutes } from "../../lib/server/routes/download.ts";
@@ -18,11 +18,11 @@ const FORM = { "content-type": "multipart/form-data; boundary=b" };
 const partHead = (name: string) =>
   `--b\r\nContent-Disposition: form-data; name="file"; filename="${name}"\r\n\r\n`;
 
-/** The real routes on a socket, with less patience. Each value of `caller` is a token. */
-async function serve(patience: object) {
+/** The real routes on a socket, with less timeouts. Each value of `caller` is a token. */
+async function serve(timeouts: object) {
   const test = await TestStore.open();
   const rules = { maxFileSize: 32 * MiB, allowedTypes: ["txt"] };
-  const admitted = admission({ waitMs: 60e3, bodyIdleMs: 60e3, downloadIdleMs: 60e3, ...patience });
+  const admitted = admission({ waitMs: 60e3, bodyIdleMs: 60e3, downloadIdleMs: 60e3, ...timeouts });
   const routes = [backupRoutes, downloadRoutes, tusRoutes, uploadRoutes];
   const app = new Hono<RouteEnv>().onError((error, c) => errorResponse(c, error));
   for (const route of admitted(routes.flatMap((make) => make(test.store, rules)))) {
@@ -58,14 +58,14 @@ async function serve(patience: object) {
   };
 }
 
-Deno.test("a free place goes to the caller that holds least, and a full queue refuses", async () => {
+Deno.test("a free slot goes to the caller that holds least, and a full queue refuses", async () => {
   const limits = { total: 3, perCaller: 2, waiting: 9, waitingPerCaller: 1, waitMs: 60e3 };
-  const places = new Places({ what: "uploads", ...limits });
-  const held = [await places.take("a"), await places.take("a")];
-  const third = places.take("a");
-  await assert.rejects(places.take("a"), { code: "unavailable", message: /3 uploads.*2 for one/ });
-  const other = await places.take("b");
-  const late = places.take("c");
+  const slots = new Slots({ what: "uploads", ...limits });
+  const held = [await slots.take("a"), await slots.take("a")];
+  const third = slots.take("a");
+  await assert.rejects(slots.take("a"), { code: "unavailable", message: /3 uploads.*2 for one/ });
+  const other = await slots.take("b");
+  const late = slots.take("c");
   held[0][Symbol.dispose]();
   assert.equal(await Promise.race([third.then(() => "a"), late.then(() => "c")]), "c");
   other[Symbol.dispose]();
@@ -82,7 +82,7 @@ Deno.test("150 batches at once are all stored", async () => {
   assert.deepEqual(new Set(answers), new Set(['200 {"stored":1}']));
 });
 
-Deno.test("a body that stops arriving is given up, and its place comes free", async () => {
+Deno.test("a body that stops arriving is given up, and its slot comes free", async () => {
   await using server = await serve({ bodyIdleMs: 100 });
   const stalled = Array.from({ length: 4 }, () => [
     server.stall("/api/v1/chunks", {}, "x"),
@@ -110,7 +110,7 @@ Deno.test("what the start of a request proves is refused without the rest", asyn
   assert.match(await server.post("/upload", `${fields}--b--`, FORM), /^413.*1,?000 parts/);
 });
 
-Deno.test("downloads give their place back, and one token cannot take them all", async () => {
+Deno.test("downloads give their slot back, and one token cannot take them all", async () => {
   await using server = await serve({ waitMs: 500 });
   const form = `${partHead("a.txt")}${"x".repeat(24 * MiB)}\r\n--b--`;
   assert.match(await server.post("/upload", form, FORM), /^200/);

@@ -13,11 +13,11 @@ export const TOKEN = "the-admin-token";
 /** Every route over a real store and a loopback socket, inside the test's own process. */
 export async function serveInProcess(site: HostOptions = {}) {
   const { noAuth = false } = site;
-  await using parts = new AsyncDisposableStack();
-  const directory = parts.use(new Scratch()).path("data");
+  await using opened = new AsyncDisposableStack();
+  const directory = opened.use(new Scratch()).path("data");
   let logged = "";
-  const log = parts.use(new Log((text) => logged += text));
-  const store = parts.use(
+  const log = opened.use(new Log((text) => logged += text));
+  const store = opened.use(
     await openStore({ directory, coldAfter: 3_600_000, silentAfter: 259_200_000, log: log.line }),
   );
   const gate = new Gate({
@@ -28,8 +28,8 @@ export async function serveInProcess(site: HostOptions = {}) {
   });
   const routes = allRoutes(store, gate, { maxFileSize: 2 ** 40 });
   const app = createApp(routes, gate, log.line, site);
-  const { url } = parts.use(listen({ host: "127.0.0.1", port: 0 }, app, log.line));
-  parts.defer(() => store.events.end());
+  const { url } = opened.use(listen({ host: "127.0.0.1", port: 0 }, app, log.line));
+  opened.defer(() => store.events.ending.abort());
 
   /** Has read the whole body, so that no test leaves one open. */
   async function anonymous(path: string, init: RequestInit = {}) {
@@ -48,7 +48,7 @@ export async function serveInProcess(site: HostOptions = {}) {
     });
   }
 
-  const running = parts.move();
+  const running = opened.move();
   return {
     url,
     app,

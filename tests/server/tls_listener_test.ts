@@ -16,12 +16,12 @@ const authority = await makeAuthority();
 const own = await makeCertificate({ issuer: authority });
 const describe: Answer = ({ url }, peer) => Promise.resolve(Response.json({ url, ...peer }));
 
-function open(answer: Answer, { mutual = false, patienceMs = 60_000 } = {}) {
+function open(answer: Answer, { mutual = false, stallMs = 60_000 } = {}) {
   const credentials = readCredentials({
     tlsCert: { text: own.cert + own.key },
     tlsClientCa: mutual ? { text: authority.cert } : undefined,
   });
-  return listenWithTls({ host: "127.0.0.1", port: 0, patienceMs }, credentials, answer, () => {});
+  return listenWithTls({ host: "127.0.0.1", port: 0, stallMs }, credentials, answer, () => {});
 }
 
 function clientOf(identity?: Issued): Deno.HttpClient {
@@ -96,7 +96,7 @@ Deno.test("silence, half a handshake and half a header time out; a slow answer d
   const others = Promise.withResolvers<void>();
   await using listener = await open(
     () => others.promise.then(() => new Response("late")),
-    { patienceMs: 700 },
+    { stallMs: 700 },
   );
   const where = { host: "127.0.0.1", port: Number(new URL(listener.url).port), ca: authority.cert };
   const slow = tls.connect(where);

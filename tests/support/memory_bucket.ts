@@ -1,5 +1,6 @@
 /** A bucket in memory, and test stores that keep their cold tier in it. */
 import { LarderError } from "../../lib/core/errors.ts";
+import { encryptedByKeyFile } from "../../lib/server/bucket/key_file.ts";
 import { unreadableObject } from "../../lib/store/backends/backend.ts";
 import { encrypted } from "../../lib/store/backends/encrypted.ts";
 import { rebuildStore } from "../../lib/store/open.ts";
@@ -45,7 +46,8 @@ export async function storeWithBucket(memory, t) {
 }
 
 export function settingsFor(directory, memory, keyFile) {
-  const coldStore = { url: "s3://b/p", keyFile, scrubBytesPerDay: Infinity, connect: () => memory };
+  const connect = (_stopped, mayMake) => encryptedByKeyFile(memory, keyFile, mayMake, () => {});
+  const coldStore = { url: "s3://b/p", scrubBytesPerDay: Infinity, connect };
   return { directory, coldAfter: 1e9, log() {}, salvage: false, coldStore };
 }
 

@@ -56,9 +56,9 @@ function unlock(directory: string): void {
 export async function until<Value>(
   condition: () => Value | Promise<Value>,
   what: string,
-  patienceMs = PATIENCE_MS,
+  stallMs = PATIENCE_MS,
 ): Promise<NonNullable<Value>> {
-  const deadline = Date.now() + patienceMs;
+  const deadline = Date.now() + stallMs;
   for (let delay = 5;; delay = Math.min(delay * 1.5, 100)) {
     const value = await condition();
     if (value) return value;

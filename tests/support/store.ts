@@ -2,10 +2,10 @@
 import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
 import { directoryBackend } from "../../lib/store/backends/backend.ts";
-import { realDisk } from "../../lib/store/base/disk.ts";
 import { openCatalogFile } from "../../lib/store/catalog/schema.ts";
 import { compressInPlace } from "../../lib/store/formats/block.ts";
 import { Store } from "../../lib/store/store.ts";
+import { realDisk } from "../../lib/system/disk.ts";
 import { removeDatabase } from "../../lib/system/sqlite.ts";
 import { Scratch } from "./scratch.ts";
 
@@ -20,7 +20,7 @@ export function chunkOf(content) {
 /** Compresses as the workers do, without the time that they take to start. */
 export const inThisThread = {
   lanes: 2,
-  compress: (job) => Promise.resolve(compressInPlace(job)),
+  run: (job) => Promise.resolve(compressInPlace(job)),
   [Symbol.dispose]() {},
 };
 

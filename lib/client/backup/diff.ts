@@ -29,7 +29,7 @@ export const DIFFERENCES = {
   damaged: "damaged on the server",
 } as const;
 
-export interface Difference {
+export interface LocalDifference {
   difference: keyof typeof DIFFERENCES;
   detail?: string;
 }
@@ -45,7 +45,7 @@ export interface Comparison extends Pick<ScanOptions, "source" | "remote" | "exc
   reporter: Reporter;
   stateDirectory: string;
   /** The path is relative to the folder. */
-  onDifference(path: string, difference: Difference): void;
+  onDifference(path: string, difference: LocalDifference): void;
 }
 
 /** Reports each difference, and gives how much the folder holds. */
@@ -93,22 +93,22 @@ export async function compare(comparison: Comparison): Promise<{ files: number; 
 }
 
 /** Empty if the two match. Other content is said alone, as it brings another time with it. */
-function differencesOf(here: LocalEntry | undefined, backup: Entry | undefined): Difference[] {
+function differencesOf(here: LocalEntry | undefined, backup: Entry | undefined): LocalDifference[] {
   if (!backup) return here ? [{ difference: "only-here" }] : [];
-  const found: Difference[] = here
+  const found: LocalDifference[] = here
     ? changesOf(here, backup)
     : [{ difference: "only-in-backup", detail: backup.synced ? undefined : "not made by sync" }];
   return backup.damaged ? [...found, { difference: "damaged" }] : found;
 }
 
-function changesOf(here: LocalEntry, backup: Entry): Difference[] {
+function changesOf(here: LocalEntry, backup: Entry): LocalDifference[] {
   if (here.kind !== backup.kind) return [contrast("kind", here.kind, backup.kind)];
   if (here.unstable) return [{ difference: "content", detail: "it changed while it was read" }];
   if (here.kind === "file" && here.etag !== backup.etag) return [{ difference: "content" }];
   if (here.target !== backup.target) {
     return [contrast("target", quoted(here.target ?? ""), quoted(backup.target ?? ""))];
   }
-  const found: Difference[] = [];
+  const found: LocalDifference[] = [];
   if (here.mode !== undefined && backup.mode !== undefined && here.mode !== backup.mode) {
     found.push(contrast("mode", here.mode.toString(8), backup.mode.toString(8)));
   }
@@ -119,7 +119,11 @@ function changesOf(here: LocalEntry, backup: Entry): Difference[] {
   return found;
 }
 
-function contrast(difference: Difference["difference"], here: string, backup: string): Difference {
+function contrast(
+  difference: LocalDifference["difference"],
+  here: string,
+  backup: string,
+): LocalDifference {
   return { difference, detail: `${here} here, ${backup} in the backup` };
 }
 

@@ -12,8 +12,8 @@ import { type FileOpener, type FileRead, FileReader } from "../content/read_file
 import { PendingContent, type UploadApi, Uploader } from "../content/upload.ts";
 import { abortable, pauseOrAbort } from "../fs/abort.ts";
 import { readFully } from "../fs/file_system.ts";
+import { readMetadata } from "../fs/metadata.ts";
 import { escaped } from "../fs/raw_paths.ts";
-import { readMetadata } from "../fs/read_metadata.ts";
 import { type Stat, statFromInfo } from "../fs/stat.ts";
 import type { Api } from "../remote/api.ts";
 
@@ -32,7 +32,7 @@ export interface PutOptions {
   connections: number;
 }
 
-type Stream = Pick<Deno.FsFile, "read">;
+type Input = Pick<Deno.FsFile, "read">;
 type Sent = Pick<FileRead, "metadata" | "size" | "etag">;
 
 /** The user named the file, so links are followed, and a failure is the system's own error. */
@@ -53,7 +53,7 @@ const NAMED_FILES: FileOpener = {
 
 /** `input` is a stream, or the absolute path of anything but a directory. */
 export async function put(
-  input: string | Stream,
+  input: string | Input,
   { api, codec, reporter, signal, remote, connections }: PutOptions,
 ): Promise<{ path: TreePath; size: number; etag: string; sentBytes: number }> {
   const name = typeof input === "string" ? escaped(basename(input)) : undefined;
@@ -72,7 +72,7 @@ export async function put(
   };
 
   /** Each batch stays in memory until the server has it, since a stream cannot be read again. */
-  const sendStream = async (stream: Stream): Promise<Sent> => {
+  const sendStream = async (stream: Input): Promise<Sent> => {
     let size = 0;
     const { etag } = await reader.readStream(async (into) => {
       const count = await abortable(stream.read(into), signal);

@@ -121,12 +121,9 @@ export function createSymlink(fs: FileSystem, target: string, place: string): st
   if (fs.os !== "windows") return void fs.makeSymlink(target, place);
   const destination = platform.windowsDestination(place, target);
   const isDirectory = destination !== undefined && fs.leadsToDirectory(destination);
+  const text = platform.linkText(target, fs.os);
   try {
-    return void fs.makeSymlink(
-      platform.linkText(target, fs.os),
-      place,
-      isDirectory ? "dir" : "file",
-    );
+    return void fs.makeSymlink(text, place, isDirectory ? "dir" : "file");
   } catch (error) {
     if (!platform.lacksLinkPrivilege(error, fs.os)) throw error;
     if (!isDirectory) {

@@ -4,16 +4,16 @@
  * This folder is the client's view of local disks. `Source` reads and `FileSystem` writes, and both
  * hold a name that is not UTF-8 in the escaped form of `core/raw_names.ts`. They call the runtime,
  * and libc where the runtime cannot name a path or is slow. What differs between systems is decided
- * in `platform.ts`. Metadata is read in `read_metadata.ts` and put back in `apply_metadata.ts`, and
- * a file is only ever written as a `TempFile` and then renamed.
+ * in `platform.ts`. Metadata is read and put back in `metadata.ts`, and a file is only ever written
+ * as a `TempFile` and then renamed.
  */
 import { causeOf, systemCode } from "../../core/errors.ts";
 import type { Kind, Metadata } from "../../core/metadata.ts";
 import { joinPath, parentOf } from "../../core/paths.ts";
+import { readMetadata } from "./metadata.ts";
 import { type OpenFile, openWithRuntime, quickOpen, quickStat } from "./open_file.ts";
 import { foldsNames, isBusy, nativePath, type Platform } from "./platform.ts";
 import { escaped, listNames, lstat } from "./raw_paths.ts";
-import { readMetadata } from "./read_metadata.ts";
 import { type Stat, statFromInfo } from "./stat.ts";
 
 const NO_LONGER_A_FILE = "it stopped being a file during the pass";

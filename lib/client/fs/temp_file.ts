@@ -7,8 +7,8 @@ import { KiB } from "../../core/limits.ts";
 import { nameOf } from "../../core/paths.ts";
 import { syncFile } from "../../system/fsync.ts";
 import { writeAll } from "../../system/program.ts";
-import { applyMetadata, type ListedMetadata } from "./apply_metadata.ts";
 import { type FileSystem, LOCAL_FILE_SYSTEM, readFully } from "./file_system.ts";
+import { applyMetadata, type ListedMetadata } from "./metadata.ts";
 import type { Platform } from "./platform.ts";
 import { escaped } from "./raw_paths.ts";
 

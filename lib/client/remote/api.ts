@@ -33,7 +33,7 @@ import type {
   VersionsPage,
 } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
-import type { AddedToken, Grant, ListedToken, TokenWish } from "../../core/tokens.ts";
+import type { AddedToken, Grant, ListedToken, TokenRequest } from "../../core/tokens.ts";
 import type { Connection } from "./connection.ts";
 import { notLarder } from "./failures.ts";
 
@@ -78,7 +78,7 @@ export class Api {
   }
 
   /** A repeat after a lost answer is refused, because the name is taken by then. */
-  addToken(request: TokenWish): Promise<AddedToken> {
+  addToken(request: TokenRequest): Promise<AddedToken> {
     return this.#answerWith("token", "/tokens", request);
   }
 

@@ -9,8 +9,8 @@ import { quoted } from "../../core/text.ts";
 import { compareWithVersion, type ContentSource, downloadAll } from "../content/download.ts";
 import type { Progress } from "../content/progress.ts";
 import { abortable } from "../fs/abort.ts";
-import { applyMetadata, type ListedMetadata } from "../fs/apply_metadata.ts";
 import { ifExists, LOCAL_FILE_SYSTEM } from "../fs/file_system.ts";
+import { applyMetadata, type ListedMetadata } from "../fs/metadata.ts";
 import { escaped } from "../fs/raw_paths.ts";
 import { TempFile, tempNameFor } from "../fs/temp_file.ts";
 import type { Api } from "../remote/api.ts";
@@ -34,7 +34,7 @@ export interface GetOptions extends ContentSource {
   findAgain(): Promise<Entry>;
 }
 
-type Stream = Pick<Deno.FsFile, "write">;
+type Output = Pick<Deno.FsFile, "write">;
 
 export interface GetResult {
   entry: Entry;
@@ -72,7 +72,7 @@ export async function findFile(
 /** A path is absolute. A file is replaced, and a device or a pipe is written to. */
 export async function get(
   entry: Entry,
-  target: string | Stream,
+  target: string | Output,
   options: GetOptions,
 ): Promise<GetResult> {
   if (typeof target !== "string") return await fetchToStream(entry, target, options);
@@ -90,7 +90,7 @@ export async function get(
 /** Writes in order, and only chunks that have been checked. */
 async function fetchToStream(
   entry: Entry,
-  stream: Stream,
+  stream: Output,
   options: GetOptions,
 ): Promise<GetResult> {
   const write = async (bytes: Uint8Array): Promise<void> => {

@@ -7,7 +7,7 @@ import { Spool } from "../../system/spool.ts";
 import { Database } from "../../system/sqlite.ts";
 import { compareWithVersion, type ContentSource } from "../content/download.ts";
 import { yieldOrAbort } from "../fs/abort.ts";
-import { hasMetadata } from "../fs/apply_metadata.ts";
+import { hasMetadata } from "../fs/metadata.ts";
 import { kindOf, MODE_BITS } from "../fs/stat.ts";
 import { hasTempName } from "../fs/temp_file.ts";
 import type { RestoreReport } from "./report.ts";

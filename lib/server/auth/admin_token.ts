@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { LarderError } from "../../core/errors.ts";
 import { quoted } from "../../core/text.ts";
-import { realDisk, writeDurably } from "../../store/base/disk.ts";
+import { realDisk, writeDurably } from "../../system/disk.ts";
 import { ADMIN_TOKEN_FILE } from "../../system/local_server.ts";
 import { readTypedFile } from "../../system/typed_file.ts";
 import { newSecret } from "./secrets.ts";

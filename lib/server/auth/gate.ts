@@ -7,8 +7,7 @@ import { HOUR, SECOND } from "../../core/limits.ts";
 import { ROOT } from "../../core/paths.ts";
 import { quoted } from "../../core/text.ts";
 import { ADMIN_NAME } from "../../core/tokens.ts";
-import type { Token } from "../../store/catalog/accounts.ts";
-import { SESSION_MS, type Sessions } from "../../store/services/sessions.ts";
+import { SESSION_MS, type Sessions, type Token } from "../../store/catalog/accounts.ts";
 import type { Tokens } from "../../store/services/tokens.ts";
 import { isBrowserOnHttps } from "../public_url.ts";
 import type { Caller, Route, RouteContext } from "../route.ts";
@@ -107,7 +106,7 @@ export class Gate {
   /** Gives the browser a cookie that stands for the caller for as long as their token lasts. */
   openSession(c: RouteContext, caller: Caller): void {
     const name = caller === ADMIN ? this.#adminSessionName : caller.id;
-    setCookie(c, COOKIE, this.#options.sessions.open(name), {
+    setCookie(c, COOKIE, this.#options.sessions.open(name, Date.now()), {
       path: c.var.base || "/",
       httpOnly: true,
       sameSite: "Lax",
@@ -127,12 +126,12 @@ export class Gate {
     const secret = getCookie(c, COOKIE);
     const otherProof = c.env.certificateName ?? c.req.header("authorization");
     if (noAuth || otherProof !== undefined || !secret) return () => true;
-    return () => sessions.find(secret) !== undefined;
+    return () => sessions.find(secret, Date.now()) !== undefined;
   }
 
   #holderOfSession(c: RouteContext): Caller | undefined {
     const secret = getCookie(c, COOKIE);
-    const name = secret && this.#options.sessions.find(secret);
+    const name = secret && this.#options.sessions.find(secret, Date.now());
     if (!name) return undefined;
     return name === this.#adminSessionName ? ADMIN : callerOf(this.#options.tokens.withId(name));
   }

@@ -4,6 +4,7 @@
  */
 import { setTimeout } from "node:timers/promises";
 import type { MiddlewareHandler } from "hono";
+import { LRUCache } from "lru-cache";
 import { LarderError } from "../../core/errors.ts";
 import { SECOND } from "../../core/limits.ts";
 import type { RouteEnv } from "../route.ts";
@@ -22,17 +23,15 @@ export const MAX_WAITING_REFUSALS = 32;
 
 /** The recent failures of each address. */
 export class Failures {
-  readonly #byAddress = new Map<string, { count: number; at: number }>();
+  readonly #byAddress = new LRUCache<string, { count: number; at: number }>({
+    max: MAX_FAILING_ADDRESSES,
+  });
 
   /** Counts one, and gives the milliseconds for which its answer is held back. */
   add(address: string, now = performance.now()): number {
     const last = this.#byAddress.get(address);
     const count = last && now - last.at < FORGET_AFTER_MS ? last.count + 1 : 1;
-    this.#byAddress.delete(address);
     this.#byAddress.set(address, { count, at: now });
-    if (this.#byAddress.size > MAX_FAILING_ADDRESSES) {
-      this.#byAddress.delete(this.#byAddress.keys().next().value!);
-    }
     if (count <= FREE_FAILURES) return 0;
     return Math.min(FIRST_DELAY_MS * 2 ** (count - FREE_FAILURES - 1), MAX_DELAY_MS);
   }

@@ -3,53 +3,53 @@ import * as limits from "../../core/limits.ts";
 import type { Route, RouteContext } from "../route.ts";
 import { watchGarbage } from "./garbage.ts";
 import { whileRead } from "./idle.ts";
-import { Places } from "./places.ts";
+import { Slots } from "./slots.ts";
 import { arrivalOf, hasShortBody } from "./request.ts";
 
-const PATIENCE = {
+const TIMEOUTS = {
   waitMs: limits.QUEUE_WAIT_MS,
   bodyIdleMs: limits.BODY_IDLE_MS,
   downloadIdleMs: limits.DOWNLOAD_IDLE_MS,
 };
 
-/** Gives what makes routes wait for a place. All routes that go through it share the places. */
-export function admission(patience = PATIENCE): (routes: Route[]) => Route[] {
+/** Gives what makes routes wait for a slot. All routes that go through it share the slots. */
+export function admission(timeouts = TIMEOUTS): (routes: Route[]) => Route[] {
   const queue = {
     waiting: limits.MAX_WAITING,
     waitingPerCaller: limits.MAX_WAITING_PER_TOKEN,
-    waitMs: patience.waitMs,
+    waitMs: timeouts.waitMs,
   };
-  const uploads = new Places({
+  const uploads = new Slots({
     ...queue,
     what: "uploads",
     total: limits.MAX_UPLOADS,
     perCaller: limits.MAX_UPLOADS_PER_TOKEN,
   });
-  const downloads = new Places({
+  const downloads = new Slots({
     ...queue,
     what: "downloads",
     total: limits.MAX_DOWNLOADS,
     perCaller: limits.MAX_DOWNLOADS_PER_TOKEN,
   });
-  const longJson = new Places({ ...queue, what: "long JSON request", total: 1, perCaller: 1 });
+  const longJson = new Slots({ ...queue, what: "long JSON request", total: 1, perCaller: 1 });
 
   async function admit(c: RouteContext, route: Route): Promise<Response> {
     const { name } = c.var.caller;
     const { method } = c.req.raw;
-    arrivalOf(c).idleMs = patience.bodyIdleMs;
-    using place = new DisposableStack();
+    arrivalOf(c).idleMs = timeouts.bodyIdleMs;
+    using slot = new DisposableStack();
     let turn: Disposable | undefined;
-    arrivalOf(c).awaitTurn = async () => void (turn ??= place.use(await longJson.take(name)));
-    // The client's requests for chunks can be long, but must not wait for a place of each kind.
+    arrivalOf(c).awaitTurn = async () => void (turn ??= slot.use(await longJson.take(name)));
+    // The client's requests for chunks can be long, but must not wait for a slot of each kind.
     if (route.holds === "download") {
-      if (method !== "HEAD") place.use(await downloads.take(name));
+      if (method !== "HEAD") slot.use(await downloads.take(name));
     } else if (["POST", "PATCH"].includes(method)) {
-      if (route.holds === "upload" || !hasShortBody(c)) place.use(await uploads.take(name));
+      if (route.holds === "upload" || !hasShortBody(c)) slot.use(await uploads.take(name));
     }
     using _watch = watchGarbage();
     const response = await route.handle(c);
     if (route.holds !== "download" || method === "HEAD" || !response.body) return response;
-    return new Response(whileRead(response.body, patience.downloadIdleMs, place.move()), response);
+    return new Response(whileRead(response.body, timeouts.downloadIdleMs, slot.move()), response);
   }
 
   return (routes) =>

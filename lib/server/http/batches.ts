@@ -1,7 +1,7 @@
 /** Batches and listings as bodies: in borrowed memory, and compressed where that pays. */
 import { Buffer } from "node:buffer";
 import { BatchBuffer } from "../../core/buffers.ts";
-import { Compressor } from "../../core/compression.ts";
+import { BodyCompressor } from "../../core/compression.ts";
 import { KiB, MAX_BATCH_BYTES, MAX_JSON_BYTES } from "../../core/limits.ts";
 import { BURST_MS, RateLimit } from "../../core/rate_limit.ts";
 import { pause } from "../../core/scheduling.ts";
@@ -13,8 +13,8 @@ import { streamedBody } from "./streamed_body.ts";
 /** In bytes a second. A slower answer would hold its buffer for hours. */
 const MIN_PACE = KiB;
 
-const batches = new Compressor();
-const listings = new Compressor();
+const batches = new BodyCompressor();
+const listings = new BodyCompressor();
 
 /** The request's body, which may be a view of the buffer. */
 export async function readBatch(c: RouteContext, buffer: BatchBuffer): Promise<Uint8Array> {

@@ -2,7 +2,7 @@
 import { hasCode } from "../../core/errors.ts";
 import { KiB } from "../../core/limits.ts";
 import { parseTypedPath } from "../../core/paths.ts";
-import { ROLES, type TokenWish } from "../../core/tokens.ts";
+import { ROLES, type TokenRequest } from "../../core/tokens.ts";
 import { parseSize } from "../../core/units.ts";
 import type { Store } from "../../store/store.ts";
 import { devicesPage, type DevicesView } from "../../web/pages/devices.ts";
@@ -26,7 +26,7 @@ export function deviceRoutes(store: Store): Route[] {
   async function add(c: RouteContext): Promise<Response> {
     const form = await readForm(c);
     try {
-      const { token: { name, role }, secret } = await store.tokens.add(wishOf(form));
+      const { token: { name, role }, secret } = await store.tokens.add(tokenRequestOf(form));
       const next = role === "backup" ? "larder sync ~/Documents" : "larder ls";
       const commands = `LARDER_TOKEN=${secret} larder login ${addressOf(c)} && ${next}`;
       return await show(c, { added: { name, token: secret, commands } });
@@ -52,7 +52,7 @@ async function readForm(c: RouteContext): Promise<URLSearchParams> {
   return new URLSearchParams(new TextDecoder().decode(await readBody(c, MAX_FORM_BYTES)));
 }
 
-function wishOf(form: URLSearchParams): TokenWish {
+function tokenRequestOf(form: URLSearchParams): TokenRequest {
   const [name, path, quota] = ["name", "path", "quota"].map((key) => form.get(key)?.trim() ?? "");
   return {
     name,

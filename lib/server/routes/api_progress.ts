@@ -1,4 +1,5 @@
 /** Lets a client tell a slow request from a stalled one. See docs/api.md. */
+import { LRUCache } from "lru-cache";
 import { API } from "../../core/protocol.ts";
 import { REQUEST_ID_HEADER, type RequestProgress, WORK_HEADER } from "../../core/wire.ts";
 import { type Arrival, arrivalOf } from "../http/request.ts";
@@ -10,7 +11,7 @@ const REQUEST_ID = /^[\w-]{1,64}$/;
 
 /** The same routes, with their open requests followed, and the route that tells of those. */
 export function withProgress(routes: Route[]): Route[] {
-  const open = new Map<string, Arrival>();
+  const open = new LRUCache<string, Arrival>({ max: MAX_OPEN_REQUESTS });
 
   async function follow(c: RouteContext, route: Route): Promise<Response> {
     const id = c.req.header(REQUEST_ID_HEADER) ?? "";
@@ -18,7 +19,6 @@ export function withProgress(routes: Route[]): Route[] {
     const key = keyOf(c, id);
     const arrival = arrivalOf(c);
     open.set(key, arrival);
-    if (open.size > MAX_OPEN_REQUESTS) open.delete(open.keys().next().value!);
     try {
       const response = await route.handle(c);
       response.headers.set(WORK_HEADER, (performance.now() - arrival.at).toFixed(1));

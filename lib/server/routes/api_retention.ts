@@ -1,5 +1,6 @@
 /** Restore points, pins, and the two ways to remove history. See docs/api.md. */
 import * as v from "valibot";
+import { LRUCache } from "lru-cache";
 import { LarderError } from "../../core/errors.ts";
 import { MAX_NOTE_LENGTH, SECOND } from "../../core/limits.ts";
 import { isWithin, parseTreePath } from "../../core/paths.ts";
@@ -92,7 +93,7 @@ function askedPoints(c: RouteContext, points: Store["points"]): PointsPage {
   return { ...page, points: page.points.map((point) => ({ ...point, note: undefined })) };
 }
 
-interface Job {
+interface PendingRemoval {
   work(): Promise<Pruned>;
   outcome?: Promise<Removal>;
 }
@@ -102,33 +103,30 @@ interface Job {
  * twice, not even after a restart, and never reports the nothing that a second run would remove.
  */
 class Removals {
-  readonly #jobs = new Map<string, Job>();
+  readonly #prepared = new LRUCache<string, PendingRemoval>({ max: MAX_REMOVALS });
 
-  prepare(work: Job["work"]): string {
+  prepare(work: PendingRemoval["work"]): string {
     const id = crypto.randomUUID();
-    this.#jobs.set(id, { work });
-    if (this.#jobs.size > MAX_REMOVALS) this.#jobs.delete(this.#jobs.keys().next().value!);
+    this.#prepared.set(id, { work });
     return id;
   }
 
   /** Starts the work unless it has begun, and waits a little for its end. */
   async run(id: string): Promise<Removal> {
-    const job = this.#jobs.get(id);
-    if (!job) {
+    const removal = this.#prepared.get(id);
+    if (!removal) {
       throw new LarderError(
         "not-found",
         "The server knows no such prune or purge. It may have restarted.",
         "Begin it again.",
       );
     }
-    this.#jobs.delete(id);
-    this.#jobs.set(id, job);
-    job.outcome ??= job.work().then((pruned) => ({ running: false, pruned }), (error) => {
+    removal.outcome ??= removal.work().then((pruned) => ({ running: false, pruned }), (error) => {
       if (error instanceof LarderError) return { running: false, error: error.toJSON() };
       throw error;
     });
     const answered = new AbortController();
     const waited = pause(ANSWER_WITHIN_MS, answered.signal).then(() => ({ running: true }));
-    return await Promise.race([job.outcome, waited]).finally(() => answered.abort());
+    return await Promise.race([removal.outcome, waited]).finally(() => answered.abort());
   }
 }

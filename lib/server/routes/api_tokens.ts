@@ -12,7 +12,7 @@ import type { Route, RouteContext } from "../route.ts";
 
 const NAMED = v.object({ name: v.string() });
 /** Strict, because a misspelt field would give a token that can do more than was meant. */
-const WISH = v.strictObject({
+const TOKEN_REQUEST = v.strictObject({
   ...NAMED.entries,
   role: v.optional(v.picklist(ROLES)),
   prefix: v.optional(v.pipe(v.string(), v.transform(parseTreePath))),
@@ -48,7 +48,7 @@ export function tokenRoutes(store: TokenStore): Route[] {
   }
 
   async function add(c: RouteContext): Promise<Response> {
-    const { token, secret } = await tokens.add(await readJson(c, WISH));
+    const { token, secret } = await tokens.add(await readJson(c, TOKEN_REQUEST));
     return jsonResponse(c, { ...listed(store, token), token: secret } satisfies AddedToken);
   }
 

@@ -5,7 +5,7 @@ import { pause, yieldIfDue } from "../../core/scheduling.ts";
 import type { Store } from "../../store/store.ts";
 import type { Gate } from "../auth/gate.ts";
 import { whileRead } from "../http/idle.ts";
-import { Places } from "../http/places.ts";
+import { Slots } from "../http/slots.ts";
 import type { Route, RouteContext } from "../route.ts";
 
 /** Each open page holds a stream, and with it a socket. */
@@ -20,7 +20,7 @@ const HEADERS = {
   "X-Accel-Buffering": "no",
 };
 
-interface Reader {
+interface Subscriber {
   scope: TreePath;
   /** The position after which events are owed. */
   from: number;
@@ -35,7 +35,7 @@ export function eventRoutes(
   gate: Gate,
   { heartbeatMs = HEARTBEAT_MS, idleMs = DOWNLOAD_IDLE_MS } = {},
 ): Route[] {
-  const places = new Places({
+  const slots = new Slots({
     what: "event streams",
     total: MAX_STREAMS,
     perCaller: MAX_STREAMS_PER_TOKEN,
@@ -46,13 +46,13 @@ export function eventRoutes(
 
   async function handle(c: RouteContext): Promise<Response> {
     if (c.req.raw.method === "HEAD") return new Response(null, { headers: HEADERS });
-    const place = await places.take(c.var.caller.id);
+    const slot = await slots.take(c.var.caller.id);
     const lastId = c.req.header("last-event-id");
     const gone = new AbortController();
     const texts = messages(store, {
       scope: c.var.caller.prefix,
       from: lastId ? store.events.positionOf(lastId) : store.events.present(),
-      ended: AbortSignal.any([gone.signal, c.var.revoked, store.events.ended]),
+      ended: AbortSignal.any([gone.signal, c.var.revoked, store.events.ending.signal]),
       isSignedIn: gate.sessionCheck(c),
       heartbeatMs,
     });
@@ -68,14 +68,14 @@ export function eventRoutes(
         await texts.return(undefined);
       },
     }, { highWaterMark: 0 });
-    return new Response(whileRead(body, idleMs, place), { headers: HEADERS });
+    return new Response(whileRead(body, idleMs, slot), { headers: HEADERS });
   }
 
   return [{ method: "GET", path: "/events", access: "read", handle }];
 }
 
 /** Makes each message only when the socket can take it, so nothing queues up for a slow reader. */
-async function* messages({ events, sessions }: Store, reader: Reader): AsyncGenerator<string> {
+async function* messages({ events, sessions }: Store, reader: Subscriber): AsyncGenerator<string> {
   const { scope, ended, isSignedIn, heartbeatMs } = reader;
   let position = reader.from;
   let woken = new AbortController();

@@ -5,13 +5,12 @@ import { MAX_UPLOAD_PARTS } from "../../core/limits.ts";
 import type { Change } from "../../core/metadata.ts";
 import { joinPath, parseTreePath, type TreePath } from "../../core/paths.ts";
 import { counted, quoted } from "../../core/text.ts";
+import type { IncomingFile } from "../../store/services/incoming_file.ts";
 import type { Store } from "../../store/store.ts";
 import { link } from "../../web/links.ts";
 import { MAX_PART_HEADER_BYTES, type PartEvent, readParts } from "../http/multipart.ts";
 import { arrivalOf, queryPath, wantsPage } from "../http/request.ts";
 import { requireWithin, type Route, type RouteContext } from "../route.ts";
-
-type IncomingFile = ReturnType<Store["ingest"]["receive"]>;
 
 const FILE_FIELD = "file";
 const EXAMPLE = "curl -F file=@report.pdf";

@@ -4,7 +4,7 @@ import { LarderError } from "../../core/errors.ts";
 import { readTypedFile } from "../../system/typed_file.ts";
 import { parseCertificates, parseKey, type PemSource, readPem } from "./pem.ts";
 
-export interface TlsSettings {
+export interface ServerTlsSettings {
   tlsCert?: PemSource;
   tlsKey?: PemSource;
   tlsKeyPasswordFile?: string;
@@ -26,7 +26,7 @@ export interface Credentials {
 }
 
 /** Refuses TLS settings that contradict each other, so that none is silently left unused. */
-export function checkTlsSettings(settings: TlsSettings): void {
+export function checkTlsSettings(settings: ServerTlsSettings): void {
   const { tlsCert, tlsKey, tlsClientCa, tlsSelfSigned } = settings;
   if (tlsSelfSigned && (tlsCert || tlsKey)) {
     throw new LarderError(
@@ -44,7 +44,7 @@ export function checkTlsSettings(settings: TlsSettings): void {
 }
 
 /** Without `tlsKey`, the key is looked for beside the certificates. */
-export function readCredentials(settings: TlsSettings & { tlsCert: PemSource }): Credentials {
+export function readCredentials(settings: ServerTlsSettings & { tlsCert: PemSource }): Credentials {
   const { tlsCert, tlsKey, tlsClientCa } = settings;
   const certificatePem = readPem(tlsCert, "--tls-cert");
   const keyPem = tlsKey ? readPem(tlsKey, "--tls-key") : certificatePem;
@@ -70,7 +70,7 @@ function pemOf(certificates: X509Certificate[]): string {
   return certificates.map((each) => `${each.toString().trim()}\n`).join("");
 }
 
-function passwordOf({ tlsKeyPassword, tlsKeyPasswordFile }: TlsSettings): string | undefined {
+function passwordOf({ tlsKeyPassword, tlsKeyPasswordFile }: ServerTlsSettings): string | undefined {
   if (tlsKeyPasswordFile === undefined) return tlsKeyPassword;
   return readTypedFile(tlsKeyPasswordFile, "the key's password file").split(/\r?\n/)[0];
 }

@@ -13,7 +13,7 @@ import { asStream } from "./flow.ts";
 import { INNER_HOST, Tunnel } from "./tunnel.ts";
 
 /** For a handshake, and then for each request's headers. A slow link needs a few seconds. */
-export const PATIENCE_MS = MINUTE;
+export const STALL_MS = MINUTE;
 
 /** Each costs three file descriptors and its buffers. A client opens fewer than ten. */
 const MAX_CONNECTIONS = 2048;
@@ -30,7 +30,7 @@ export class Front implements Disposable {
   /** `credentials` is asked at each handshake, so open connections outlive a renewal. */
   constructor(
     private readonly credentials: () => Credentials,
-    private readonly options: { innerPort: number; patienceMs: number },
+    private readonly options: { innerPort: number; stallMs: number },
   ) {
     this.#server.maxConnections = MAX_CONNECTIONS;
   }
@@ -62,7 +62,7 @@ export class Front implements Disposable {
     this.#track(socket);
     const address = socket.remoteAddress?.replace(/^::ffff:(?=.*\.)/, "");
     if (address === undefined) return void socket.destroy();
-    const deadline = setTimeout(() => socket.destroy(), this.options.patienceMs);
+    const deadline = setTimeout(() => socket.destroy(), this.options.stallMs);
     const carry = (outer: Socket, peer: Omit<Peer, "address">): void => {
       clearTimeout(deadline);
       const { flushed } = new Tunnel({ ...peer, address }, outer, this.options, this.#byInnerPort);

@@ -12,7 +12,7 @@ import { hostname, networkInterfaces } from "node:os";
 import { join } from "node:path";
 import { hasCode, LarderError } from "../../core/errors.ts";
 import { DAY } from "../../core/limits.ts";
-import { realDisk, writeDurably } from "../../store/base/disk.ts";
+import { realDisk, writeDurably } from "../../system/disk.ts";
 import { covers, namesOf } from "./certificate.ts";
 import { parseCertificates, parseKey, readPem } from "./pem.ts";
 

@@ -15,7 +15,7 @@ export class Tunnel {
   constructor(
     readonly peer: Peer,
     outer: Socket,
-    { innerPort, patienceMs }: { innerPort: number; patienceMs: number },
+    { innerPort, stallMs }: { innerPort: number; stallMs: number },
     open: Map<number, Tunnel>,
   ) {
     const inner = connect({ host: INNER_HOST, port: innerPort, noDelay: true });
@@ -25,7 +25,7 @@ export class Tunnel {
     this.#deadline = setTimeout(() => {
       if (this.#requests > 0 || outer.writableLength > 0) this.#deadline.refresh();
       else outer.destroy();
-    }, patienceMs);
+    }, stallMs);
     this.flushed = new Promise((resolve) => outer.once("finish", resolve).once("close", resolve));
 
     inner.once("connect", () => {

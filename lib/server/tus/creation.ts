@@ -5,7 +5,7 @@ import { LarderError } from "../../core/errors.ts";
 import { MAX_CONCAT_PARTS } from "../../core/limits.ts";
 import { joinPath, parseTreePath, parseTypedPath, type TreePath } from "../../core/paths.ts";
 import { nameFromBytes } from "../../core/raw_names.ts";
-import type { Owner } from "../../store/services/upload_files.ts";
+import type { Owner } from "../../store/services/uploads.ts";
 import { requireWithin, type RouteContext } from "../route.ts";
 
 export function ownerOf(c: RouteContext): Owner {

@@ -1,7 +1,6 @@
 import type { Readable } from "node:stream";
 import { DataStore, Upload as TusUpload } from "@tus/server";
-import type { Upload } from "../../store/services/upload_files.ts";
-import { awaitsCommit, type Uploads } from "../../store/services/uploads.ts";
+import { awaitsCommit, type Upload, type Uploads } from "../../store/services/uploads.ts";
 import type { RouteContext } from "../route.ts";
 import { ownerOf, targetPath } from "./creation.ts";
 

@@ -2,8 +2,13 @@
 import { LarderError } from "../../core/errors.ts";
 import { type FileRules, requireAllowed } from "../../core/file_rules.ts";
 import { TUS_VERSION } from "../../core/protocol.ts";
-import type { Upload } from "../../store/services/upload_files.ts";
-import { awaitsCommit, expiryOf, newUploadId, type Uploads } from "../../store/services/uploads.ts";
+import {
+  awaitsCommit,
+  expiryOf,
+  newUploadId,
+  type Upload,
+  type Uploads,
+} from "../../store/services/uploads.ts";
 import { arrivalOf } from "../http/request.ts";
 import type { RouteContext } from "../route.ts";
 import { ArrivingBody } from "./arriving_body.ts";

@@ -14,7 +14,7 @@ zip.configure({ maxWorkers: 2 * MAX_DOWNLOADS });
 
 export type EntryOptions = zip.ZipWriterAddDataOptions;
 
-export interface Content {
+export interface ZipContent {
   readable: ReadableStream<Uint8Array>;
   size: number;
 }
@@ -30,7 +30,7 @@ export class LongZip implements Disposable {
 
   constructor(private readonly send: (bytes: Uint8Array) => Promise<void>) {}
 
-  async add(name: string, content: Content | undefined, options: EntryOptions): Promise<void> {
+  async add(name: string, content: ZipContent | undefined, options: EntryOptions): Promise<void> {
     this.#writer ??= new zip.ZipWriter(
       new WritableStream<Uint8Array>({ write: (bytes) => this.#write(bytes) }),
       { offset: this.#offset, level: 0, useWebWorkers: false },

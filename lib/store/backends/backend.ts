@@ -2,12 +2,13 @@
  * A backend stores named objects, and knows nothing of what is in them. There are two: a directory,
  * here, and S3. All else wraps one, from the inside out: `retrying`, `encrypted`, `readingAhead`,
  * then `Bucket`, which checks that it is this server's, and `MovingBackend`. A new one implements
- * `Backend`, passes tests/support/backend_suite.ts, and is chosen in lib/server/cold_store.ts.
+ * `Backend`, passes tests/support/backend_suite.ts, and is chosen in lib/server/bucket/cold_store.ts.
  */
 import { LarderError } from "../../core/errors.ts";
 import { MiB } from "../../core/limits.ts";
 import { pause, yieldIfDue } from "../../core/scheduling.ts";
-import { type Disk, meansDamage, prepareDirectory, writeDurably } from "../base/disk.ts";
+import { type Disk, writeDurably } from "../../system/disk.ts";
+import { meansDamage, prepareDirectory } from "../base/disk.ts";
 
 /** Where cold packs live: named objects that are written whole and never changed. */
 export interface Backend {

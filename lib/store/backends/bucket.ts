@@ -1,8 +1,7 @@
 /** A bucket as the cold tier uses it: under a lease, and with an eye on whether it works. */
-
 import { causeOf, hasCode, LarderError } from "../../core/errors.ts";
+import type { Disk } from "../../system/disk.ts";
 import { Emitter } from "../base/coordination.ts";
-import type { Disk } from "../base/disk.ts";
 import type { Backend } from "./backend.ts";
 import { BucketLease, type BucketSettings } from "./bucket_lease.ts";
 import { readingAhead } from "./read_ahead.ts";

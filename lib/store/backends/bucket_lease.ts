@@ -5,8 +5,9 @@ import { LarderError } from "../../core/errors.ts";
 import { KiB } from "../../core/limits.ts";
 import { TaskQueue } from "../../core/scheduling.ts";
 import { quoted } from "../../core/text.ts";
-import { type Disk, hasFile, readJson, writeJson } from "../base/disk.ts";
-import { readIdentity } from "../base/identity.ts";
+import type { Disk } from "../../system/disk.ts";
+import { hasFile, readJson, writeJson } from "../base/disk.ts";
+import { readIdentity } from "../base/format_numbers.ts";
 import type { Backend } from "./backend.ts";
 
 const OWNER_OBJECT = "store.json";
@@ -146,11 +147,10 @@ function noOwner(url: string): LarderError {
 }
 
 export function heldByOther(url: string, { host, directory }: BucketOwner): LarderError {
+  const place = `${quoted(directory)} on ${quoted(host)}`;
   return new LarderError(
     "locked",
-    `${url} belongs to another Larder server, with its data in ${quoted(directory)} on ${
-      quoted(host)
-    }.`,
+    `${url} belongs to another Larder server, with its data in ${place}.`,
     "Give this server a prefix of its own. If it replaces that one, stop that one and run " +
       "`larder-server rebuild` with these flags: in the moved data directory, or in an empty one.",
   );

@@ -1,3 +1,4 @@
+import { LRUCache } from "lru-cache";
 import { freeNow } from "../../core/buffers.ts";
 import { hasCode } from "../../core/errors.ts";
 import { MiB } from "../../core/limits.ts";
@@ -23,13 +24,12 @@ const NEAR_START_BYTES = MiB / 4;
 
 /** Encrypts all that goes into a backend. Names and sizes are those of the plain objects. */
 export function encrypted(backend: Backend, master: Uint8Array): Backend {
-  const seals = new Map<string, SealHeader>();
+  const seals = new LRUCache<string, SealHeader>({ max: MAX_SEALS });
 
   const remember = (name: string, start: Uint8Array): SealHeader => {
     const found = readSealHeader(master, start, name);
     // A genuine object under another's name is no less a forgery.
     if (found.name !== name) throw notAuthentic(name);
-    if (seals.size === MAX_SEALS) seals.delete(seals.keys().next().value!);
     seals.set(name, found);
     return found;
   };

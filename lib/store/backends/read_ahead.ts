@@ -1,3 +1,4 @@
+import { LRUCache } from "lru-cache";
 import { freeNow } from "../../core/buffers.ts";
 import { hasCode } from "../../core/errors.ts";
 import { KiB, MiB } from "../../core/limits.ts";
@@ -18,21 +19,11 @@ interface Span {
 
 /** Requests cost money, so the second of two neighbouring reads fetches what follows it too. */
 export function readingAhead(backend: Backend): Backend {
-  const spans = new Map<string, Span>();
-
-  const drop = (name: string): void => {
+  const spans = new LRUCache<string, Span>({
+    max: MAX_SPANS,
     // Readers that already wait for these bytes get their turn first.
-    spans.get(name)?.bytes?.then(freeNow, () => {});
-    spans.delete(name);
-  };
-
-  const keep = (name: string, span: Span): Span => {
-    drop(name);
-    spans.set(name, span);
-    if (spans.size > MAX_SPANS) drop(spans.keys().next().value!);
-    return span;
-  };
-
+    dispose: ({ bytes }) => void bytes?.then(freeNow, () => {}),
+  });
   const reader: Backend = {
     ...backend,
 
@@ -58,20 +49,20 @@ export function readingAhead(backend: Backend): Backend {
           spans.delete(name);
           throw error;
         });
-        span = keep(name, { start: offset, end, bytes });
-      } else if (!isHeld) span = keep(name, { start: offset, end: offset + length });
+        spans.set(name, span = { start: offset, end, bytes });
+      } else if (!isHeld) spans.set(name, span = { start: offset, end: offset + length });
       const bytes = await span!.bytes;
       if (!bytes) return backend.get(name, offset, length);
       return new Uint8Array(bytes.subarray(offset - span!.start).subarray(0, length));
     },
 
     remove(name) {
-      drop(name);
+      spans.delete(name);
       return backend.remove(name);
     },
 
     forget(name) {
-      drop(name);
+      spans.delete(name);
       backend.forget?.(name);
     },
   };

@@ -5,10 +5,14 @@ import { KiB, MiB, SECOND } from "../../core/limits.ts";
 import { yieldIfDue } from "../../core/scheduling.ts";
 import { certificateFault, fetchOutside, TRUST_HINT } from "../../system/network.ts";
 import { type Backend, retrying, unreadableObject } from "./backend.ts";
-import { describeBucket, type S3Address, urlOf } from "./s3_address.ts";
-import type { Credentials } from "./s3_credentials.ts";
-import { errorOf, unreachableBucket } from "./s3_errors.ts";
-import { parseError, parseListing } from "./s3_xml.ts";
+import { type S3Address, type S3Credentials, urlOf } from "./s3_address.ts";
+import {
+  errorOf,
+  parseError,
+  parseListing,
+  unreachableBucket,
+  unusableBucket,
+} from "./s3_answers.ts";
 
 /** A request may take this long, and then as long as its bytes need on the slowest link. */
 const ANSWER_MS = 15 * SECOND;
@@ -31,7 +35,7 @@ interface Exchange<Result> {
 /** Objects directly under one prefix of an S3 bucket. */
 export function s3Backend(
   address: S3Address,
-  credentials: () => Credentials,
+  credentials: () => S3Credentials,
   stopped: AbortSignal,
 ): Backend {
   const signingKeys = new Map<string, ArrayBuffer>();
@@ -63,11 +67,7 @@ export function s3Backend(
   }
 
   const notS3 = (what: string): LarderError =>
-    new LarderError(
-      "cold-store",
-      `Cannot use ${describeBucket(address)}: ${what}.`,
-      "Check --s3-endpoint.",
-    );
+    unusableBucket(address, what, "Check --s3-endpoint.");
 
   const backend: Backend = {
     async list() {
@@ -123,7 +123,7 @@ export function s3Backend(
       await send({ method: "DELETE", url: urlOf(address, name), receive: readXml, refused });
     },
   };
-  // A request that timed out has used up the caller's patience already.
+  // After a timeout the caller has waited long enough.
   const mayPass = (error: unknown): boolean =>
     hasCode(error, "unavailable") && !error.message.includes(NO_ANSWER);
   return retrying(backend, mayPass, stopped);

@@ -1,11 +1,14 @@
 /** Where a bucket's objects are. */
-import { LarderError } from "../../core/errors.ts";
-import { quoted } from "../../core/text.ts";
-
 export interface BucketName {
   bucket: string;
   /** Empty, or ending in `/`. */
   prefix: string;
+}
+
+export interface S3Credentials {
+  accessKeyId: string;
+  secretAccessKey: string;
+  sessionToken?: string;
 }
 
 export interface S3Address extends BucketName {
@@ -14,16 +17,6 @@ export interface S3Address extends BucketName {
   endpoint?: string;
   /** Whether the bucket is the first part of the path, or of the host name. */
   style?: "path" | "virtual";
-}
-
-export function parseBucketUrl(text: string): BucketName {
-  const [, bucket, path = ""] = /^s3:\/\/([\w][\w.-]*)(?:\/(.*))?$/is.exec(text.trim()) ?? [];
-  const names = path.split("/").filter((name) => name !== "");
-  // A URL cannot carry `.` or `..` as a name.
-  if (bucket && path.isWellFormed() && !names.some((name) => /^\.\.?$|\p{Cc}/u.test(name))) {
-    return { bucket, prefix: names.map((name) => `${name}/`).join("") };
-  }
-  throw new LarderError("usage", `${quoted(text)} is not a bucket.`, "Write s3://BUCKET/PREFIX.");
 }
 
 export function describeBucket({ bucket, prefix }: BucketName): string {
@@ -51,7 +44,6 @@ export function urlOf(
   const key = name === undefined ? [] : (prefix + name).split("/");
   const path = [...style === "path" ? [bucket] : [], ...key].map(escape).join("/");
   const search = Object.entries(query).map((pair) => pair.map(escape).join("=")).join("&");
-  return `${url.protocol}//${host}${url.pathname.replace(/\/+$/, "")}/${path}${
-    search && `?${search}`
-  }`;
+  const base = `${url.protocol}//${host}${url.pathname.replace(/\/+$/, "")}`;
+  return `${base}/${path}${search && `?${search}`}`;
 }

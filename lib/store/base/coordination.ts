@@ -1,4 +1,4 @@
-/** How the parts of the store tell each other things, and wait for each other. */
+/** How the parts of the store tell each other things. */
 
 /** Something that happens, and all who want to hear of it. Listeners are called at once. */
 export class Emitter<Value = void> {
@@ -46,38 +46,5 @@ export class Holds<Key> {
   released(key: Key): Promise<void> {
     const hold = this.#held.get(key);
     return new Promise((resolve) => hold ? (hold.waiting ??= []).push(resolve) : resolve());
-  }
-}
-
-interface Holder {
-  released: Promise<void>;
-  onWanted?: () => void;
-}
-
-/** Lets one task at a time work on each thing. A wait has no limit: a commit may take minutes. */
-export class Locks {
-  readonly #holders = new Map<string, Holder>();
-
-  isTaken(id: string): boolean {
-    return this.#holders.has(id);
-  }
-
-  /** `onWanted` is called when another task starts to wait. */
-  async take(ids: string[], onWanted?: () => void): Promise<Disposable> {
-    const taken = new DisposableStack();
-    // In one order for everybody, so that two tasks never wait for each other.
-    for (const id of [...new Set(ids)].sort()) {
-      for (let holder; (holder = this.#holders.get(id));) {
-        holder.onWanted?.();
-        await holder.released;
-      }
-      const { promise, resolve } = Promise.withResolvers<void>();
-      this.#holders.set(id, { released: promise, onWanted });
-      taken.defer(() => {
-        this.#holders.delete(id);
-        resolve();
-      });
-    }
-    return taken;
   }
 }

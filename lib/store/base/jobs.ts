@@ -4,7 +4,6 @@
  * lets the store close only when nothing runs. Until `start`, no timed job runs, so that a test can
  * move the clock and call the work itself.
  */
-
 import { causeOf } from "../../core/errors.ts";
 import { HOUR } from "../../core/limits.ts";
 import { TaskQueue } from "../../core/scheduling.ts";

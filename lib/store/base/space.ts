@@ -4,8 +4,9 @@ import { causeOf, hasCode, LarderError, systemCode } from "../../core/errors.ts"
 import { GiB, KiB, MAX_CHUNK_BYTES, MiB, MINUTE } from "../../core/limits.ts";
 import { yieldIfDue } from "../../core/scheduling.ts";
 import { formatSize } from "../../core/units.ts";
+import { type Disk, writeDurably } from "../../system/disk.ts";
 import { isFullDatabase, isUnwritableDatabase } from "../../system/sqlite.ts";
-import { type Disk, hasFile, writeDurably } from "./disk.ts";
+import { hasFile } from "./disk.ts";
 
 /** Uploads stop this far short of a full disk, so that cooling and pruning can still write. */
 const RESERVE_SHARE = 0.05;

@@ -1,9 +1,11 @@
 /** Device tokens, and the browsers that are signed in. */
-
+import { hash, randomBytes } from "node:crypto";
+import { DAY } from "../../core/limits.ts";
 import type { TreePath } from "../../core/paths.ts";
 import type { Role } from "../../core/tokens.ts";
-import { type Database, sqlWithin } from "../../system/sqlite.ts";
-import { sqlDraftScope } from "./sql.ts";
+import { sqlWithin } from "../../system/sqlite.ts";
+import { Emitter } from "../base/coordination.ts";
+import { sqlDraftScope, Table } from "./sql.ts";
 
 export interface Token {
   /** Unlike the name, it is never given out again. */
@@ -17,9 +19,7 @@ export interface Token {
 
 const TOKENS = "SELECT id, name, role, prefix, quota, time FROM tokens";
 
-export class TokenTable {
-  constructor(private readonly db: Database) {}
-
+export class TokenTable extends Table {
   all(): Token[] {
     return this.db.all(`${TOKENS} ORDER BY name`);
   }
@@ -46,23 +46,31 @@ export class TokenTable {
   }
 }
 
+export const SESSION_MS = 30 * DAY;
 /** The oldest are signed out beyond this, so that a script which signs in cannot fill the disk. */
 const MAX_SESSIONS = 10_000;
 
-export class SessionTable {
-  constructor(private readonly db: Database) {}
+/** Only the catalog knows them, so losing it signs everyone out. A secret is kept as its hash. */
+export class Sessions extends Table {
+  /** Some session has been signed out. */
+  readonly closed = new Emitter();
 
-  add(hash: string, name: string, now: number, expires: number): void {
+  /** Gives the secret. */
+  open(name: string, now: number): string {
+    const secret = randomBytes(32).toString("base64url");
     const sql = "INSERT INTO sessions (hash, name, expires) VALUES (?, ?, ?)";
-    const row = this.db.insert(sql, hash, name, expires);
+    const row = this.db.insert(sql, hash("sha256", secret), name, now + SESSION_MS);
     this.db.run("DELETE FROM sessions WHERE expires < ? OR rowid <= ?", now, row - MAX_SESSIONS);
+    return secret;
   }
 
-  nameOf(hash: string, now: number): string | undefined {
-    return this.db.value("SELECT name FROM sessions WHERE hash = ? AND expires > ?", hash, now);
+  find(secret: string, now: number): string | undefined {
+    const sql = "SELECT name FROM sessions WHERE hash = ? AND expires > ?";
+    return this.db.value(sql, hash("sha256", secret), now);
   }
 
-  remove(hash: string): void {
-    this.db.run("DELETE FROM sessions WHERE hash = ?", hash);
+  close(secret: string): void {
+    this.db.run("DELETE FROM sessions WHERE hash = ?", hash("sha256", secret));
+    this.closed.emit();
   }
 }

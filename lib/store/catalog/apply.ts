@@ -1,33 +1,25 @@
 /** How each journal record changes the catalog: the same code when it is written and replayed. */
-
 import { totalSize } from "../../core/chunks.ts";
 import { LarderError } from "../../core/errors.ts";
 import { HOUR } from "../../core/limits.ts";
 import { isWithin, type TreePath } from "../../core/paths.ts";
 import { quoted } from "../../core/text.ts";
-import { type Database, sqlWithin } from "../../system/sqlite.ts";
+import { sqlWithin } from "../../system/sqlite.ts";
 import type { JournalRecord, VersionRecord } from "../formats/journal_records.ts";
-import type { ChunkIndex } from "./chunks.ts";
-import type { FolderTable } from "./folders.ts";
-import { MAX_QUIET_MS } from "./history.ts";
-import type { HotCopies } from "./hot_copies.ts";
-import type { NameIndex } from "./name_index.ts";
-import type { Turnover } from "./turnover.ts";
+import { ChunkIndex } from "./chunks.ts";
+import { FolderTable } from "./folders.ts";
+import { MAX_QUIET_MS, Turnover } from "./history.ts";
+import { HotCopies } from "./hot_copies.ts";
+import { NameIndex } from "./name_index.ts";
+import { Table } from "./sql.ts";
 import { addVersions, removeVersions } from "./versions.ts";
 
 /** How long a commit can be repeated and get the same answer. A later repeat changes nothing. */
 const COMMIT_KEY_MS = 6 * HOUR;
 
-interface Tables {
-  chunks: ChunkIndex;
-  hot: HotCopies;
-  folders: FolderTable;
-  turnover: Turnover;
-  names: NameIndex;
-}
-
-export class Applier {
-  constructor(private readonly db: Database, private readonly tables: Tables) {}
+export class Applier extends Table {
+  readonly #chunks = new ChunkIndex(this.db);
+  readonly #folders = new FolderTable(this.db);
 
   apply(record: JournalRecord): void {
     const gap = `INSERT INTO gaps (since, until) SELECT time, ?1 FROM position
@@ -79,11 +71,11 @@ export class Applier {
     }
     const changes = [...addVersions(this.db, record)];
     this.#addChunkLists(versions, time);
-    for (const path of this.tables.folders.paths()) {
+    for (const path of this.#folders.paths()) {
       if (!versions.some((version) => isWithin(version.path, path))) continue;
       this.#setHead(path, time);
       const within = changes.filter(([directory]) => isWithin(directory, path));
-      this.tables.turnover.add(path, time, {
+      new Turnover(this.db).add(path, time, {
         replaced: within.reduce((sum, [, { replaced }]) => sum + replaced, 0),
         gained: within.reduce((sum, [, { files }]) => sum + files, 0),
       });
@@ -93,19 +85,18 @@ export class Applier {
 
   /** Each list is the end of a version or draft, with which that reaches its size. */
   #addChunkLists(lists: Pick<VersionRecord, "id" | "size" | "chunks">[], time: number): void {
-    const { chunks: index, hot } = this.tables;
-    const known = index.find(lists.flatMap(({ chunks = [] }) => chunks.map(([id]) => id)));
+    const known = this.#chunks.find(lists.flatMap(({ chunks = [] }) => chunks.map(([id]) => id)));
     const rows: [version: number, offset: number, chunk: number][] = [];
     for (const { id: version, size: end = 0, chunks = [] } of lists) {
       let offset = end - totalSize(chunks);
       for (const [id, size] of chunks) {
         const chunk = known.get(id);
-        rows.push([version, offset, chunk?.good ? chunk.n : index.addLost(id, size)]);
+        rows.push([version, offset, chunk?.good ? chunk.n : this.#chunks.addLost(id, size)]);
         offset += size;
       }
     }
     this.db.insertAll("INSERT INTO parts (version, offset, chunk) VALUES (?, ?, ?)", rows);
-    hot.touch(rows.map(([, , n]) => n), time);
+    new HotCopies(this.db).touch(rows.map(([, , n]) => n), time);
   }
 
   #draft({ time, key, version, offset, chunks }: JournalRecord<"draft">): void {
@@ -119,11 +110,11 @@ export class Applier {
   #abandon(version: number): void {
     if (this.db.run("DELETE FROM drafts WHERE version = ?", version) === 0) return;
     const remove = "DELETE FROM parts WHERE version = ? RETURNING chunk";
-    this.tables.chunks.release(this.db.column<number>(remove, version));
+    this.#chunks.release(this.db.column<number>(remove, version));
   }
 
   #claim({ time, path, owner, host, source }: JournalRecord<"claim">): void {
-    for (const other of this.tables.folders.overlapping(path)) {
+    for (const other of this.#folders.overlapping(path)) {
       this.db.run("DELETE FROM folders WHERE path = ?", other.path);
     }
     const sql = "INSERT INTO folders (path, owner, host, source, head) VALUES (?, ?, ?, ?, ?)";
@@ -137,25 +128,23 @@ export class Applier {
     this.db.run(sql, id, hash, name, role, prefix, quota, time);
   }
 
-  #prune(
-    { time, points = [], thinned = [], versions = [], purging }: JournalRecord<"prune">,
-  ): void {
-    const { db, tables } = this;
+  #prune({ time, points = [], thinned = [], versions, purging }: JournalRecord<"prune">): void {
+    const { db } = this;
     for (const point of points) {
       db.run("DELETE FROM points WHERE folder = ? AND time = ?", ...point);
     }
     const thin = `INSERT INTO thinned (folder, until) VALUES (?1, ?2)
       ON CONFLICT DO UPDATE SET until = max(until, ?2)`;
     for (const mark of thinned) db.run(thin, ...mark);
-    const gone = removeVersions(db, versions);
-    if (purging === undefined) return tables.names.remove(gone);
-    tables.names.clear();
+    const gone = removeVersions(db, versions ?? []);
+    if (purging === undefined) return new NameIndex(db).remove(gone);
+    new NameIndex(db).clear();
     for (const table of ["points", "thinned", "reports"]) {
       db.run(`DELETE FROM ${table} WHERE ${sqlWithin("folder", 1)}`, purging);
     }
     db.run(`DELETE FROM folders WHERE ${sqlWithin("path", 1)}`, purging);
     // The folder's client must not go on believing that the server has these files.
-    for (const { path } of tables.folders.overlapping(purging)) this.#setHead(path, time);
+    for (const { path } of this.#folders.overlapping(purging)) this.#setHead(path, time);
   }
 
   #setHead(folder: TreePath, time: number): void {

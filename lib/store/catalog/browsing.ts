@@ -3,9 +3,8 @@ import type { Difference, Differences, DirectoryPage, Order } from "../../core/b
 import type { TreePath } from "../../core/paths.ts";
 import { yieldIfDue } from "../../core/scheduling.ts";
 import { type Database, sqlWithin } from "../../system/sqlite.ts";
-import { Moment } from "./moments.ts";
 import { PATH, sqlNewest, WITH_PATH } from "./sql.ts";
-import type { Tree } from "./tree.ts";
+import { Moment, type Tree } from "./tree.ts";
 
 /** Up to this many entries, directories come first and case is ignored, which takes a sort. */
 const SMALL_DIRECTORY = 5000;

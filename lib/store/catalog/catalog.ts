@@ -6,27 +6,25 @@
  * journal record. The places of chunks (`hot`, `cold`, `packs`) are written by the two tiers.
  * Everything else may be lost at no harm to a backup. No method awaits inside a transaction.
  */
-
 import { yieldIfDue } from "../../core/scheduling.ts";
 import { Database } from "../../system/sqlite.ts";
-import { Emitter } from "../base/coordination.ts";
 import type { JournalExtent, JournalRecord, Records } from "../formats/journal_records.ts";
-import { SessionTable, TokenTable } from "./accounts.ts";
+import { Sessions, TokenTable } from "./accounts.ts";
 import { Applier } from "./apply.ts";
 import { Browsing } from "./browsing.ts";
 import { ChunkIndex } from "./chunks.ts";
 import { ColdCopies } from "./cold_copies.ts";
 import { FolderTable, PointTable } from "./folders.ts";
-import { History } from "./history.ts";
+import { History, Turnover } from "./history.ts";
 import { HotCopies } from "./hot_copies.ts";
 import { requireWholeNames, unlessCorrupt } from "./integrity.ts";
-import { Marks, tryWrite } from "./marks.ts";
+import { Marks } from "./marks.ts";
 import { NameIndex } from "./name_index.ts";
 import { Packs } from "./packs.ts";
 import { prepareSchema, resetNames } from "./schema.ts";
 import { snapshot } from "./snapshot.ts";
-import { type IsCold, Tree } from "./tree.ts";
-import { Turnover } from "./turnover.ts";
+import { Table } from "./sql.ts";
+import { Tree } from "./tree.ts";
 import { Uncommitted } from "./uncommitted.ts";
 
 const VACUUM_PAGES = 256;
@@ -43,46 +41,24 @@ export interface Position extends JournalExtent {
 
 const NO_POSITION: Position = { store: "", generation: 0, size: 0, time: 0, nextVersion: 1 };
 
-export class Catalog {
-  readonly chunks: ChunkIndex;
-  readonly uncommitted: Uncommitted;
-  readonly packs: Packs;
-  readonly hot: HotCopies;
-  readonly cold: ColdCopies;
-  readonly tree: Tree;
-  readonly browsing: Browsing;
-  readonly names: NameIndex;
-  readonly history: History;
-  readonly turnover: Turnover;
-  readonly folders: FolderTable;
-  readonly points: PointTable;
-  readonly tokens: TokenTable;
-  readonly sessions: SessionTable;
-  readonly marks: Marks;
-  /** A query has shown the file to be corrupt. The value is the cause. */
-  readonly corrupted = new Emitter<unknown>();
-  readonly #applier: Applier;
-
-  /** The caller closes `db`. */
-  constructor(private readonly db: Database, isCold: IsCold = () => false) {
-    db.onCorruption = (cause) => this.corrupted.emit(cause);
-    this.chunks = new ChunkIndex(db);
-    this.uncommitted = new Uncommitted(db);
-    this.packs = new Packs(db);
-    this.hot = new HotCopies(db, this.chunks, this.packs);
-    this.cold = new ColdCopies(db, this.chunks, this.packs);
-    this.tree = new Tree(db, isCold);
-    this.browsing = new Browsing(db, this.tree);
-    this.names = new NameIndex(db, this.tree);
-    this.history = new History(db);
-    this.turnover = new Turnover(db);
-    this.folders = new FolderTable(db);
-    this.points = new PointTable(db);
-    this.tokens = new TokenTable(db);
-    this.sessions = new SessionTable(db);
-    this.marks = new Marks(db);
-    this.#applier = new Applier(db, this);
-  }
+/** Whoever opened the database closes it. */
+export class Catalog extends Table {
+  readonly chunks = new ChunkIndex(this.db);
+  readonly uncommitted = new Uncommitted(this.db);
+  readonly packs = new Packs(this.db);
+  readonly hot = new HotCopies(this.db);
+  readonly cold = new ColdCopies(this.db);
+  readonly tree = new Tree(this.db);
+  readonly browsing = new Browsing(this.db, this.tree);
+  readonly names = new NameIndex(this.db);
+  readonly history = new History(this.db);
+  readonly turnover = new Turnover(this.db);
+  readonly folders = new FolderTable(this.db);
+  readonly points = new PointTable(this.db);
+  readonly tokens = new TokenTable(this.db);
+  readonly sessions = new Sessions(this.db);
+  readonly marks = new Marks(this.db);
+  readonly #applier = new Applier(this.db);
 
   /** Empty, on disk, and gone once it is disposed of. */
   static temporary(store: string, nextVersion: number): Catalog & Disposable {
@@ -98,11 +74,6 @@ export class Catalog {
   /** All of the work or none of it. */
   transaction<Result>(work: () => Result): Result {
     return this.db.transaction(work);
-  }
-
-  /** For a write that may be lost, so that a full disk does not stop reads. */
-  tryWrite(write: () => unknown): void {
-    tryWrite(this.db, write);
   }
 
   position(): Position {
@@ -137,7 +108,7 @@ export class Catalog {
 
   /** The names as they are at this call. Records may be applied while it is being read. */
   snapshot(): Records {
-    return snapshot(this.db, this, this.position());
+    return snapshot(this.db, this.position());
   }
 
   /** Throws `CORRUPT` unless the tables that a snapshot reads are whole. */
@@ -148,15 +119,11 @@ export class Catalog {
   /** Takes over what only an older catalog knew, as far as that can still be read. */
   carryOver(old: Catalog): void {
     for (const table of CARRIED_TABLES) {
-      const rows = unlessCorrupt(() =>
-        old.db.all<Record<string, string>>(`SELECT * FROM ${table}`)
-      );
-      for (const row of rows ?? []) {
+      const read = (): Record<string, string>[] => old.db.all(`SELECT * FROM ${table}`);
+      for (const row of unlessCorrupt(read) ?? []) {
         const columns = Object.keys(row);
-        const sql = `INSERT OR IGNORE INTO ${table} (${columns}) VALUES (${
-          columns.map(() => "?")
-        })`;
-        this.db.run(sql, ...Object.values(row));
+        const into = `INTO ${table} (${columns}) VALUES (${columns.map(() => "?")})`;
+        this.db.run(`INSERT OR IGNORE ${into}`, ...Object.values(row));
       }
     }
   }

@@ -1,17 +1,16 @@
 /** Which chunks exist, what uses them, who may know of them, and which are lost. */
-
 import type { ChunkId } from "../../core/chunks.ts";
 import { ROOT, type TreePath } from "../../core/paths.ts";
 import { yieldIfDue } from "../../core/scheduling.ts";
-import { type Database, sqlWithin } from "../../system/sqlite.ts";
+import { PAGE_ROWS, sqlWithin } from "../../system/sqlite.ts";
 import {
-  inPages,
-  PAGE_ROWS,
   PATH,
   sqlDraftScope,
+  sqlHasCopy,
   sqlHasGoodCopy,
   sqlIsUsed,
   sqlList,
+  Table,
   WITH_PATH,
 } from "./sql.ts";
 
@@ -49,15 +48,12 @@ const FIND_WITHIN = `${FIND}
 export const ADD_GC_CANDIDATES = "INSERT OR IGNORE INTO gc_candidates (chunk)";
 const ADD_CHUNK = "INSERT INTO chunks (id, size, crc) VALUES (unhex(?), ?, ?)";
 
-export class ChunkIndex {
-  constructor(private readonly db: Database) {}
-
+export class ChunkIndex extends Table {
   /** Those of the chunks that exist, as far as a subtree may know. */
   find(ids: ChunkId[], scope: TreePath = ROOT): Map<ChunkId, FoundChunk> {
-    const list = JSON.stringify(ids);
     const rows = scope === ROOT
-      ? this.db.value<string>(FIND, list)
-      : this.db.value<string>(FIND_WITHIN, list, scope);
+      ? this.db.value<string>(FIND, ids)
+      : this.db.value<string>(FIND_WITHIN, ids, scope);
     const found = new Map<ChunkId, FoundChunk>();
     for (const [index, n, size, crc, good] of JSON.parse(rows!)) {
       found.set(ids[index], { n, id: ids[index], size, crc, good });
@@ -75,7 +71,7 @@ export class ChunkIndex {
       FROM json_each(?) j CROSS JOIN chunks c ON c.n = j.value`;
     const placed: { key: string; offset: number; chunk: StoredChunk }[] = [];
     for (let at = 0; at < numbers.length; at += PAGE_ROWS, await yieldIfDue()) {
-      const page = JSON.stringify(numbers.slice(at, at + PAGE_ROWS));
+      const page = numbers.slice(at, at + PAGE_ROWS);
       for (const chunk of this.db.all<StoredChunk & { use: string | null }>(sql, page)) {
         const [dir, name, offset] = chunk.use ? JSON.parse(chunk.use) : ["", "", chunk.n];
         placed.push({ key: `${dir}\0${name}`, offset, chunk });
@@ -85,12 +81,12 @@ export class ChunkIndex {
     return placed.map(({ chunk }) => chunk);
   }
 
-  /** The chunk of a version that holds the byte at an offset, and where that chunk starts. */
-  at(version: number, at: number): (StoredChunk & { offset: number }) | undefined {
+  /** A version's chunks from the one that holds a byte, and where each starts. */
+  ofVersion(version: number, from = 0): Generator<StoredChunk & { offset: number }> {
     const sql = `SELECT p.offset, ${CHUNK} FROM parts p JOIN chunks c ON c.n = p.chunk
-      WHERE p.version = ? AND p.offset <= ? ORDER BY p.offset DESC LIMIT 1`;
-    const chunk = this.db.get<StoredChunk & { offset: number }>(sql, version, at);
-    return chunk && at < chunk.offset + chunk.size ? chunk : undefined;
+      WHERE p.version = ?1 AND p.offset + c.size > ?2 AND p.offset >=
+        (SELECT max(offset) FROM parts WHERE version = ?1 AND offset <= ?2) ORDER BY p.offset`;
+    return this.db.rows(sql, (last) => [version, last ? last.offset + last.size : from], 1);
   }
 
   /** The size of the distinct chunks. */
@@ -106,8 +102,7 @@ export class ChunkIndex {
   /** The lost chunks that have no listed copy at all, not even a damaged one. */
   withoutAnyCopy(): Set<ChunkId> {
     const sql = `SELECT lower(hex(c.id)) FROM lost l CROSS JOIN chunks c ON c.n = l.chunk
-      WHERE NOT EXISTS (SELECT 1 FROM hot WHERE chunk = c.n)
-        AND NOT EXISTS (SELECT 1 FROM cold WHERE chunk = c.n)`;
+      WHERE NOT ${sqlHasCopy("c.n")}`;
     return new Set(this.db.column<ChunkId>(sql));
   }
 
@@ -117,14 +112,12 @@ export class ChunkIndex {
   }
 
   /** Chunks with a damaged copy and a good one. Each is looked up only when it is asked for. */
-  *repairable(): Generator<StoredChunk> {
+  repairable(): Generator<StoredChunk> {
     const sql = `SELECT ${CHUNK} FROM
       (SELECT chunk FROM hot WHERE damaged UNION SELECT chunk FROM cold WHERE damaged) d
       CROSS JOIN chunks c ON c.n = d.chunk
-      WHERE d.chunk > ? AND ${sqlHasGoodCopy("d.chunk")} ORDER BY d.chunk LIMIT 1`;
-    for (const page of inPages<StoredChunk>((last) => this.db.all(sql, last?.n ?? 0), 1)) {
-      yield* page;
-    }
+      WHERE d.chunk > ? AND ${sqlHasGoodCopy("d.chunk")} ORDER BY d.chunk`;
+    return this.db.rows<StoredChunk>(sql, (last) => [last?.n ?? 0], 1);
   }
 
   /** Adds chunks that do not exist yet, each given once, and gives their numbers. */
@@ -167,33 +160,28 @@ export class ChunkIndex {
 
   /** Brings the rest in line after chunks have gained or lost a good copy or a use. */
   reassess(numbers: number[]): void {
-    const list = JSON.stringify(numbers);
-    this.db.run(`DELETE FROM lost WHERE chunk IN ${sqlList("?")}`, list);
+    this.db.run(`DELETE FROM lost WHERE chunk IN ${sqlList("?")}`, numbers);
     const addLost = `INSERT OR IGNORE INTO lost (chunk) SELECT value FROM json_each(?)
       WHERE ${sqlIsUsed("value")} AND NOT ${sqlHasGoodCopy("value")}`;
-    this.db.run(addLost, list);
+    this.db.run(addLost, numbers);
     const remove = `DELETE FROM chunks WHERE n IN ${sqlList("?")} AND NOT ${sqlIsUsed("chunks.n")}
-      AND NOT EXISTS (SELECT 1 FROM hot WHERE chunk = chunks.n)
-      AND NOT EXISTS (SELECT 1 FROM cold WHERE chunk = chunks.n) RETURNING n`;
-    const gone = this.db.column<number>(remove, list);
+      AND NOT ${sqlHasCopy("chunks.n")} RETURNING n`;
+    const gone = this.db.column<number>(remove, numbers);
     if (gone.length === 0) return;
-    this.db.run(
-      `DELETE FROM uncommitted_chunks WHERE chunk IN ${sqlList("?")}`,
-      JSON.stringify(gone),
-    );
+    this.db.run(`DELETE FROM uncommitted_chunks WHERE chunk IN ${sqlList("?")}`, gone);
     this.removeGcCandidates(gone);
   }
 
   /** The chunks have lost a use. Housekeeping takes them at once if they have no other. */
   release(numbers: number[]): void {
-    this.db.run(`${ADD_GC_CANDIDATES} SELECT value FROM json_each(?)`, JSON.stringify(numbers));
+    this.db.run(`${ADD_GC_CANDIDATES} SELECT value FROM json_each(?)`, numbers);
     this.reassess(numbers);
   }
 
   /** Pruned versions whose chunk lists are still there, in pages. */
-  prunedVersions(): Generator<number[]> {
-    const sql = "SELECT version FROM pruned_versions WHERE version > ? ORDER BY 1 LIMIT ?";
-    return inPages<number>((last) => this.db.column(sql, last ?? 0, PAGE_ROWS));
+  prunedVersions(): Generator<{ version: number }[]> {
+    const sql = "SELECT version FROM pruned_versions WHERE version > ? ORDER BY 1";
+    return this.db.pages<{ version: number }>(sql, (last) => [last?.version ?? 0]);
   }
 
   /** Deletes a page of a pruned version's chunk list, and releases those chunks. True at its end. */
@@ -216,10 +204,7 @@ export class ChunkIndex {
   }
 
   removeGcCandidates(numbers: number[]): void {
-    this.db.run(
-      `DELETE FROM gc_candidates WHERE chunk IN ${sqlList("?")}`,
-      JSON.stringify(numbers),
-    );
+    this.db.run(`DELETE FROM gc_candidates WHERE chunk IN ${sqlList("?")}`, numbers);
   }
 
   hasGarbage(): boolean {

@@ -1,18 +1,10 @@
 /** Where the cold copies of each chunk are. A chunk has two while one replaces the other. */
-
-import type { ChunkId } from "../../core/chunks.ts";
+import { type ChunkId, sizeOfAll } from "../../core/chunks.ts";
 import { yieldIfDue } from "../../core/scheduling.ts";
-import type { Database } from "../../system/sqlite.ts";
 import type { IndexedChunk, PackIndex } from "../formats/cold_pack.ts";
-import {
-  ADD_GC_CANDIDATES,
-  CHUNK,
-  type ChunkIndex,
-  numbersOf,
-  type StoredChunk,
-} from "./chunks.ts";
-import { type Pack, type Packs, sizeOfAll } from "./packs.ts";
-import { sqlIsUsed, sqlList } from "./sql.ts";
+import { ADD_GC_CANDIDATES, CHUNK, ChunkIndex, numbersOf, type StoredChunk } from "./chunks.ts";
+import { type Pack, Packs } from "./packs.ts";
+import { sqlIsUsed, sqlList, Table } from "./sql.ts";
 
 /** Where a block lies in its pack. */
 export interface Block {
@@ -35,29 +27,19 @@ export interface ColdCopy extends Block {
 
 const BLOCK = "b.n AS block, p.name AS pack, b.offset, b.stored, b.size, b.compressed";
 
-export class ColdCopies {
-  constructor(
-    private readonly db: Database,
-    private readonly chunks: ChunkIndex,
-    private readonly packs: Packs,
-  ) {}
+export class ColdCopies extends Table {
+  private readonly chunks = new ChunkIndex(this.db);
+  private readonly packs = new Packs(this.db);
 
   /** Indexes a durable pack, a block at a time. Its size stays 0 until the last one is in. */
   async add(name: string, size: number, { blocks }: PackIndex): Promise<void> {
     const pack = this.packs.setSize(name, "cold", 0);
-    const sql =
-      "INSERT INTO blocks (pack, offset, stored, size, compressed) VALUES (?, ?, ?, ?, ?)";
+    const sql = `INSERT INTO blocks (pack, offset, stored, size, compressed)
+      VALUES (?, ?, ?, ?, ? LIKE '%.zst')`;
     for (const { entry, offset, stored, chunks } of blocks) {
       const rawBytes = chunks.reduce((sum, [, size]) => sum + size, 0);
       this.db.transaction(() => {
-        const block = this.db.insert(
-          sql,
-          pack,
-          offset,
-          stored,
-          rawBytes,
-          Number(entry.endsWith(".zst")),
-        );
+        const block = this.db.insert(sql, pack, offset, stored, rawBytes, entry);
         this.#list(block, chunks, () => true);
         this.packs.addToCounts(pack, { count: chunks.length, rawBytes, live: rawBytes });
       });
@@ -81,18 +63,12 @@ export class ColdCopies {
   /** Gives the bytes that it listed. */
   #list(block: number, chunks: IndexedChunk[], isWanted: (id: ChunkId) => boolean): number {
     let end = 0;
-    const copies = chunks.map(([id, size, crc]) => ({
-      id,
-      size,
-      crc,
-      within: (end += size) - size,
-    }))
+    const copies = chunks
+      .map(([id, size, crc]) => ({ id, size, crc, within: (end += size) - size }))
       .filter(({ id }) => isWanted(id));
     const numbers = this.chunks.addCopied(copies, false);
-    this.db.insertAll(
-      "INSERT OR IGNORE INTO cold (chunk, block, offset, damaged) VALUES (?, ?, ?, 0)",
-      copies.map(({ within }, at) => [numbers[at], block, within]),
-    );
+    const sql = "INSERT OR IGNORE INTO cold (chunk, block, offset, damaged) VALUES (?, ?, ?, 0)";
+    this.db.insertAll(sql, copies.map(({ within }, at) => [numbers[at], block, within]));
     return sizeOfAll(copies);
   }
 
@@ -102,7 +78,7 @@ export class ColdCopies {
       FROM json_each(?) j CROSS JOIN cold k ON k.chunk = j.value
       CROSS JOIN blocks b ON b.n = k.block CROSS JOIN packs p ON p.n = b.pack
       ORDER BY k.damaged, p.checked DESC`;
-    return this.db.all(sql, JSON.stringify(numbers));
+    return this.db.all(sql, numbers);
   }
 
   blocksOf(name: string): Block[] {
@@ -124,7 +100,7 @@ export class ColdCopies {
   setDamaged(numbers: number[], { block, pack }: Block, damaged: boolean): void {
     if (numbers.length === 0) return;
     const sql = `UPDATE cold SET damaged = ? WHERE block = ? AND chunk IN ${sqlList("?")}`;
-    this.db.run(sql, Number(damaged), block, JSON.stringify(numbers));
+    this.db.run(sql, Number(damaged), block, numbers);
     this.packs.markForRewrite(pack);
     this.chunks.reassess(numbers);
   }
@@ -133,9 +109,8 @@ export class ColdCopies {
   setDamagedFrom(name: string, end: number): void {
     this.db.transaction(() => {
       this.packs.markForRewrite(name);
-      for (
-        const block of this.blocksOf(name).filter(({ offset, stored }) => offset + stored > end)
-      ) {
+      for (const block of this.blocksOf(name)) {
+        if (block.offset + block.stored <= end) continue;
         this.setDamaged(numbersOf(this.copiesIn(block.block)), block, true);
       }
     });
@@ -147,9 +122,7 @@ export class ColdCopies {
       WHERE (chunk, block) IN (SELECT value ->> 0, value ->> 1 FROM json_each(?))
       RETURNING (SELECT pack FROM blocks WHERE n = cold.block) AS pack,
         (SELECT size FROM chunks WHERE n = cold.chunk) AS size`;
-    this.packs.subtractLive(
-      this.db.all(sql, JSON.stringify(copies.map(({ n, block }) => [n, block]))),
-    );
+    this.packs.subtractLive(this.db.all(sql, copies.map(({ n, block }) => [n, block])));
     this.chunks.reassess(numbersOf(copies));
   }
 

@@ -1,11 +1,9 @@
 /** Synced folders and their restore points. */
-
 import { isWithin, type TreePath } from "../../core/paths.ts";
 import type { Claim, Committed, EndPass, LeftOut } from "../../core/protocol.ts";
-import type { Database } from "../../system/sqlite.ts";
-import { inPages, PATH, sqlNewest, WITH_PATH } from "./sql.ts";
+import { PATH, sqlNewest, Table, WITH_PATH } from "./sql.ts";
 
-export interface Folder extends Claim {
+export interface ClaimedFolder extends Claim {
   host: string;
   source: string;
   /** The time of its last commit, or of its claim. */
@@ -25,10 +23,8 @@ export interface PointRow {
   pin: string | null;
 }
 
-export class FolderTable {
-  constructor(private readonly db: Database) {}
-
-  all(): Folder[] {
+export class FolderTable extends Table {
+  all(): ClaimedFolder[] {
     return this.db.all("SELECT * FROM folders ORDER BY path");
   }
 
@@ -37,7 +33,7 @@ export class FolderTable {
   }
 
   /** Those at, above or below a path. */
-  overlapping(path: TreePath): Folder[] {
+  overlapping(path: TreePath): ClaimedFolder[] {
     return this.all().filter((other) => isWithin(other.path, path) || isWithin(path, other.path));
   }
 
@@ -53,29 +49,27 @@ export class FolderTable {
   }
 
   leftOut(folder: TreePath): LeftOut[] {
-    return JSON.parse(
-      this.db.value("SELECT left_out FROM reports WHERE folder = ?", folder) ?? "[]",
-    );
+    const json = this.db.value<string>("SELECT left_out FROM reports WHERE folder = ?", folder);
+    return JSON.parse(json ?? "[]");
   }
 
   saveReport({ path, leftOutCount, leftOut }: EndPass, time: number): void {
     const sql = `INSERT OR REPLACE INTO reports (folder, time, left_out_count, left_out)
       VALUES (?, ?, ?, ?)`;
-    this.db.run(sql, path, time, leftOutCount, JSON.stringify(leftOut));
+    this.db.run(sql, path, time, leftOutCount, leftOut);
   }
 }
 
-export class PointTable {
-  constructor(private readonly db: Database) {}
-
+export class PointTable extends Table {
   count(): number {
     return this.db.value("SELECT count(*) FROM points")!;
   }
 
   /** In order, so a folder comes before those inside it. It includes folders whose claim has ended. */
   folders(): TreePath[] {
-    const sql = "SELECT folder FROM points WHERE folder > ? ORDER BY folder LIMIT 1";
-    return [...inPages<TreePath>((last) => this.db.column(sql, last ?? ""), 1)].flat();
+    const sql = "SELECT * FROM points WHERE folder > ? ORDER BY folder";
+    const firsts = this.db.rows<PointRow>(sql, (last) => [last?.folder ?? ""], 1);
+    return Array.from(firsts, ({ folder }) => folder);
   }
 
   newest(folder: TreePath): number | undefined {
@@ -101,10 +95,10 @@ export class PointTable {
   }
 
   /** The restore points whose tree holds any of these versions. */
-  showing(versions: number[]): PointRow[] {
+  showing(versions: number[]): [folder: TreePath, time: number][] {
     const sql = `SELECT DISTINCT p.* FROM json_each(?) j CROSS JOIN versions v ON v.id = j.value
       ${WITH_PATH} CROSS JOIN points p
       WHERE instr(${PATH} || '/', p.folder || '/') = 1 AND v.id = ${sqlNewest("e.id", "p.time")}`;
-    return this.db.all(sql, JSON.stringify(versions));
+    return this.db.all<PointRow>(sql, versions).map(({ folder, time }) => [folder, time]);
   }
 }

@@ -1,11 +1,11 @@
-/** The versions of each entry over time, as pruning and the guard read them. Nothing here writes. */
-
-import { DAY } from "../../core/limits.ts";
+/** The versions of each entry over time, as pruning and the guard read them. */
+import { DAY, HOUR } from "../../core/limits.ts";
 import type { Kind } from "../../core/metadata.ts";
 import { nameOf, parentOf, type TreePath } from "../../core/paths.ts";
-import { Database, sqlWithin } from "../../system/sqlite.ts";
+import { PAGE_ROWS, sqlWithin } from "../../system/sqlite.ts";
+import { numbersOf } from "./chunks.ts";
 import { lastEntry, type NamedEntry } from "./name_index.ts";
-import { ETAG, inPages, PAGE_ROWS, PATH, sqlNewest } from "./sql.ts";
+import { ETAG, PATH, sqlNewest, Table } from "./sql.ts";
 
 /** A longer stretch without any record may be a clock that jumped, so it counts as one day. */
 export const MAX_QUIET_MS = 30 * DAY;
@@ -23,9 +23,7 @@ export interface PastContent {
   etag: string | null;
 }
 
-export class History {
-  constructor(private readonly db: Database) {}
-
+export class History extends Table {
   /** The stretches without any record, oldest first. */
   gaps(): [from: number, to: number][] {
     return this.db.all<{ since: number; until: number }>("SELECT * FROM gaps ORDER BY since")
@@ -48,60 +46,41 @@ export class History {
     for (const dir of this.db.column<number>(dirs, path)) {
       yield* this.db.column<number>("SELECT id FROM entries WHERE dir = ?", dir);
     }
-    const own =
-      "SELECT e.id FROM entries e JOIN dirs d ON d.id = e.dir WHERE d.path = ? AND name = ?";
-    yield* this.db.column<number>(own, parentOf(path), nameOf(path));
+    const own = "SELECT id FROM entries WHERE dir = (SELECT id FROM dirs WHERE path = ?)";
+    yield* this.db.column<number>(`${own} AND name = ?`, parentOf(path), nameOf(path));
   }
 
   /** Each version of an entry, oldest first, and when the next one replaced it. */
   *versionsOf(entry: number): Generator<[PastVersion, until: number]> {
-    const sql = `SELECT id, time, kind, size FROM versions WHERE entry = ? AND time > ?
-      ORDER BY time LIMIT ?`;
+    const sql = "SELECT id, time, kind, size FROM versions WHERE entry = ? AND time > ? ORDER BY 2";
     let previous: PastVersion | undefined;
-    for (
-      const page of inPages<PastVersion>((last) =>
-        this.db.all(sql, entry, last?.time ?? -1, PAGE_ROWS)
-      )
-    ) {
-      for (const version of page) {
-        if (previous) yield [previous, version.time];
-        previous = version;
-      }
+    for (const version of this.db.rows<PastVersion>(sql, (last) => [entry, last?.time ?? -1])) {
+      if (previous) yield [previous, version.time];
+      previous = version;
     }
     if (previous) yield [previous, Infinity];
   }
 
   /** For each entry in a folder, its contents from the one that was current at `since`. */
   *contentsSince(folder: TreePath, since: number): Generator<PastContent[]> {
-    const nextDir = `SELECT id, path FROM dirs WHERE path >= ?2 AND path != ?3
-      AND ${sqlWithin("+path", 1)} AND path < ?1 || '0' ORDER BY path LIMIT 1`;
-    const entries = "SELECT id, name FROM entries WHERE dir = ? AND name > ? ORDER BY name LIMIT ?";
-    const contents =
-      `SELECT time, ${ETAG} AS etag FROM versions v WHERE entry = ?1 AND time >= coalesce(
-      (SELECT max(time) FROM versions WHERE entry = ?1 AND time <= ?2), 0) ORDER BY time`;
-    const dirAfter = (last?: { id: number; path: string }): NonNullable<typeof last>[] =>
-      this.db.all(nextDir, folder, last?.path ?? folder, last?.path ?? "");
-    for (const [dir] of inPages(dirAfter, 1)) {
-      for (
-        const page of inPages<NamedEntry>((last) =>
-          this.db.all(entries, dir.id, last?.name ?? "", PAGE_ROWS)
-        )
-      ) {
-        for (const { id } of page) yield this.db.all(contents, id, since);
+    const dirs = `SELECT id, path AS name FROM dirs WHERE path >= ?2 AND path != ?3
+      AND ${sqlWithin("+path", 1)} AND path < ?1 || '0' ORDER BY path`;
+    const entries = "SELECT id, name FROM entries WHERE dir = ? AND name > ? ORDER BY name";
+    const contents = `SELECT time, ${ETAG} AS etag FROM versions v WHERE entry = ?1 AND time >=
+      coalesce((SELECT max(time) FROM versions WHERE entry = ?1 AND time <= ?2), 0) ORDER BY time`;
+    const after = (last?: NamedEntry): string[] => [folder, last?.name ?? folder, last?.name ?? ""];
+    for (const dir of this.db.rows(dirs, after, 1)) {
+      for (const entry of this.db.rows<NamedEntry>(entries, (last) => [dir.id, last?.name ?? ""])) {
+        yield this.db.all(contents, entry.id, since);
       }
     }
   }
 
   /** The numbers of a version's chunks, in pages. */
-  *chunksOf(version: number): Generator<number[]> {
-    type Row = { offset: number; chunk: number };
-    const sql =
-      "SELECT offset, chunk FROM parts WHERE version = ? AND offset > ? ORDER BY 1 LIMIT ?";
-    for (
-      const page of inPages<Row>((last) => this.db.all(sql, version, last?.offset ?? -1, PAGE_ROWS))
-    ) {
-      yield page.map(({ chunk }) => chunk);
-    }
+  chunksOf(version: number): Iterable<number[]> {
+    type Row = { offset: number; n: number };
+    const sql = "SELECT offset, chunk AS n FROM parts WHERE version = ? AND offset > ? ORDER BY 1";
+    return this.db.pages<Row>(sql, (last) => [version, last?.offset ?? -1]).map(numbersOf);
   }
 
   /** What chunks take on disk that have no more uses than are given. A block's share is by size. */
@@ -114,33 +93,51 @@ export class History {
   }
 }
 
-/** Counts keys in a temporary file, since there may be millions. */
-export class DiskCounter<Key extends string | number> implements Disposable {
-  readonly #db = new Database("");
+/** The guard's hour, and as long again for it to come to a verdict. */
+const KEPT_MS = 2 * HOUR;
 
-  constructor() {
-    this.#db.exec("CREATE TABLE counts (key PRIMARY KEY, count INTEGER) WITHOUT ROWID; BEGIN");
+/** How much each recent commit changed in a folder: enough to rule out a mass change cheaply. */
+export class Turnover extends Table {
+  /** `replaced` counts files with a new version of any kind, `gained` those added less those deleted. */
+  add(folder: TreePath, time: number, counts: { replaced: number; gained: number }): void {
+    // What follows the last restore point before then stays: it gives the folder's size at that point.
+    const forget = `DELETE FROM turnover WHERE folder = ?1
+      AND time < (SELECT max(time) FROM points WHERE folder = ?1 AND time < ?2)`;
+    this.db.run(forget, folder, time - KEPT_MS);
+    const add = `INSERT INTO turnover (folder, time, replaced, gained) VALUES (?1, ?2, ?3, ?4)
+      ON CONFLICT DO UPDATE SET replaced = replaced + ?3, gained = gained + ?4`;
+    this.db.run(add, folder, time, counts.replaced, counts.gained);
   }
 
-  add(keys: Key[]): void {
-    const sql =
-      "INSERT INTO counts (key, count) VALUES (?, 1) ON CONFLICT DO UPDATE SET count = count + 1";
-    for (const key of keys) this.#db.run(sql, key);
+  lastReplacement(folder: TreePath): number | undefined {
+    const sql = "SELECT max(time) FROM turnover WHERE folder = ? AND replaced";
+    return this.db.value(sql, folder);
   }
 
-  has(key: Key): boolean {
-    return this.#db.get("SELECT 1 FROM counts WHERE key = ?", key) !== undefined;
+  /** From a moment on: how many files were replaced, and when the first was. */
+  replacedFrom(folder: TreePath, from: number): { count: number; first: number } {
+    const sql = `SELECT total(replaced) AS count, min(time) AS first FROM turnover
+      WHERE folder = ? AND time >= ? AND replaced`;
+    return this.db.get(sql, folder, from)!;
   }
 
-  *pages(): Generator<[key: Key, count: number][]> {
-    type Row = { key: Key; count: number };
-    const sql = "SELECT key, count FROM counts WHERE key > ? ORDER BY key LIMIT ?";
-    for (const page of inPages<Row>((last) => this.#db.all(sql, last?.key ?? -1, PAGE_ROWS))) {
-      yield page.map(({ key, count }) => [key, count]);
-    }
+  /** The fewest and the most files that a folder has held after a moment. It has `files` now. */
+  fileCounts(folder: TreePath, after: number, files: number): { fewest: number; most: number } {
+    const sql = `SELECT ?3 - max(0, coalesce(max(later), 0)) AS fewest,
+        ?3 - min(0, coalesce(min(later), 0)) AS most
+      FROM (SELECT sum(gained) OVER (ORDER BY time DESC) AS later
+        FROM turnover WHERE folder = ?1 AND time > ?2)`;
+    return this.db.get(sql, folder, after, files)!;
   }
 
-  [Symbol.dispose](): void {
-    this.#db[Symbol.dispose]();
+  /** Changes up to this moment belong to a mass change that has been reported. */
+  reportedUntil(folder: TreePath): number {
+    return this.db.value<number>("SELECT until FROM reported_changes WHERE folder = ?", folder) ??
+      0;
+  }
+
+  setReportedUntil(folder: TreePath, until: number): void {
+    const sql = "INSERT OR REPLACE INTO reported_changes (folder, until) VALUES (?, ?)";
+    this.tryWrite(() => this.db.run(sql, folder, until));
   }
 }

@@ -1,20 +1,12 @@
 /** Where the hot copy of each chunk is. A chunk has at most one; any earlier one is dead space. */
-
-import type { ChunkId } from "../../core/chunks.ts";
+import { type ChunkId, sizeOfAll } from "../../core/chunks.ts";
 import { UNFINISHED_UPLOAD_MS } from "../../core/limits.ts";
 import { yieldIfDue } from "../../core/scheduling.ts";
-import type { Database } from "../../system/sqlite.ts";
 import type { HotRecord } from "../formats/hot_pack.ts";
-import {
-  ADD_GC_CANDIDATES,
-  CHUNK,
-  type ChunkIndex,
-  numbersOf,
-  type StoredChunk,
-} from "./chunks.ts";
+import { ADD_GC_CANDIDATES, CHUNK, ChunkIndex, numbersOf, type StoredChunk } from "./chunks.ts";
 import { unlessCorrupt } from "./integrity.ts";
-import { type Packs, sizeOfAll } from "./packs.ts";
-import { sqlIsUsed, sqlList } from "./sql.ts";
+import { Packs } from "./packs.ts";
+import { sqlIsUsed, sqlList, Table } from "./sql.ts";
 
 export interface HotCopy {
   pack: string;
@@ -29,12 +21,9 @@ const RANGE_ROWS = 4000;
 const IN_RANGE = "h.chunk > ?1 AND h.chunk <= ?2";
 const ADD_COPY = "INSERT INTO hot (chunk, pack, offset, used, damaged) VALUES (?, ?, ?, ?, ?)";
 
-export class HotCopies {
-  constructor(
-    private readonly db: Database,
-    private readonly chunks: ChunkIndex,
-    private readonly packs: Packs,
-  ) {}
+export class HotCopies extends Table {
+  private readonly chunks = new ChunkIndex(this.db);
+  private readonly packs = new Packs(this.db);
 
   /**
    * Lists durable records, which bring the indexed part of their pack up to `size`. `areCounted` if
@@ -78,7 +67,7 @@ export class HotCopies {
   locate(numbers: number[]): Map<number, HotCopy> {
     const sql = `SELECT h.chunk AS n, p.name AS pack, h.offset, h.damaged, h.used
       FROM json_each(?) j CROSS JOIN hot h ON h.chunk = j.value CROSS JOIN packs p ON p.n = h.pack`;
-    const copies = this.db.all<HotCopy & { n: number }>(sql, JSON.stringify(numbers));
+    const copies = this.db.all<HotCopy & { n: number }>(sql, numbers);
     return new Map(copies.map((copy) => [copy.n, copy]));
   }
 
@@ -92,7 +81,7 @@ export class HotCopies {
   /** Records a write or a download, which keeps the hot copies for a while. */
   touch(numbers: number[], time: number): void {
     const sql = `UPDATE hot SET used = ?2 WHERE chunk IN ${sqlList("?1")} AND used < ?2`;
-    this.db.run(sql, JSON.stringify(numbers), time);
+    this.db.run(sql, numbers, time);
   }
 
   setDamaged(n: number, { pack }: HotCopy, damaged: boolean): void {
@@ -113,10 +102,7 @@ export class HotCopies {
   #unlist(numbers: number[]): { used: number }[] {
     const sql = `DELETE FROM hot WHERE chunk IN ${sqlList("?")}
       RETURNING pack, used, (SELECT size FROM chunks WHERE n = hot.chunk) AS size`;
-    const copies = this.db.all<{ pack: number; used: number; size: number }>(
-      sql,
-      JSON.stringify(numbers),
-    );
+    const copies = this.db.all<{ pack: number; used: number; size: number }>(sql, numbers);
     this.packs.subtractLive(copies);
     return copies;
   }
@@ -172,9 +158,8 @@ export class HotCopies {
 
   /** Takes each last use from an older catalog. A cold chunk that was not hot there gets `dropped`. */
   async takeUsesFrom(old: HotCopies | undefined, dropped: number): Promise<void> {
-    const copies =
-      `SELECT c.n, c.id, EXISTS (SELECT 1 FROM cold WHERE chunk = c.n AND NOT damaged) AS isCold
-      FROM hot h JOIN chunks c ON c.n = h.chunk WHERE ${IN_RANGE}`;
+    const copies = `SELECT c.n, c.id, EXISTS (SELECT 1 FROM cold WHERE chunk = c.n AND NOT damaged)
+      AS isCold FROM hot h JOIN chunks c ON c.n = h.chunk WHERE ${IN_RANGE}`;
     const lastUse = "SELECT used FROM hot WHERE chunk = (SELECT n FROM chunks WHERE id = ?)";
     for await (const range of this.#ranges()) {
       const rows = this.db.all<{ n: number; id: Uint8Array; isCold: number }>(copies, ...range);

@@ -1,9 +1,8 @@
 /** Noticing that the catalog is corrupt, and remembering it for the next start. */
 import { causeOf, LarderError } from "../../core/errors.ts";
 import { yieldIfDue } from "../../core/scheduling.ts";
+import { type Disk, writeDurably } from "../../system/disk.ts";
 import { type Database, isCorruptDatabase } from "../../system/sqlite.ts";
-import type { Emitter } from "../base/coordination.ts";
-import { type Disk, writeDurably } from "../base/disk.ts";
 import { NAME_TABLES } from "./schema.ts";
 
 /** While this file exists, a start rebuilds the catalog. */
@@ -56,15 +55,15 @@ export class CorruptionWatch implements AsyncDisposable {
   problem?: LarderError;
   #marked?: Promise<void>;
 
-  constructor(corrupted: Emitter<unknown>, disk: Disk, log: (line: string) => void) {
-    corrupted.listen((cause) => {
+  constructor(db: Database, disk: Disk, log: (line: string) => void) {
+    db.onCorruption = (cause) => {
       if (this.problem) return;
       this.problem = CORRUPT;
       log(`${CORRUPT.message} (${causeOf(cause)}) ${CORRUPT.hint}`);
       this.#marked = writeDurably(disk, CORRUPT_MARK, () => {}).catch((error) =>
         log(`Cannot note that for the next start (${causeOf(error)}), so run \`rebuild\`.`)
       );
-    });
+    };
   }
 
   async [Symbol.asyncDispose](): Promise<void> {

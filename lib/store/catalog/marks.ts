@@ -1,8 +1,7 @@
 /** What the store remembers about its own work. Only the catalog knows it. */
-
 import type { UsageSample } from "../../core/browsing.ts";
 import { DAY, MINUTE } from "../../core/limits.ts";
-import { type Database, isUnwritableDatabase } from "../../system/sqlite.ts";
+import { Table } from "./sql.ts";
 
 /** One sample of usage is kept for each of these. */
 const SAMPLE_STEP_MS = 5 * MINUTE;
@@ -10,19 +9,8 @@ const SAMPLES_KEPT_MS = 90 * DAY;
 const USAGE_NOW = `SELECT ?1 AS time, total(size) FILTER (WHERE tier = 'hot') AS hot,
   total(size) FILTER (WHERE tier = 'cold') AS cold FROM packs`;
 
-/** For a write that may be lost, so that a full disk does not stop reads. */
-export function tryWrite(db: Database, write: () => unknown): void {
-  try {
-    db.transaction(write);
-  } catch (error) {
-    if (!isUnwritableDatabase(error)) throw error;
-  }
-}
-
 /** Every write here is dropped if the disk is full. */
-export class Marks {
-  constructor(private readonly db: Database) {}
-
+export class Marks extends Table {
   /** A moment that a job keeps under a name of its own, such as that of its last run. */
   get(name: string): number | undefined {
     return this.db.value<number>("SELECT value FROM marks WHERE name = ?", name);
@@ -30,7 +18,7 @@ export class Marks {
 
   set(name: string, value: number | undefined): void {
     const sql = "INSERT OR REPLACE INTO marks (name, value) VALUES (?, ?)";
-    tryWrite(this.db, () => this.db.run(sql, name, value));
+    this.tryWrite(() => this.db.run(sql, name, value));
   }
 
   alerts<Stored>(): Stored[] {
@@ -40,17 +28,14 @@ export class Marks {
 
   /** All of them, which also makes up for a write that a full disk refused. */
   saveAlerts(alerts: object[]): void {
-    tryWrite(this.db, () => {
+    this.tryWrite(() => {
       this.db.run("DELETE FROM alerts");
-      this.db.run(
-        "INSERT INTO alerts (kept) SELECT value FROM json_each(?)",
-        JSON.stringify(alerts),
-      );
+      this.db.run("INSERT INTO alerts (kept) SELECT value FROM json_each(?)", alerts);
     });
   }
 
   sampleUsage(now: number): void {
-    tryWrite(this.db, () => {
+    this.tryWrite(() => {
       const sample = `INSERT OR REPLACE INTO usage (time, hot, cold) ${USAGE_NOW}`;
       this.db.run(sample, now - now % SAMPLE_STEP_MS);
       this.db.run("DELETE FROM usage WHERE time < ?", now - SAMPLES_KEPT_MS);

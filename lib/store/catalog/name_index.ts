@@ -3,10 +3,8 @@
  * entries are added later, and until then a search reads their names.
  */
 import type { TreePath } from "../../core/paths.ts";
-import type { Found } from "../../core/protocol.ts";
 import { type Database, sqlWithin } from "../../system/sqlite.ts";
-import { sqlNewest } from "./sql.ts";
-import type { Tree } from "./tree.ts";
+import { Table } from "./sql.ts";
 
 export interface NamedEntry {
   id: number;
@@ -34,7 +32,7 @@ const ROWS = "value ->> 0, value ->> 1, value ->> 2 FROM json_each(?)";
 const SCAN_STEP = 4096;
 const LOOK_UP_STEP = 512;
 /** After this many steps, most matches lie elsewhere, and reading the subtree itself is quicker. */
-const PATIENT_STEPS = 20;
+const MAX_INDEX_STEPS = 20;
 /** A subtree is read in one step, so a larger one would hold the event loop for too long. */
 const MAX_SUBTREE = 65_536;
 
@@ -59,9 +57,7 @@ export function lastEntry(db: Database): number {
   return db.value<number>("SELECT max(id) FROM entries") ?? 0;
 }
 
-export class NameIndex {
-  constructor(private readonly db: Database, private readonly tree: Tree) {}
-
+export class NameIndex extends Table {
   /** Entries up to this id are in the index. */
   watermark(): number {
     return this.db.value<number>("SELECT entry FROM trigrams_watermark")!;
@@ -104,12 +100,12 @@ export class NameIndex {
     if (holdsUnder(SCAN_STEP)) return yield* this.#inSubtree(folded, path, after);
     const query = trigramQuery(folded);
     for (let step = 0; after < lastEntry(this.db); step++) {
-      if (step === PATIENT_STEPS && holdsUnder(MAX_SUBTREE)) {
+      if (step === MAX_INDEX_STEPS && holdsUnder(MAX_SUBTREE)) {
         return yield* this.#inSubtree(folded, path, after);
       }
       if (query !== undefined && after < this.watermark()) {
         const { ids, until } = this.#lookUp(query, after);
-        yield this.db.all(BY_IDS, path, folded, JSON.stringify(ids));
+        yield this.db.all(BY_IDS, path, folded, ids);
         after = until;
       } else {
         yield this.db.all(BY_RANGE, path, folded, after, after + SCAN_STEP);
@@ -118,19 +114,10 @@ export class NameIndex {
     }
   }
 
-  /** An entry's newest version, and for a deleted file its last content. */
-  describe(entry: number): Found {
-    const newest = this.tree.version(this.db.value<number>(`SELECT ${sqlNewest("?")}`, entry)!)!;
-    const sql = `SELECT id AS version, size FROM versions WHERE entry = ? AND kind = 'file'
-      ORDER BY time DESC LIMIT 1`;
-    const last = newest.kind === "deleted" && this.db.get<Found["lastContent"]>(sql, entry);
-    return last ? { ...newest, lastContent: { ...last } } : newest;
-  }
-
   *#inSubtree(folded: string, path: TreePath, after: number): Generator<NamedEntry[]> {
     const ids = this.db.column<number>(BY_SUBTREE, path, folded, after);
     for (let i = 0; i < ids.length; i += LOOK_UP_STEP) {
-      yield this.db.all(BY_IDS, path, folded, JSON.stringify(ids.slice(i, i + LOOK_UP_STEP)));
+      yield this.db.all(BY_IDS, path, folded, ids.slice(i, i + LOOK_UP_STEP));
     }
   }
 
@@ -160,6 +147,6 @@ function spanOf(id: number): string {
   return `//${String.fromCodePoint(0x10000 + Math.floor(id / SPAN_IDS))}`;
 }
 
-function rowsOf(entries: NamedEntry[]): string {
-  return JSON.stringify(entries.map(({ id, name }) => [id, fold(name), spanOf(id)]));
+function rowsOf(entries: NamedEntry[]): unknown[] {
+  return entries.map(({ id, name }) => [id, fold(name), spanOf(id)]);
 }

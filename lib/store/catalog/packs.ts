@@ -1,8 +1,8 @@
 /** The packs of both tiers, and how much of each is still listed. The one writer of `packs`. */
-
+import { sizeOfAll } from "../../core/chunks.ts";
 import type { Tier } from "../../core/metadata.ts";
-import type { Database, Parameters } from "../../system/sqlite.ts";
-import { inPages } from "./sql.ts";
+import type { Parameters } from "../../system/sqlite.ts";
+import { Table } from "./sql.ts";
 
 export interface Pack {
   n: number;
@@ -16,12 +16,11 @@ export interface Pack {
   live: number;
 }
 
-export class Packs {
-  constructor(private readonly db: Database) {}
+const PACKS = "SELECT n, name, tier, size, count, live FROM packs";
 
+export class Packs extends Table {
   #where(condition: string, ...parameters: Parameters): Pack[] {
-    const sql = `SELECT n, name, tier, size, count, live FROM packs WHERE ${condition}`;
-    return this.db.all(sql, ...parameters);
+    return this.db.all(`${PACKS} WHERE ${condition}`, ...parameters);
   }
 
   named(name: string): Pack | undefined {
@@ -57,26 +56,15 @@ export class Packs {
 
   /** Whole cold packs that are under each of these, the smallest first. */
   smallerThan({ size, count, live }: Pick<Pack, "size" | "count" | "live">): Pack[] {
-    const isSmall = "size < ? AND count < ? AND live < ?";
-    return this.#where(
-      `tier = 'cold' AND NOT needs_rewrite AND ${isSmall} ORDER BY size`,
-      size,
-      count,
-      live,
-    );
+    const isSmall = "size < ? AND count < ? AND live < ? ORDER BY size";
+    return this.#where(`tier = 'cold' AND NOT needs_rewrite AND ${isSmall}`, size, count, live);
   }
 
   /** The packs that exist now and have not been checked after a moment. Each is looked up in turn. */
-  *uncheckedSince(moment: number): Generator<Pack> {
+  uncheckedSince(moment: number): Generator<Pack> {
     const newest = this.db.value<number>("SELECT max(n) FROM packs") ?? 0;
-    const next = (last?: Pack): Pack[] =>
-      this.#where(
-        "n > ? AND n <= ? AND checked <= ? ORDER BY n LIMIT 1",
-        last?.n ?? 0,
-        newest,
-        moment,
-      );
-    for (const page of inPages(next, 1)) yield* page;
+    const sql = `${PACKS} WHERE n > ? AND n <= ? AND checked <= ? ORDER BY n`;
+    return this.db.rows<Pack>(sql, (last) => [last?.n ?? 0, newest, moment], 1);
   }
 
   /** By the copies themselves, not by the running count. */
@@ -125,8 +113,4 @@ export class Packs {
   remove(name: string): void {
     this.db.run("DELETE FROM packs WHERE name = ?", name);
   }
-}
-
-export function sizeOfAll(items: { size: number }[]): number {
-  return items.reduce((sum, { size }) => sum + size, 0);
 }

@@ -1,31 +1,30 @@
 /** The catalog's names as journal records. Applied in order, they give the same names again. */
-
 import { totalSize } from "../../core/chunks.ts";
 import { EtagBuilder, etagOf } from "../../core/etag.ts";
 import { type Metadata, pickMetadata } from "../../core/metadata.ts";
 import { isWithin, parentOf, type TreePath } from "../../core/paths.ts";
 import { yieldIfDue } from "../../core/scheduling.ts";
-import type { Database } from "../../system/sqlite.ts";
+import { type Database, PAGE_ROWS } from "../../system/sqlite.ts";
 import {
   headerRecord,
   type JournalRecord,
   type Records,
   type VersionRecord,
 } from "../formats/journal_records.ts";
-import type { FolderTable, PointRow } from "./folders.ts";
-import type { History } from "./history.ts";
+import { FolderTable, type PointRow } from "./folders.ts";
+import { History } from "./history.ts";
 import { foundCorrupt } from "./integrity.ts";
-import { ETAG, inPages, METADATA, PAGE_ROWS, PATH } from "./sql.ts";
-import type { Tree } from "./tree.ts";
-import type { Draft, Uncommitted } from "./uncommitted.ts";
+import { ETAG, METADATA, PATH } from "./sql.ts";
+import { Tree } from "./tree.ts";
+import { type Draft, Uncommitted } from "./uncommitted.ts";
 
 /** Chunks listed in one commit record. Beyond that, lists go before it as draft records. */
 const COMMIT_CHUNKS = 20_000;
 
-const VERSIONS_BY_TIME =
-  `SELECT v.time, v.id, ${PATH} AS path, v.synced, ${METADATA}, v.size, ${ETAG} AS etag
+const VERSIONS_BY_TIME = `SELECT v.time, v.id, ${PATH} AS path, v.synced, ${METADATA}, v.size,
+  ${ETAG} AS etag
   FROM versions v LEFT JOIN entries e ON e.id = v.entry LEFT JOIN dirs d ON d.id = e.dir
-  WHERE (v.time, v.id) > (?, ?) AND v.time <= ? ORDER BY v.time, v.id LIMIT ?`;
+  WHERE (v.time, v.id) > (?, ?) AND v.time <= ? ORDER BY v.time, v.id`;
 
 interface VersionRow extends Pick<Metadata, "kind" | "mtime"> {
   time: number;
@@ -42,27 +41,20 @@ interface CommittedVersion {
   synced: boolean;
 }
 
-interface Tables {
-  tree: Tree;
-  folders: FolderTable;
-  history: History;
-  uncommitted: Uncommitted;
-}
-
 /**
  * Whatever a later record can change is read at once, and the rest as it is asked for. Claims follow
  * commits, so that their time is the folder's head.
  */
 export function snapshot(
   db: Database,
-  { tree, folders, history, uncommitted }: Tables,
   { store, time, nextVersion }: { store: string; time: number; nextVersion: number },
 ): Records {
   type Token = JournalRecord<"token">;
+  const [tree, folders] = [new Tree(db), new FolderTable(db)];
   const sections: Records[] = [
-    [{ ...headerRecord(store, time, nextVersion), gaps: history.gaps() }],
-    commits(db, tree, folders, time),
-    ...uncommitted.drafts().map((draft) => draftRecords(tree, draft)),
+    [{ ...headerRecord(store, time, nextVersion), gaps: new History(db).gaps() }],
+    commits(db, time),
+    ...new Uncommitted(db).drafts().map((draft) => draftRecords(tree, draft)),
     folders.all().map(({ head, ...claim }) => ({ type: "claim", time: head, ...claim })),
     points(db, time),
     db.all<Token>("SELECT time, id, hash, name, role, prefix, quota FROM tokens")
@@ -78,41 +70,34 @@ export function snapshot(
 }
 
 /** Checks each version as it goes, so that a corrupt catalog never replaces a good journal. */
-async function* commits(
-  db: Database,
-  tree: Tree,
-  folders: FolderTable,
-  upTo: number,
-): AsyncGenerator<JournalRecord> {
-  const claimed = folders.paths();
+async function* commits(db: Database, upTo: number): AsyncGenerator<JournalRecord> {
+  const tree = new Tree(db);
+  const claimed = new FolderTable(db).paths();
   let batch: CommittedVersion[] = [];
   let [batchTime, listed, count] = [0, 0, 0];
-  const pageAfter = (last?: VersionRow): VersionRow[] =>
-    db.all(VERSIONS_BY_TIME, last?.time ?? -Infinity, last?.id ?? 0, upTo, PAGE_ROWS);
-  for (const page of inPages(pageAfter)) {
-    for (const row of page) {
-      const { time, id, path, size, etag } = row;
-      if (batch.length > 0 && time !== batchTime) {
-        yield commitOf(db, batchTime, batch, claimed);
-        [batch, listed] = [[], 0];
-      }
-      await yieldIfDue();
-      if (path === null) throw foundCorrupt(db, `version ${id} has no path`);
-      const version: VersionRecord = { id, path, ...pickMetadata(row) };
-      if (row.kind === "file") {
-        const chunks = listed < COMMIT_CHUNKS ? tree.chunkList(id, 0) : [];
-        const fits = totalSize(chunks) === size;
-        const found = fits
-          ? etagOf(chunks.map(([id]) => id))
-          : yield* draftRecords(tree, { version: id, key: `version ${id}`, size, time });
-        if (found !== etag) throw foundCorrupt(db, `version ${id} has the wrong chunks`);
-        Object.assign(version, { size }, fits ? { chunks } : { etag });
-      }
-      batch.push({ version, synced: row.synced === 1 });
-      batchTime = time;
-      listed += version.chunks?.length ?? 0;
-      count++;
+  const after = (last?: VersionRow): number[] => [last?.time ?? -Infinity, last?.id ?? 0, upTo];
+  for (const row of db.rows(VERSIONS_BY_TIME, after)) {
+    const { time, id, path, size, etag } = row;
+    if (batch.length > 0 && time !== batchTime) {
+      yield commitOf(db, batchTime, batch, claimed);
+      [batch, listed] = [[], 0];
     }
+    await yieldIfDue();
+    if (path === null) throw foundCorrupt(db, `version ${id} has no path`);
+    const version: VersionRecord = { id, path, ...pickMetadata(row) };
+    if (row.kind === "file") {
+      const chunks = listed < COMMIT_CHUNKS ? tree.chunkList(id, 0) : [];
+      const fits = totalSize(chunks) === size;
+      const found = fits
+        ? etagOf(chunks.map(([id]) => id))
+        : yield* draftRecords(tree, { version: id, key: `version ${id}`, size, time });
+      if (found !== etag) throw foundCorrupt(db, `version ${id} has the wrong chunks`);
+      Object.assign(version, { size }, fits ? { chunks } : { etag });
+    }
+    batch.push({ version, synced: row.synced === 1 });
+    batchTime = time;
+    listed += version.chunks?.length ?? 0;
+    count++;
   }
   if (count !== await countByEntry(db, upTo)) {
     throw foundCorrupt(db, "versions and their index differ");
@@ -170,9 +155,8 @@ function* draftRecords(
   do {
     // The draft may have grown since the snapshot was taken.
     let end = offset;
-    const chunks = tree.chunkList(version, offset).filter(([, length]) =>
-      (end += length) - length < size
-    );
+    const listed = tree.chunkList(version, offset);
+    const chunks = listed.filter(([, length]) => (end += length) - length < size);
     yield { type: "draft", time, key, version, offset, chunks };
     if (chunks.length === 0) break;
     etag.add(chunks.map(([id]) => id));
@@ -182,11 +166,7 @@ function* draftRecords(
 }
 
 function* points(db: Database, upTo: number): Generator<JournalRecord> {
-  const sql = `SELECT * FROM points WHERE (folder, time) > (?, ?) AND time <= ?
-    ORDER BY folder, time LIMIT ?`;
-  const pageAfter = (last?: PointRow): PointRow[] =>
-    db.all(sql, last?.folder ?? "", last?.time ?? 0, upTo, PAGE_ROWS);
-  for (const page of inPages(pageAfter)) {
-    for (const { time, folder } of page) yield { type: "point", time, folder };
-  }
+  const sql = "SELECT * FROM points WHERE (folder, time) > (?, ?) AND time <= ? ORDER BY 1, 2";
+  const rows = db.rows<PointRow>(sql, (last) => [last?.folder ?? "", last?.time ?? 0, upTo]);
+  for (const { time, folder } of rows) yield { type: "point", time, folder };
 }

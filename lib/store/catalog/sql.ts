@@ -1,15 +1,18 @@
 /** Rules that several queries share, each written once. `v`, `e` and `d` are versions, entries, dirs. */
-
 import { ATTRIBUTE_NAMES } from "../../core/metadata.ts";
+import { type Database, isUnwritableDatabase } from "../../system/sqlite.ts";
 
-/** Rows that a query gives at a time, so that none holds the event loop for long. */
-export const PAGE_ROWS = 1000;
+/** The queries about one subject. All that they know is in the database. */
+export class Table {
+  constructor(protected readonly db: Database) {}
 
-/** Each page is read only when it is asked for. `last` is the last row of the page before. */
-export function* inPages<Row>(read: (last?: Row) => Row[], size = PAGE_ROWS): Generator<Row[]> {
-  for (let page = read(); page.length > 0; page = read(page.at(-1))) {
-    yield page;
-    if (page.length < size) return;
+  /** For a write that may be lost, so that a full disk does not stop reads. */
+  tryWrite(write: () => unknown): void {
+    try {
+      this.db.transaction(write);
+    } catch (error) {
+      if (!isUnwritableDatabase(error)) throw error;
+    }
   }
 }
 
@@ -32,10 +35,13 @@ export function sqlIsUsed(n: string): string {
   return `EXISTS (SELECT 1 FROM parts WHERE chunk = ${n})`;
 }
 
-export function sqlHasGoodCopy(n: string): string {
-  return `(EXISTS (SELECT 1 FROM hot WHERE chunk = ${n} AND NOT damaged)
-    OR EXISTS (SELECT 1 FROM cold WHERE chunk = ${n} AND NOT damaged))`;
+/** Whether either tier lists a copy of the chunk with this number. */
+export function sqlHasCopy(n: string, condition = "true"): string {
+  return `(EXISTS (SELECT 1 FROM hot WHERE chunk = ${n} AND ${condition})
+    OR EXISTS (SELECT 1 FROM cold WHERE chunk = ${n} AND ${condition}))`;
 }
+
+export const sqlHasGoodCopy = (n: string): string => sqlHasCopy(n, "NOT damaged");
 
 /** Whether any chunk of the version `v` has a hot copy. */
 export const HAS_HOT_CHUNK =

@@ -8,12 +8,21 @@ import {
 } from "../../core/limits.ts";
 import { type Metadata, pickMetadata } from "../../core/metadata.ts";
 import { isWithin, nameOf, parentOf, ROOT, type TreePath } from "../../core/paths.ts";
-import type { EntriesPage, Entry, Verification, VersionsPage } from "../../core/protocol.ts";
+import type { EntriesPage, Entry, Found, Verification, VersionsPage } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
 import { isoTime } from "../../core/units.ts";
 import { type Database, sqlWithin } from "../../system/sqlite.ts";
-import { Moment } from "./moments.ts";
-import { ETAG, HAS_HOT_CHUNK, METADATA, PATH, sqlNewest, WITH_PATH } from "./sql.ts";
+import { FolderTable } from "./folders.ts";
+import {
+  ETAG,
+  HAS_HOT_CHUNK,
+  METADATA,
+  PATH,
+  sqlList,
+  sqlNewest,
+  Table,
+  WITH_PATH,
+} from "./sql.ts";
 
 export interface ListQuery {
   path: TreePath;
@@ -24,9 +33,6 @@ export interface ListQuery {
   after?: TreePath;
   limit?: number;
 }
-
-/** Judges a version without a hot chunk, by its time and whether it has any chunks. */
-export type IsCold = (time: number, hasBytes: boolean) => boolean;
 
 /** What a commit must know of the newest version of a path. */
 export interface CurrentVersion extends Metadata {
@@ -73,8 +79,9 @@ const DAMAGED = `SELECT DISTINCT v.id, v.time, d.path AS dir, e.name, ${PATH} AS
   ${WITH_PATH} WHERE ${sqlWithin("d.path", 1)}`;
 
 /** The tree at any moment. */
-export class Tree {
-  constructor(private readonly db: Database, private readonly isCold: IsCold) {}
+export class Tree extends Table {
+  /** Judges a version without a hot chunk. It depends on settings, so a start supplies it. */
+  isCold = (_time: number, _hasBytes: boolean): boolean => false;
 
   /** What is at a path, unless that is nothing or deleted. */
   entry(path: TreePath, at = Infinity): Entry | undefined {
@@ -90,6 +97,15 @@ export class Tree {
   version(id: number): Entry | undefined {
     const row = this.db.get<Row>(`${VERSIONS} WHERE v.id = ?`, id);
     return row && this.#toEntry(row);
+  }
+
+  /** An entry's newest version, and for a deleted file its last content. */
+  describe(entry: number): Found {
+    const newest = this.version(this.db.value<number>(`SELECT ${sqlNewest("?")}`, entry)!)!;
+    const sql = `SELECT id AS version, size FROM versions WHERE entry = ? AND kind = 'file'
+      ORDER BY time DESC LIMIT 1`;
+    const last = newest.kind === "deleted" && this.db.get<Found["lastContent"]>(sql, entry);
+    return last ? { ...newest, lastContent: { ...last } } : newest;
   }
 
   list(query: ListQuery): EntriesPage {
@@ -118,18 +134,14 @@ export class Tree {
       page.next = taken === rows.length && rows.length <= limit ? undefined : after;
       if (page.next === undefined) break;
     }
-    if (query.chunks) { for (const entry of [self, ...page.entries]) this.#inlineChunks(entry); }
+    for (const entry of query.chunks ? [self, ...page.entries] : []) this.#inlineChunks(entry);
     return page;
   }
 
   versions(path: TreePath, before = Infinity): VersionsPage {
-    const rows = this.db.all<Row>(
-      `${VERSIONS} WHERE d.path = ? AND e.name = ? AND v.time < ? ORDER BY v.time DESC LIMIT ?`,
-      parentOf(path),
-      nameOf(path),
-      before,
-      PAGE_ENTRIES,
-    );
+    const sql = `${VERSIONS} WHERE d.path = ? AND e.name = ? AND v.time < ?
+      ORDER BY v.time DESC LIMIT ?`;
+    const rows = this.db.all<Row>(sql, parentOf(path), nameOf(path), before, PAGE_ENTRIES);
     if (rows.length === 0 && before === Infinity) throw notFound(path);
     const versions = rows.map((row) => this.#toEntry(row));
     return { versions, next: versions[PAGE_ENTRIES - 1]?.backedUpAt };
@@ -150,12 +162,9 @@ export class Tree {
       CROSS JOIN versions v ON v.id = ${sqlNewest("e.id")} WHERE d.path = ?1`;
     const found = new Map<TreePath, CurrentVersion>();
     for (const [directory, within] of Map.groupBy(paths, parentOf)) {
-      for (const row of this.db.all<Row>(sql, directory, JSON.stringify(within.map(nameOf)))) {
-        found.set(row.path, {
-          ...pickMetadata(row),
-          etag: row.etag ?? undefined,
-          isSynced: row.synced === 1,
-        });
+      for (const row of this.db.all<Row>(sql, directory, within.map(nameOf))) {
+        const [etag, isSynced] = [row.etag ?? undefined, row.synced === 1];
+        found.set(row.path, { ...pickMetadata(row), etag, isSynced });
       }
     }
     return found;
@@ -197,16 +206,13 @@ export class Tree {
     return this.db.column(sql, within, MAX_HEALED_FILES);
   }
 
-  /** The versions that use a chunk. */
-  versionsUsing(n: number, limit: number): number[] {
-    return this.db.column("SELECT version FROM parts WHERE chunk = ? LIMIT ?", n, limit);
-  }
-
-  /** The paths of those versions that have no hot chunk. */
-  pathsOfCold(versions: number[]): TreePath[] {
+  /** The paths of the versions that use these chunks and have no hot one. Nothing if too many do. */
+  coldPathsUsing(numbers: number[], mostUses: number): TreePath[] | undefined {
+    const uses = `SELECT version FROM parts WHERE chunk IN ${sqlList("?")} LIMIT ?`;
+    const versions = this.db.column<number>(uses, numbers, mostUses);
     const sql = `SELECT ${PATH} FROM json_each(?) j CROSS JOIN versions v ON v.id = j.value
       ${WITH_PATH} WHERE NOT ${HAS_HOT_CHUNK}`;
-    return this.db.column(sql, JSON.stringify(versions));
+    return versions.length < mostUses ? this.db.column(sql, [...new Set(versions)]) : undefined;
   }
 
   #latest(path: TreePath, at: number): Entry | undefined {
@@ -255,4 +261,42 @@ function notFound(path: TreePath, at?: number, notice?: string): LarderError {
     `There ${when} at ${quoted(path)} in the backup.`,
     notice ?? "List the directory above it to see what is there, deleted files included.",
   );
+}
+
+/** For each thinned folder, its nearest restore point that is not later than `?1`, or 0. */
+const THINNED = `SELECT folder,
+    coalesce((SELECT max(time) FROM points WHERE folder = t.folder AND time <= ?1), 0) AS point
+  FROM thinned t WHERE until > ?1`;
+
+/**
+ * Between two kept restore points, some versions remain and some do not, which would show a tree
+ * that never was. Such a moment therefore stands for the restore point before it.
+ */
+export class Moment {
+  readonly #thinned: { folder: TreePath; point: number }[];
+
+  constructor(private readonly db: Database, readonly asked: number) {
+    this.#thinned = asked === Infinity ? [] : db.all(THINNED, asked);
+  }
+
+  of(path: TreePath): number {
+    if (this.#thinned.length === 0) return this.asked;
+    const points = this.#thinned
+      .filter(({ folder }) => folder !== ROOT && isWithin(path, folder))
+      .map(({ point }) => point);
+    return points.length > 0 ? Math.max(...points) : this.asked;
+  }
+
+  /** What to tell someone who asked for this moment at a path, if it is not shown exactly. */
+  notice(path: TreePath): string | undefined {
+    if (this.#thinned.length === 0) return undefined;
+    const pruned = `The history at ${isoTime(this.asked)} has been pruned.`;
+    const shown = this.of(path);
+    if (shown === 0) return `${pruned} No restore point before it is kept.`;
+    if (shown < this.asked) {
+      return `${pruned} This is the restore point before it, ${isoTime(shown)}.`;
+    }
+    const isSynced = new FolderTable(this.db).paths().some((folder) => isWithin(path, folder));
+    return isSynced ? undefined : `${pruned} This is the nearest kept state before it.`;
+  }
 }

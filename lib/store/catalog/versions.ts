@@ -1,5 +1,4 @@
 /** Puts versions into the tree and takes them out, and keeps the counts of their directories. */
-
 import { etagOf } from "../../core/etag.ts";
 import { ATTRIBUTE_NAMES, ATTRIBUTES, type Kind } from "../../core/metadata.ts";
 import { isWithin, nameOf, parentOf, type TreePath } from "../../core/paths.ts";
@@ -9,19 +8,18 @@ import { lastEntry, type NamedEntry } from "./name_index.ts";
 import { METADATA_COLUMNS, sqlNewest } from "./sql.ts";
 
 const COLUMNS = ["id", "entry", "time", "size", "synced", ...METADATA_COLUMNS];
-const ADD_VERSION = `INSERT INTO versions (etag, ${COLUMNS}) VALUES (unhex(?), ${
-  COLUMNS.map(() => "?")
-})`;
+const ADD_VERSION = `INSERT INTO versions (etag, ${COLUMNS})
+  VALUES (unhex(?), ${COLUMNS.map(() => "?")})`;
 const FLAGS = new Set<string>(ATTRIBUTE_NAMES.filter((name) => ATTRIBUTES[name].type === "flag"));
 
 const NEWEST = `SELECT v.entry, v.kind, v.size FROM entries e
   CROSS JOIN versions v ON v.id = ${sqlNewest("e.id")} WHERE e.dir = ? AND e.name = ?`;
-const TO_REMOVE = `SELECT v.entry, v.kind, v.size, e.dir, e.name, v.id = ${
-  sqlNewest("e.id")
-} AS isNewest
+const TO_REMOVE = `SELECT v.entry, v.kind, v.size, e.dir, e.name,
+  v.id = ${sqlNewest("e.id")} AS isNewest
   FROM versions v JOIN entries e ON e.id = v.entry WHERE v.id = ?`;
 
 type Counted = { entry: number; kind: Kind; size: number };
+type Located = Counted & { dir: number; name: string; isNewest: number };
 
 /** What one record adds to the counts of a directory. */
 class CountChanges {
@@ -94,10 +92,7 @@ function changesFor(db: Database, directory: TreePath): CountChanges {
 /** Gives the entries that went with their last version. */
 export function removeVersions(db: Database, ids: number[]): NamedEntry[] {
   return ids.flatMap((id) => {
-    const version = db.get<Counted & { dir: number; name: string; isNewest: number }>(
-      TO_REMOVE,
-      id,
-    );
+    const version = db.get<Located>(TO_REMOVE, id);
     if (!version) return [];
     const { entry, dir, name, size, isNewest } = version;
     db.run("DELETE FROM versions WHERE id = ?", id);

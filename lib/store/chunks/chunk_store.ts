@@ -5,16 +5,18 @@
  * download may copy it back to the hot tier. When its last version is pruned, its copies are
  * unlisted, and repacking gives their space back. `read` takes whichever copy passes its CRC.
  */
-
 import { crc32 } from "node:zlib";
 import type { Chunk, ChunkId } from "../../core/chunks.ts";
-import { MAX_BATCH_CHUNKS } from "../../core/limits.ts";
 import { sliceIsOver, yieldIfDue } from "../../core/scheduling.ts";
 import { Emitter, Holds } from "../base/coordination.ts";
 import type { Catalog } from "../catalog/catalog.ts";
 import { numbersOf, type StoredChunk } from "../catalog/chunks.ts";
+import type { ColdCopy } from "../catalog/cold_copies.ts";
+import type { HotCopy } from "../catalog/hot_copies.ts";
 import type { ColdTier } from "./cold_tier.ts";
 import type { HotTier } from "./hot_tier.ts";
+
+type Copy = HotCopy | ColdCopy;
 
 export class ChunkStore {
   /** Chunks that an upload in this process counts on and has not yet put in a draft or version. */
@@ -64,21 +66,15 @@ export class ChunkStore {
   /** Those of the chunks that can be read, end to end in the buffer. */
   async readGood(chunks: StoredChunk[], into: Uint8Array): Promise<(StoredChunk & Chunk)[]> {
     const views = await this.read(chunks, into);
-    return chunks.map((chunk, i) => ({ ...chunk, bytes: views[i] })).filter(({ bytes }) =>
-      bytes.length > 0
-    );
+    return chunks.flatMap((chunk, i) => views[i].length > 0 ? { ...chunk, bytes: views[i] } : []);
   }
 
   /** A copy that fails is marked as damaged. One so marked is still tried: a disk's fault may pass. */
   async #tryEachCopy({ n, crc }: StoredChunk, into: Uint8Array): Promise<boolean> {
     const { hot, cold } = this.catalog;
-    const judge = (
-      wasRead: boolean,
-      wasDamaged: number,
-      mark: (damaged: boolean) => void,
-    ): boolean => {
+    const judge = (wasRead: boolean, copy: Copy, mark: (damaged: boolean) => void): boolean => {
       const good = wasRead && crc32(into) === crc;
-      if (good === Boolean(wasDamaged)) {
+      if (good === Boolean(copy.damaged)) {
         this.catalog.tryWrite(() => mark(!good));
         this.released.emit();
       }
@@ -86,37 +82,15 @@ export class ChunkStore {
     };
     // Copies move while a cold read waits, so each try starts from the catalog again.
     for (const tried = new Set<number>();;) {
-      const warm = hot.locate([n]).get(n);
-      if (
-        warm && judge(this.hot.read(warm, into), warm.damaged, (is) => hot.setDamaged(n, warm, is))
-      ) {
-        return true;
-      }
+      const raw = hot.locate([n]).get(n);
+      const markHot = (damaged: boolean): void => hot.setDamaged(n, raw!, damaged);
+      if (raw && judge(this.hot.read(raw, into), raw, markHot)) return true;
       const copy = cold.locate([n]).find(({ block }) => !tried.has(block));
       if (!copy) return false;
       tried.add(copy.block);
       const wasRead = await this.cold.read(copy, into);
-      if (judge(wasRead, copy.damaged, (is) => cold.setDamaged([n], copy, is))) return true;
+      if (judge(wasRead, copy, (is) => cold.setDamaged([n], copy, is))) return true;
       this.cold.distrust(copy);
     }
   }
-}
-
-/** Splits chunks into batches of at most so many bytes and chunks. A larger chunk goes alone. */
-export function* inBatches<Item extends { size: number }>(
-  chunks: Iterable<Item>,
-  maxBytes: number,
-  maxChunks: number = MAX_BATCH_CHUNKS,
-): Generator<Item[]> {
-  let batch: Item[] = [];
-  let bytes = 0;
-  for (const chunk of chunks) {
-    if (batch.length === maxChunks || (batch.length > 0 && bytes + chunk.size > maxBytes)) {
-      yield batch;
-      [batch, bytes] = [[], 0];
-    }
-    batch.push(chunk);
-    bytes += chunk.size;
-  }
-  if (batch.length > 0) yield batch;
 }

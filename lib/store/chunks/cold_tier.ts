@@ -1,6 +1,9 @@
+import { setImmediate } from "node:timers";
+import { LRUCache } from "lru-cache";
 import { freeNow } from "../../core/buffers.ts";
 import { type ChunkId, chunkIdOf } from "../../core/chunks.ts";
 import { hasCode } from "../../core/errors.ts";
+import { MiB, SECOND } from "../../core/limits.ts";
 import { yieldIfDue } from "../../core/scheduling.ts";
 import { type Backend, unreadableObject } from "../backends/backend.ts";
 import { Holds } from "../base/coordination.ts";
@@ -12,8 +15,12 @@ import type { Pack } from "../catalog/packs.ts";
 import { unpackBlock } from "../formats/block.ts";
 import type { PackIndex } from "../formats/cold_pack.ts";
 import { isPackName, nextPackName } from "../formats/names.ts";
-import { BlockCache } from "./block_cache.ts";
 import type { OnCopy } from "./hot_tier.ts";
+
+/** Enough for a restore that weaves between a dozen packs to unpack each block once. */
+const CACHE_BYTES = 48 * MiB;
+/** A block's memory is given back when it has not been read for this long. */
+const CACHE_MS = 15 * SECOND;
 
 interface Needs extends Runtime {
   backend: Backend;
@@ -22,7 +29,18 @@ interface Needs extends Runtime {
 
 /** The cold tier: compressed blocks in packs that never change. */
 export class ColdTier implements Disposable {
-  readonly #cache = new BlockCache();
+  /** Unpacked blocks. Readers of one block share one unpacking. */
+  readonly #cache = new LRUCache<number, Uint8Array, Block>({
+    maxSize: CACHE_BYTES,
+    sizeCalculation: (bytes) => bytes.length || 1,
+    ttl: CACHE_MS,
+    ttlAutopurge: true,
+    updateAgeOnGet: true,
+    fetchMethod: (_block, _stale, { context }) => this.#loadBlock(context),
+    ignoreFetchAbort: true,
+    // Not at once: a reader that has just been given the bytes has yet to copy them.
+    dispose: (bytes) => void setImmediate(() => freeNow(bytes)),
+  });
   readonly #reads = new Holds<string>();
   /** Packs whose upload failed. Their chunks are still where they came from. */
   readonly #unconfirmed = new Set<string>();
@@ -90,13 +108,16 @@ export class ColdTier implements Disposable {
   }
 
   /** Fills `into` from a copy, unchecked. False if its block cannot be unpacked. */
-  read(copy: ColdCopy, into: Uint8Array): Promise<boolean> {
-    return this.#cache.copy(copy, into, () => this.#loadBlock(copy));
+  async read(copy: ColdCopy, into: Uint8Array): Promise<boolean> {
+    const block = await this.#cache.fetch(copy.block, { context: copy });
+    const bytes = block?.subarray(copy.within, copy.within + into.length) ?? [];
+    into.set(bytes);
+    return bytes.length === into.length;
   }
 
   /** Makes the next read of a block go to the pack. */
   distrust({ block, pack }: Pick<Block, "block" | "pack">): void {
-    this.#cache.forget(block);
+    this.#cache.delete(block);
     this.needs.backend.forget?.(pack);
   }
 
@@ -143,9 +164,8 @@ export class ColdTier implements Disposable {
       catalog.transaction(() => {
         catalog.cold.setDamaged(numbersOf(good.filter(({ damaged }) => damaged)), block, false);
         catalog.cold.setDamaged(numbersOf(bad.filter(({ damaged }) => !damaged)), block, true);
-        catalog.cold.drop(
-          catalog.cold.locate(numbersOf(good)).filter((copy) => copy.block < block.block),
-        );
+        const copies = catalog.cold.locate(numbersOf(good));
+        catalog.cold.drop(copies.filter((copy) => copy.block < block.block));
       });
       if (bad.length > 0) this.distrust(block);
       allGood &&= bad.length === 0;
@@ -194,7 +214,7 @@ export class ColdTier implements Disposable {
   }
 
   [Symbol.dispose](): void {
-    this.#cache[Symbol.dispose]();
+    this.#cache.clear();
   }
 }
 

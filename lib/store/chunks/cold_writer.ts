@@ -1,15 +1,16 @@
+import { inBatches } from "../../core/batch.ts";
+import { sizeOfAll } from "../../core/chunks.ts";
 import { KiB, MAX_CHUNK_BYTES, MiB } from "../../core/limits.ts";
 import { awaitedLater } from "../../core/scheduling.ts";
+import { type Workers, workersOf } from "../../system/workers.ts";
 import { readBackError } from "../base/disk.ts";
 import type { Runtime } from "../base/jobs.ts";
 import type { Space } from "../base/space.ts";
 import type { Catalog } from "../catalog/catalog.ts";
 import type { StoredChunk } from "../catalog/chunks.ts";
-import { sizeOfAll } from "../catalog/packs.ts";
 import type { BlockData } from "../formats/block.ts";
-import { type IndexedChunk, PackBuilder } from "../formats/cold_pack.ts";
-import { type ChunkStore, inBatches } from "./chunk_store.ts";
-import type { Compressor } from "./compressor.ts";
+import type { IndexedChunk, PackBuilder } from "../formats/cold_pack.ts";
+import type { ChunkStore } from "./chunk_store.ts";
 
 /** Big enough to compress well across files, small enough to unpack in about 10 ms. */
 const BLOCK_BYTES = 4 * MiB;
@@ -22,10 +23,18 @@ export const GROUP_BYTES = 512 * MiB;
 /** Room for the block that crosses the limit, the index and the ZIP's directory. */
 const SLACK_BYTES = MAX_CHUNK_BYTES + 2 * MiB;
 
-export interface ColdWriterNeeds extends Pick<Runtime, "now" | "stopped"> {
+/** Gives each block back compressed, if that is shorter. */
+export type BlockCompressor = Workers<BlockData, BlockData>;
+
+/** Each worker holds some 50 MB, so few run. */
+export function newCompressor(): BlockCompressor {
+  return workersOf(new URL("./compress_worker.ts", import.meta.url), 2);
+}
+
+interface Needs extends Pick<Runtime, "now" | "stopped"> {
   catalog: Pick<Catalog, "chunks">;
   chunks: Pick<ChunkStore, "readGood" | "cold">;
-  compressor: Compressor;
+  compressor: BlockCompressor;
   /** Absent if cold packs take no room on the local disk. */
   space?: Pick<Space, "free" | "room" | "reserve">;
 }
@@ -40,7 +49,7 @@ export class ColdWriter {
   #packMemory?: Uint8Array;
   readonly #blockMemory: ArrayBuffer[] = [];
 
-  constructor(private readonly needs: ColdWriterNeeds) {}
+  constructor(private readonly needs: Needs) {}
 
   /** On a small disk packs are smaller, so that the reserve always has room to rewrite one. */
   get packBytes(): number {
@@ -93,7 +102,7 @@ export class ColdWriter {
         if (length === 0) continue;
         const listed = read.map(({ id, size, crc }): IndexedChunk => [id, size, crc!]);
         if (running.length === compressor.lanes) await running[0];
-        const packed = compressor.compress({ memory, length })
+        const packed = compressor.run({ memory, length }, [memory])
           .then((data) => ({ ...data, compressed: data.length < length, chunks: listed }));
         running.push(awaitedLater(packed));
         if (running.length > compressor.lanes) yield await running.shift()!;

@@ -1,23 +1,17 @@
 import { crc32 } from "node:zlib";
+import { LRUCache } from "lru-cache";
 import { BatchBuffer } from "../../core/buffers.ts";
 import { type Chunk, type ChunkId, chunkIdOf } from "../../core/chunks.ts";
 import { MiB } from "../../core/limits.ts";
-import { sliceIsOver, yieldIfDue } from "../../core/scheduling.ts";
-import {
-  type Disk,
-  type DiskFile,
-  meansDamage,
-  prepareDirectory,
-  readBackError,
-  syncInherited,
-} from "../base/disk.ts";
+import { sliceIsOver, TaskQueue, yieldIfDue } from "../../core/scheduling.ts";
+import type { Disk, DiskFile } from "../../system/disk.ts";
+import { meansDamage, prepareDirectory, readBackError, syncInherited } from "../base/disk.ts";
 import type { Runtime } from "../base/jobs.ts";
 import type { Catalog } from "../catalog/catalog.ts";
 import type { HotCopy } from "../catalog/hot_copies.ts";
 import type { Pack } from "../catalog/packs.ts";
-import { type HotRecord, scanRecords } from "../formats/hot_pack.ts";
+import { type HotRecord, PACK_HEADER, scanRecords, writeRecords } from "../formats/hot_pack.ts";
 import { HOT_DIRECTORY, isPackName, nextPackName } from "../formats/names.ts";
-import { HotWriter } from "./hot_writer.ts";
 
 /** A pack is closed past either of these. Small packs give their space back sooner. */
 const PACK_BYTES = 64 * MiB;
@@ -40,7 +34,11 @@ interface Needs extends Runtime {
 export class HotTier implements AsyncDisposable {
   #writer?: HotWriter;
   readonly #closing = new Map<string, Promise<void>>();
-  readonly #open = new Map<string, DiskFile>();
+  readonly #open = new LRUCache<string, DiskFile>({
+    max: MAX_OPEN_PACKS,
+    memoMethod: (name) => this.needs.disk.open(pathOf(name), "read"),
+    dispose: (file) => file[Symbol.dispose](),
+  });
   #newestName = "";
 
   constructor(private readonly needs: Needs) {}
@@ -97,7 +95,7 @@ export class HotTier implements AsyncDisposable {
   /** Fills `into` from a copy, unchecked. False if the disk cannot give it. */
   read({ pack, offset }: Pick<HotCopy, "pack" | "offset">, into: Uint8Array): boolean {
     try {
-      return this.#fileOf(pack).read(into, offset) === into.length;
+      return this.#open.memo(pack).read(into, offset) === into.length;
     } catch (error) {
       if (meansDamage(error)) return false;
       throw error;
@@ -122,10 +120,10 @@ export class HotTier implements AsyncDisposable {
   /** Removes a sealed pack: from the catalog first, then from the disk. */
   async remove(name: string): Promise<void> {
     this.needs.catalog.hot.forgetPack(name);
-    this.#close(name);
+    this.#open.delete(name);
     await this.needs.disk.remove(pathOf(name));
     // A read that was under way may have opened it again.
-    this.#close(name);
+    this.#open.delete(name);
     await this.needs.disk.syncDirectory(HOT_DIRECTORY);
   }
 
@@ -134,7 +132,7 @@ export class HotTier implements AsyncDisposable {
     const { catalog, now, stopped } = this.needs;
     using buffer = new BatchBuffer();
     // An open file can still be read after it was removed or replaced.
-    this.#closeFiles();
+    this.#open.clear();
     for (const { n, id, size } of catalog.hot.chunksIn(name)) {
       if (sliceIsOver()) await yieldIfDue();
       stopped.throwIfAborted();
@@ -154,14 +152,8 @@ export class HotTier implements AsyncDisposable {
   relist({ name, size }: Pack, wanted: Set<ChunkId>): void {
     const { catalog, disk, now } = this.needs;
     using file = disk.open(pathOf(name), "read");
-    const found = scanRecords(file, 0, name).filter(({ id, damaged }) =>
-      !damaged && wanted.delete(id)
-    );
-    catalog.hot.add(name, size, [...found], now(), true);
-  }
-
-  #closeFiles(): void {
-    for (const name of [...this.#open.keys()]) this.#close(name);
+    const whole = scanRecords(file, 0, name).filter(({ damaged }) => !damaged);
+    catalog.hot.add(name, size, [...whole.filter(({ id }) => wanted.delete(id))], now(), true);
   }
 
   #startPack(): HotWriter {
@@ -197,27 +189,79 @@ export class HotTier implements AsyncDisposable {
     this.#closing.set(writer.name, closed);
   }
 
-  #fileOf(name: string): DiskFile {
-    let file = this.#open.get(name);
-    if (!file) {
-      if (this.#open.size === MAX_OPEN_PACKS) this.#close(this.#open.keys().next().value!);
-      this.#open.set(name, file = this.needs.disk.open(pathOf(name), "read"));
-    }
-    return file;
-  }
-
-  #close(name: string): void {
-    this.#open.get(name)?.[Symbol.dispose]();
-    this.#open.delete(name);
-  }
-
   async [Symbol.asyncDispose](): Promise<void> {
     this.#retire();
     await Promise.all(this.#closing.values());
-    this.#closeFiles();
+    this.#open.clear();
   }
 }
 
 function pathOf(name: string): string {
   return `${HOT_DIRECTORY}/${name}`;
+}
+
+/** Appends to one new hot pack. Appends that arrive while a sync runs share the next one. */
+class HotWriter {
+  size = 0;
+  count = 0;
+  /** Set by the first failure, after which nothing more goes into this pack. */
+  failure?: { error: unknown };
+  #durableSize = 0;
+  #unsynced: { records: HotRecord[]; used: number; end: number }[] = [];
+  readonly #syncs = new TaskQueue();
+
+  constructor(
+    readonly name: string,
+    private readonly file: DiskFile,
+    /** Makes the pack's name durable. */
+    private readonly syncName: () => Promise<void>,
+    /** Told of records once they are durable, in the order of the pack. */
+    private readonly onDurable: (size: number, records: HotRecord[], used: number) => void,
+  ) {}
+
+  /** The bytes are written before this returns, so the caller may reuse them without waiting. */
+  append(chunks: Chunk[], used: number): Promise<void> {
+    try {
+      if (this.size === 0) this.file.write(PACK_HEADER, 0);
+      const records = writeRecords(this.file, this.size || PACK_HEADER.length, chunks);
+      this.size = records.at(-1)!.offset + records.at(-1)!.size;
+      this.count += records.length;
+      this.#unsynced.push({ records, used, end: this.size });
+    } catch (error) {
+      this.failure ??= { error };
+    }
+    const end = this.failure ? Infinity : this.size;
+    return this.#syncs.run(() => this.#syncUpTo(end));
+  }
+
+  async #syncUpTo(end: number): Promise<void> {
+    if (this.#durableSize >= end) return;
+    try {
+      if (this.failure) throw this.failure.error;
+      const appends = this.#unsynced.splice(0);
+      await this.file.sync();
+      if (this.#durableSize === 0) await this.syncName();
+      for (const { records, used, end } of appends) {
+        this.onDurable(end, records, used);
+        this.#durableSize = end;
+      }
+    } catch (error) {
+      this.failure ??= { error };
+      // After a failed sync the cache may show bytes that the disk never got, and the next start
+      // must not adopt them.
+      try {
+        this.file.truncate(this.#durableSize);
+      } catch { /* The first error is the one to report. */ }
+      if (this.#durableSize < end) throw error;
+    }
+  }
+
+  /** Waits for the appends that are under way. */
+  close(): Promise<void> {
+    return this.#syncs.run(() => this.file[Symbol.dispose]());
+  }
+
+  get isEmpty(): boolean {
+    return this.#durableSize === 0;
+  }
 }

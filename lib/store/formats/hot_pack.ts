@@ -3,7 +3,7 @@ import { Buffer } from "node:buffer";
 import { crc32 } from "node:zlib";
 import { type Chunk, type ChunkId, chunkIdOf } from "../../core/chunks.ts";
 import { KiB, MAX_CHUNK_BYTES, MiB } from "../../core/limits.ts";
-import type { DiskFile } from "../base/disk.ts";
+import type { DiskFile } from "../../system/disk.ts";
 import { FORMATS, requireKnownFormat } from "../base/format_numbers.ts";
 
 export const PACK_HEADER: Uint8Array = Buffer.from(`larder hot pack ${FORMATS.hotPack}\n`);

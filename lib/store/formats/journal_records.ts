@@ -12,7 +12,7 @@ import { MiB } from "../../core/limits.ts";
 import { attributeSchemas, KINDS } from "../../core/metadata.ts";
 import type { TreePath } from "../../core/paths.ts";
 import { ROLES } from "../../core/tokens.ts";
-import type { DiskFile } from "../base/disk.ts";
+import type { DiskFile } from "../../system/disk.ts";
 import { FORMATS } from "../base/format_numbers.ts";
 
 const whole = v.pipe(v.number(), v.safeInteger(), v.minValue(0));

@@ -1,5 +1,4 @@
 /** How packs, journals and the journal's pieces in a bucket are named. */
-
 import { randomBytes } from "node:crypto";
 import type { Tier } from "../../core/metadata.ts";
 

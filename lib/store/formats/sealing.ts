@@ -130,11 +130,7 @@ export async function unseal(
 }
 
 export function notAuthentic(label: string): LarderError {
-  return new LarderError(
-    "damaged",
-    `${
-      quoted(label)
-    } is not an object as Larder encrypted it: it is damaged, cut short or foreign.`,
-    "Use another copy of it if there is one.",
-  );
+  const fault = "is not an object as Larder encrypted it: it is damaged, cut short or foreign";
+  const hint = "Use another copy of it if there is one.";
+  return new LarderError("damaged", `${quoted(label)} ${fault}.`, hint);
 }

@@ -1,9 +1,9 @@
 import type { TaskQueue } from "../../core/scheduling.ts";
-import type { Disk } from "../base/disk.ts";
+import type { Disk } from "../../system/disk.ts";
 import type { Jobs, Runtime } from "../base/jobs.ts";
 import type { Space } from "../base/space.ts";
 import type { Catalog } from "../catalog/catalog.ts";
-import type { JournalRecord } from "../formats/journal_records.ts";
+import type { JournalRecord, Records } from "../formats/journal_records.ts";
 import { journalFault, JournalFile } from "./file.ts";
 import type { JournalWriter } from "./writer.ts";
 
@@ -52,9 +52,8 @@ export class Compactor {
     return space.translate(async () => {
       await catalog.requireWholeNames({ quickly: !isDamaged });
       const old = journal.file;
-      const [from, snapshot] = await journal.transaction(() =>
-        [old.size, catalog.snapshot()] as const
-      );
+      const begin = (): [number, Records] => [old.size, catalog.snapshot()];
+      const [from, snapshot] = await journal.transaction(begin);
       using lock = new DisposableStack();
       async function* names(): AsyncGenerator<JournalRecord> {
         for await (const record of snapshot) {
@@ -68,9 +67,8 @@ export class Compactor {
       }
       await old.replaceBy(async () => {
         using unused = new DisposableStack();
-        const file = unused.use(
-          await JournalFile.create(disk, old.generation + 1, names(), since()),
-        );
+        const file = await JournalFile.create(disk, old.generation + 1, names(), since());
+        unused.use(file);
         catalog.moveTo(file);
         journal.file = file;
         unused.move();

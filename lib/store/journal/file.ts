@@ -1,14 +1,7 @@
 import { LarderError } from "../../core/errors.ts";
 import { yieldIfDue } from "../../core/scheduling.ts";
-import {
-  type Disk,
-  type DiskFile,
-  meansDamage,
-  prepareDirectory,
-  readBackError,
-  syncInherited,
-  writeDurably,
-} from "../base/disk.ts";
+import { type Disk, type DiskFile, writeDurably } from "../../system/disk.ts";
+import { meansDamage, prepareDirectory, readBackError, syncInherited } from "../base/disk.ts";
 import { requireKnownFormat } from "../base/format_numbers.ts";
 import {
   encodeRecord,
@@ -44,22 +37,16 @@ export class JournalFile implements Disposable {
   }
 
   /** Opens the newest generation, if there is any. `known` is how much the catalog has seen. */
-  static async open(
-    disk: Disk,
-    known?: JournalExtent,
-  ): Promise<JournalFile | undefined> {
-    const newest = (await prepareDirectory(disk, JOURNAL_DIRECTORY)).findLast((name) =>
-      NAME.test(name)
-    );
+  static async open(disk: Disk, known?: JournalExtent): Promise<JournalFile | undefined> {
+    const names = await prepareDirectory(disk, JOURNAL_DIRECTORY);
+    const newest = names.findLast((name) => NAME.test(name));
     if (newest === undefined) return undefined;
     using cleanup = new DisposableStack();
     const journal = cleanup.use(new JournalFile(disk, parseInt(newest, 10)));
     requireKnownFormat("journal", journal.header()?.format, "The journal");
     // What a killed process wrote is about to be believed, so it must be durable first.
-    await syncInherited(
-      journal.#file,
-      known?.generation === journal.generation ? known.size : 0,
-    );
+    const synced = known?.generation === journal.generation ? known.size : 0;
+    await syncInherited(journal.#file, synced);
     cleanup.move();
     return journal;
   }
@@ -182,10 +169,9 @@ export class JournalFile implements Disposable {
 
   /** Whether the damage at an offset is no more than a last record, which is all that a crash tears. */
   isTornAt(from: number): boolean {
+    const later = this.scan(from).drop(1);
     return from > 0 &&
-      !this.scan(from).some(({ start, record }) =>
-        start > from && (record || startsLikeRecord(this.#file, start))
-      );
+      !later.some((span) => span.record || startsLikeRecord(this.#file, span.start));
   }
 
   /** Keeps the bytes in a file if there is room, and gives what to tell the admin. */
@@ -218,9 +204,8 @@ export class JournalFile implements Disposable {
   }
 
   describeDamage(at: number): string {
-    return `The journal (${this.path}) ${
-      this.#size === 0 ? "is empty" : `is damaged at byte ${at}`
-    }.`;
+    const fault = this.#size === 0 ? "is empty" : `is damaged at byte ${at}`;
+    return `The journal (${this.path}) ${fault}.`;
   }
 
   [Symbol.dispose](): void {

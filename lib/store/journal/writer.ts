@@ -7,7 +7,6 @@
  * an upload's lock; the pruner's queue; the guard's, the housekeeper's or the compactor's queue; a
  * write transaction; a catalog transaction, which never awaits.
  */
-
 import { sliceIsOver, TaskQueue, yieldIfDue } from "../../core/scheduling.ts";
 import { Emitter } from "../base/coordination.ts";
 import { readBackError } from "../base/disk.ts";

@@ -38,7 +38,7 @@ const AHEAD: CatalogState[] = ["ahead", "ahead, corrupt"];
 const GONE: JournalState[] = ["missing", "empty folder"];
 
 // deno-fmt-ignore
-const JOURNAL_RULES: Rule<[Purpose, CatalogState, JournalState, PacksState], JournalAction>[] = [
+const JOURNAL_RULES: Row<[Purpose, CatalogState, JournalState, PacksState], JournalAction>[] = [
   // purpose   catalog           journal              packs     action
   [["start",   AHEAD,            "empty folder",      ANY    ], "refuse: not mounted"],
   [["start",   AHEAD,            ANY,                 "older"], "refuse: older copy"],
@@ -74,7 +74,7 @@ export type BucketAction =
   | "refuse: bucket is ahead";
 
 // deno-fmt-ignore
-const BUCKET_RULES: Rule<[Purpose, DirectoryState, BucketState], BucketAction>[] = [
+const BUCKET_RULES: Row<[Purpose, DirectoryState, BucketState], BucketAction>[] = [
   // purpose   directory bucket                    action
   [[ANY,       "empty",  ["empty", "no journal"]], "refuse: no store"],
   [["rebuild", "empty",  "journal with a hole"  ], "refuse: hole"],
@@ -91,10 +91,10 @@ export function decideBucket(...found: [Purpose, DirectoryState, BucketState]): 
 }
 
 /** For each fact, the state or states that the row is for, or `ANY`. */
-type Rule<Facts, Action> = [{ [At in keyof Facts]: Facts[At] | Facts[At][] | typeof ANY }, Action];
+type Row<Facts, Action> = [{ [At in keyof Facts]: Facts[At] | Facts[At][] | typeof ANY }, Action];
 
 function firstFit<Facts extends string[], Action>(
-  rules: Rule<Facts, Action>[],
+  rules: Row<Facts, Action>[],
   found: Facts,
 ): Action {
   const fits = (cell: unknown, at: number): boolean =>

@@ -1,9 +1,9 @@
 /** What a rebuild does when the cold tier is in a bucket: take it over, and mend a lost disk. */
-
 import { LarderError } from "../../core/errors.ts";
-import { ROOT, type TreePath } from "../../core/paths.ts";
+import { ROOT } from "../../core/paths.ts";
 import { yieldIfDue } from "../../core/scheduling.ts";
 import { counted, quoted } from "../../core/text.ts";
+import { type Disk, writeDurably } from "../../system/disk.ts";
 import type { Backend } from "../backends/backend.ts";
 import {
   BucketLease,
@@ -11,8 +11,8 @@ import {
   readBucketFile,
   writeBucketFile,
 } from "../backends/bucket_lease.ts";
-import { type Disk, hasFile, writeDurably } from "../base/disk.ts";
-import { readIdentity, writeIdentity } from "../base/identity.ts";
+import { hasFile } from "../base/disk.ts";
+import { readIdentity, writeIdentity } from "../base/format_numbers.ts";
 import { isBehind } from "../formats/journal_records.ts";
 import {
   HOT_DIRECTORY,
@@ -23,7 +23,7 @@ import {
 } from "../formats/names.ts";
 import { JournalFile } from "../journal/file.ts";
 import { releasePruned } from "../upkeep/collecting.ts";
-import { bucketIsAhead, chainOf, endOf } from "../upkeep/journal_copy.ts";
+import { bucketIsAhead, chainOf, endOf } from "../upkeep/off_site_copy.ts";
 import { type BucketState, decideBucket, type DirectoryState, type Purpose } from "./decision.ts";
 import type { Recovered, RecoveryOptions } from "./start.ts";
 
@@ -115,9 +115,7 @@ export async function forgetWhatWasOnlyHot(
     const lost = catalog.tree.damagedVersions(ROOT);
     for (const { path } of lost) if (logged++ < MAX_LOGGED) log(`  ${quoted(path)}`);
     const versions = lost.map(({ version }) => version);
-    const points = catalog.points.showing(versions).map((
-      { folder, time },
-    ): [TreePath, number] => [folder, time]);
+    const points = catalog.points.showing(versions);
     await journal.write({ type: "prune", points, versions });
     await releasePruned({ catalog, chunks });
     left -= lost.length || left;

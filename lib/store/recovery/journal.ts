@@ -1,9 +1,9 @@
 /** Compares the journal with the catalog, and does what `decideJournal` says. */
-
 import { LarderError } from "../../core/errors.ts";
+import type { Disk } from "../../system/disk.ts";
 import type { Backend } from "../backends/backend.ts";
-import { type Disk, hasFile, meansDamage } from "../base/disk.ts";
-import { readIdentity } from "../base/identity.ts";
+import { hasFile, meansDamage } from "../base/disk.ts";
+import { readIdentity } from "../base/format_numbers.ts";
 import type { Runtime } from "../base/jobs.ts";
 import type { Catalog } from "../catalog/catalog.ts";
 import { CORRUPT, explainCorruption, unlessCorrupt } from "../catalog/integrity.ts";
@@ -27,7 +27,7 @@ interface Needs extends Pick<Runtime, "now" | "log"> {
   backend?: Backend;
 }
 
-interface Comparison {
+interface JournalFindings {
   catalog: CatalogState;
   journal: JournalState;
   /** What the catalog has and the journal lacks, as a sentence. */
@@ -91,7 +91,7 @@ async function compare(
   { catalog, disk }: Needs,
   journal: JournalFile | undefined,
   position: JournalExtent | undefined,
-): Promise<Comparison> {
+): Promise<JournalFindings> {
   const isStart = purpose === "start";
   const isShorter = position && isBehind(journal, position);
   const fault = position && (isShorter || !isStart)
@@ -100,7 +100,7 @@ async function compare(
   const isTrusted = position && ((isStart && !fault) || await hasWholeNames(catalog!));
   const covered = isTrusted ? position : undefined;
   const ahead = covered ? "ahead" : "ahead, corrupt";
-  const found: Comparison = {
+  const found: JournalFindings = {
     catalog: fault ? ahead : covered ? "behind" : "unrelated",
     journal: "whole",
     fault,
@@ -128,8 +128,8 @@ async function hasOlderPacks({ catalog, disk, backend }: Needs): Promise<boolean
   const cold = await backend.list();
   return catalog.packs.inUse().some(({ name, tier, size }) => {
     try {
-      return (tier === "hot" ? disk.sizeOf(`${HOT_DIRECTORY}/${name}`) : cold.get(name) ?? 0) <
-        size;
+      const found = tier === "hot" ? disk.sizeOf(`${HOT_DIRECTORY}/${name}`) : cold.get(name);
+      return (found ?? 0) < size;
     } catch (error) {
       if (meansDamage(error)) return true;
       throw error;

@@ -4,7 +4,8 @@ import { MiB } from "../../core/limits.ts";
 import { parentOf, ROOT, type TreePath } from "../../core/paths.ts";
 import { quoted } from "../../core/text.ts";
 import { isoTime } from "../../core/units.ts";
-import { type Disk, type DiskFile, meansDamage, writeDurably } from "../base/disk.ts";
+import { type Disk, type DiskFile, writeDurably } from "../../system/disk.ts";
+import { meansDamage } from "../base/disk.ts";
 import type { Runtime } from "../base/jobs.ts";
 import { Catalog } from "../catalog/catalog.ts";
 import {

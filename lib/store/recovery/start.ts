@@ -1,15 +1,14 @@
 /** The order in which a start recovers: bytes before names, as they were written. */
-
 import { hasCode } from "../../core/errors.ts";
 import { yieldIfDue } from "../../core/scheduling.ts";
 import { counted } from "../../core/text.ts";
+import type { Disk } from "../../system/disk.ts";
 import type { Database } from "../../system/sqlite.ts";
 import { type Backend, directoryBackend } from "../backends/backend.ts";
 import { Bucket } from "../backends/bucket.ts";
 import { bucketNotGiven, type BucketSettings, readBucketFile } from "../backends/bucket_lease.ts";
 import { MovingBackend } from "../backends/moving.ts";
-import type { Disk } from "../base/disk.ts";
-import { readIdentity, writeIdentity } from "../base/identity.ts";
+import { readIdentity, writeIdentity } from "../base/format_numbers.ts";
 import type { Runtime } from "../base/jobs.ts";
 import { Space } from "../base/space.ts";
 import { Catalog } from "../catalog/catalog.ts";
@@ -55,12 +54,10 @@ export async function recoverStore(
   const local = options.backend ?? directoryBackend(disk);
   const offSite = bucket && await MovingBackend.open(local, new Bucket(bucket, disk));
   const backend = offSite ?? local;
-  const catalog: Catalog = new Catalog(
-    db,
-    (time, hasBytes) =>
-      (hasBytes || time + coldAfter <= now()) &&
-      (!offSite || time <= (catalog.marks.get(OFF_SITE_UNTIL) ?? 0)),
-  );
+  const catalog = new Catalog(db);
+  catalog.tree.isCold = (time, hasBytes) =>
+    (hasBytes || time + coldAfter <= now()) &&
+    (!offSite || time <= (catalog.marks.get(OFF_SITE_UNTIL) ?? 0));
   // A new catalog knows nothing of the bucket's packs, and would take their files for lost.
   const canWaitForBucket = !bucketFile || catalog.position().size > 0;
   const space = new Space(disk, now);

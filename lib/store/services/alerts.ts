@@ -61,11 +61,8 @@ export class Alerts {
   close(id: string): void {
     const stored = this.#stored.get(id);
     if (!stored) return;
-    this.#save({
-      ...stored,
-      state: "closed",
-      unsent: this.isDelivering ? stored.unsent : undefined,
-    });
+    const unsent = this.isDelivering ? stored.unsent : undefined;
+    this.#save({ ...stored, state: "closed", unsent });
     if (stored.state === "open") this.changed.emit({ change: "closed", alert: stored.alert });
   }
 
@@ -75,12 +72,10 @@ export class Alerts {
       const hint = "`larder status` lists the open ones.";
       throw new LarderError("not-found", `There is no alert ${quoted(id)}.`, hint);
     }
-    this.#save({
-      alert: stored.alert,
-      state: stored.state === "open" ? "dismissed" : stored.state,
-    });
-    if (stored.state === "open") this.changed.emit({ change: "closed", alert: stored.alert });
-    return stored.alert;
+    const { alert, state } = stored;
+    this.#save({ alert, state: state === "open" ? "dismissed" : state });
+    if (state === "open") this.changed.emit({ change: "closed", alert });
+    return alert;
   }
 
   /** Records a try at sending. Without a next one, the sending is over. */

@@ -126,7 +126,7 @@ export class CommitPlan {
   }
 }
 
-/** Says nothing of the obstacle, which lies outside the scope. */
+/** Says nothing of the path in the way, which lies outside the scope. */
 function blocked(scope: TreePath): LarderError {
   return new LarderError(
     "conflict",
@@ -135,10 +135,10 @@ function blocked(scope: TreePath): LarderError {
   );
 }
 
-function inTheWay(wanted: TreePath, obstacle: TreePath, kind: string): LarderError {
+function inTheWay(wanted: TreePath, existing: TreePath, kind: string): LarderError {
   return new LarderError(
     "conflict",
-    `Cannot store ${quoted(wanted)}, because ${quoted(obstacle)} is a ${kind}.`,
+    `Cannot store ${quoted(wanted)}, because ${quoted(existing)} is a ${kind}.`,
     "Choose another name or directory. Nothing was stored.",
   );
 }

@@ -1,9 +1,12 @@
 /** What has just happened in the store. Readers share one history, so a slow one costs nothing. */
 import { randomBytes } from "node:crypto";
 import { MiB } from "../../core/limits.ts";
-import { isWithin, type TreePath } from "../../core/paths.ts";
+import { isWithin, parentOf, ROOT, type TreePath } from "../../core/paths.ts";
+import { yieldIfDue } from "../../core/scheduling.ts";
+import { isoTime } from "../../core/units.ts";
 import { Emitter } from "../base/coordination.ts";
-import { type ChangedPaths, changedWithin } from "./changed_paths.ts";
+import type { Tree } from "../catalog/tree.ts";
+import type { JournalRecord } from "../formats/journal_records.ts";
 
 /** The history is long enough to bridge a lost connection during a busy backup. */
 export const MAX_EVENTS = 1000;
@@ -30,7 +33,8 @@ export class Events {
   readonly #history: (StoreEvent & { position: number; characters: number })[] = [];
   /** There may be something new. */
   readonly changed = new Emitter();
-  readonly #ending = new AbortController();
+  /** Aborted when readers must go. */
+  readonly ending = new AbortController();
   #characters = 0;
   /** Positions are times, because a counter would tell how many events others had. */
   #newest = 0;
@@ -38,15 +42,6 @@ export class Events {
   #floor = 0;
 
   constructor(private readonly now: () => number) {}
-
-  /** Aborts when readers must go. */
-  get ended(): AbortSignal {
-    return this.#ending.signal;
-  }
-
-  end(): void {
-    this.#ending.abort();
-  }
 
   publish(event: StoreEvent): void {
     const characters = JSON.stringify(event).length;
@@ -107,4 +102,118 @@ export class Events {
     this.#floor = position;
     this.#characters -= characters;
   }
+}
+
+/** Enough for a page to update single rows. Past it, loading the listing again is cheaper. */
+const MAX_NAMES = 100;
+
+/** Where something changed, in a bounded number of names. */
+export interface ChangedPaths {
+  /** Each of these has changed. */
+  paths: TreePath[];
+  /** Anything at or below these may have changed. */
+  directories: TreePath[];
+}
+
+export const ANYWHERE: ChangedPaths = { paths: [], directories: [ROOT] };
+
+/** Cuts the paths to the greatest depth at which they are few enough. */
+export function summarizePaths(all: TreePath[]): ChangedPaths {
+  const paths = new Set<TreePath>();
+  const directories = new Set<TreePath>();
+  let depth = Infinity;
+
+  function add(path: TreePath, isDirectory: boolean): void {
+    const above = depth === Infinity ? undefined : ancestorAt(path, depth);
+    if (above !== undefined) directories.add(above);
+    else (isDirectory ? directories : paths).add(path);
+  }
+
+  for (const path of all) {
+    add(path, false);
+    while (paths.size + directories.size > MAX_NAMES) {
+      const deep = [...paths, ...directories];
+      const exact = paths.size;
+      depth = Math.max(...deep.map((each) => each.split("/").length)) - 1;
+      if (depth === 0) return ANYWHERE;
+      paths.clear();
+      directories.clear();
+      deep.forEach((each, index) => add(each, index >= exact));
+    }
+  }
+  return {
+    paths: [...paths].filter((path) => !directories.has(path)),
+    directories: [...directories],
+  };
+}
+
+/** The first `depth` names, if the path has more. */
+function ancestorAt(path: TreePath, depth: number): TreePath | undefined {
+  let end = -1;
+  for (let level = 0; level < depth; level++) {
+    end = path.indexOf("/", end + 1);
+    if (end < 0) return undefined;
+  }
+  return path.slice(0, end) as TreePath;
+}
+
+/** The part that lies within a subtree, if there is any. */
+export function changedWithin(touched: ChangedPaths, scope: TreePath): ChangedPaths | undefined {
+  if (touched.directories.some((directory) => isWithin(scope, directory))) {
+    return { paths: [], directories: [scope] };
+  }
+  const paths = touched.paths.filter((path) => isWithin(path, scope));
+  const directories = touched.directories.filter((path) => isWithin(path, scope));
+  return paths.length + directories.length > 0 ? { paths, directories } : undefined;
+}
+
+/** Chunks that one query asks about. With more uses, naming their files costs more than cooling. */
+const STEP = { chunks: 100, uses: 2000 };
+
+/** For a record that the journal and the catalog have both taken. */
+export function announceRecord(events: Events, record: JournalRecord): void {
+  const time = isoTime(record.time);
+  if (record.type === "commit") {
+    const about = summarizePaths(record.versions.map(({ path }) => path));
+    events.publish({ type: "commit", about, data: { time } });
+  } else if (record.type === "point") {
+    const { folder } = record;
+    events.publish({ type: "point", about: folder, data: { folder, time, pinned: false } });
+  } else if (record.type === "pin") {
+    const { folder, point, note } = record;
+    const data = { folder, time: isoTime(point), pinned: note !== null };
+    events.publish({ type: "point", about: folder, data });
+  } else if (record.type === "prune") {
+    // A purged name must not live on in earlier events.
+    if (record.purging !== undefined) events.forget();
+    events.publish({ type: "prune", about: prunedBy(record), data: { time } });
+  }
+}
+
+function prunedBy({ purging, versions, points = [] }: JournalRecord<"prune">): ChangedPaths {
+  if (purging !== undefined) return { paths: [], directories: [parentOf(purging)] };
+  if (versions) return ANYWHERE;
+  const { paths, directories } = summarizePaths(points.map(([folder]) => folder));
+  return { paths: [], directories: [...paths, ...directories] };
+}
+
+/** For chunks that have lost their hot copy. Names are looked up only while someone listens. */
+export async function announceCooled(events: Events, tree: Tree, chunks: number[]): Promise<void> {
+  if (chunks.length === 0) return;
+  const about = events.changed.hasListeners ? await cooledWith(tree, chunks) : ANYWHERE;
+  events.publish({ type: "tier", about, data: { tier: "cold" } });
+}
+
+export function announceRewarmed(events: Events, path: TreePath): void {
+  events.publish({ type: "tier", about: summarizePaths([path]), data: { tier: "hot" } });
+}
+
+async function cooledWith(tree: Tree, chunks: number[]): Promise<ChangedPaths> {
+  const paths = new Set<TreePath>();
+  for (let at = 0; at < chunks.length; at += STEP.chunks, await yieldIfDue()) {
+    const found = tree.coldPathsUsing(chunks.slice(at, at + STEP.chunks), STEP.uses);
+    if (!found) return ANYWHERE;
+    for (const path of found) paths.add(path);
+  }
+  return summarizePaths([...paths]);
 }

@@ -4,12 +4,12 @@
  * `Reader` is the one way out. A `scope` is the subtree that the caller may touch. It also keeps the
  * keys of drafts and commits apart, since callers choose them.
  */
-
 import {
   type Chunk,
   type ChunkId,
   chunkIdOf,
   type ChunkRef,
+  sizeOfAll,
   totalSize,
 } from "../../core/chunks.ts";
 import { LarderError } from "../../core/errors.ts";
@@ -23,7 +23,6 @@ import { quoted } from "../../core/text.ts";
 import type { Space } from "../base/space.ts";
 import type { Catalog } from "../catalog/catalog.ts";
 import { type FoundChunk, numbersOf } from "../catalog/chunks.ts";
-import { sizeOfAll } from "../catalog/packs.ts";
 import type { Draft } from "../catalog/uncommitted.ts";
 import type { ChunkStore } from "../chunks/chunk_store.ts";
 import type { JournalWriter } from "../journal/writer.ts";
@@ -110,11 +109,8 @@ export class Ingest {
         if (stored.map(([id]) => id).join() === ids.join()) return;
       }
       if (offset !== (known?.size ?? 0)) throw draftIsGone(draft);
-      const chunks = requireGood(
-        ids,
-        catalog.chunks.find(ids, scope),
-        () => `the draft ${quoted(draft)}`,
-      );
+      const found = catalog.chunks.find(ids, scope);
+      const chunks = requireGood(ids, found, () => `the draft ${quoted(draft)}`);
       requireAllowed(rules, { size: offset + totalSize(chunks) });
       quotas.require(sender, totalSize(chunks), () => catalog.uncommitted.chunkBytes(scope, ids));
       const version = known?.version ?? names.nextVersion();
@@ -174,7 +170,7 @@ export class Ingest {
     });
   }
 
-  /** For the doors where the server cuts the chunks itself. */
+  /** For form and tus uploads, where the server cuts the chunks itself. */
   receive(scope: TreePath, sender: Sender = ADMIN_SENDER): IncomingFile {
     return new IncomingFile({
       addChunks: (chunks) => this.#addHashedChunks(scope, chunks, sender),
@@ -186,11 +182,8 @@ export class Ingest {
 
   /** Refuses now what a commit of a file at this path would refuse after the last byte. */
   requireFreePath(scope: TreePath, path: TreePath): void {
-    new CommitPlan(this.needs.catalog.tree, 0, undefined, scope).add({
-      path,
-      kind: "file",
-      mtime: 0,
-    });
+    const plan = new CommitPlan(this.needs.catalog.tree, 0, undefined, scope);
+    plan.add({ path, kind: "file", mtime: 0 });
   }
 
   /** Gives back the space of an upload that will never be committed. */
@@ -265,11 +258,8 @@ function scoped(scope: TreePath, key: string): string {
 
 function requireWithin(path: TreePath, subtree: TreePath): void {
   if (isWithin(path, subtree)) return;
-  throw new LarderError(
-    "forbidden",
-    `${quoted(path)} is outside ${quoted(subtree)}.`,
-    `Store it inside ${quoted(subtree)}.`,
-  );
+  const message = `${quoted(path)} is outside ${quoted(subtree)}.`;
+  throw new LarderError("forbidden", message, `Store it inside ${quoted(subtree)}.`);
 }
 
 function draftIsGone(draft: string): LarderError {

@@ -1,17 +1,16 @@
 import { FRAME_HEADER_BYTES, writeFrameHeader } from "../../core/batch.ts";
 import { BatchBuffer } from "../../core/buffers.ts";
-import type { ChunkId } from "../../core/chunks.ts";
+import { type ChunkId, sizeOfAll } from "../../core/chunks.ts";
 import { LarderError } from "../../core/errors.ts";
 import type { TreePath } from "../../core/paths.ts";
 import type { Entry } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
 import { Emitter } from "../base/coordination.ts";
 import type { ChunkIndex } from "../catalog/chunks.ts";
-import { sizeOfAll } from "../catalog/packs.ts";
 import type { ChunkStore } from "../chunks/chunk_store.ts";
 
 /** One version, which stays readable until this is disposed. Reads must not overlap. */
-export interface OpenFile extends Disposable {
+export interface OpenVersion extends Disposable {
   /** Checked pieces of a range. Each is valid only until the next one is asked for. */
   read(start: number, end: number): AsyncGenerator<Uint8Array>;
 }
@@ -22,12 +21,12 @@ export class Reader {
   readonly used = new Emitter<Entry>();
 
   constructor(
-    private readonly index: Pick<ChunkIndex, "find" | "at">,
+    private readonly index: Pick<ChunkIndex, "find" | "ofVersion">,
     private readonly chunks: Pick<ChunkStore, "read" | "heldVersions">,
   ) {}
 
   /** With `rewarm`, reading counts as use. */
-  open(entry: Entry, { rewarm }: { rewarm: boolean }): OpenFile {
+  open(entry: Entry, { rewarm }: { rewarm: boolean }): OpenVersion {
     const hold = this.chunks.heldVersions.take(entry.version);
     return {
       read: (start, end) => this.#read(entry, start, end, rewarm),
@@ -60,9 +59,9 @@ export class Reader {
   async *#read(entry: Entry, at: number, end: number, rewarm: boolean): AsyncGenerator<Uint8Array> {
     using buffer = new BatchBuffer();
     while (at < end) {
-      const chunk = this.index.at(entry.version, at);
+      const [chunk] = this.index.ofVersion(entry.version, at);
       const [bytes] = chunk ? await this.chunks.read([chunk], buffer.bytes) : [];
-      if (!chunk || bytes.length === 0) throw damaged(entry, at);
+      if (!bytes?.length || chunk.offset > at) throw damaged(entry, at);
       if (rewarm) this.used.emit(entry);
       yield bytes.subarray(at - chunk.offset, Math.min(chunk.size, end - chunk.offset));
       at = chunk.offset + chunk.size;

@@ -1,6 +1,5 @@
-import { LarderError } from "../../core/errors.ts";
-import { MAX_NAME_BYTES, MINUTE, PAGE_ENTRIES, SECOND } from "../../core/limits.ts";
-import type { TreePath } from "../../core/paths.ts";
+import { MINUTE, PAGE_ENTRIES, SECOND } from "../../core/limits.ts";
+import { requireNamePart, type TreePath } from "../../core/paths.ts";
 import type { Found, FoundPage } from "../../core/protocol.ts";
 import { yieldIfDue } from "../../core/scheduling.ts";
 import type { Job, Jobs, Runtime } from "../base/jobs.ts";
@@ -22,7 +21,7 @@ const RETRY_MS = 10 * MINUTE;
 const STEPS_PER_CHECKPOINT = 32;
 
 interface Needs extends Pick<Runtime, "now" | "stopped"> {
-  catalog: Pick<Catalog, "names" | "emptyLog">;
+  catalog: Pick<Catalog, "names" | "tree" | "emptyLog">;
   jobs: Jobs;
 }
 
@@ -45,7 +44,7 @@ export class Search {
 
   /** In the order in which the names were first backed up, deleted ones included. */
   async find({ text, path, after = 0, limit = PAGE_ENTRIES }: SearchQuery): Promise<FoundPage> {
-    requireSearchable(text);
+    requireNamePart(text);
     const { catalog, stopped } = this.needs;
     const folded = fold(text);
     const entries: Found[] = [];
@@ -54,7 +53,7 @@ export class Search {
       for (const { id, name } of candidates) {
         if (!fold(name).includes(folded)) continue;
         if (entries.length === limit) return { entries, next: after };
-        entries.push(catalog.names.describe(id));
+        entries.push(catalog.tree.describe(id));
         after = id;
       }
       await yieldIfDue();
@@ -80,22 +79,5 @@ export class Search {
       if (stopped.aborted || this.#quietFrom !== quietFrom) return;
     }
     catalog.emptyLog();
-  }
-}
-
-function requireSearchable(text: string): void {
-  if (text === "" || text.length > MAX_NAME_BYTES) {
-    throw new LarderError(
-      "bad-request",
-      `The text to find is ${text === "" ? "empty" : "longer than any name"}.`,
-      "Give a part of a name.",
-    );
-  }
-  if (text.includes("/") || text.includes("\0")) {
-    throw new LarderError(
-      "bad-request",
-      "The text to find has a slash or a NUL, which no name has.",
-      "Give a part of one name, without the directories above it.",
-    );
   }
 }

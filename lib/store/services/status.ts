@@ -2,7 +2,7 @@ import { isWithin, ROOT, type TreePath } from "../../core/paths.ts";
 import type { FolderStatus, Status, Storage } from "../../core/protocol.ts";
 import { isoTime } from "../../core/units.ts";
 import type { Catalog } from "../catalog/catalog.ts";
-import type { Folder } from "../catalog/folders.ts";
+import type { ClaimedFolder } from "../catalog/folders.ts";
 
 /** What is safe within a subtree, and since when. */
 export function statusOf(
@@ -38,7 +38,7 @@ function storageOf({ chunks, packs }: Catalog, originalBytes: number, freeBytes:
 
 function folderStatus(
   { folders, points, tree }: Catalog,
-  { path, host, source }: Folder,
+  { path, host, source }: ClaimedFolder,
 ): FolderStatus {
   const { files, bytes } = tree.totals(path);
   const [report, point] = [folders.report(path), points.newest(path)];

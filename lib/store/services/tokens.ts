@@ -1,9 +1,9 @@
 import { Buffer } from "node:buffer";
 import { hash, randomBytes, timingSafeEqual } from "node:crypto";
 import { LarderError } from "../../core/errors.ts";
-import { parseTreePath, ROOT, type TreePath } from "../../core/paths.ts";
+import { ROOT, type TreePath } from "../../core/paths.ts";
 import { quoted } from "../../core/text.ts";
-import { ADMIN_NAME, type Role, type TokenWish } from "../../core/tokens.ts";
+import { ADMIN_NAME, grantOf, type TokenRequest } from "../../core/tokens.ts";
 import type { Token } from "../catalog/accounts.ts";
 import type { Catalog } from "../catalog/catalog.ts";
 import type { ChunkStore } from "../chunks/chunk_store.ts";
@@ -12,8 +12,6 @@ import { tokenRevoked } from "./quotas.ts";
 
 /** Far more than the devices of a small office. Every commit looks at all of them. */
 const MAX_TOKENS = 1000;
-/** Fits a certificate's common name, one name of a path, and a line of the log. */
-const NAME = /^[\p{L}\p{N}][\p{L}\p{M}\p{N}._@-]{0,63}$/u;
 /** So many hex digits of the hash find a token, before the whole hash is compared. */
 const ID_DIGITS = 16;
 
@@ -56,9 +54,9 @@ export class Tokens {
   }
 
   /** The secret cannot be had again. */
-  add(request: TokenWish): Promise<{ token: Token; secret: string }> {
+  add(request: TokenRequest): Promise<{ token: Token; secret: string }> {
     return this.needs.journal.transaction(async (names) => {
-      const grant = completed(request);
+      const grant = grantOf(request);
       if (this.named(grant.name)) {
         throw new LarderError(
           "conflict",
@@ -101,34 +99,6 @@ export class Tokens {
     uncommitted.releaseChunks(prefix);
     chunks.released.emit();
   }
-}
-
-/** Fills in the defaults, and refuses what would not mean what it seems to. */
-function completed(request: TokenWish): TokenWish & { role: Role; prefix: TreePath } {
-  const { name, role = "backup", quota } = request;
-  const refuse = (message: string, hint: string): never => {
-    throw new LarderError("usage", message, hint);
-  };
-  if (!NAME.test(name)) {
-    refuse(
-      `${quoted(name.slice(0, 100))} cannot be the name of a token.`,
-      "Use up to 64 letters, digits and . _ @ -, starting with a letter or digit.",
-    );
-  }
-  if (name.toLowerCase() === ADMIN_NAME) {
-    refuse(`The name ${quoted(name)} is kept for the server's own token.`, "Choose another.");
-  }
-  if (role === "admin" && request.prefix !== undefined) {
-    refuse("An admin reaches the whole tree.", "Leave out --path, or choose another role.");
-  }
-  const prefix = role === "admin" ? ROOT : request.prefix ?? parseTreePath(name);
-  if (quota !== undefined && (role !== "backup" || prefix === ROOT)) {
-    refuse(
-      "A quota is for a token with the role backup and a path below the root.",
-      "Leave out --quota, or change the role or the path.",
-    );
-  }
-  return { name, role, prefix, quota };
 }
 
 function noSuchToken(name: string): LarderError {

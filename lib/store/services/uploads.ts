@@ -1,24 +1,15 @@
 import { hash, randomBytes } from "node:crypto";
-import { causeOf, LarderError } from "../../core/errors.ts";
+import { causeOf, LarderError, systemCode } from "../../core/errors.ts";
 import { HOUR, KiB, MiB, SECOND, UNFINISHED_UPLOAD_MS } from "../../core/limits.ts";
 import { ROOT, type TreePath } from "../../core/paths.ts";
-import { yieldIfDue } from "../../core/scheduling.ts";
-import { Locks } from "../base/coordination.ts";
-import { type Disk, hasFile, prepareDirectory, readBackError } from "../base/disk.ts";
+import { Locks, yieldIfDue } from "../../core/scheduling.ts";
+import type { Disk } from "../../system/disk.ts";
+import { hasFile, prepareDirectory, readBackError, readJson, writeJson } from "../base/disk.ts";
+import { FORMATS, requireKnownFormat } from "../base/format_numbers.ts";
 import type { Job, Jobs, Runtime } from "../base/jobs.ts";
 import type { Space } from "../base/space.ts";
 import type { Ingest } from "./ingest.ts";
 import type { Quotas } from "./quotas.ts";
-import {
-  bytesPath,
-  isUploadId,
-  type Owner,
-  readRecord,
-  recordPath,
-  type Upload,
-  UPLOADS,
-  writeRecord,
-} from "./upload_files.ts";
 
 /** A long write is synced and recorded this often, which bounds what a kill makes it send again. */
 const CHECKPOINT_BYTES = 16 * MiB;
@@ -26,6 +17,33 @@ const CHECKPOINT_MS = 5 * SECOND;
 const READ_BYTES = 256 * KiB;
 /** When to look again at an upload that was busy or could not be dealt with. */
 const SWEEP_RETRY_MS = HOUR;
+
+/** Each upload has two files here: its record, and the bytes that wait for a commit. */
+const UPLOADS = "uploads";
+
+export interface Owner {
+  /** The id of a token, so that a later token of the same name is somebody else. */
+  name: string;
+  prefix: TreePath;
+}
+
+export interface Upload {
+  id: string;
+  owner: Owner;
+  /** Absent in a part, which is only ever joined with others. */
+  path?: TreePath;
+  /** Absent until the sender knows it. */
+  size?: number;
+  /** So many bytes are synced. The file may be longer, but the rest is not trusted. */
+  offset: number;
+  /** The last write. */
+  time: number;
+  /** The content is committed, and the staged bytes are no longer needed. */
+  finished?: boolean;
+  /** What the sender said at creation and may ask for again. */
+  metadata?: string;
+  concat?: string;
+}
 
 type UploadRequest = Pick<Upload, "owner" | "path" | "size" | "metadata" | "concat">;
 
@@ -151,14 +169,8 @@ export class Uploads {
       parts.forEach(requireJoinable);
       this.needs.ingest.requireFreePath(owner.prefix, path);
       const size = await this.#commit(owner, path, parts);
-      await this.#save({
-        id,
-        ...request,
-        size,
-        offset: size,
-        time: this.needs.now(),
-        finished: true,
-      });
+      const time = this.needs.now();
+      await this.#save({ id, ...request, size, offset: size, time, finished: true });
     }
     for (const part of parts) await this.#markFinished(part);
     return id;
@@ -258,7 +270,10 @@ export class Uploads {
   }
 
   async #save(upload: Upload): Promise<void> {
-    await this.needs.space.translate(() => writeRecord(this.needs.disk, upload));
+    const record = { format: FORMATS.upload, ...upload };
+    await this.needs.space.translate(() =>
+      writeJson(this.needs.disk, recordPath(upload.id), record)
+    );
     this.#sweeping.runBy(expiryOf(upload));
   }
 
@@ -280,4 +295,26 @@ function requireJoinable({ id, path, size, offset, finished }: Upload): void {
   if (path !== undefined) refuse("is not a part", "Create parts with Upload-Concat: partial.");
   if (finished) refuse("has gone into another file", "Upload that part again.");
   if (offset !== size) refuse("is not complete", "Send the rest of it first.");
+}
+
+const recordPath = (id: string): string => `${UPLOADS}/${id}.json`;
+const bytesPath = (id: string): string => `${UPLOADS}/${id}.bytes`;
+
+export function isUploadId(text: string): boolean {
+  return /^[0-9a-f]{32}$/.test(text);
+}
+
+/** Nothing if the record is gone or garbled, or has lost its bytes: the sender then starts anew. */
+function readRecord(disk: Disk, id: string): Upload | undefined {
+  try {
+    const { format, ...fields } = readJson(disk, recordPath(id)) ?? {};
+    requireKnownFormat("upload", format, "The upload");
+    const upload = fields as unknown as Upload;
+    const { owner, offset, time, finished } = upload;
+    if (upload.id !== id || !owner || ![offset, time].every(Number.isSafeInteger)) return undefined;
+    return finished || offset === 0 || disk.sizeOf(bytesPath(id)) >= offset ? upload : undefined;
+  } catch (error) {
+    if (systemCode(error) === "ENOENT") return undefined;
+    throw error;
+  }
 }

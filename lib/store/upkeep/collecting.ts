@@ -1,5 +1,4 @@
 /** Unlists copies that nothing needs: of pruned versions, of unfinished uploads, and damaged ones. */
-
 import { BatchBuffer } from "../../core/buffers.ts";
 import { UNFINISHED_UPLOAD_MS } from "../../core/limits.ts";
 import { sliceIsOver, yieldIfDue } from "../../core/scheduling.ts";
@@ -16,7 +15,7 @@ export interface CollectingNeeds extends Pick<Runtime, "now" | "stopped"> {
 }
 
 /** Releases the drafts and chunks of uploads that were never finished. */
-export async function expireUploads({ catalog, journal, now }: CollectingNeeds): Promise<void> {
+async function expireUploads({ catalog, journal, now }: CollectingNeeds): Promise<void> {
   const moment = now();
   await journal.transaction(async (names) => {
     for (const { version, time } of catalog.uncommitted.drafts()) {
@@ -35,7 +34,7 @@ export async function releasePruned(
     for (let next = 0; next < versions.length; await yieldIfDue()) {
       catalog.transaction(() => {
         do {
-          const version = versions[next];
+          const { version } = versions[next];
           if (chunks.heldVersions.has(version) || catalog.chunks.releasePruned(version)) next++;
         } while (next < versions.length && !sliceIsOver());
       });
@@ -44,7 +43,10 @@ export async function releasePruned(
 }
 
 /** Unlists every copy of the released chunks that no version, draft or running upload uses. */
-export async function collectGarbage({ catalog, chunks, journal }: CollectingNeeds): Promise<void> {
+export async function collectGarbage(needs: CollectingNeeds): Promise<void> {
+  const { catalog, chunks, journal } = needs;
+  await expireUploads(needs);
+  await releasePruned(needs);
   for (let after: number | undefined = 0; after !== undefined; await yieldIfDue()) {
     // In a write transaction, so that no commit is between finding a chunk and using it.
     after = await journal.transaction((): number | undefined => {

@@ -1,5 +1,4 @@
 /** Moves idle chunks to the cold tier. */
-
 import { KiB } from "../../core/limits.ts";
 import { yieldIfDue } from "../../core/scheduling.ts";
 import type { Space } from "../base/space.ts";
@@ -55,12 +54,10 @@ export async function cool(
     }
     return results;
   };
-  const safelyCold = (numbers: number[]): Set<number> =>
-    new Set(
-      numbersOf(
-        catalog.cold.locate(numbers).filter(({ damaged, checked }) => !damaged && checked > 0),
-      ),
-    );
+  const safelyCold = (numbers: number[]): Set<number> => {
+    const copies = catalog.cold.locate(numbers);
+    return new Set(numbersOf(copies.filter(({ damaged, checked }) => !damaged && checked > 0)));
+  };
 
   // A pack that a start adopted has not been read back yet.
   const adopted = await inSteps((numbers) =>

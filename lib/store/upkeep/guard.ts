@@ -1,14 +1,16 @@
 import { HOUR, MINUTE, SECOND } from "../../core/limits.ts";
 import { nameOf, type TreePath } from "../../core/paths.ts";
-import { TaskQueue } from "../../core/scheduling.ts";
+import { sliceIsOver, TaskQueue, yieldIfDue } from "../../core/scheduling.ts";
 import { counted, quoted, shellWord } from "../../core/text.ts";
 import { isoTime } from "../../core/units.ts";
+import { DiskCounter } from "../../system/spool.ts";
 import type { Runtime } from "../base/jobs.ts";
 import type { Catalog } from "../catalog/catalog.ts";
-import type { Folder } from "../catalog/folders.ts";
+import type { ClaimedFolder } from "../catalog/folders.ts";
+import type { PastContent } from "../catalog/history.ts";
 import type { Alerts } from "../services/alerts.ts";
-import type { Points } from "../services/points.ts";
-import { type Losses, lossesSince } from "./losses.ts";
+import type { Points } from "../services/folders.ts";
+import { countBefore } from "./prune_plan.ts";
 
 const WINDOW_MS = HOUR;
 const MIN_FILES = 100;
@@ -60,27 +62,18 @@ export class Guard {
     return window.points.findLast((time) => time < began) ?? window.points[0];
   }
 
-  async #judge({ path, head }: Folder): Promise<number> {
+  async #judge({ path, head }: ClaimedFolder): Promise<number> {
     if (this.#cleared.get(path) === head) return Infinity;
     const suspected = this.#suspected.get(path);
     const hasPassEnded = (this.needs.catalog.points.newest(path) ?? 0) > head;
-    const dueAfter = (noticed: number): number =>
-      Math.min(
-        head + (hasPassEnded ? MOVE_MS.afterPass : MOVE_MS.afterCommit),
-        noticed + MOVE_MS.atMost,
-      );
+    const settled = head + (hasPassEnded ? MOVE_MS.afterPass : MOVE_MS.afterCommit);
+    const dueAfter = (noticed: number): number => Math.min(settled, noticed + MOVE_MS.atMost);
     const now = this.needs.now();
     if (suspected?.head === head && now < dueAfter(suspected.last)) return dueAfter(suspected.last);
 
     const window = this.#window(path);
     const losses = window && this.#mayReach(path, window, 1)
-      ? await lossesSince(
-        this.needs.catalog.history,
-        this.needs.stopped,
-        path,
-        window.points,
-        window.from,
-      )
+      ? await lossesSince(this.needs, path, window)
       : [];
     const found = losses.find(({ lost, files }) => isMass(lost, files));
     if (window && found) {
@@ -152,4 +145,69 @@ export class Guard {
 
 function isMass(changed: number, files: number): boolean {
   return changed >= MIN_FILES && 2 * changed > files;
+}
+
+/** Of the files at one restore point: those whose content is gone, and the rewritten among them. */
+interface Losses {
+  files: number;
+  lost: number;
+  rewritten: number;
+  /** The first commit after the point that lost anything. */
+  began: number;
+}
+
+/** What a folder lost within a window, since each of its restore points. */
+async function lossesSince(
+  { catalog: { history }, stopped }: Needs,
+  folder: TreePath,
+  { points, from }: Window,
+): Promise<Losses[]> {
+  async function* histories(): AsyncGenerator<PastContent[]> {
+    for (const contents of history.contentsSince(folder, points[0])) {
+      if (contents.length > 0) yield contents;
+      if (sliceIsOver()) await yieldIfDue();
+      stopped.throwIfAborted();
+    }
+  }
+  using arrived = new DiskCounter<string>();
+  for await (const contents of histories()) {
+    const { etag } = contents.at(-1)!;
+    const isNew = contents[0].time > points[0] || contents[0].etag !== etag;
+    if (etag && isNew) arrived.add([etag]);
+  }
+
+  // Each holds the difference from the point before, so that a file costs the same for any number.
+  const deltas = [...points, Infinity].map(() => ({ files: 0, lost: 0, rewritten: 0 }));
+  const add = (count: "files" | "lost" | "rewritten", since: number, until: number): void => {
+    deltas[countBefore(points, since)][count]++;
+    deltas[countBefore(points, until)][count]--;
+  };
+  const began = points.map(() => Infinity);
+  for await (const contents of histories()) {
+    // Backwards, so that it is known what became of the file after each version.
+    let fate: "kept" | "deleted" | "rewritten" = "kept";
+    for (let i = contents.length - 1; i >= 0; i--) {
+      const [{ time, etag }, next] = [contents[i], contents.at(i + 1)];
+      if (!etag) {
+        fate = "kept";
+        continue;
+      }
+      const until = next?.time ?? Infinity;
+      const isLost = next && next.etag !== etag && until >= from && !arrived.has(etag);
+      if (isLost) {
+        fate = next.etag ? "rewritten" : "deleted";
+        const point = countBefore(points, until) - 1;
+        began[point] = Math.min(began[point], until);
+      }
+      add("files", time, until);
+      if (fate !== "kept") add("lost", time, until);
+      if (fate === "rewritten") add("rewritten", time, until);
+    }
+  }
+  for (let i = points.length - 2; i >= 0; i--) began[i] = Math.min(began[i], began[i + 1]);
+  const sum = { files: 0, lost: 0, rewritten: 0 };
+  return points.map((_, i) => {
+    for (const count of ["files", "lost", "rewritten"] as const) sum[count] += deltas[i][count];
+    return { ...sum, began: began[i] };
+  });
 }

@@ -7,29 +7,17 @@
  * nothing needs, repacks to give their space back, and cools what is idle. Nothing is removed until
  * its replacement is durable and has been read back, and a pack leaves the catalog before the disk.
  */
-
 import { MINUTE, SECOND, UNFINISHED_UPLOAD_MS } from "../../core/limits.ts";
 import type { TaskQueue } from "../../core/scheduling.ts";
 import type { Jobs } from "../base/jobs.ts";
 import type { Space } from "../base/space.ts";
 import type { ColdWriter } from "../chunks/cold_writer.ts";
-import {
-  collectGarbage,
-  type CollectingNeeds,
-  dropDamagedCopies,
-  expireUploads,
-  releasePruned,
-} from "./collecting.ts";
+import { collectGarbage, type CollectingNeeds, dropDamagedCopies } from "./collecting.ts";
 import { cool, type CoolingNeeds, idleGroups } from "./cooling.ts";
-import {
-  removeEmptyColdPacks,
-  removeEmptyHotPacks,
-  repackCold,
-  repackHot,
-  type RepackingNeeds,
-  TOLERATED_WASTE,
-} from "./repacking.ts";
+import { removeEmptyPacks, repackCold, repackHot, type RepackingNeeds } from "./repacking.ts";
 
+/** A pack is rewritten when this share of it is dead, so no byte is copied over and over. */
+const TOLERATED_WASTE = 0.3;
 /** Rounds are a tenth of the idle time apart, within these, so that trickling files share packs. */
 const MIN_GAP_MS = 200;
 const MAX_GAP_MS = MINUTE;
@@ -71,7 +59,7 @@ export class Housekeeper {
       for await (const group of idleGroups(needs, usedBy)) {
         await cool(needs, writer, group, usedBy);
         // A half-empty pack is about to lose its other half, so copying that out can wait.
-        await removeEmptyHotPacks(needs);
+        await removeEmptyPacks(needs, "hot");
       }
       await repackHot(needs, TOLERATED_WASTE);
       await repackCold(needs, writer, TOLERATED_WASTE);
@@ -99,12 +87,10 @@ export class Housekeeper {
   /** Removes whole packs before it writes any, so that a full disk gets better with each step. */
   async #free(writer: ColdWriter, waste: number): Promise<void> {
     const { needs } = this;
-    await expireUploads(needs);
-    await releasePruned(needs);
     await collectGarbage(needs);
-    await removeEmptyHotPacks(needs);
+    await removeEmptyPacks(needs, "hot");
     try {
-      await removeEmptyColdPacks(needs);
+      await removeEmptyPacks(needs, "cold");
       await dropDamagedCopies(needs);
     } finally {
       // Also when the bucket cannot be reached.
@@ -116,10 +102,8 @@ export class Housekeeper {
   async #nextDue(): Promise<number> {
     const { catalog, coldAfter } = this.needs;
     if (catalog.chunks.hasGarbage()) return 0;
-    const oldestDraft = catalog.uncommitted.drafts().reduce(
-      (min, { time }) => Math.min(min, time),
-      Infinity,
-    );
+    const times = catalog.uncommitted.drafts().map(({ time }) => time);
+    const oldestDraft = times.reduce((a, b) => Math.min(a, b), Infinity);
     return Math.min(oldestDraft + UNFINISHED_UPLOAD_MS, await catalog.hot.nextDue(coldAfter));
   }
 }

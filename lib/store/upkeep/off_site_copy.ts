@@ -1,14 +1,18 @@
-import { MINUTE, SECOND } from "../../core/limits.ts";
+import { Buffer } from "node:buffer";
+import { LarderError } from "../../core/errors.ts";
+import { MiB, MINUTE, SECOND } from "../../core/limits.ts";
 import type { OffSiteStatus } from "../../core/protocol.ts";
-import { pause, type TaskQueue } from "../../core/scheduling.ts";
+import { pause, type TaskQueue, yieldIfDue } from "../../core/scheduling.ts";
 import { isoTime } from "../../core/units.ts";
+import type { Disk } from "../../system/disk.ts";
+import type { Bucket } from "../backends/bucket.ts";
 import type { MovingBackend } from "../backends/moving.ts";
-import type { Disk } from "../base/disk.ts";
+import { readBackError } from "../base/disk.ts";
 import type { Jobs, Runtime } from "../base/jobs.ts";
 import type { Catalog } from "../catalog/catalog.ts";
 import type { ColdTier } from "../chunks/cold_tier.ts";
-import { isBehind, type JournalExtent } from "../formats/journal_records.ts";
-import { JournalCopy } from "./journal_copy.ts";
+import { isBehind, type JournalExtent, scanJournal } from "../formats/journal_records.ts";
+import { journalPath, type JournalPiece, pieceName, piecesAmong } from "../formats/names.ts";
 
 /** The journal goes at least this often while it grows. Each time costs a request. */
 const MAX_GAP_MS = MINUTE;
@@ -97,4 +101,108 @@ export class OffSiteCopy {
     await Promise.race([copied.catch(() => {}), pause(LAST_COPY_MS, done.signal)]);
     done.abort();
   }
+}
+
+const PIECE_BYTES = 16 * MiB;
+/** This many small pieces in a row are written again as one, so a recovery needs few requests. */
+const MAX_SMALL_PIECES = 32;
+
+/** The fewest pieces that reach as far into a generation as any do without a hole. */
+export function chainOf(pieces: JournalPiece[], generation: number): JournalPiece[] {
+  const chain: JournalPiece[] = [];
+  const sorted = pieces.filter((piece) => piece.generation === generation && !piece.isTorn)
+    .sort((a, b) => a.start - b.start || b.end - a.end);
+  for (const piece of sorted) if (piece.start === endOf(chain)) chain.push(piece);
+  return chain;
+}
+
+export function endOf(chain: JournalPiece[]): number {
+  return chain.at(-1)?.end ?? 0;
+}
+
+/** Where the next piece starts: at the end, or earlier if it is to replace small ones. */
+function nextStart(chain: JournalPiece[]): number {
+  const recent = chain.slice(-MAX_SMALL_PIECES);
+  const hasManySmallPieces = recent.length === MAX_SMALL_PIECES &&
+    endOf(chain) - recent[0].start < PIECE_BYTES;
+  if (!hasManySmallPieces) return endOf(chain);
+  // An earlier piece joins if that at least doubles it, so no byte is sent over and over.
+  let first = chain.length - MAX_SMALL_PIECES;
+  for (; first > 0; first--) {
+    const { start, end } = chain[first - 1];
+    if (end - start > endOf(chain) - end || endOf(chain) - start >= PIECE_BYTES) break;
+  }
+  return chain[first].start;
+}
+
+/** The journal in the bucket: pieces that each hold the whole records between two offsets. */
+class JournalCopy {
+  /** Those that are known to be whole. */
+  #pieces?: JournalPiece[];
+  /** Pieces that are torn, or were sent without a good answer and so may be in the bucket. */
+  readonly #strays = new Set<string>();
+
+  constructor(private readonly disk: Disk, private readonly bucket: Bucket) {}
+
+  /** Brings the copy up to a position. Older pieces go only once it is whole. */
+  update({ generation, size }: JournalExtent): Promise<void> {
+    const { health, lease, settings: { backend } } = this.bucket;
+    return health.watch(async () => {
+      const owner = await lease.require();
+      const pieces = this.#pieces ??= this.#wholeAmong(piecesAmong(lease.listedAtStart));
+      const chain = (): JournalPiece[] => chainOf(pieces, generation);
+      if (owner.generation > generation || endOf(chain()) > size) throw bucketIsAhead();
+      while (endOf(chain()) < size) {
+        pieces.push(await health.watchChange(this.#send(generation, nextStart(chain()), size)));
+      }
+      if (owner.generation !== generation) {
+        await lease.write({ ...owner, generation });
+        owner.generation = generation;
+      }
+      const needed = this.#pieces = chain();
+      for (const piece of pieces) if (!needed.includes(piece)) this.#strays.add(piece.name);
+      for (const name of this.#strays) {
+        await health.watchChange(backend.remove(name));
+        this.#strays.delete(name);
+      }
+    });
+  }
+
+  #wholeAmong(pieces: JournalPiece[]): JournalPiece[] {
+    for (const { name, isTorn } of pieces) if (isTorn) this.#strays.add(name);
+    return pieces.filter(({ isTorn }) => !isTorn);
+  }
+
+  /** Sends one piece and reads it back. Damage in the local journal is never sent. */
+  async #send(generation: number, start: number, upTo: number): Promise<JournalPiece> {
+    const { backend } = this.bucket.settings;
+    using file = this.disk.open(journalPath(generation), "read");
+    let end = start;
+    for (const span of scanJournal(file, start, upTo)) {
+      if (!span.record) break;
+      end = span.end;
+      if (end - start >= PIECE_BYTES) break;
+      await yieldIfDue();
+    }
+    if (end < Math.min(upTo, start + PIECE_BYTES)) {
+      const hint = "Run `larder verify`, which writes it anew.";
+      throw new LarderError("damaged", `The journal is damaged at byte ${end}.`, hint);
+    }
+    const bytes = Buffer.alloc(end - start);
+    file.read(bytes, start);
+    const name = pieceName(generation, start, end);
+    this.#strays.add(name);
+    await backend.put(name, bytes);
+    if (!bytes.equals(await backend.get(name, 0, bytes.length))) throw readBackError(name);
+    this.#strays.delete(name);
+    return { name, generation, start, end };
+  }
+}
+
+export function bucketIsAhead(): LarderError {
+  return new LarderError(
+    "conflict",
+    "The journal in the bucket is newer than the one in this data directory.",
+    "Run `larder-server rebuild` with the same bucket and key in an empty data directory.",
+  );
 }

@@ -1,15 +1,13 @@
 /** Decides which restore points and versions a policy lets go. It changes nothing. */
-
 import { DAY, MAX_NAMED_PATHS } from "../../core/limits.ts";
 import { isWithin, ROOT, type TreePath } from "../../core/paths.ts";
 import type { Keeps } from "../../core/policy.ts";
 import type { Entry, Pruned } from "../../core/protocol.ts";
 import { sliceIsOver, yieldIfDue } from "../../core/scheduling.ts";
 import { isoTime } from "../../core/units.ts";
-import { Spool } from "../../system/spool.ts";
+import { DiskCounter, Spool } from "../../system/spool.ts";
 import type { Catalog } from "../catalog/catalog.ts";
-import { DiskCounter, MAX_QUIET_MS, type PastVersion } from "../catalog/history.ts";
-import { countBefore } from "./losses.ts";
+import { MAX_QUIET_MS, type PastVersion } from "../catalog/history.ts";
 
 export interface ThinnedFolder {
   path: TreePath;
@@ -84,9 +82,8 @@ function needOf(path: TreePath, folders: ThinnedFolder[], keeps: Keeps): Keeps {
   const related = folders.filter((folder) =>
     isWithin(path, folder.path) || (path !== ROOT && isWithin(folder.path, path))
   );
-  const exactFrom = related.find((folder) =>
-    folder.exactFrom !== undefined && isWithin(path, folder.path)
-  )?.exactFrom;
+  const holding = related.filter((folder) => isWithin(path, folder.path));
+  const exactFrom = holding.find((folder) => folder.exactFrom !== undefined)?.exactFrom;
   return (from, until) =>
     (exactFrom === undefined ? keeps(from, until) : until > exactFrom) ||
     related.some(({ kept }) => (kept[countBefore(kept, from)] ?? Infinity) < until);
@@ -145,4 +142,15 @@ export class PrunePlan implements Disposable {
     this.versions[Symbol.dispose]();
     this.#chunkUses[Symbol.dispose]();
   }
+}
+
+/** How many of the sorted moments are earlier than this one. */
+export function countBefore(sorted: number[], moment: number): number {
+  let [low, high] = [0, sorted.length];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (sorted[middle] < moment) low = middle + 1;
+    else high = middle;
+  }
+  return low;
 }

@@ -55,13 +55,10 @@ export class Pruner {
       firstRun: () =>
         Math.max(now() + FIRST_RUN_MS, Math.min(marks.get("pruned") ?? 0, now()) + DAY),
       run: async () => {
-        const { restorePoints, versions, freedBytes } = await this.prune(daily, {
-          waste: DAILY_WASTE,
-        });
-        const points = counted(restorePoints, "restore point");
-        log(
-          `Pruned ${points} and ${counted(versions, "version")}, about ${formatSize(freedBytes)}.`,
-        );
+        const pruned = await this.prune(daily, { waste: DAILY_WASTE });
+        const points = counted(pruned.restorePoints, "restore point");
+        const versions = counted(pruned.versions, "version");
+        log(`Pruned ${points} and ${versions}, about ${formatSize(pruned.freedBytes)}.`);
         marks.set("pruned", now());
         return now() + DAY;
       },
@@ -163,16 +160,12 @@ function* recordsOf(
   recentFrom: number,
 ): Generator<RecordFields<"prune">> {
   const thinned = folders.map(({ path, exactFrom = 0 }): [TreePath, number] => [path, exactFrom]);
-  yield {
-    type: "prune",
-    thinned: thinned.concat([[ROOT, recentFrom]]).filter(([, until]) => until > 0),
-  };
+  thinned.push([ROOT, recentFrom]);
+  yield { type: "prune", thinned: thinned.filter(([, until]) => until > 0) };
   for (const { path, dropped } of folders) {
     for (let at = 0; at < dropped.length; at += RECORD_POINTS) {
-      yield {
-        type: "prune",
-        points: dropped.slice(at, at + RECORD_POINTS).map((time) => [path, time]),
-      };
+      const times = dropped.slice(at, at + RECORD_POINTS);
+      yield { type: "prune", points: times.map((time) => [path, time]) };
     }
   }
 }

@@ -1,15 +1,15 @@
 /** Gives the space of unlisted copies back, and keeps the number of cold packs small. */
+import { inBatches } from "../../core/batch.ts";
 import { BatchBuffer } from "../../core/buffers.ts";
 import { KiB, MAX_BATCH_BYTES } from "../../core/limits.ts";
+import type { Tier } from "../../core/metadata.ts";
 import type { Space } from "../base/space.ts";
 import type { Catalog } from "../catalog/catalog.ts";
 import { numbersOf } from "../catalog/chunks.ts";
 import type { Pack } from "../catalog/packs.ts";
-import { type ChunkStore, inBatches } from "../chunks/chunk_store.ts";
+import type { ChunkStore } from "../chunks/chunk_store.ts";
 import { type ColdWriter, GROUP_BYTES, GROUP_CHUNKS, PACK_BYTES } from "../chunks/cold_writer.ts";
 
-/** A pack is rewritten when this share of it is dead, so no byte is copied over and over. */
-export const TOLERATED_WASTE = 0.3;
 /** Small packs are left alone until there are this many of about one size. */
 const MERGE_PACKS = 4;
 /** Below this, packs count as equal in size: merging them costs next to nothing. */
@@ -22,21 +22,12 @@ export interface RepackingNeeds {
   stopped: AbortSignal;
 }
 
-export async function removeEmptyHotPacks(
-  { catalog, chunks: { hot } }: RepackingNeeds,
-): Promise<void> {
-  for (const { name } of catalog.packs.unused("hot")) {
-    await hot.seal(name);
-    if (catalog.packs.isEmpty(name)) await hot.remove(name);
-  }
-}
-
-export async function removeEmptyColdPacks(
-  { catalog, chunks: { cold } }: RepackingNeeds,
-): Promise<void> {
-  await cold.recover();
-  for (const { name } of catalog.packs.unused("cold")) {
-    if (catalog.packs.isEmpty(name)) await cold.remove(name);
+export async function removeEmptyPacks(needs: RepackingNeeds, tier: Tier): Promise<void> {
+  const { catalog, chunks } = needs;
+  if (tier === "cold") await chunks.cold.recover();
+  for (const { name } of catalog.packs.unused(tier)) {
+    if (tier === "hot") await chunks.hot.seal(name);
+    if (catalog.packs.isEmpty(name)) await chunks[tier].remove(name);
   }
 }
 
@@ -67,18 +58,13 @@ export async function repackCold(
 ): Promise<void> {
   const { packs } = needs.catalog;
   for (const pack of packs.wasteful("cold", waste)) await rewrite(needs, writer, [pack]);
-  const smallPacks = (): Pack[] =>
-    packs.smallerThan({
-      size: writer.packBytes / 4,
-      count: GROUP_CHUNKS / 4,
-      live: GROUP_BYTES / 4,
-    });
+  const limits = { size: writer.packBytes / 4, count: GROUP_CHUNKS / 4, live: GROUP_BYTES / 4 };
   while (!writer.isShortOfRoom) {
-    const small = smallPacks();
+    const small = packs.smallerThan(limits);
     const merging = packsToMerge(small);
     if (merging.length === 0) return;
     await rewrite(needs, writer, merging);
-    if (smallPacks().length >= small.length) return;
+    if (packs.smallerThan(limits).length >= small.length) return;
   }
 }
 

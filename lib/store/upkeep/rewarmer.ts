@@ -1,4 +1,7 @@
+import { LRUCache } from "lru-cache";
+import { inBatches } from "../../core/batch.ts";
 import { BatchBuffer } from "../../core/buffers.ts";
+import { sizeOfAll } from "../../core/chunks.ts";
 import { MAX_BATCH_BYTES } from "../../core/limits.ts";
 import type { TreePath } from "../../core/paths.ts";
 import type { Entry } from "../../core/protocol.ts";
@@ -7,9 +10,8 @@ import { quoted } from "../../core/text.ts";
 import type { Jobs, Runtime } from "../base/jobs.ts";
 import type { Space } from "../base/space.ts";
 import type { Catalog } from "../catalog/catalog.ts";
-import { numbersOf, type StoredChunk } from "../catalog/chunks.ts";
-import { sizeOfAll } from "../catalog/packs.ts";
-import { type ChunkStore, inBatches } from "../chunks/chunk_store.ts";
+import { numbersOf } from "../catalog/chunks.ts";
+import type { ChunkStore } from "../chunks/chunk_store.ts";
 
 /** Files that wait their turn. One beyond this stays cold, which costs only speed. */
 const MAX_WAITING = 1000;
@@ -27,8 +29,8 @@ interface Needs extends Pick<Runtime, "now" | "stopped"> {
 export class Rewarmer {
   readonly #queue: TaskQueue;
   readonly #waiting = new Set<number>();
-  /** When each recently used version was last dealt with, oldest first. */
-  readonly #done = new Map<number, number>();
+  /** When each recently used version was last dealt with. */
+  readonly #done = new LRUCache<number, number>({ max: MAX_WAITING });
 
   constructor(private readonly needs: Needs) {
     this.#queue = needs.jobs.queue();
@@ -49,9 +51,7 @@ export class Rewarmer {
         await this.#rewarm(entry);
       } finally {
         this.#waiting.delete(version);
-        this.#done.delete(version);
         this.#done.set(version, now());
-        if (this.#done.size > MAX_WAITING) this.#done.delete(this.#done.keys().next().value!);
       }
     });
   }
@@ -67,7 +67,7 @@ export class Rewarmer {
     const hasRoom = space.room() > 2 * size + space.reserve();
     using buffer = new BatchBuffer();
     let hasCopied = false;
-    for (const batch of inBatches(this.#chunksOf(version), MAX_BATCH_BYTES)) {
+    for (const batch of inBatches(catalog.chunks.ofVersion(version), MAX_BATCH_BYTES)) {
       if (stopped.aborted) break;
       const hot = catalog.hot.locate(numbersOf(batch));
       const distinct = [...new Map(batch.map((chunk) => [chunk.n, chunk])).values()];
@@ -79,16 +79,5 @@ export class Rewarmer {
       await yieldIfDue();
     }
     if (hasCopied && tier === "cold") onRewarmed(path);
-  }
-
-  *#chunksOf(version: number): Generator<StoredChunk> {
-    const index = this.needs.catalog.chunks;
-    for (
-      let chunk = index.at(version, 0);
-      chunk;
-      chunk = index.at(version, chunk.offset + chunk.size)
-    ) {
-      yield chunk;
-    }
   }
 }

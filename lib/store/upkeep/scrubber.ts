@@ -18,7 +18,7 @@ const SCRUB_EVERY_MS = 7 * DAY;
 /** Slow enough that nobody notices, and still some 700 GiB a day. */
 const SCRUB_BYTES_PER_SECOND = 8 * MiB;
 
-type Progress = Omit<Verification, "damaged" | "damagedCount">;
+type ScrubProgress = Omit<Verification, "damaged" | "damagedCount">;
 
 interface Needs extends Runtime {
   catalog: Catalog;
@@ -32,7 +32,7 @@ interface Needs extends Runtime {
 /** Reads everything that is stored: at full speed when asked to, and slowly by itself. */
 export class Scrubber {
   readonly #verifies: TaskQueue;
-  #progress?: Progress;
+  #progress?: ScrubProgress;
   #verifying: Promise<void> = Promise.resolve();
 
   constructor(private readonly needs: Needs) {
@@ -52,13 +52,12 @@ export class Scrubber {
   verify(): Promise<void> {
     if (this.#progress?.running) return this.#verifying;
     const progress = this.#progress = this.#newProgress();
-    return this.#verifying = this.#verifies.run(() => this.#readAll(progress, Infinity)).catch(
-      (error) => {
+    return this.#verifying = this.#verifies.run(() => this.#readAll(progress, Infinity))
+      .catch((error) => {
         const hint = "Mend the cause and verify again.";
         const known = error instanceof LarderError ? error : explainCorruption(error);
         progress.error = (known ?? new LarderError("internal", causeOf(error), hint)).toJSON();
-      },
-    ).finally(() => progress.running = false);
+      }).finally(() => progress.running = false);
   }
 
   /** The running verify, or the last one since the server started. */
@@ -90,7 +89,7 @@ export class Scrubber {
 
   /** Leaves out the packs that have been checked after `checkedBy`. */
   async #readAll(
-    progress: Progress,
+    progress: ScrubProgress,
     checkedBy: number,
     pace?: (size: number) => Promise<void>,
   ): Promise<void> {
@@ -134,7 +133,7 @@ export class Scrubber {
     marks.set("scrubFetched", now());
   }
 
-  #newProgress(): Progress {
+  #newProgress(): ScrubProgress {
     const { catalog, now } = this.needs;
     const counts = { chunks: 0, bytes: 0, totalBytes: catalog.packs.totals().live, repaired: 0 };
     return { running: true, startedAt: isoTime(now()), ...counts, notes: [] };

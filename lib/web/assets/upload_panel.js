@@ -9,7 +9,7 @@ const REFUSED_ROWS = 20;
 
 /**
  * @typedef {import("./upload_queue.js").UploadQueue} UploadQueue
- * @typedef {{ path: string, note: string, tone?: string, share?: number, href?: string,
+ * @typedef {{ path: string, status: string, tone?: string, share?: number, href?: string,
  *   action?: { label: string, run(): void } }} Row
  */
 
@@ -37,13 +37,13 @@ function say(element, text) {
 }
 
 /** @param {Element} item @param {Row} row */
-function fillRow(item, { path, note, tone = "", share, href, action }) {
+function fillRow(item, { path, status, tone = "", share, href, action }) {
   const [name, words, link, bar, button] = /** @type {HTMLElement[]} */ (
     ["bdi", "small span", "a", "progress", "button"].map((each) => item.querySelector(each))
   );
   item.className = tone;
   say(name, path);
-  say(words, note);
+  say(words, status);
   link.hidden = !href;
   link.setAttribute("href", href ?? "");
   bar.hidden = share === undefined;
@@ -94,7 +94,7 @@ export class UploadPanel {
 
   /** @param {boolean} isReading Whether a dropped folder is still being read. */
   show(isReading) {
-    const { pending, refused, stored, isPaused, obstacle } = this.#queue;
+    const { pending, refused, stored, isPaused, blocker } = this.#queue;
     const isBusy = isReading || pending.size > 0;
     const hadFocus = part("panel").contains(document.activeElement);
     let [sent, total] = [stored.bytes, stored.bytes];
@@ -109,9 +109,9 @@ export class UploadPanel {
     say(part("count"), isBusy ? `${count}, ${size(sent)} of ${size(total)}. ${left}` : "");
     part("total").setAttribute("value", String(total && sent / total));
     say(part("pause"), isPaused ? "Go on" : "Pause");
-    say(part("obstacle"), obstacle?.message ?? "");
+    say(part("blocker"), blocker?.message ?? "");
     for (const name of ["total", "pause", "cancel"]) part(name).hidden = !isBusy;
-    part("sign-in").hidden = obstacle?.kind !== "signed-out";
+    part("sign-in").hidden = blocker?.kind !== "signed-out";
     part("retry").hidden = isBusy || ![...refused.values()].some((each) => each.transfer);
     part("more").hidden = refused.size <= this.refusedRows;
     showRows(part("pending"), this.#pendingRows());
@@ -133,7 +133,7 @@ export class UploadPanel {
       const amount = `${size(sent)} of ${size(file.size)}`;
       rows.set(path, {
         path,
-        note: isRetrying ? `${amount}. The server does not answer. Trying again…` : amount,
+        status: isRetrying ? `${amount}. The server does not answer. Trying again…` : amount,
         share: file.size && sent / file.size,
         action: { label: "Cancel", run: () => queue.cancel(transfer) },
       });
@@ -146,7 +146,7 @@ export class UploadPanel {
     const rows = new Map();
     for (const [path, { words }] of this.#queue.refused) {
       if (rows.size >= this.refusedRows) break;
-      rows.set(path, { path, note: words, tone: "bad" });
+      rows.set(path, { path, status: words, tone: "bad" });
     }
     return rows;
   }
@@ -165,7 +165,7 @@ export class UploadPanel {
       rows.set(url, {
         path,
         tone: "warn",
-        note: isHere
+        status: isHere
           ? `Unfinished. Choose or drop the same ${what} again to go on where it stopped.`
           : "Unfinished in another directory.",
         href: isHere ? undefined : `${BASE}/list/${directory}`,

@@ -16,7 +16,7 @@ export class UploadQueue {
   stored = { files: 0, bytes: 0 };
   isPaused = false;
   /** What paused the queue, unless the viewer did. @type {Refusal | undefined} */
-  obstacle;
+  blocker;
   #onStored;
 
   /** @param {() => void} onStored */
@@ -34,16 +34,16 @@ export class UploadQueue {
     this.#fill();
   }
 
-  /** @param {Refusal} [obstacle] */
-  pause(obstacle) {
+  /** @param {Refusal} [blocker] */
+  pause(blocker) {
     this.isPaused = true;
-    this.obstacle = obstacle;
+    this.blocker = blocker;
     for (const controller of this.running.values()) controller.abort();
   }
 
   goOn() {
     this.isPaused = false;
-    this.obstacle = undefined;
+    this.blocker = undefined;
     this.#fill();
   }
 

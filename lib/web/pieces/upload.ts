@@ -33,7 +33,7 @@ function uploadPanel(base: string): Html {
         <button id="upload-retry">Try again</button>
       </div>
       <progress id="upload-total" aria-label="All uploads"></progress>
-      <p id="upload-obstacle" role="alert"></p>
+      <p id="upload-blocker" role="alert"></p>
       <p id="upload-sign-in"><a href="${base}/" target="_blank">Sign in in a new tab</a></p>
       <ul id="upload-pending" class="rows" aria-label="On their way"></ul>
       <ul id="upload-refused" class="rows" aria-label="Not uploaded"></ul>

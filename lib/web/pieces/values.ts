@@ -9,8 +9,8 @@ import type { Html } from "../layout.ts";
 export function text(value: string): Html {
   const shown = printable(value);
   // A name of only spaces would leave nothing to see or to tap.
-  const note = /^\s+$/.test(shown) && html`<i class="aside">(only spaces)</i>`;
-  return html`<bdi>${shown}</bdi>${note}`;
+  const aside = /^\s+$/.test(shown) && html`<i class="aside">(only spaces)</i>`;
+  return html`<bdi>${shown}</bdi>${aside}`;
 }
 
 export function size(bytes: number): Html {

@@ -1,12 +1,12 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { gzipSync } from "node:zlib";
+import { parseBucketUrl } from "../../../lib/server/bucket/cold_store.ts";
 import { directoryBackend } from "../../../lib/store/backends/backend.ts";
 import { encrypted } from "../../../lib/store/backends/encrypted.ts";
 import { s3Backend } from "../../../lib/store/backends/s3.ts";
-import { parseBucketUrl, urlOf } from "../../../lib/store/backends/s3_address.ts";
-import { credentialSource } from "../../../lib/store/backends/s3_credentials.ts";
-import { realDisk } from "../../../lib/store/base/disk.ts";
+import { urlOf } from "../../../lib/store/backends/s3_address.ts";
+import { realDisk } from "../../../lib/system/disk.ts";
 import { checkBackend } from "../../support/backend_suite.ts";
 import { deadEnd } from "../../support/processes.ts";
 import { CREDENTIALS, s3Error, S3StandIn } from "../../support/s3_stand_in.ts";
@@ -124,23 +124,4 @@ Deno.test("a range counts by where it says that it begins, not by its status", a
   assert.equal(Buffer.from(await get(200, "bytes 2-3/9")).toString(), "cd");
   await assert.rejects(get(200), { message: /does not serve ranges/ });
   await assert.rejects(get(206, "bytes 0-1/9"), { message: /does not serve ranges/ });
-});
-
-Deno.test("credentials come from the variables or a named file, which may be renewed", () => {
-  using scratch = new Scratch();
-  const keys = (id) => `aws_access_key_id = ${id}\r\naws_secret_access_key = s/+=\r\n`;
-  const text = `\uFEFF[default]\r\n${keys("a")}[work]\r\n${keys("b")}`;
-  const file = scratch.write("credentials", Buffer.from(text, "utf16le"));
-  const variables = { AWS_ACCESS_KEY_ID: "v", AWS_SECRET_ACCESS_KEY: "s" };
-  assert.equal(credentialSource(variables)().accessKeyId, "v");
-  assert.equal(credentialSource({ AWS_PROFILE: "work" }, file)().accessKeyId, "b");
-  const source = credentialSource(variables, file);
-  assert.deepEqual(source(), {
-    accessKeyId: "a",
-    secretAccessKey: "s/+=",
-    sessionToken: undefined,
-  });
-  scratch.write("credentials", `${keys("c")}export AWS_SESSION_TOKEN="t"`);
-  assert.equal(source().sessionToken, "t");
-  assert.throws(() => credentialSource({}), { hint: /AWS_ACCESS_KEY_ID/ });
 });

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { changedWithin, summarizePaths } from "../../../lib/store/services/changed_paths.ts";
+import { changedWithin, summarizePaths } from "../../../lib/store/services/events.ts";
 import { TestStore } from "../../support/store.ts";
 
 /** Gives what a subtree has been told since the last call. */

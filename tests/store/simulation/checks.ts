@@ -1,8 +1,8 @@
 /** Compares a store with the model. */
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { Moment } from "../../../lib/store/catalog/moments.ts";
-import { Subtree, versionsOf } from "./model.ts";
+import { Moment } from "../../../lib/store/catalog/tree.ts";
+import { type Subtree, versionsOf } from "./model.ts";
 
 export async function checkBytes(store, entry, bytes, { start = 0, end = bytes.length, rewarm }) {
   using file = store.reader.open(entry, { rewarm });
@@ -78,5 +78,5 @@ export function isAboutCutPack(line: string): boolean {
 /** A power loss may tear what was never acknowledged. Any other line reports damage. */
 export function isHarmless(line: string, failing: boolean): boolean {
   return /^Cut an unfinished record|^The hot pack \S+ has damaged or torn chunks/.test(line) ||
-    (failing && /^Could not rewarm .*(disk|simulated)/.test(line));
+    (failing && /^Rewarming .* failed: .*(disk|simulated)/.test(line));
 }

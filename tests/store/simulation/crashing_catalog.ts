@@ -2,6 +2,7 @@ import { prepareSchema } from "../../../lib/store/catalog/schema.ts";
 import { Database } from "../../../lib/system/sqlite.ts";
 import { Life } from "./life.ts";
 
+const PAGING = ["pages", "rows"];
 const WRITES = ["transaction", "run", "insert", "insertIfNew"];
 
 /** A catalog that is not synced: what a power loss can take back is inside an open transaction. */
@@ -33,7 +34,10 @@ export class CrashingCatalog implements Disposable {
         if (isBoundary && method === "transaction") afterTransaction();
       }
     };
-    return new Proxy(this.#db, { get: (_, method) => (...all) => call(method, all) });
+    // The paging methods read later, so each of their queries must come through here too.
+    return new Proxy(this.#db, {
+      get: (db, method) => PAGING.includes(method) ? db[method] : (...all) => call(method, all),
+    });
   }
 
   losePower(): void {

@@ -1,7 +1,7 @@
 import { posix } from "node:path";
 import { GiB } from "../../../lib/core/limits.ts";
-import type { Disk, DiskFile } from "../../../lib/store/base/disk.ts";
-import { Life } from "./life.ts";
+import type { Disk, DiskFile } from "../../../lib/system/disk.ts";
+import type { Life } from "./life.ts";
 import { CachedDirectory, CachedFile } from "./medium.ts";
 
 function systemError(code: string): Error {

@@ -109,7 +109,7 @@ class Simulation implements Disposable {
         silentAfter: Infinity,
         compressor: {
           ...inThisThread,
-          compress: (job) => this.chance.delay().then(() => inThisThread.compress(job)),
+          run: (job) => this.chance.delay().then(() => inThisThread.run(job)),
         },
       });
       life.starting = false;

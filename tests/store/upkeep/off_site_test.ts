@@ -2,8 +2,8 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { cpSync, existsSync } from "node:fs";
 import { parsePolicy } from "../../../lib/core/policy.ts";
+import { readKey } from "../../../lib/server/bucket/key_file.ts";
 import { encrypted } from "../../../lib/store/backends/encrypted.ts";
-import { readKey } from "../../../lib/store/backends/key_file.ts";
 import { openStore, rebuildStore } from "../../../lib/store/open.ts";
 import {
   afterLostDisk,

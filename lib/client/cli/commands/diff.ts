@@ -2,7 +2,7 @@ import { joinPath } from "../../../core/paths.ts";
 import { counted, quoted } from "../../../core/text.ts";
 import { formatSize } from "../../../core/units.ts";
 import { EXIT, writeStderr } from "../../../system/program.ts";
-import { compare, type Difference, DIFFERENCES } from "../../backup/diff.ts";
+import { compare, DIFFERENCES, type LocalDifference } from "../../backup/diff.ts";
 import { checkIsFolder, type FolderOptions, locateFolder, prefixFor } from "../../backup/folder.ts";
 import { Source } from "../../fs/source.ts";
 import { type ClientContext, printResult } from "../context.ts";
@@ -37,6 +37,6 @@ export async function runDiff(
   if (!matches) Deno.exitCode = EXIT.failed;
 }
 
-function lineOf(path: string, { difference, detail }: Difference): string {
+function lineOf(path: string, { difference, detail }: LocalDifference): string {
   return `${DIFFERENCES[difference]}: ${quoted(path || ".")}${detail ? ` (${detail})` : ""}`;
 }

@@ -1,4 +1,4 @@
-import { Compressor, FAST_LINK } from "../../../core/compression.ts";
+import { BodyCompressor, FAST_LINK } from "../../../core/compression.ts";
 import { KiB, MiB, SECOND } from "../../../core/limits.ts";
 import { MAX_SLICE_BYTES, RateLimit } from "../../../core/rate_limit.ts";
 import { TaskQueue } from "../../../core/scheduling.ts";
@@ -23,7 +23,7 @@ export class NetworkLink {
   readonly limit?: RateLimit;
   readonly up = new LinkMeter();
   readonly down = new LinkMeter();
-  readonly compressors = { batch: new Compressor(), json: new Compressor() };
+  readonly compressors = { batch: new BodyCompressor(), json: new BodyCompressor() };
   readonly #downloads = new TaskQueue();
 
   constructor(limitRate?: number) {

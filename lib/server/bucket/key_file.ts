@@ -3,10 +3,10 @@ import { existsSync } from "node:fs";
 import { basename, dirname } from "node:path";
 import { causeOf, LarderError } from "../../core/errors.ts";
 import { quoted } from "../../core/text.ts";
+import type { Backend } from "../../store/backends/backend.ts";
+import { encrypted, SEALED } from "../../store/backends/encrypted.ts";
+import { realDisk, writeDurably } from "../../system/disk.ts";
 import { readTypedFile } from "../../system/typed_file.ts";
-import { realDisk, writeDurably } from "../base/disk.ts";
-import type { Backend } from "./backend.ts";
-import { SEALED } from "./encrypted.ts";
 
 /** 64 hex digits. White space, and lines that start with `#`, do not count. */
 export function readKey(path: string): Uint8Array {
@@ -19,14 +19,14 @@ export function readKey(path: string): Uint8Array {
   );
 }
 
-/** Makes the key only if nothing can have been encrypted yet. `bucket` is the unencrypted one. */
-export async function readOrMakeKey(
-  path: string,
+/** Makes the key only if nothing can have been encrypted yet. */
+export async function encryptedByKeyFile(
   bucket: Backend,
+  path: string,
   mayMake: boolean,
   log: (line: string) => void,
-): Promise<Uint8Array> {
-  if (existsSync(path)) return readKey(path);
+): Promise<Backend> {
+  if (existsSync(path)) return encrypted(bucket, readKey(path));
   if (!mayMake || [...(await bucket.list()).keys()].some((name) => name.endsWith(SEALED))) {
     throw new LarderError(
       "wrong-key",
@@ -47,5 +47,5 @@ export async function readOrMakeKey(
   }
   log(`Warning: made a new key in ${path}. Keep a copy somewhere other than this machine.`);
   log("Without that key nothing in the bucket can ever be read.");
-  return readKey(path);
+  return encrypted(bucket, readKey(path));
 }

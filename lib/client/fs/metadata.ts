@@ -1,18 +1,34 @@
-/** The one place that puts a version's metadata on disk. `read_metadata.ts` is its inverse. */
+/** The one place that takes a version's metadata from disk, and puts it back. */
+import { hash } from "node:crypto";
 import { lchownSync, lutimesSync } from "node:fs";
 import { causeOf } from "../../core/errors.ts";
 import { SECOND } from "../../core/limits.ts";
-import type { Metadata } from "../../core/metadata.ts";
+import type { Kind, Metadata } from "../../core/metadata.ts";
 import type { Entry } from "../../core/protocol.ts";
 import type { FileSystem } from "./file_system.ts";
-import type { Platform } from "./platform.ts";
-import { MODE_BITS } from "./stat.ts";
+import { ordinaryPath, type Platform } from "./platform.ts";
+import { readLink } from "./raw_paths.ts";
+import { isHardLinked, MODE_BITS, type Stat } from "./stat.ts";
 
 /** Metadata as a listing gives it, with the time as text. */
 export type ListedMetadata = Pick<Entry, keyof Metadata>;
 
 export const IS_ROOT = Deno.build.os !== "windows" && Deno.uid() === 0;
 export const SET_ID_BITS = 0o6000;
+
+/**
+ * `path` is absolute. Hard links get their common id only if there is a `linkScope`, which names
+ * the file system in a way that outlasts a reboot, as its device number does not.
+ */
+export function readMetadata(kind: Kind, path: string, stat: Stat, linkScope?: string): Metadata {
+  const { mtime, mode, uid, gid } = stat;
+  const metadata: Metadata = { kind, mtime, mode, uid, gid };
+  if (kind === "symlink") metadata.target = ordinaryPath(readLink(path), Deno.build.os);
+  if (linkScope !== undefined && isHardLinked(stat)) {
+    metadata.link = hash("sha256", `${linkScope}\0${stat.inode}`).slice(0, 32);
+  }
+  return metadata;
+}
 
 export function hasMetadata(stat: Deno.FileInfo, wanted: ListedMetadata, os: Platform): boolean {
   const { kind, mode, uid = stat.uid, gid = stat.gid } = wanted;

@@ -1,21 +1,16 @@
 /** Credentials come from the `AWS_*` variables or a file that the user names, and from nowhere else. */
 import { LarderError } from "../../core/errors.ts";
 import { quoted } from "../../core/text.ts";
+import type { S3Credentials } from "../../store/backends/s3_address.ts";
 import { readTypedFile } from "../../system/typed_file.ts";
 
-export interface Credentials {
-  accessKeyId: string;
-  secretAccessKey: string;
-  sessionToken?: string;
-}
-
-type Variables = Record<string, string | undefined>;
+type Environment = Record<string, string | undefined>;
 
 /** Checks them now. A file is read again at each call, so that a renewed session token is used. */
-export function credentialSource(variables: Variables, file?: string): () => Credentials {
+export function credentialSource(variables: Environment, file?: string): () => S3Credentials {
   const path = file ??
     (variables.AWS_ACCESS_KEY_ID ? undefined : variables.AWS_SHARED_CREDENTIALS_FILE || undefined);
-  const read = (): Credentials =>
+  const read = (): S3Credentials =>
     path === undefined
       ? credentialsIn(variables, "The variables hold")
       : credentialsIn(profileIn(path, variables.AWS_PROFILE || "default"), `${quoted(path)} holds`);
@@ -31,8 +26,8 @@ export function credentialSource(variables: Variables, file?: string): () => Cre
 }
 
 /** AWS's credentials file. Lines before any `[profile]` count too, so a plain list of variables does. */
-function profileIn(path: string, profile: string): Variables {
-  const values: Variables = {};
+function profileIn(path: string, profile: string): Environment {
+  const values: Environment = {};
   let section = profile;
   for (const line of readTypedFile(path, "the credentials file").split("\n")) {
     section = /^\s*\[\s*(?:profile\s+)?(.*?)\s*\]/.exec(line)?.[1] ?? section;
@@ -42,7 +37,7 @@ function profileIn(path: string, profile: string): Variables {
   return values;
 }
 
-function credentialsIn(values: Variables, subject: string): Credentials {
+function credentialsIn(values: Environment, subject: string): S3Credentials {
   const [accessKeyId, secretAccessKey, sessionToken] = [
     "ACCESS_KEY_ID",
     "SECRET_ACCESS_KEY",

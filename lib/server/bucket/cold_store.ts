@@ -1,12 +1,16 @@
-/** From the settings to a bucket. */
-import { LarderError } from "../core/errors.ts";
-import { quoted } from "../core/text.ts";
-import { describeBucket } from "../store/backends/s3_address.ts";
-import { credentialSource } from "../store/backends/s3_credentials.ts";
-import type { ColdStore } from "../store/open.ts";
-import type { Settings } from "./settings.ts";
+/** From the settings to the backend that holds the cold tier. */
+import { LarderError } from "../../core/errors.ts";
+import { quoted } from "../../core/text.ts";
+import { type BucketName, describeBucket } from "../../store/backends/s3_address.ts";
+import type { ColdStore } from "../../store/open.ts";
+import type { Settings } from "../settings.ts";
+import { credentialSource } from "./credentials.ts";
+import { encryptedByKeyFile } from "./key_file.ts";
 
-export async function coldStoreOf(settings: Settings): Promise<ColdStore | undefined> {
+export async function coldStoreOf(
+  settings: Settings,
+  log: (line: string) => void,
+): Promise<ColdStore | undefined> {
   const { coldStore, s3Endpoint, s3Region, s3Addressing, s3Credentials, scrubBudget } = settings;
   if (!coldStore) return undefined;
   const keyFile = requireKeyFile(settings, "--cold-store");
@@ -21,13 +25,23 @@ export async function coldStoreOf(settings: Settings): Promise<ColdStore | undef
     ),
     style: s3Addressing,
   };
-  const { s3Backend } = await import("../store/backends/s3.ts");
+  const { s3Backend } = await import("../../store/backends/s3.ts");
   return {
     url: describeBucket(coldStore),
-    keyFile,
     scrubBytesPerDay: scrubBudget,
-    connect: (stopped) => s3Backend(address, credentials, stopped),
+    connect: (stopped, mayMakeKey) =>
+      encryptedByKeyFile(s3Backend(address, credentials, stopped), keyFile, mayMakeKey, log),
   };
+}
+
+export function parseBucketUrl(text: string): BucketName {
+  const [, bucket, path = ""] = /^s3:\/\/([\w][\w.-]*)(?:\/(.*))?$/is.exec(text.trim()) ?? [];
+  const names = path.split("/").filter((name) => name !== "");
+  // A URL cannot carry `.` or `..` as a name.
+  if (bucket && path.isWellFormed() && !names.some((name) => /^\.\.?$|\p{Cc}/u.test(name))) {
+    return { bucket, prefix: names.map((name) => `${name}/`).join("") };
+  }
+  throw new LarderError("usage", `${quoted(text)} is not a bucket.`, "Write s3://BUCKET/PREFIX.");
 }
 
 export function parseEndpoint(text: string): string {

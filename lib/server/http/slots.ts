@@ -1,8 +1,8 @@
-/** A fixed number of places, shared fairly among callers, with a short queue before them. */
+/** A fixed number of slots, shared fairly among callers, with a short queue before them. */
 import { LarderError } from "../../core/errors.ts";
 
-export interface PlaceLimits {
-  /** What takes a place, as it reads after the number. */
+export interface SlotLimits {
+  /** What takes a slot, as it reads after the number. */
   what: string;
   total: number;
   perCaller: number;
@@ -16,14 +16,14 @@ interface Waiter {
   admit(): void;
 }
 
-export class Places {
-  /** The caller of each place that is taken. */
+export class Slots {
+  /** The caller of each slot that is taken. */
   readonly #holders: string[] = [];
   readonly #queue = new Set<Waiter>();
 
-  constructor(private readonly limits: PlaceLimits) {}
+  constructor(private readonly limits: SlotLimits) {}
 
-  /** Throws `unavailable` if no place comes free in time. Disposing twice is harmless. */
+  /** Throws `unavailable` if no slot comes free in time. Disposing twice is harmless. */
   async take(caller: string): Promise<Disposable> {
     const { waiting, waitingPerCaller, waitMs } = this.limits;
     if (this.#hasRoomFor(caller)) return this.#occupy(caller);
@@ -46,12 +46,12 @@ export class Places {
 
   #occupy(caller: string): Disposable {
     this.#holders.push(caller);
-    const place = new DisposableStack();
-    place.defer(() => {
+    const slot = new DisposableStack();
+    slot.defer(() => {
       this.#holders.splice(this.#holders.indexOf(caller), 1);
       this.#admitNext();
     });
-    return place;
+    return slot;
   }
 
   /** The caller that holds least goes first, and among equals the one that has waited longest. */

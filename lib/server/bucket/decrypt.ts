@@ -1,12 +1,12 @@
 /** The command that opens one object of a bucket without a server. */
-import { causeOf, LarderError } from "../core/errors.ts";
-import { quoted } from "../core/text.ts";
-import { readKey } from "../store/backends/key_file.ts";
-import { unseal } from "../store/formats/sealing.ts";
-import { writeAll } from "../system/program.ts";
-import { userPath } from "../system/user_folders.ts";
+import { causeOf, LarderError } from "../../core/errors.ts";
+import { quoted } from "../../core/text.ts";
+import { unseal } from "../../store/formats/sealing.ts";
+import { writeAll } from "../../system/program.ts";
+import { userPath } from "../../system/user_folders.ts";
+import type { Settings } from "../settings.ts";
 import { requireKeyFile } from "./cold_store.ts";
-import type { Settings } from "./settings.ts";
+import { readKey } from "./key_file.ts";
 
 /** `larder-server decrypt`. It writes nothing unless the whole object is authentic. */
 export async function decrypt(settings: Settings, object: string, output: string): Promise<void> {

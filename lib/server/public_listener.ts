@@ -1,17 +1,17 @@
 /** Opens the server's socket as the settings ask, and tells local clients where it is. */
 import type { X509Certificate } from "node:crypto";
 import { isIP } from "node:net";
-import { announce } from "../../system/local_server.ts";
-import { listen, listenWithTls } from "../listener.ts";
-import { isLoopback } from "../../system/network.ts";
-import type { Answer } from "../route.ts";
-import type { Settings } from "../settings.ts";
-import { covers, namesOf, warningsAbout } from "./certificate.ts";
-import { type Credentials, readCredentials } from "./credentials.ts";
-import { watchRenewals } from "./renewal.ts";
-import { keepSelfSigned } from "./self_signed.ts";
+import { announce } from "../system/local_server.ts";
+import { isLoopback } from "../system/network.ts";
+import { listen, listenWithTls } from "./listener.ts";
+import type { Answer } from "./route.ts";
+import type { Settings } from "./settings.ts";
+import { covers, namesOf, warningsAbout } from "./tls/certificate.ts";
+import { type Credentials, readCredentials } from "./tls/credentials.ts";
+import { watchRenewals } from "./tls/renewal.ts";
+import { keepSelfSigned } from "./tls/self_signed.ts";
 
-export interface Entrance extends AsyncDisposable {
+export interface PublicListener extends AsyncDisposable {
   /** With the host as it was given. */
   address: string;
   /** What a program on this machine connects to. */
@@ -24,33 +24,35 @@ export interface Entrance extends AsyncDisposable {
   isCertified?(name: string): boolean;
 }
 
-export async function openEntrance(
+export async function openPublicListener(
   settings: Settings,
   answer: Answer,
   log: (line: string) => void,
-): Promise<Entrance> {
+): Promise<PublicListener> {
   const { data, host, publicUrl, tlsSelfSigned } = settings;
-  await using parts = new AsyncDisposableStack();
-  const opened = (entrance: Omit<Entrance, typeof Symbol.asyncDispose>): Entrance => {
-    const running = parts.move();
-    return { ...entrance, [Symbol.asyncDispose]: () => running.disposeAsync() };
+  await using opened = new AsyncDisposableStack();
+  const withCleanup = (
+    listener: Omit<PublicListener, typeof Symbol.asyncDispose>,
+  ): PublicListener => {
+    const running = opened.move();
+    return { ...listener, [Symbol.asyncDispose]: () => running.disposeAsync() };
   };
   const hosts = publicUrl ? [host, new URL(publicUrl.origin).hostname] : [host];
   const { tlsCert, tlsKey } = tlsSelfSigned ? await keepSelfSigned(data, hosts, log) : settings;
 
   if (tlsCert === undefined) {
-    const { address, url } = parts.use(listen(settings, answer, log));
-    parts.use(announce({ url, data }));
+    const { address, url } = opened.use(listen(settings, answer, log));
+    opened.use(announce({ url, data }));
     if (!isLoopback(host)) log(PLAIN_WARNING);
-    return opened({ address, url });
+    return withCleanup({ address, url });
   }
 
   const read = (): Credentials => readCredentials({ ...settings, tlsCert, tlsKey });
   const current = read();
   for (const warning of warningsAbout(current.leaf)) log(warning);
-  const listener = parts.use(await listenWithTls(settings, current, answer, log));
+  const listener = opened.use(await listenWithTls(settings, current, answer, log));
   const url = underCertifiedName(listener.url, host, current.leaf);
-  parts.use(announce({ url, data, ca: current.chain }));
+  opened.use(announce({ url, data, ca: current.chain }));
   const files = [tlsCert, tlsKey, settings.tlsClientCa]
     .flatMap((source) => source && "path" in source ? source.path : [])
     .concat(settings.tlsKeyPasswordFile ?? []);
@@ -62,9 +64,15 @@ export async function openEntrance(
     // This replaces the file that the first announcement removes.
     announce({ url, data, ca: renewed.chain });
   };
-  if (files.length > 0) parts.use(watchRenewals({ current, files, read, apply, log }));
+  if (files.length > 0) opened.use(watchRenewals({ current, files, read, apply, log }));
   const fingerprint = tlsSelfSigned ? current.leaf.fingerprint256 : undefined;
-  return opened({ address: listener.address, url, chain: () => chain, fingerprint, isCertified });
+  return withCleanup({
+    address: listener.address,
+    url,
+    chain: () => chain,
+    fingerprint,
+    isCertified,
+  });
 }
 
 const PLAIN_WARNING = "Warning: this is plain HTTP beyond loopback, so others on the network " +

@@ -1,8 +1,8 @@
-/** What S3's answers mean. */
+/** What S3's answers mean: its errors and its listings. */
+import { XMLParser } from "fast-xml-parser";
 import { LarderError } from "../../core/errors.ts";
 import { printable } from "../../core/text.ts";
 import { describeBucket, type S3Address } from "./s3_address.ts";
-import type { ErrorDocument } from "./s3_xml.ts";
 
 /** Codes of a 4xx that say the request was spoiled on its way, or met another. */
 const PASSING = [
@@ -42,15 +42,10 @@ const KNOWN: Record<string, [cause: string, hint: string]> = {
 };
 
 /** `unavailable` if the failure may pass by itself, and `cold-store` if someone must act. */
-export function errorOf(
-  address: S3Address,
-  response: Response,
-  body: ErrorDocument,
-): LarderError {
+export function errorOf(address: S3Address, response: Response, body: ErrorDocument): LarderError {
   const { status, headers } = response;
   const code = printable(body.code ?? "").slice(0, 100);
   const said = `${status}${code && ` ${code}`}`;
-  const subject = describeBucket(address);
   if (status >= 500 || status === 429 || status === 408 || PASSING.includes(code)) {
     const cause = code === "SlowDown"
       ? "it asks to slow down"
@@ -76,7 +71,11 @@ export function errorOf(
   const clock = code === "RequestTimeTooSkewed" && headers.has("date")
     ? `; its time is ${printable(headers.get("date")!)}`
     : "";
-  return new LarderError("cold-store", `Cannot use ${subject}: ${cause} (${said}${clock}).`, hint);
+  return unusableBucket(address, `${cause} (${said}${clock})`, hint);
+}
+
+export function unusableBucket(address: S3Address, cause: string, hint: string): LarderError {
+  return new LarderError("cold-store", `Cannot use ${describeBucket(address)}: ${cause}.`, hint);
 }
 
 export function unreachableBucket(
@@ -89,4 +88,71 @@ export function unreachableBucket(
     `The cold store ${describeBucket(address)} cannot be reached: ${cause}.`,
     hint,
   );
+}
+
+const parser = new XMLParser({
+  // A key such as `007` or ` a` must stay as it is.
+  parseTagValue: false,
+  trimValues: false,
+  removeNSPrefix: true,
+  // Also turns on numeric references, in which Go's servers write quotes.
+  htmlEntities: true,
+  isArray: (name) => name === "Contents",
+});
+
+type Element = Record<string, unknown>;
+
+/** Nothing unless the document is well-formed, and so whole, and has this root. */
+function rootOf(xml: string, name: string): Element | undefined {
+  try {
+    const root = parser.parse(xml, true)[name];
+    return typeof root === "object" ? root : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function textIn(element: Element | undefined, name: string): string | undefined {
+  const value = element?.[name];
+  return typeof value === "string" ? value : undefined;
+}
+
+interface ErrorDocument {
+  code?: string;
+  message?: string;
+  region?: string;
+}
+
+/** Empty if the text is not S3's, as with a proxy's page. */
+export function parseError(xml: string): ErrorDocument {
+  const root = rootOf(xml, "Error");
+  const [code, message, region] = ["Code", "Message", "Region"].map((name) => textIn(root, name));
+  return { code, message, region };
+}
+
+export interface ListingPage {
+  objects: { key: string; size: number }[];
+  /** The continuation token, unless this is the last page. */
+  next?: string;
+}
+
+/** Nothing if there is any doubt: a listing that is wrongly taken for whole makes packs look lost. */
+export function parseListing(xml: string): ListingPage | undefined {
+  const root = rootOf(xml, "ListBucketResult");
+  const isTruncated = textIn(root, "IsTruncated")?.trim() === "true";
+  const next = isTruncated ? textIn(root, "NextContinuationToken") : undefined;
+  if (!root || (isTruncated && !next)) return undefined;
+  const isEscaped = textIn(root, "EncodingType") === "url";
+  const objects: ListingPage["objects"] = [];
+  for (const item of (root.Contents ?? []) as Element[]) {
+    const [key, size = ""] = [textIn(item, "Key"), textIn(item, "Size")];
+    if (key === undefined || !/^\d+$/.test(size.trim())) return undefined;
+    objects.push({ key: isEscaped ? unescapeKey(key) : key, size: Number(size) });
+  }
+  return { objects, next };
+}
+
+/** AWS writes a space as `+`. A foreign key that is no valid escape is of no interest. */
+function unescapeKey(key: string): string {
+  return new URLSearchParams(`key=${key.replaceAll("&", "%26")}`).get("key")!;
 }
