@@ -14,6 +14,16 @@ const MAY_IMPORT: Record<string, string[]> = {
   scripts: ["deno.json", "core", "system", "store", "web", "server", "client"],
 };
 
+/** A subfolder imports only from those before it. The files beside the subfolders come last. */
+const LAYERS: Record<string, string[]> = {
+  store: "base formats backends catalog journal chunks services upkeep recovery".split(" "),
+  client: "fs remote content backup restore cli".split(" "),
+};
+
+/** The start of a statement, in capitals as all of Larder's SQL is, or the library itself. */
+const SQL =
+  /\b(SELECT\s|INSERT (OR \w+ )?INTO|UPDATE \S+ SET|DELETE FROM|(CREATE|DROP|ALTER) (TABLE|INDEX)|PRAGMA )|node:sqlite|\bdb\??\.(run|exec|get|all|value|column|insert\w*|rows|pages)\b/;
+
 /** Static, bare and dynamic imports, and the URL of a worker's module. */
 const RELATIVE_IMPORT =
   /\b(?:from|import|import\s*\(|meta\.resolve\(|new URL\()\s*["'`](\.\.?\/[^"'`]+\.(?:[jt]sx?|json))["'`]/g;
@@ -24,6 +34,18 @@ function partOf(path: string): string {
   return path.replace(/^lib\//, "").split("/")[0].replace(/\.ts$/, "");
 }
 
+/** -1 for a subfolder that has no place in the order. */
+function layerOf(path: string): number {
+  const [, part, folder, ...rest] = path.split("/");
+  return path.startsWith("lib/") && rest.length > 0 ? LAYERS[part].indexOf(folder) : Infinity;
+}
+
+function mayImport(path: string, target: string): boolean {
+  const part = partOf(path);
+  if (partOf(target) !== part) return MAY_IMPORT[part].includes(partOf(target));
+  return !(part in LAYERS) || layerOf(target) <= layerOf(path);
+}
+
 function importsOf(path: string, source: string): string[] {
   return [...source.matchAll(RELATIVE_IMPORT)].map(([, to]) => posix.join(path, "..", to));
 }
@@ -32,12 +54,14 @@ function violations(path: string, source: string): string[] {
   const part = partOf(path);
   if (!(part in MAY_IMPORT)) return [`${path} is in no known part`];
   if (COMPUTED_IMPORT.test(source)) return [`${path} computes what it imports`];
-  return importsOf(path, source)
-    .filter((target) => ![part, ...MAY_IMPORT[part]].includes(partOf(target)))
+  if (part in LAYERS && layerOf(path) < 0) return [`${path} is in no known subfolder`];
+  const mayHaveSql = part !== "store" || path.startsWith("lib/store/catalog/");
+  if (!mayHaveSql && SQL.test(source)) return [`${path} has SQL`];
+  return importsOf(path, source).filter((target) => !mayImport(path, target))
     .map((target) => `${path} imports ${target}`);
 }
 
-Deno.test("imports go one way", () => {
+Deno.test("imports go one way, and the store's SQL is all in its catalog", () => {
   const sources = globSync(["*.ts", "{lib,scripts}/**/*.{ts,js}"], { cwd: PROJECT })
     .map((path) => [path.replaceAll("\\", "/"), Deno.readTextFileSync(join(PROJECT, path))]);
   const imported = sources.flatMap(([path, source]) => importsOf(path, source));
@@ -70,4 +94,27 @@ Deno.test("an import the wrong way is caught, however it is written", () => {
       ["lib/other/b.ts", ""],
     ]
   ) assert.equal(violations(path, source).length, 1, path);
+});
+
+Deno.test("an import from a later subfolder is caught, also of a type", () => {
+  for (
+    const [path, source, count] of [
+      ["lib/store/catalog/b.ts", 'import type { A } from "../journal/a.ts";', 1],
+      ["lib/store/journal/b.ts", 'import type { A } from "../catalog/a.ts";', 0],
+      ["lib/store/recovery/b.ts", 'import type { Store } from "../store.ts";', 1],
+      ["lib/store/store.ts", 'import "./recovery/a.ts";', 0],
+      ["lib/store/other/b.ts", "", 1],
+      ["lib/client/backup/watch/b.ts", 'await import("../../cli/a.ts");', 1],
+      ["lib/client/cli/commands/b.ts", 'await import("../../backup/a.ts");', 0],
+    ]
+  ) assert.equal(violations(path, source).length, count, `${path}: ${source}`);
+});
+
+Deno.test("SQL outside the catalog is caught", () => {
+  for (const source of ["`SELECT\n  1`", '"DELETE FROM hot"', '"PRAGMA x"', "db.run(sql)"]) {
+    assert.deepEqual(violations("lib/store/upkeep/b.ts", source), [
+      "lib/store/upkeep/b.ts has SQL",
+    ]);
+    assert.deepEqual(violations("lib/store/catalog/b.ts", source), []);
+  }
 });
