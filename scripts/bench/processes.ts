@@ -119,7 +119,7 @@ export class Service implements AsyncDisposable {
   /** The URL that a server prints once it listens. */
   url(): Promise<string> {
     return this.until(
-      () => / on (http:\/\/[\d.]+:\d+)\D/.exec(this.#lastOutput)?.[1],
+      () => / on \[?(http:\/\/[\d.]+:\d+)\D/.exec(this.#lastOutput)?.[1],
       "a server to listen",
     );
   }
