@@ -61,7 +61,7 @@ async function makeHistory(data: string): Promise<void> {
     time = Date.now() - hours * HOUR;
     await backUp(store, files, time);
     if (index === 2) await store.points.pin(FOLDER.path, undefined, "First full draft");
-    await store.housekeeper.tidy();
+    await store.housekeeper.runRound();
   }
 }
 

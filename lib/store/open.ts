@@ -18,7 +18,7 @@ import { readIdentity } from "./base/format_numbers.ts";
 import { Space } from "./base/space.ts";
 import { CORRUPT_MARK, explainCorruption } from "./catalog/integrity.ts";
 import { CATALOG_FILE, openCatalogFile } from "./catalog/schema.ts";
-import { HOT_DIRECTORY, JOURNAL_DIRECTORY } from "./formats/names.ts";
+import { HOT_DIRECTORY, JOURNAL_DIRECTORY } from "./formats/file_names.ts";
 import { takeOverBucket } from "./recovery/from_bucket.ts";
 import { rebuildCatalog, type RebuildReport } from "./recovery/rebuild.ts";
 import { Store, type StoreOptions } from "./store.ts";

@@ -25,7 +25,7 @@ import { Search } from "./services/search.ts";
 import { statusOf } from "./services/status.ts";
 import { Tokens } from "./services/tokens.ts";
 import { Uploads } from "./services/uploads.ts";
-import { Guard } from "./upkeep/guard.ts";
+import { MassChangeGuard } from "./upkeep/guard.ts";
 import { Housekeeper } from "./upkeep/housekeeper.ts";
 import { Monitor } from "./upkeep/monitor.ts";
 import { OffSiteCopy } from "./upkeep/off_site_copy.ts";
@@ -101,7 +101,7 @@ export class Store implements AsyncDisposable {
     });
     this.rewarmer = new Rewarmer({ ...base, onRewarmed: (path) => announceRewarmed(events, path) });
     this.scrubber = new Scrubber({ ...base, compactor, coldBytesPerDay: bucket?.scrubBytesPerDay });
-    const guard = new Guard({ ...base, points, alerts });
+    const guard = new MassChangeGuard({ ...base, points, alerts });
     this.monitor = new Monitor({ ...base, alerts, guard, bucketHealth: offSite?.bucket.health });
     this.pruner = new Pruner({ ...base, compactor, housekeeper, guard }, keep);
     this.offSiteCopy = offSite && new OffSiteCopy({ ...base, cold: chunks.cold, offSite });

@@ -79,7 +79,7 @@ Deno.test("a cold folder's ZIP shows one moment, reads its block once and leaves
     ...Object.fromEntries(files.map(([path, bytes]) => [path, bytes.toHex()])),
   });
   assert.equal(t.coldReads.length, 1);
-  await t.store.housekeeper.tidy();
+  await t.store.housekeeper.runRound();
   assert.equal(t.store.tree.entry("d/0").tier, "cold");
 });
 

@@ -84,7 +84,7 @@ export class TestStore {
   /** Lets everything fall idle, and runs a round of housekeeping. */
   cool() {
     this.time += COLD_AFTER + 1000;
-    return this.store.housekeeper.tidy();
+    return this.store.housekeeper.runRound();
   }
 
   /** Stores files, given as `{path: content}`, in one commit. */

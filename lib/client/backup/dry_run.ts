@@ -6,7 +6,7 @@ import { yieldOrAbort } from "../fs/abort.ts";
 import type { Folder } from "./folder.ts";
 import { leaveOutOf, type PassSummary, scanFolder, serverListing, WHOLE_FOLDER } from "./pass.ts";
 import { linkScopeOf, Plan, type PlanItem } from "./plan.ts";
-import { PassCounts } from "./sender.ts";
+import { PassCounts } from "./send_plan.ts";
 
 export interface PlannedChange {
   action: "add" | "change" | "delete";

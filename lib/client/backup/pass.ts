@@ -20,7 +20,7 @@ import { beginPass } from "./claim.ts";
 import { asFolderError, type Folder, missingFolder } from "./folder.ts";
 import { Plan } from "./plan.ts";
 import { Scanner, type ScanObserver, scopeOf, skippedLine } from "./scanner.ts";
-import { PassCounts, sendPlan } from "./sender.ts";
+import { PassCounts, sendPlan } from "./send_plan.ts";
 import type { ListedEntry } from "./state.ts";
 
 /** A round is repeated if the server or the state proves to differ from what it assumed. */

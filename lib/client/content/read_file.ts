@@ -60,7 +60,7 @@ export interface FileOpener extends Pick<Source, "metadata"> {
 
 /** Reads one file at a time, into buffers that it keeps. */
 export class FileReader {
-  readonly #piece = new Uint8Array(MIN_CHUNK_BYTES);
+  readonly #readBuffer = new Uint8Array(MIN_CHUNK_BYTES);
   #chunker?: Chunker;
 
   constructor(
@@ -100,7 +100,7 @@ export class FileReader {
     read: (into: Uint8Array) => Promise<number | null>,
     sink: ChunkSink,
   ): Promise<Pick<FileRead, "size" | "etag">> {
-    const piece = this.#piece;
+    const piece = this.#readBuffer;
     async function* cut(chunker: Chunker): AsyncGenerator<Uint8Array> {
       for (let count; (count = await read(piece)) !== null;) {
         yield* chunker.push(piece.subarray(0, count));
@@ -133,7 +133,7 @@ export class FileReader {
   *#cut(file: ReadableFile, strict: boolean): Generator<Uint8Array> {
     const end = strict ? Infinity : file.before.size;
     if (end <= MIN_CHUNK_BYTES) {
-      const whole = file.read(this.#piece.subarray(0, end), 0);
+      const whole = file.read(this.#readBuffer.subarray(0, end), 0);
       if (whole.length > 0) yield whole;
       return;
     }
@@ -141,7 +141,10 @@ export class FileReader {
     chunker.reset();
     for (let at = 0; at < end;) {
       if (strict && !haveSameStamp(file.stat(), file.before)) break;
-      const piece = file.read(this.#piece.subarray(0, Math.min(end - at, MIN_CHUNK_BYTES)), at);
+      const piece = file.read(
+        this.#readBuffer.subarray(0, Math.min(end - at, MIN_CHUNK_BYTES)),
+        at,
+      );
       if (piece.length === 0) break;
       at += piece.length;
       yield* chunker.push(piece);

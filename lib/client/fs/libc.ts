@@ -1,6 +1,6 @@
 /** Linux's C library, for what the runtime cannot do or does slowly. Loaded at the first call. */
 import { constants } from "node:os";
-import { nameToBytes } from "../../core/raw_names.ts";
+import { hasRawBytes, nameToBytes } from "../../core/raw_names.ts";
 
 const SYMBOLS = {
   open: { parameters: ["buffer", "i32"], result: "i32" },
@@ -85,4 +85,18 @@ export function callLibc(action: (libc: Libc) => number): number {
 /** The bytes of a path in the form of `core/raw_names.ts`, as libc takes them. */
 export function cPath(path: string): Uint8Array<ArrayBuffer> {
   return nameToBytes(`${path}\0`);
+}
+
+/** With the NUL at its end. */
+const PATH_MAX = 4096;
+const utf8 = new TextEncoder();
+const pathBytes = new Uint8Array(PATH_MAX);
+
+/** Like `cPath`, in a buffer that the next call reuses. Nothing unless it is plain UTF-8 and fits. */
+export function quickPath(path: string): Uint8Array<ArrayBuffer> | undefined {
+  if (hasRawBytes(path) || path.includes("\0")) return undefined;
+  const { read, written } = utf8.encodeInto(path, pathBytes);
+  if (read < path.length || written === PATH_MAX) return undefined;
+  pathBytes[written] = 0;
+  return pathBytes;
 }

@@ -1,40 +1,11 @@
-/**
- * Looks at files and opens them for reading. On Linux libc does so at half the runtime's cost. That
- * is only a short cut: where it gives nothing, the caller asks the runtime, which says why.
- */
+/** Opens files for reading. On Linux libc does so at half the runtime's cost. */
 import { closeSync, constants, fstatSync, openSync, readSync } from "node:fs";
 import { systemCode } from "../../core/errors.ts";
-import { hasRawBytes } from "../../core/raw_names.ts";
-import { AT_FDCWD, callLibc, libcIfAny, O } from "./libc.ts";
+import { AT_FDCWD, callLibc, type Libc, libcIfAny, O, quickPath } from "./libc.ts";
 import type { Platform } from "./platform.ts";
 import { usablePath } from "./raw_paths.ts";
-import { haveSameStamp, type Stat, toStat } from "./stat.ts";
+import { haveSameStamp, type Stat, statOfDescriptor, toStat } from "./stat.ts";
 
-/** From statx(2) and inode(7). The layout is the same on every processor. */
-const AT_SYMLINK_NOFOLLOW = 0x100;
-const AT_EMPTY_PATH = 0x1000;
-const STATX_BASIC_STATS = 0x7FF;
-const STATX_BYTES = 0x100;
-const FIELD = {
-  nlink: 0x10,
-  uid: 0x14,
-  gid: 0x18,
-  mode: 0x1C,
-  ino: 0x20,
-  size: 0x28,
-  ctime: 0x60,
-  mtime: 0x70,
-  devMajor: 0x88,
-  devMinor: 0x8C,
-};
-const TYPE_BITS = 0o170000;
-const KINDS = new Map<number, Stat["kind"]>([
-  [0o100000, "file"],
-  [0o040000, "directory"],
-  [0o120000, "symlink"],
-]);
-/** With the NUL at its end. */
-const PATH_MAX = 4096;
 /** What was a file a moment ago may be a symlink, a FIFO or a terminal by now. */
 const OPEN_FLAGS = O.NOFOLLOW | O.NONBLOCK | O.NOCTTY | O.CLOEXEC;
 /** From openat2(2), which Linux has since 5.6. */
@@ -47,12 +18,6 @@ const OPEN_HOW_BYTES = BigInt(OPEN_HOW.length);
 
 const { O_RDONLY, O_NOFOLLOW = 0, O_NONBLOCK = 0 } = constants;
 
-const utf8 = new TextEncoder();
-const NO_PATH = new Uint8Array(new ArrayBuffer(1));
-const pathBytes = new Uint8Array(PATH_MAX);
-const answer = new Uint8Array(STATX_BYTES);
-const fields = new DataView(answer.buffer);
-
 /** Its calls throw the system's errors. */
 export interface OpenFile {
   /** Taken as the file was opened. */
@@ -64,23 +29,17 @@ export interface OpenFile {
   close(): void;
 }
 
-/** Never follows a symlink. */
-export function quickStat(path: string): Stat | undefined {
-  const statx = libcIfAny()?.statx;
-  if (!statx || !setPath(path)) return undefined;
-  const result = statx(AT_FDCWD, pathBytes, AT_SYMLINK_NOFOLLOW, STATX_BASIC_STATS, answer);
-  return result === 0 ? statInAnswer() : undefined;
-}
-
-/** Opens a regular file that no symlink leads to, and nothing else. */
+/** Opens a regular file that no symlink leads to. If it gives nothing, the runtime says why. */
 export function quickOpen(path: string): OpenFile | undefined {
   const libc = libcIfAny();
-  if (!libc?.statx || !setPath(path)) return undefined;
-  const descriptor = libc.openat2(SYS_OPENAT2, AT_FDCWD, pathBytes, OPEN_HOW, OPEN_HOW_BYTES);
+  const name = libc?.statx && quickPath(path);
+  if (!name) return undefined;
+  const descriptor = libc.openat2(SYS_OPENAT2, AT_FDCWD, name, OPEN_HOW, OPEN_HOW_BYTES);
   if (descriptor < 0) return undefined;
-  const result = libc.statx(descriptor, NO_PATH, AT_EMPTY_PATH, STATX_BASIC_STATS, answer);
-  const before = result === 0 ? statInAnswer() : undefined;
-  if (before?.kind === "file") return new LinuxFile(descriptor, before);
+  try {
+    const before = statOfDescriptor(descriptor);
+    if (before.kind === "file") return linuxFile(libc, descriptor, before);
+  } catch { /* The runtime is asked next, and says why. */ }
   libc.close(descriptor);
   return undefined;
 }
@@ -111,68 +70,17 @@ export function openWithRuntime(
   };
 }
 
-class LinuxFile implements OpenFile {
-  constructor(private readonly descriptor: number, readonly before: Stat) {}
-
-  stat(): Stat {
-    callLibc(({ statx }) =>
-      statx!(this.descriptor, NO_PATH, AT_EMPTY_PATH, STATX_BASIC_STATS, answer)
-    );
-    return statInAnswer();
-  }
-
-  read(into: Uint8Array<ArrayBuffer>, position: number): number {
+function linuxFile(libc: Libc, descriptor: number, before: Stat): OpenFile {
+  function read(into: Uint8Array<ArrayBuffer>, position: number): number {
     try {
-      const [length, at] = [BigInt(into.length), BigInt(position)];
-      return callLibc(({ pread }) => pread(this.descriptor, into, length, at));
+      return callLibc(({ pread }) =>
+        pread(descriptor, into, BigInt(into.length), BigInt(position))
+      );
     } catch (error) {
       if (systemCode(error) !== "EINTR") throw error;
-      return this.read(into, position);
+      return read(into, position);
     }
   }
-
-  close(): void {
-    libcIfAny()!.close(this.descriptor);
-  }
-}
-
-/** False if the path is not plain UTF-8 of a length that the system takes. */
-function setPath(path: string): boolean {
-  if (hasRawBytes(path) || path.includes("\0")) return false;
-  const { read, written } = utf8.encodeInto(path, pathBytes);
-  if (read < path.length || written === PATH_MAX) return false;
-  pathBytes[written] = 0;
-  return true;
-}
-
-/** The very numbers that the runtime gives, because stamps made either way are compared. */
-function statInAnswer(): Stat {
-  const mode = fields.getUint16(FIELD.mode, true);
-  const info = {
-    size: signed64(FIELD.size),
-    dev: deviceNumber(unsigned32(FIELD.devMajor), unsigned32(FIELD.devMinor)),
-    ino: unsigned32(FIELD.ino) + unsigned32(FIELD.ino + 4) * 2 ** 32,
-    nlink: unsigned32(FIELD.nlink),
-    mode,
-    uid: unsigned32(FIELD.uid),
-    gid: unsigned32(FIELD.gid),
-  };
-  const seconds = signed64(FIELD.mtime);
-  const towardsZero = seconds < 0 ? Math.ceil : Math.floor;
-  const mtime = seconds * 1000 + towardsZero(unsigned32(FIELD.mtime + 8) / 1e6);
-  const kind = KINDS.get(mode & TYPE_BITS) ?? "special";
-  return toStat(kind, info, mtime, signed64(FIELD.ctime) * 1000, "linux");
-}
-
-function unsigned32(at: number): number {
-  return fields.getUint32(at, true);
-}
-
-function signed64(at: number): number {
-  return unsigned32(at) + fields.getInt32(at + 4, true) * 2 ** 32;
-}
-
-/** As makedev(3), for the kernel's 12 bits of major and 20 of minor. */
-function deviceNumber(major: number, minor: number): number {
-  return (minor >>> 8) * 2 ** 20 + major * 2 ** 8 + (minor & 0xFF);
+  const close = (): void => void libc.close(descriptor);
+  return { before, read, stat: () => statOfDescriptor(descriptor), close };
 }

@@ -11,10 +11,10 @@ import { causeOf, systemCode } from "../../core/errors.ts";
 import type { Kind, Metadata } from "../../core/metadata.ts";
 import { joinPath, parentOf } from "../../core/paths.ts";
 import { readMetadata } from "./metadata.ts";
-import { type OpenFile, openWithRuntime, quickOpen, quickStat } from "./open_file.ts";
+import { type OpenFile, openWithRuntime, quickOpen } from "./open_file.ts";
 import { foldsNames, isBusy, nativePath, type Platform } from "./platform.ts";
 import { escaped, listNames, lstat } from "./raw_paths.ts";
-import { type Stat, statFromInfo } from "./stat.ts";
+import { quickStat, type Stat, statFromInfo } from "./stat.ts";
 
 const NO_LONGER_A_FILE = "it stopped being a file during the pass";
 const NEEDS_PRIVACY_GRANT = "macOS does not permit it; give this program, or its terminal, " +

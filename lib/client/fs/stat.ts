@@ -1,5 +1,6 @@
 /** What a path is like now, and its stamp, which tells a changed file without reading it. */
 import { SECOND } from "../../core/limits.ts";
+import { AT_FDCWD, callLibc, libcIfAny, quickPath } from "./libc.ts";
 import type { Platform } from "./platform.ts";
 
 export interface Stat {
@@ -104,4 +105,78 @@ export function statOrNothing(path: string): Deno.FileInfo | undefined {
   } catch {
     return undefined;
   }
+}
+
+/** From statx(2) and inode(7). The layout is the same on every processor. */
+const AT_SYMLINK_NOFOLLOW = 0x100;
+const AT_EMPTY_PATH = 0x1000;
+const STATX_BASIC_STATS = 0x7FF;
+const STATX_BYTES = 0x100;
+const FIELD = {
+  nlink: 0x10,
+  uid: 0x14,
+  gid: 0x18,
+  mode: 0x1C,
+  ino: 0x20,
+  size: 0x28,
+  ctime: 0x60,
+  mtime: 0x70,
+  devMajor: 0x88,
+  devMinor: 0x8C,
+};
+const TYPE_BITS = 0o170000;
+const KINDS = new Map<number, Stat["kind"]>([
+  [0o100000, "file"],
+  [0o040000, "directory"],
+  [0o120000, "symlink"],
+]);
+const NO_PATH = new Uint8Array(new ArrayBuffer(1));
+const answer = new Uint8Array(STATX_BYTES);
+const fields = new DataView(answer.buffer);
+
+/** Through libc, at half the runtime's cost. Never follows a symlink. Nothing if it cannot tell. */
+export function quickStat(path: string): Stat | undefined {
+  const statx = libcIfAny()?.statx;
+  const name = statx && quickPath(path);
+  const isRead = name &&
+    statx(AT_FDCWD, name, AT_SYMLINK_NOFOLLOW, STATX_BASIC_STATS, answer) === 0;
+  return isRead ? statInAnswer() : undefined;
+}
+
+/** For a descriptor from libc. Throws the system's error. */
+export function statOfDescriptor(descriptor: number): Stat {
+  callLibc(({ statx }) => statx!(descriptor, NO_PATH, AT_EMPTY_PATH, STATX_BASIC_STATS, answer));
+  return statInAnswer();
+}
+
+/** The very numbers that the runtime gives, because stamps made either way are compared. */
+function statInAnswer(): Stat {
+  const mode = fields.getUint16(FIELD.mode, true);
+  const info = {
+    size: signed64(FIELD.size),
+    dev: deviceNumber(unsigned32(FIELD.devMajor), unsigned32(FIELD.devMinor)),
+    ino: unsigned32(FIELD.ino) + unsigned32(FIELD.ino + 4) * 2 ** 32,
+    nlink: unsigned32(FIELD.nlink),
+    mode,
+    uid: unsigned32(FIELD.uid),
+    gid: unsigned32(FIELD.gid),
+  };
+  const seconds = signed64(FIELD.mtime);
+  const towardsZero = seconds < 0 ? Math.ceil : Math.floor;
+  const mtime = seconds * 1000 + towardsZero(unsigned32(FIELD.mtime + 8) / 1e6);
+  const kind = KINDS.get(mode & TYPE_BITS) ?? "special";
+  return toStat(kind, info, mtime, signed64(FIELD.ctime) * 1000, "linux");
+}
+
+function unsigned32(at: number): number {
+  return fields.getUint32(at, true);
+}
+
+function signed64(at: number): number {
+  return unsigned32(at) + fields.getInt32(at + 4, true) * 2 ** 32;
+}
+
+/** As makedev(3), for the kernel's 12 bits of major and 20 of minor. */
+function deviceNumber(major: number, minor: number): number {
+  return (minor >>> 8) * 2 ** 20 + major * 2 ** 8 + (minor & 0xFF);
 }

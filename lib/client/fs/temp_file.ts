@@ -20,7 +20,7 @@ const ZEROS = Buffer.alloc(BLOCK_BYTES);
 /** From here on, a write takes much longer than handing it to another thread. */
 const MIN_BACKGROUND_BYTES = 512 * KiB;
 
-export interface CommitOptions {
+export interface PlaceOptions {
   metadata?: ListedMetadata;
   /** Needed if it replaces a file: a power cut must not cost both the old one and the new. */
   sync: boolean;
@@ -131,7 +131,7 @@ export class TempFile implements Disposable {
   }
 
   /** Gives the file its real name. Gives a warning if it is there without some attribute. */
-  commit({ metadata, sync, rename }: CommitOptions): string | undefined {
+  moveIntoPlace({ metadata, sync, rename }: PlaceOptions): string | undefined {
     const { fs, path, file } = this;
     if (sync) syncFile(file, path);
     // Closing may move the file's time, but a lock must last until the rename.
@@ -169,7 +169,7 @@ export async function writePrivateFile(path: string, text: string): Promise<void
   const temp = TempFile.create(fs, `${place}.${crypto.randomUUID()}`, true);
   try {
     await temp.write(new TextEncoder().encode(text), 0);
-    temp.commit({ sync: true, rename: (from) => fs.renameWithRetry(from, place) });
+    temp.moveIntoPlace({ sync: true, rename: (from) => fs.renameWithRetry(from, place) });
   } catch (error) {
     temp.discard();
     throw error;

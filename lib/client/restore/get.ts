@@ -131,7 +131,7 @@ async function fetchToFile(entry: Entry, target: string, options: GetOptions): P
   }
   if (temp.length > entry.size) temp.truncate(entry.size);
   const rename = (from: string): void => fs.renameWithRetry(from, place);
-  const warning = temp.commit({ metadata: metadataOf(entry), sync: true, rename });
+  const warning = temp.moveIntoPlace({ metadata: metadataOf(entry), sync: true, rename });
   return { entry, fetchedBytes, warning };
 }
 

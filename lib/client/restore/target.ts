@@ -166,9 +166,9 @@ export class Target {
   }
 
   /** Gives a warning if the file is in place without some attribute. */
-  commitFile(file: TempFile, { path, entry, from, replace }: WriteJob): string | undefined {
+  finishFile(file: TempFile, { path, entry, from, replace }: WriteJob): string | undefined {
     const hasOwner = from === 0 && this.#hasOwnerAlready(file, parentOf(path), entry);
-    return file.commit({
+    return file.moveIntoPlace({
       metadata: hasOwner ? { ...entry, uid: undefined, gid: undefined } : entry,
       sync: replace,
       rename: (temp) => this.#rename(temp, path, replace),

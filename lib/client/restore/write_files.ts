@@ -19,7 +19,7 @@ export interface WriteListener extends Pick<Progress, "advance"> {
 
 export async function writeFiles(
   source: ContentSource,
-  target: Pick<Target, "beginFile" | "commitFile">,
+  target: Pick<Target, "beginFile" | "finishFile">,
   jobs: AsyncIterable<WriteJob>,
   listener: WriteListener,
 ): Promise<void> {
@@ -40,7 +40,7 @@ export async function writeFiles(
         return fileOf(job).write(bytes, offset);
       },
       finish: (job) =>
-        end(job, { outcome: "written", warning: target.commitFile(fileOf(job), job) }),
+        end(job, { outcome: "written", warning: target.finishFile(fileOf(job), job) }),
       fail(job, error) {
         open?.file.discard();
         const outcome = hasCode(error, "damaged") ? "damaged" : "failed";

@@ -44,7 +44,7 @@ export function readingRoutes(store: Store): Route[] {
       holds: "download",
       async handle(c) {
         const { chunks } = await readJson(c, CHUNK_LIST, MAX_CHUNK_LIST_BYTES);
-        const batch = store.reader.batch(c.var.caller.prefix, chunks);
+        const batch = store.reader.prepareBatch(c.var.caller.prefix, chunks);
         requireOneBatch(batch.size);
         return batchResponse(c, batch.writeTo);
       },

@@ -1,7 +1,7 @@
 /**
  * A backend stores named objects, and knows nothing of what is in them. There are two: a directory,
  * here, and S3. All else wraps one, from the inside out: `retrying`, `encrypted`, `readingAhead`,
- * then `Bucket`, which checks that it is this server's, and `MovingBackend`. A new one implements
+ * then `Bucket`, which checks that it is this server's, and `MigratingBackend`. A new one implements
  * `Backend`, passes tests/support/backend_suite.ts, and is chosen in lib/server/bucket/cold_store.ts.
  */
 import { LarderError } from "../../core/errors.ts";

@@ -43,7 +43,7 @@ export class Holds<Key> {
   }
 
   /** Waits until nobody holds it. */
-  released(key: Key): Promise<void> {
+  whenUnheld(key: Key): Promise<void> {
     const hold = this.#held.get(key);
     return new Promise((resolve) => hold ? (hold.waiting ??= []).push(resolve) : resolve());
   }

@@ -50,20 +50,20 @@ export class Space {
     return free - reserveOf(total);
   }
 
-  reserve(): number {
+  reserveBytes(): number {
     return reserveOf(this.total());
   }
 
   /** Runs a write that adds about so many bytes for a user, outside the reserve. */
-  admit<Result>(bytes: number, write: () => Promise<Result>): Promise<Result> {
-    if (this.room() >= bytes) return this.guard(write);
+  writeIfRoom<Result>(bytes: number, write: () => Promise<Result>): Promise<Result> {
+    if (this.room() >= bytes) return this.writeTrackingHealth(write);
     return Promise.reject(this.#failed(this.#full(), bytes));
   }
 
   /** Runs a write that backups depend on, so that its outcome counts for health. */
-  async guard<Result>(write: () => Promise<Result>): Promise<Result> {
+  async writeTrackingHealth<Result>(write: () => Promise<Result>): Promise<Result> {
     try {
-      const result = await this.translate(write);
+      const result = await this.withDiskErrors(write);
       if (this.#failure?.needed === 0) this.#failure = undefined;
       return result;
     } catch (error) {
@@ -72,7 +72,7 @@ export class Space {
   }
 
   /** Runs work and turns the system's complaint into one that a user can act on. */
-  async translate<Result>(work: () => Promise<Result>): Promise<Result> {
+  async withDiskErrors<Result>(work: () => Promise<Result>): Promise<Result> {
     try {
       return await work();
     } catch (error) {
@@ -101,7 +101,7 @@ export class Space {
 
   async writeReserveFile(storedBytes: number): Promise<void> {
     // No more than the reserve, or uploads would take the room that removing it makes.
-    const whenShort = Math.max(this.total() / 40, Math.min(ONE_MOVE_BYTES, this.reserve()));
+    const whenShort = Math.max(this.total() / 40, Math.min(ONE_MOVE_BYTES, this.reserveBytes()));
     const isShort = this.free() < ROOMY_BYTES;
     const wanted = Math.min(MAX_RESERVE_FILE_BYTES, isShort ? whenShort : storedBytes / 500);
     if (wanted < Math.max(2 * this.#reserveFileBytes(), PIECE_BYTES)) return;

@@ -110,7 +110,7 @@ export class Applier extends Table {
   #abandon(version: number): void {
     if (this.db.run("DELETE FROM drafts WHERE version = ?", version) === 0) return;
     const remove = "DELETE FROM parts WHERE version = ? RETURNING chunk";
-    this.#chunks.release(this.db.column<number>(remove, version));
+    this.#chunks.addGcCandidates(this.db.column<number>(remove, version));
   }
 
   #claim({ time, path, owner, host, source }: JournalRecord<"claim">): void {

@@ -173,7 +173,7 @@ export class ChunkIndex extends Table {
   }
 
   /** The chunks have lost a use. Housekeeping takes them at once if they have no other. */
-  release(numbers: number[]): void {
+  addGcCandidates(numbers: number[]): void {
     this.db.run(`${ADD_GC_CANDIDATES} SELECT value FROM json_each(?)`, numbers);
     this.reassess(numbers);
   }
@@ -189,7 +189,7 @@ export class ChunkIndex extends Table {
     const sql = `DELETE FROM parts WHERE version = ?1 AND offset IN
       (SELECT offset FROM parts WHERE version = ?1 LIMIT ?2) RETURNING chunk`;
     const released = this.db.column<number>(sql, version, PAGE_ROWS);
-    this.release(released);
+    this.addGcCandidates(released);
     if (released.length === PAGE_ROWS) return false;
     this.db.run("DELETE FROM pruned_versions WHERE version = ?", version);
     return true;

@@ -2,7 +2,7 @@
  * The life of a chunk. `put` appends it to a hot pack, syncs that, and lists the copy in the catalog.
  * A commit then makes a version use it. Once it is idle, `ColdWriter` compresses it with its
  * neighbours into a block of a cold pack and reads that back, and cooling unlists the hot copy. A
- * download may copy it back to the hot tier. When its last version is pruned, its copies are
+ * `/download`, but no restore, copies it back. When its last version is pruned, its copies are
  * unlisted, and repacking gives their space back. `read` takes whichever copy passes its CRC.
  */
 import { crc32 } from "node:zlib";
@@ -26,7 +26,7 @@ export class ChunkStore {
   /** Chunks have arrived, or have become hot again. */
   readonly written = new Emitter();
   /** A copy may have become free to remove. */
-  readonly released = new Emitter();
+  readonly cleanupNeeded = new Emitter();
 
   constructor(
     readonly hot: HotTier,
@@ -76,7 +76,7 @@ export class ChunkStore {
       const good = wasRead && crc32(into) === crc;
       if (good === Boolean(copy.damaged)) {
         this.catalog.tryWrite(() => mark(!good));
-        this.released.emit();
+        this.cleanupNeeded.emit();
       }
       return good;
     };

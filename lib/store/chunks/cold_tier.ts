@@ -14,7 +14,7 @@ import type { Block, ColdCopy } from "../catalog/cold_copies.ts";
 import type { Pack } from "../catalog/packs.ts";
 import { unpackBlock } from "../formats/block.ts";
 import type { PackIndex } from "../formats/cold_pack.ts";
-import { isPackName, nextPackName } from "../formats/names.ts";
+import { isPackName, nextPackName } from "../formats/file_names.ts";
 import type { OnCopy } from "./hot_tier.ts";
 
 /** Enough for a restore that weaves between a dozen packs to unpack each block once. */
@@ -196,7 +196,7 @@ export class ColdTier implements Disposable {
   /** Removes a pack: from the catalog, then, once its readers are done, from the backend. */
   async remove(name: string): Promise<void> {
     this.needs.catalog.cold.forgetPack(name);
-    await this.#reads.released(name);
+    await this.#reads.whenUnheld(name);
     try {
       await this.needs.backend.remove(name);
     } catch (error) {

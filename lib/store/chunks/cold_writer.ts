@@ -36,7 +36,7 @@ interface Needs extends Pick<Runtime, "now" | "stopped"> {
   chunks: Pick<ChunkStore, "readGood" | "cold">;
   compressor: BlockCompressor;
   /** Absent if cold packs take no room on the local disk. */
-  space?: Pick<Space, "free" | "room" | "reserve">;
+  space?: Pick<Space, "free" | "room" | "reserveBytes">;
 }
 
 interface PackedBlock extends BlockData {
@@ -53,7 +53,7 @@ export class ColdWriter {
 
   /** On a small disk packs are smaller, so that the reserve always has room to rewrite one. */
   get packBytes(): number {
-    return Math.min(PACK_BYTES, (this.needs.space?.reserve() ?? Infinity) / 4);
+    return Math.min(PACK_BYTES, (this.needs.space?.reserveBytes() ?? Infinity) / 4);
   }
 
   /** Then it makes small packs on purpose. */

@@ -11,7 +11,7 @@ import type { Catalog } from "../catalog/catalog.ts";
 import type { HotCopy } from "../catalog/hot_copies.ts";
 import type { Pack } from "../catalog/packs.ts";
 import { type HotRecord, PACK_HEADER, scanRecords, writeRecords } from "../formats/hot_pack.ts";
-import { HOT_DIRECTORY, isPackName, nextPackName } from "../formats/names.ts";
+import { HOT_DIRECTORY, isPackName, nextPackName } from "../formats/file_names.ts";
 
 /** A pack is closed past either of these. Small packs give their space back sooner. */
 const PACK_BYTES = 64 * MiB;
@@ -103,12 +103,12 @@ export class HotTier implements AsyncDisposable {
   }
 
   /** Ends appending to a pack. Afterwards the catalog lists all that it will ever hold. */
-  async seal(name: string): Promise<void> {
+  async closeForAppends(name: string): Promise<void> {
     if (this.#writer?.name === name) this.#retire();
     await this.#closing.get(name);
   }
 
-  /** Gives back the end of a sealed pack, after the last copy that is listed in it. */
+  /** Gives back the end of a closed pack, after the last copy that is listed in it. */
   async cutBack(name: string): Promise<void> {
     using file = this.needs.disk.open(pathOf(name), "write");
     const end = this.needs.catalog.hot.cutBack(name);
@@ -117,7 +117,7 @@ export class HotTier implements AsyncDisposable {
     await file.sync();
   }
 
-  /** Removes a sealed pack: from the catalog first, then from the disk. */
+  /** Removes a closed pack: from the catalog first, then from the disk. */
   async remove(name: string): Promise<void> {
     this.needs.catalog.hot.forgetPack(name);
     this.#open.delete(name);

@@ -11,7 +11,7 @@ interface Needs extends Pick<Runtime, "log" | "stopped"> {
   disk: Disk;
   catalog: Pick<Catalog, "position" | "snapshot" | "requireWholeNames" | "moveTo">;
   journal: JournalWriter;
-  space: Pick<Space, "translate">;
+  space: Pick<Space, "withDiskErrors">;
   jobs: Jobs;
 }
 
@@ -49,7 +49,7 @@ export class Compactor {
   /** Writers wait only while the records since the snapshot are copied. Tells what became of a damaged file. */
   #rewrite(isDamaged: boolean): Promise<string | undefined> {
     const { catalog, disk, journal, space, stopped } = this.needs;
-    return space.translate(async () => {
+    return space.withDiskErrors(async () => {
       await catalog.requireWholeNames({ quickly: !isDamaged });
       const old = journal.file;
       const begin = (): [number, Records] => [old.size, catalog.snapshot()];

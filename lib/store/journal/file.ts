@@ -12,7 +12,7 @@ import {
   scanJournal,
   startsLikeRecord,
 } from "../formats/journal_records.ts";
-import { JOURNAL_DIRECTORY, journalPath } from "../formats/names.ts";
+import { JOURNAL_DIRECTORY, journalPath } from "../formats/file_names.ts";
 
 const NAME = /^\d{8}\.log$/;
 export const REWRITTEN = "It was written anew from the catalog";

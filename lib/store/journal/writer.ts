@@ -27,7 +27,7 @@ export interface WriteTransaction {
 
 interface Needs {
   catalog: Pick<Catalog, "position" | "apply" | "moveTo" | "transaction">;
-  space: Pick<Space, "guard">;
+  space: Pick<Space, "writeTrackingHealth">;
   now(): number;
 }
 
@@ -43,7 +43,7 @@ export class JournalWriter implements AsyncDisposable {
     time: () => Math.max(this.needs.now(), this.needs.catalog.position().time + 1),
     nextVersion: () => this.needs.catalog.position().nextVersion,
     write: (fields, time = this.#transaction.time()) =>
-      this.needs.space.guard(async () => {
+      this.needs.space.writeTrackingHealth(async () => {
         const record = { time, ...fields };
         await this.file.append(record);
         this.needs.catalog.transaction(() => this.#apply(record, this.file.size));
@@ -56,12 +56,12 @@ export class JournalWriter implements AsyncDisposable {
 
   /** Runs work alone, so that what it has checked in the catalog still holds when it writes. */
   transaction<Result>(
-    work: (names: WriteTransaction) => Result | Promise<Result>,
+    work: (txn: WriteTransaction) => Result | Promise<Result>,
   ): Promise<Result> {
     return this.#queue.run(async () => {
       // The catalog is behind if it could not take a record that the journal did.
       if (this.needs.catalog.position().size < this.file.size) {
-        await this.needs.space.guard(async () => {
+        await this.needs.space.writeTrackingHealth(async () => {
           if (await this.catchUp() !== undefined) throw readBackError("the journal");
           this.caughtUp.emit();
         });
@@ -76,7 +76,7 @@ export class JournalWriter implements AsyncDisposable {
 
   /** For a record that depends on no check. */
   write(record: RecordFields): Promise<void> {
-    return this.transaction((names) => names.write(record));
+    return this.transaction((txn) => txn.write(record));
   }
 
   /** Keeps all other writers out until the result is disposed of. */

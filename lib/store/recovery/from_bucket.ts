@@ -20,7 +20,7 @@ import {
   journalPath,
   type JournalPiece,
   piecesAmong,
-} from "../formats/names.ts";
+} from "../formats/file_names.ts";
 import { JournalFile } from "../journal/file.ts";
 import { releasePruned } from "../upkeep/collecting.ts";
 import { bucketIsAhead, chainOf, endOf } from "../upkeep/off_site_copy.ts";

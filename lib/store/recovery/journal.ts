@@ -8,7 +8,7 @@ import type { Runtime } from "../base/jobs.ts";
 import type { Catalog } from "../catalog/catalog.ts";
 import { CORRUPT, explainCorruption, unlessCorrupt } from "../catalog/integrity.ts";
 import { headerRecord, isBehind, type JournalExtent } from "../formats/journal_records.ts";
-import { HOT_DIRECTORY, JOURNAL_DIRECTORY } from "../formats/names.ts";
+import { HOT_DIRECTORY, JOURNAL_DIRECTORY } from "../formats/file_names.ts";
 import { journalDamaged, journalFault, JournalFile, REWRITTEN } from "../journal/file.ts";
 import {
   type CatalogState,

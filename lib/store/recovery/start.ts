@@ -7,7 +7,7 @@ import type { Database } from "../../system/sqlite.ts";
 import { type Backend, directoryBackend } from "../backends/backend.ts";
 import { Bucket } from "../backends/bucket.ts";
 import { bucketNotGiven, type BucketSettings, readBucketFile } from "../backends/bucket_lease.ts";
-import { MovingBackend } from "../backends/moving.ts";
+import { MigratingBackend } from "../backends/migrating.ts";
 import { readIdentity, writeIdentity } from "../base/format_numbers.ts";
 import type { Runtime } from "../base/jobs.ts";
 import { Space } from "../base/space.ts";
@@ -39,7 +39,7 @@ export interface Recovered {
   chunks: ChunkStore;
   space: Space;
   /** The cold tier's backend, if that is a bucket. */
-  offSite?: MovingBackend;
+  offSite?: MigratingBackend;
 }
 
 /** `cleanup` closes what this opens. */
@@ -52,7 +52,7 @@ export async function recoverStore(
   const bucketFile = readBucketFile(disk);
   if (bucketFile?.established && !bucket) throw bucketNotGiven(bucketFile);
   const local = options.backend ?? directoryBackend(disk);
-  const offSite = bucket && await MovingBackend.open(local, new Bucket(bucket, disk));
+  const offSite = bucket && await MigratingBackend.open(local, new Bucket(bucket, disk));
   const backend = offSite ?? local;
   const catalog = new Catalog(db);
   catalog.tree.isCold = (time, hasBytes) =>

@@ -16,7 +16,7 @@ export interface Proposal extends Metadata {
   etag?: string;
   chunks?: ChunkRef[];
   /** The version id that its draft reserved. */
-  reserved?: number;
+  draftVersion?: number;
 }
 
 /**
@@ -71,9 +71,9 @@ export class CommitPlan {
     const versions: VersionRecord[] = [];
     const unused: number[] = [];
     for (const proposal of this.#planned.values()) {
-      const { reserved, ...version } = proposal;
-      if (this.#isNews(proposal)) versions.push({ id: reserved ?? nextVersion++, ...version });
-      else if (reserved !== undefined) unused.push(reserved);
+      const { draftVersion, ...version } = proposal;
+      if (this.#isNews(proposal)) versions.push({ id: draftVersion ?? nextVersion++, ...version });
+      else if (draftVersion !== undefined) unused.push(draftVersion);
     }
     return { versions, unused };
   }

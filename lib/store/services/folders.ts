@@ -31,7 +31,7 @@ export class Folders {
   begin(pass: BeginPass, scope: TreePath = ROOT): Promise<PassBegun> {
     const { path, owner, host, source } = pass;
     const { catalog, journal } = this.needs;
-    return journal.transaction(async (names) => {
+    return journal.transaction(async (txn) => {
       if (path === ROOT) {
         const message = "A folder cannot be the whole tree.";
         throw new LarderError("bad-path", message, "Name it with --as.");
@@ -44,7 +44,7 @@ export class Folders {
       if (!overlapping.some((folder) => isClaimed(folder, pass))) {
         // Refuses a place below a file before it is claimed.
         new CommitPlan(catalog.tree, 0, path, scope).add({ path, kind: "directory", mtime: 0 });
-        await names.write({ type: "claim", path, owner, host, source });
+        await txn.write({ type: "claim", path, owner, host, source });
       }
       const { store } = catalog.position();
       return { store, head: this.requireOwner(pass), damaged: catalog.tree.damagedPaths(path) };
@@ -54,9 +54,9 @@ export class Folders {
   /** Makes a restore point, unless the newest one already shows this state. */
   end(pass: EndPass): Promise<{ restorePoint: string | null }> {
     const { catalog, journal, now } = this.needs;
-    return journal.transaction(async (names) => {
+    return journal.transaction(async (txn) => {
       if (this.requireOwner(pass) > (catalog.points.newest(pass.path) ?? 0)) {
-        await names.write({ type: "point", folder: pass.path });
+        await txn.write({ type: "point", folder: pass.path });
       }
       catalog.marks.sampleUsage(now());
       catalog.tryWrite(() => catalog.folders.saveReport(pass, now()));
@@ -155,9 +155,9 @@ export class Points {
   }
 
   #setPin(path: TreePath, at: number | undefined, note: string | null): Promise<RestorePoint> {
-    return this.journal.transaction(async (names) => {
+    return this.journal.transaction(async (txn) => {
       const { folder, time } = this.at(path, at);
-      await names.write({ type: "pin", folder, point: Date.parse(time), note });
+      await txn.write({ type: "pin", folder, point: Date.parse(time), note });
       return toPoint({ folder, time: Date.parse(time), pin: note });
     });
   }

@@ -29,7 +29,7 @@ import type { JournalWriter } from "../journal/writer.ts";
 import { CommitPlan, type Proposal } from "./commit_plan.ts";
 import type { Folders } from "./folders.ts";
 import { IncomingFile } from "./incoming_file.ts";
-import { ADMIN_SENDER, type Quotas, type Sender } from "./quotas.ts";
+import { ADMIN_ACCOUNT, type QuotaAccount, type Quotas } from "./quotas.ts";
 
 interface Needs {
   catalog: Catalog;
@@ -37,7 +37,7 @@ interface Needs {
   chunks: ChunkStore;
   folders: Pick<Folders, "requireOwner">;
   quotas: Pick<Quotas, "require" | "reserve">;
-  space: Pick<Space, "admit">;
+  space: Pick<Space, "writeIfRoom">;
   now(): number;
 }
 
@@ -60,7 +60,7 @@ export class Ingest {
   }
 
   /** Checks chunks from outside and makes them durable. */
-  async addChunks(scope: TreePath, chunks: Chunk[], sender = ADMIN_SENDER): Promise<void> {
+  async addChunks(scope: TreePath, chunks: Chunk[], account = ADMIN_ACCOUNT): Promise<void> {
     for (const { id, bytes } of chunks) {
       if (sliceIsOver()) await yieldIfDue();
       if (bytes.length > 0 && chunkIdOf(bytes) === id) continue;
@@ -70,11 +70,11 @@ export class Ingest {
         "Send the batch again; nothing of it was kept. If it recurs, test the sender's memory.",
       );
     }
-    await this.#addHashedChunks(scope, chunks, sender);
+    await this.#addHashedChunks(scope, chunks, account);
   }
 
   /** Their bytes may be reused as soon as this returns, without waiting for it. */
-  async #addHashedChunks(scope: TreePath, batch: Chunk[], sender: Sender): Promise<void> {
+  async #addHashedChunks(scope: TreePath, batch: Chunk[], account: QuotaAccount): Promise<void> {
     const { catalog, chunks, quotas, space, now } = this.needs;
     const distinct = [...new Map(batch.map((chunk) => [chunk.id, chunk])).values()];
     const ids = distinct.map(({ id }) => id);
@@ -83,26 +83,27 @@ export class Ingest {
     // What only others have must look new: it costs the same, and it is hot afterwards.
     const wanted = distinct.filter(({ id }) => !known.get(id)?.good);
     const hot = catalog.hot.locate(wanted.flatMap(({ id }) => stored.get(id)?.n ?? []));
-    const fresh = wanted.filter(({ id }) => hot.get(stored.get(id)?.n ?? -1)?.damaged !== 0);
+    const isHot = (chunk?: FoundChunk): boolean => !!chunk && hot.get(chunk.n)?.damaged === 0;
+    const fresh = wanted.filter(({ id }) => !isHot(stored.get(id)));
     const costs = distinct.map(({ id, bytes }): ChunkRef => [id, known.has(id) ? 0 : bytes.length]);
-    using _room = quotas.reserve(sender, scope, totalSize(costs));
-    await space.admit(wanted.reduce((sum, { bytes }) => sum + bytes.length, 0), async () => {
+    using _room = quotas.reserve(account, scope, totalSize(costs));
+    await space.writeIfRoom(wanted.reduce((sum, { bytes }) => sum + bytes.length, 0), async () => {
       await chunks.put(fresh);
-      quotas.require(sender, 0);
+      quotas.require(account, 0);
       catalog.uncommitted.addChunks(scope, costs, now());
     });
-    if (catalog.cold.hasDamaged()) chunks.released.emit();
+    if (catalog.cold.hasDamaged()) chunks.cleanupNeeded.emit();
   }
 
   addDraftPiece(
     scope: TreePath,
     { draft, offset, chunks: ids }: DraftPiece,
-    sender = ADMIN_SENDER,
+    account = ADMIN_ACCOUNT,
     rules = ANY_FILE,
   ): Promise<void> {
     const { catalog, journal, quotas } = this.needs;
     const key = scoped(scope, draft);
-    return journal.transaction(async (names) => {
+    return journal.transaction(async (txn) => {
       const known = catalog.uncommitted.draft(key);
       if (known && offset < known.size) {
         const stored = catalog.tree.chunkList(known.version, offset, ids.length);
@@ -112,9 +113,9 @@ export class Ingest {
       const found = catalog.chunks.find(ids, scope);
       const chunks = requireGood(ids, found, () => `the draft ${quoted(draft)}`);
       requireAllowed(rules, { size: offset + totalSize(chunks) });
-      quotas.require(sender, totalSize(chunks), () => catalog.uncommitted.chunkBytes(scope, ids));
-      const version = known?.version ?? names.nextVersion();
-      await names.write({ type: "draft", key, version, offset, chunks });
+      quotas.require(account, totalSize(chunks), () => catalog.uncommitted.chunkBytes(scope, ids));
+      const version = known?.version ?? txn.nextVersion();
+      await txn.write({ type: "draft", key, version, offset, chunks });
       catalog.tryWrite(() => catalog.uncommitted.removeChunks(scope, ids));
     });
   }
@@ -123,19 +124,19 @@ export class Ingest {
   commit(
     scope: TreePath,
     { key, folder, changes }: Commit,
-    sender = ADMIN_SENDER,
+    account = ADMIN_ACCOUNT,
     rules = ANY_FILE,
   ): Promise<Committed> {
     const { catalog, folders, journal, quotas, space } = this.needs;
     const commitKey = key === undefined ? undefined : scoped(scope, key);
-    return journal.transaction(async (names) => {
+    return journal.transaction(async (txn) => {
       // A repeat of a commit whose answer was lost gets that answer.
       const previousHead = folder && folders.requireOwner(folder);
       const repeated = catalog.folders.recentCommit(commitKey);
       if (repeated) return folder ? { ...repeated } : {};
 
       // Find the chunks, and work out which versions the changes come to.
-      const time = names.time();
+      const time = txn.time();
       const plan = new CommitPlan(catalog.tree, time, folder?.path, scope);
       plan.lookUp(changes.map(({ path }) => path));
       const listed = changes.flatMap(({ chunks = [] }) => chunks);
@@ -147,12 +148,12 @@ export class Ingest {
         if (change.draft === undefined) plan.add(proposalOf(change, known));
         else plan.add(await this.#proposalWithDraft(scope, change, drafts));
       }
-      const { versions, unused } = plan.finish(names.nextVersion());
+      const { versions, unused } = plan.finish(txn.nextVersion());
 
       // Refuse what the rules or the quota do not allow. What was sent ahead counts already.
       for (const version of versions) if (version.kind === "file") requireAllowed(rules, version);
       quotas.require(
-        sender,
+        account,
         versions.reduce((sum, { size = 0 }) => sum + size, 0),
         () => catalog.uncommitted.chunkBytes(scope, listed) + sizeOfAll([...drafts.values()]),
       );
@@ -160,22 +161,22 @@ export class Ingest {
       // Journal, sync, catalog.
       if (versions.length > 0) {
         const record = { type: "commit", key: commitKey, folder: folder?.path, versions } as const;
-        await space.admit(0, () => names.write(record, time));
+        await space.writeIfRoom(0, () => txn.write(record, time));
       }
 
       // Nothing of it is uncommitted any more.
       catalog.tryWrite(() => catalog.uncommitted.removeChunks(scope, listed));
-      for (const version of unused) await names.write({ type: "abandon", version });
+      for (const version of unused) await txn.write({ type: "abandon", version });
       return folder ? { previousHead, head: folders.requireOwner(folder) } : {};
     });
   }
 
   /** For form and tus uploads, where the server cuts the chunks itself. */
-  receive(scope: TreePath, sender: Sender = ADMIN_SENDER): IncomingFile {
+  receive(scope: TreePath, account: QuotaAccount = ADMIN_ACCOUNT): IncomingFile {
     return new IncomingFile({
-      addChunks: (chunks) => this.#addHashedChunks(scope, chunks, sender),
-      addDraftPiece: (piece) => this.addDraftPiece(scope, piece, sender),
-      commit: (changes) => this.commit(scope, { changes }, sender),
+      addChunks: (chunks) => this.#addHashedChunks(scope, chunks, account),
+      addDraftPiece: (piece) => this.addDraftPiece(scope, piece, account),
+      commit: (changes) => this.commit(scope, { changes }, account),
       abandon: (drafts, ids) => this.abandon(scope, drafts, ids),
     }, this.needs.chunks.heldChunks);
   }
@@ -189,15 +190,15 @@ export class Ingest {
   /** Gives back the space of an upload that will never be committed. */
   abandon(scope: TreePath, drafts: string[], ids: ChunkId[]): Promise<void> {
     const { catalog, chunks, journal } = this.needs;
-    return journal.transaction(async (names) => {
+    return journal.transaction(async (txn) => {
       catalog.transaction(() => {
         catalog.uncommitted.removeChunks(scope, ids.filter((id) => !chunks.heldChunks.has(id)));
-        catalog.chunks.release(numbersOf([...catalog.chunks.find(ids).values()]));
+        catalog.chunks.addGcCandidates(numbersOf([...catalog.chunks.find(ids).values()]));
       });
       for (const draft of drafts.map((key) => catalog.uncommitted.draft(scoped(scope, key)))) {
-        if (draft) await names.write({ type: "abandon", version: draft.version });
+        if (draft) await txn.write({ type: "abandon", version: draft.version });
       }
-      chunks.released.emit();
+      chunks.cleanupNeeded.emit();
     });
   }
 
@@ -224,7 +225,7 @@ export class Ingest {
       ...proposal,
       size: draft.size + proposal.size!,
       etag: etag.add(change.chunks ?? []).finish(),
-      reserved: draft.version,
+      draftVersion: draft.version,
     };
   }
 }

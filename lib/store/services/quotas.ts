@@ -7,14 +7,14 @@ import type { Token } from "../catalog/accounts.ts";
 import type { Catalog } from "../catalog/catalog.ts";
 
 /** On whose account something is stored. */
-export interface Sender {
+export interface QuotaAccount {
   /** A token's id. */
   id: string;
   /** Bytes that count already as a tus upload, and are now on their way into a version. */
   credit?: number;
 }
 
-export const ADMIN_SENDER: Sender = { id: ADMIN_NAME };
+export const ADMIN_ACCOUNT: QuotaAccount = { id: ADMIN_NAME };
 
 export function tokenRevoked(): LarderError {
   return new LarderError("unauthorized", "This token has been revoked.", "Ask for a new one.");
@@ -34,7 +34,7 @@ export class Quotas {
   ) {}
 
   isRevoked(id: string): boolean {
-    return id !== ADMIN_SENDER.id && !this.catalog.tokens.withId(id);
+    return id !== ADMIN_ACCOUNT.id && !this.catalog.tokens.withId(id);
   }
 
   /** For a token with a quota. */
@@ -49,8 +49,8 @@ export class Quotas {
    * Refuses a revoked token, and more bytes than its quota has room for. `alreadyUsed` gives how many
    * of them are in its use already.
    */
-  require({ id, credit = 0 }: Sender, bytes: number, alreadyUsed = (): number => 0): void {
-    if (id === ADMIN_SENDER.id) return;
+  require({ id, credit = 0 }: QuotaAccount, bytes: number, alreadyUsed = (): number => 0): void {
+    if (id === ADMIN_ACCOUNT.id) return;
     const token = this.catalog.tokens.withId(id);
     if (!token) throw tokenRevoked();
     const { name, prefix, quota } = token;
@@ -74,8 +74,8 @@ export class Quotas {
   }
 
   /** Keeps room for a write under way, so that two at once cannot both take the last of it. */
-  reserve(sender: Sender, scope: TreePath, bytes: number): Disposable {
-    this.require(sender, bytes);
+  reserve(account: QuotaAccount, scope: TreePath, bytes: number): Disposable {
+    this.require(account, bytes);
     this.charge(scope, bytes);
     return { [Symbol.dispose]: () => this.charge(scope, -bytes) };
   }

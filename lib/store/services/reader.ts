@@ -38,7 +38,7 @@ export class Reader {
    * Chunks as a batch of the protocol. One that has no good copy, or does not exist for this scope,
    * is empty. `size` is the most that `writeTo` needs, and that gives what it took. It never rewarms.
    */
-  batch(
+  prepareBatch(
     scope: TreePath,
     ids: ChunkId[],
   ): { size: number; writeTo(into: Uint8Array): Promise<number> } {

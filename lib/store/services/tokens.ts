@@ -18,7 +18,7 @@ const ID_DIGITS = 16;
 interface Needs {
   catalog: Pick<Catalog, "tokens" | "uncommitted">;
   journal: JournalWriter;
-  chunks: Pick<ChunkStore, "released">;
+  chunks: Pick<ChunkStore, "cleanupNeeded">;
 }
 
 /** Device tokens. Only the SHA-256 of each is kept, which is enough for 256 random bits. */
@@ -55,7 +55,7 @@ export class Tokens {
 
   /** The secret cannot be had again. */
   add(request: TokenRequest): Promise<{ token: Token; secret: string }> {
-    return this.needs.journal.transaction(async (names) => {
+    return this.needs.journal.transaction(async (txn) => {
       const grant = grantOf(request);
       if (this.named(grant.name)) {
         throw new LarderError(
@@ -71,33 +71,33 @@ export class Tokens {
       const secret = randomBytes(32).toString("hex");
       const hashed = hash("sha256", secret);
       const id = hashed.slice(0, ID_DIGITS);
-      await names.write({ type: "token", id, hash: hashed, ...grant });
+      await txn.write({ type: "token", id, hash: hashed, ...grant });
       return { token: this.withId(id)!, secret };
     });
   }
 
   /** Ends a token, its requests and its unfinished uploads. What it has committed stays. */
   revoke(name: string): Promise<void> {
-    return this.needs.journal.transaction(async (names) => {
+    return this.needs.journal.transaction(async (txn) => {
       const token = this.named(name);
       if (!token) throw noSuchToken(name);
-      await names.write({ type: "revoke", name });
+      await txn.write({ type: "revoke", name });
       this.#revocations.get(token.id)?.abort(tokenRevoked());
       this.#revocations.delete(token.id);
-      await this.#dropUncommitted(names, token.prefix);
+      await this.#dropUncommitted(txn, token.prefix);
     });
   }
 
   /** Chunks and drafts belong to a prefix, so they stay while another token may have sent them. */
-  async #dropUncommitted(names: WriteTransaction, prefix: TreePath): Promise<void> {
+  async #dropUncommitted(txn: WriteTransaction, prefix: TreePath): Promise<void> {
     const { catalog: { uncommitted }, chunks } = this.needs;
     const isShared = this.all().some((token) => token.prefix === prefix && token.role !== "read");
     if (prefix === ROOT || isShared) return;
     for (const { version, scope } of uncommitted.drafts()) {
-      if (scope === prefix) await names.write({ type: "abandon", version });
+      if (scope === prefix) await txn.write({ type: "abandon", version });
     }
     uncommitted.releaseChunks(prefix);
-    chunks.released.emit();
+    chunks.cleanupNeeded.emit();
   }
 }
 

@@ -49,7 +49,7 @@ type UploadRequest = Pick<Upload, "owner" | "path" | "size" | "metadata" | "conc
 
 interface Needs extends Runtime {
   disk: Disk;
-  space: Pick<Space, "admit" | "translate">;
+  space: Pick<Space, "writeIfRoom" | "withDiskErrors">;
   ingest: Pick<Ingest, "receive" | "requireFreePath">;
   quotas: Pick<Quotas, "require" | "charge" | "isRevoked">;
   jobs: Jobs;
@@ -111,7 +111,7 @@ export class Uploads {
     await this.#prepare();
     this.needs.quotas.require({ id: request.owner.name }, request.size ?? 0);
     const upload = { id, ...request, offset: 0, time: this.needs.now() };
-    await this.needs.space.admit(0, () => this.#save(upload));
+    await this.needs.space.writeIfRoom(0, () => this.#save(upload));
   }
 
   declareSize(upload: Upload, size: number): Promise<void> {
@@ -121,7 +121,7 @@ export class Uploads {
   /** Writes from `at` on, and gives the new offset once it is durable. */
   append(upload: Upload, at: number, pieces: AsyncIterable<Uint8Array>): Promise<number> {
     const { disk, now, space, stopped } = this.needs;
-    return space.translate(async () => {
+    return space.withDiskErrors(async () => {
       using file = disk.open(bytesPath(upload.id), upload.offset === 0 ? "create" : "write");
       if (upload.offset === 0) await disk.syncDirectory(UPLOADS);
       let saved = { offset: at, time: now() };
@@ -139,7 +139,7 @@ export class Uploads {
         }
         try {
           this.#stage(upload, at + piece.length);
-          await space.admit(piece.length, () => Promise.resolve(file.write(piece, at)));
+          await space.writeIfRoom(piece.length, () => Promise.resolve(file.write(piece, at)));
         } catch (error) {
           await checkpoint();
           throw error;
@@ -179,7 +179,7 @@ export class Uploads {
   /** Forgets an upload. A file that it has become stays. */
   remove(id: string): Promise<void> {
     const { disk, space } = this.needs;
-    return space.translate(async () => {
+    return space.withDiskErrors(async () => {
       await disk.remove(recordPath(id));
       await disk.remove(bytesPath(id));
       this.#count(id, ROOT, 0);
@@ -271,7 +271,7 @@ export class Uploads {
 
   async #save(upload: Upload): Promise<void> {
     const record = { format: FORMATS.upload, ...upload };
-    await this.needs.space.translate(() =>
+    await this.needs.space.withDiskErrors(() =>
       writeJson(this.needs.disk, recordPath(upload.id), record)
     );
     this.#sweeping.runBy(expiryOf(upload));
@@ -280,10 +280,12 @@ export class Uploads {
   /** On first use, so that a store without such uploads has no folder for them. */
   #prepare(): Promise<unknown> {
     const { disk, space } = this.needs;
-    this.#prepared ??= space.translate(() => prepareDirectory(disk, UPLOADS)).catch((error) => {
-      this.#prepared = undefined;
-      throw error;
-    });
+    this.#prepared ??= space.withDiskErrors(() => prepareDirectory(disk, UPLOADS)).catch(
+      (error) => {
+        this.#prepared = undefined;
+        throw error;
+      },
+    );
     return this.#prepared;
   }
 }

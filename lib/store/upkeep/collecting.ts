@@ -17,9 +17,9 @@ export interface CollectingNeeds extends Pick<Runtime, "now" | "stopped"> {
 /** Releases the drafts and chunks of uploads that were never finished. */
 async function expireUploads({ catalog, journal, now }: CollectingNeeds): Promise<void> {
   const moment = now();
-  await journal.transaction(async (names) => {
+  await journal.transaction(async (txn) => {
     for (const { version, time } of catalog.uncommitted.drafts()) {
-      if (time <= moment - UNFINISHED_UPLOAD_MS) await names.write({ type: "abandon", version });
+      if (time <= moment - UNFINISHED_UPLOAD_MS) await txn.write({ type: "abandon", version });
     }
   });
   catalog.uncommitted.expireChunks(moment);

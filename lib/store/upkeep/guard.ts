@@ -33,7 +33,7 @@ interface Needs extends Pick<Runtime, "now" | "stopped"> {
 }
 
 /** Notices a mass change. All that it goes by is in the catalog, so a restart hides nothing. */
-export class Guard {
+export class MassChangeGuard {
   readonly #runs = new TaskQueue();
   /** The last commit of each folder that was found harmless. */
   readonly #cleared = new Map<TreePath, number>();

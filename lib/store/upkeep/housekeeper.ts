@@ -1,11 +1,10 @@
 /**
- * Upkeep is what the store does by itself. Each part adds one job to the runner in base/jobs.ts: the
- * housekeeper here, the scrubber, the pruner, the monitor with its guard, and the off-site copy. A
- * new one is a class like these, made in store.ts.
+ * Upkeep is what the store does by itself, through the runner in base/jobs.ts: the housekeeper
+ * here, the scrubber, the pruner, the monitor with its guard, the rewarmer and the off-site copy.
  *
- * The housekeeper is the only one that moves or removes packs. A round collects the copies that
- * nothing needs, repacks to give their space back, and cools what is idle. Nothing is removed until
- * its replacement is durable and has been read back, and a pack leaves the catalog before the disk.
+ * Only the housekeeper removes packs, except that the off-site copy moves a local cold tier into a
+ * new bucket. A round collects the copies that nothing needs, repacks to give their space back, and
+ * cools what is idle. Nothing is removed until its replacement is durable and has been read back.
  */
 import { MINUTE, SECOND, UNFINISHED_UPLOAD_MS } from "../../core/limits.ts";
 import type { TaskQueue } from "../../core/scheduling.ts";
@@ -41,17 +40,17 @@ export class Housekeeper {
     const job = jobs.add({
       name: "Housekeeping",
       firstRun: soon,
-      run: () => this.tidy().then(async () => Math.max(await this.#nextDue(), now() + gap)),
+      run: () => this.runRound().then(async () => Math.max(await this.#nextDue(), now() + gap)),
       retryMs: Math.max(gap, MIN_RETRY_MS),
     });
     const whenIdle = (): void => job.runBy(now() + Math.max(coldAfter, gap));
     chunks.written.listen(whenIdle);
     journal.written.listen(({ type }) => (type === "commit" || type === "draft") && whenIdle());
-    chunks.released.listen(() => job.runBy(soon()));
+    chunks.cleanupNeeded.listen(() => job.runBy(soon()));
   }
 
   /** One round. */
-  tidy(): Promise<void> {
+  runRound(): Promise<void> {
     const { needs } = this;
     return this.#round(async (writer) => {
       await this.#free(writer, TOLERATED_WASTE);
@@ -74,7 +73,7 @@ export class Housekeeper {
   #round(work: (writer: ColdWriter) => Promise<void>): Promise<void> {
     const { catalog, newColdWriter, now, space } = this.needs;
     return this.#rounds.run(() =>
-      space.translate(async () => {
+      space.withDiskErrors(async () => {
         await space.removeReserveFileIfFull();
         await work(newColdWriter());
         catalog.marks.sampleUsage(now());

@@ -9,7 +9,7 @@ import type { Job, Jobs } from "../base/jobs.ts";
 import type { Space } from "../base/space.ts";
 import type { Catalog } from "../catalog/catalog.ts";
 import type { Alerts } from "../services/alerts.ts";
-import type { Guard } from "./guard.ts";
+import type { MassChangeGuard } from "./guard.ts";
 
 /** Nothing tells of a disk that another program fills. */
 const IDLE_LOOK_MS = MINUTE;
@@ -25,7 +25,7 @@ interface Needs {
   space: Space;
   bucketHealth?: BucketHealth;
   alerts: Alerts;
-  guard: Pick<Guard, "check">;
+  guard: Pick<MassChangeGuard, "check">;
   jobs: Jobs;
   silentAfter: number;
   now(): number;

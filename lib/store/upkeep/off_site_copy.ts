@@ -6,13 +6,13 @@ import { pause, type TaskQueue, yieldIfDue } from "../../core/scheduling.ts";
 import { isoTime } from "../../core/units.ts";
 import type { Disk } from "../../system/disk.ts";
 import type { Bucket } from "../backends/bucket.ts";
-import type { MovingBackend } from "../backends/moving.ts";
+import type { MigratingBackend } from "../backends/migrating.ts";
 import { readBackError } from "../base/disk.ts";
 import type { Jobs, Runtime } from "../base/jobs.ts";
 import type { Catalog } from "../catalog/catalog.ts";
 import type { ColdTier } from "../chunks/cold_tier.ts";
+import { journalPath, type JournalPiece, pieceName, piecesAmong } from "../formats/file_names.ts";
 import { isBehind, type JournalExtent, scanJournal } from "../formats/journal_records.ts";
-import { journalPath, type JournalPiece, pieceName, piecesAmong } from "../formats/names.ts";
 
 /** The journal goes at least this often while it grows. Each time costs a request. */
 const MAX_GAP_MS = MINUTE;
@@ -26,7 +26,7 @@ interface Needs extends Pick<Runtime, "now" | "stopped"> {
   disk: Disk;
   catalog: Catalog;
   cold: Pick<ColdTier, "recover">;
-  offSite: MovingBackend;
+  offSite: MigratingBackend;
   jobs: Jobs;
   coldAfter: number;
 }

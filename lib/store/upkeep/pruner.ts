@@ -13,7 +13,7 @@ import type { ChunkStore } from "../chunks/chunk_store.ts";
 import type { RecordFields } from "../formats/journal_records.ts";
 import type { Compactor } from "../journal/compactor.ts";
 import type { JournalWriter } from "../journal/writer.ts";
-import type { Guard } from "./guard.ts";
+import type { MassChangeGuard } from "./guard.ts";
 import type { Housekeeper } from "./housekeeper.ts";
 import {
   agoOf,
@@ -33,10 +33,10 @@ const RECORD_POINTS = 1000;
 interface Needs extends Runtime {
   catalog: Catalog;
   journal: JournalWriter;
-  chunks: Pick<ChunkStore, "cold" | "released">;
+  chunks: Pick<ChunkStore, "cold" | "cleanupNeeded">;
   compactor: Pick<Compactor, "compact" | "whileIdle">;
   housekeeper: Pick<Housekeeper, "reclaim">;
-  guard: Pick<Guard, "check" | "neededFrom">;
+  guard: Pick<MassChangeGuard, "check" | "neededFrom">;
   space: Pick<Space, "removeReserveFileIfFull">;
   jobs: Jobs;
 }
@@ -75,13 +75,13 @@ export class Pruner {
       await guard.check();
 
       // Restore points. In one transaction, so that no pin comes between choosing and dropping.
-      const { folders, keeps } = await journal.transaction(async (names) => {
+      const { folders, keeps } = await journal.transaction(async (txn) => {
         const ago = agoOf(catalog, now());
         const keeps = keeperOf(policy, ago);
         const recentFrom = ago(policy.all ?? 0);
         const folders = thinPoints(catalog, keeps, recentFrom, (path) => guard.neededFrom(path));
         for (const record of dryRun ? [] : recordsOf(folders, recentFrom)) {
-          await names.write(record);
+          await txn.write(record);
         }
         return { folders, keeps };
       });
@@ -121,13 +121,13 @@ export class Pruner {
       using _overwriting = catalog.overwriteDeleted();
       // In one transaction, or a commit could put a file into a directory that is about to go.
       const pruned = await compactor.whileIdle(() =>
-        journal.transaction(async (names) => {
+        journal.transaction(async (txn) => {
           for (const entry of catalog.history.entriesWithin(path)) {
             for (const [version] of catalog.history.versionsOf(entry)) await plan.add(version);
           }
           const pruned = await plan.summary([], dryRun);
           for (const versions of dryRun ? [] : plan.pages()) {
-            await names.write({ type: "prune", versions, purging: path });
+            await txn.write({ type: "prune", versions, purging: path });
           }
           return pruned;
         })
@@ -150,7 +150,7 @@ export class Pruner {
     await catalog.cold.releaseUnused();
     await housekeeper.reclaim(waste);
     // What a download still holds goes when that ends.
-    chunks.released.emit();
+    chunks.cleanupNeeded.emit();
   }
 }
 

@@ -26,7 +26,7 @@ export async function removeEmptyPacks(needs: RepackingNeeds, tier: Tier): Promi
   const { catalog, chunks } = needs;
   if (tier === "cold") await chunks.cold.recover();
   for (const { name } of catalog.packs.unused(tier)) {
-    if (tier === "hot") await chunks.hot.seal(name);
+    if (tier === "hot") await chunks.hot.closeForAppends(name);
     if (catalog.packs.isEmpty(name)) await chunks[tier].remove(name);
   }
 }
@@ -36,7 +36,7 @@ export async function repackHot(needs: RepackingNeeds, waste: number): Promise<v
   const { catalog, chunks, space, stopped } = needs;
   for (const { name, size } of catalog.packs.wasteful("hot", waste)) {
     stopped.throwIfAborted();
-    await chunks.hot.seal(name);
+    await chunks.hot.closeForAppends(name);
     using buffer = new BatchBuffer();
     const isShort = space.free() < 2 * size;
     const limit = Math.min(isShort ? space.free() / 4 : Infinity, MAX_BATCH_BYTES);

@@ -19,7 +19,7 @@ const MAX_WAITING = 1000;
 interface Needs extends Pick<Runtime, "now" | "stopped"> {
   catalog: Pick<Catalog, "chunks" | "hot" | "tryWrite">;
   chunks: Pick<ChunkStore, "put" | "readGood" | "heldVersions">;
-  space: Pick<Space, "room" | "reserve" | "admit">;
+  space: Pick<Space, "room" | "reserveBytes" | "writeIfRoom">;
   jobs: Jobs;
   coldAfter: number;
   onRewarmed(path: TreePath): void;
@@ -64,7 +64,7 @@ export class Rewarmer {
   async #rewarm({ path, version, size, tier }: Entry): Promise<void> {
     const { catalog, chunks, now, onRewarmed, space, stopped } = this.needs;
     // A cache must not take the room that the next backups need.
-    const hasRoom = space.room() > 2 * size + space.reserve();
+    const hasRoom = space.room() > 2 * size + space.reserveBytes();
     using buffer = new BatchBuffer();
     let hasCopied = false;
     for (const batch of inBatches(catalog.chunks.ofVersion(version), MAX_BATCH_BYTES)) {
@@ -74,7 +74,7 @@ export class Rewarmer {
       const cold = distinct.filter(({ n }) => hot.get(n)?.damaged !== 0);
       catalog.tryWrite(() => catalog.hot.touch([...hot.keys()], now()));
       const read = hasRoom ? await chunks.readGood(cold, buffer.bytes) : [];
-      if (read.length > 0) await space.admit(sizeOfAll(read), () => chunks.put(read));
+      if (read.length > 0) await space.writeIfRoom(sizeOfAll(read), () => chunks.put(read));
       hasCopied ||= read.length > 0;
       await yieldIfDue();
     }

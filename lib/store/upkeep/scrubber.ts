@@ -116,7 +116,7 @@ export class Scrubber {
     progress.repaired = Math.max(0, bad - catalog.chunks.damagedCopyCount());
     catalog.marks.set("scrubEnded", now());
     catalog.marks.set("scrubBegan", undefined);
-    chunks.released.emit();
+    chunks.cleanupNeeded.emit();
   }
 
   /** Waits until the bucket's budget has grown by a pack since the last one, across restarts. */

@@ -2,7 +2,7 @@ import { html } from "hono/html";
 import type { LarderError } from "../../core/errors.ts";
 import { type ListedToken, ROLES } from "../../core/tokens.ts";
 import { type Html, layout, type Viewer } from "../layout.ts";
-import { command, hidden, moment, size, text } from "../pieces/values.ts";
+import { command, hidden, moment, size, text } from "../components/values.ts";
 
 const ROLE_WORDS = { backup: "Back up and restore", read: "Only read", admin: "Manage everything" };
 

@@ -5,8 +5,8 @@ import type { Entry } from "../../core/protocol.ts";
 import { printable } from "../../core/text.ts";
 import { type Html, layout, type Viewer } from "../layout.ts";
 import { link } from "../links.ts";
-import { heading } from "../pieces/breadcrumbs.ts";
-import { moment } from "../pieces/values.ts";
+import { heading } from "../components/breadcrumbs.ts";
+import { moment } from "../components/values.ts";
 
 /** Both versions are held in memory while they are compared. */
 export const MAX_DIFF_BYTES = MiB;

@@ -4,8 +4,8 @@ import type { Entry, VersionsPage } from "../../core/protocol.ts";
 import { printable } from "../../core/text.ts";
 import { type Html, layout, type Viewer } from "../layout.ts";
 import { link } from "../links.ts";
-import { heading } from "../pieces/breadcrumbs.ts";
-import { badge, moment, size, stateOf, text } from "../pieces/values.ts";
+import { heading } from "../components/breadcrumbs.ts";
+import { badge, moment, size, stateOf, text } from "../components/values.ts";
 
 export type Preview =
   | { kind: "image" | "audio" | "video" | "pdf" }

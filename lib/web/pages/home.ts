@@ -10,8 +10,8 @@ import type {
 import { counted } from "../../core/text.ts";
 import { type Html, layout, type Viewer } from "../layout.ts";
 import { link } from "../links.ts";
-import { usageChart } from "../pieces/chart.ts";
-import { badge, command, moment, size, text } from "../pieces/values.ts";
+import { usageChart } from "../components/chart.ts";
+import { badge, command, moment, size, text } from "../components/values.ts";
 
 /** Left-out paths shown for one folder. `larder status` has more. */
 const MAX_LEFT_OUT = 50;

@@ -4,10 +4,10 @@ import type { TreePath } from "../../core/paths.ts";
 import { printable } from "../../core/text.ts";
 import { type Html, layout, type Viewer } from "../layout.ts";
 import { link, type Query } from "../links.ts";
-import { heading, titleOf } from "../pieces/breadcrumbs.ts";
-import { entryRow, entryTable, searchForm } from "../pieces/entries.ts";
-import { changes, pastBanner, timeline } from "../pieces/timeline.ts";
-import { uploadForm } from "../pieces/upload.ts";
+import { heading, titleOf } from "../components/breadcrumbs.ts";
+import { entryRow, entryTable, searchForm } from "../components/entries.ts";
+import { changes, pastBanner, timeline } from "../components/timeline.ts";
+import { uploadForm } from "../components/upload.ts";
 
 export interface ListView extends Order, DirectoryPage {
   path: TreePath;

@@ -3,9 +3,9 @@ import type { TreePath } from "../../core/paths.ts";
 import type { Entry } from "../../core/protocol.ts";
 import { type Html, layout, type Viewer } from "../layout.ts";
 import { link } from "../links.ts";
-import { titleOf } from "../pieces/breadcrumbs.ts";
-import { entryRow, entryTable, searchForm } from "../pieces/entries.ts";
-import { text } from "../pieces/values.ts";
+import { titleOf } from "../components/breadcrumbs.ts";
+import { entryRow, entryTable, searchForm } from "../components/entries.ts";
+import { text } from "../components/values.ts";
 
 export interface SearchView {
   path: TreePath;

@@ -1,6 +1,6 @@
 import { html } from "hono/html";
 import { type Html, layout } from "../layout.ts";
-import { hidden } from "../pieces/values.ts";
+import { hidden } from "../components/values.ts";
 
 export interface SignInView {
   base: string;

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
-import { openWithRuntime, quickOpen, quickStat } from "../../../lib/client/fs/open_file.ts";
-import { kindOf, toStat } from "../../../lib/client/fs/stat.ts";
+import { openWithRuntime, quickOpen } from "../../../lib/client/fs/open_file.ts";
+import { kindOf, quickStat, toStat } from "../../../lib/client/fs/stat.ts";
 import { Scratch } from "../../support/scratch.ts";
 
 const ignore = Deno.build.os !== "linux";

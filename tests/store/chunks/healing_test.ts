@@ -96,7 +96,7 @@ Deno.test("a cold pack with a damaged index is written anew while the catalog kn
   await t.cool();
   flipByte(t.files("cold")[0], A.length + 120);
   assert.match((await verify(t)).notes[0], /index/);
-  await t.store.housekeeper.tidy();
+  await t.store.housekeeper.runRound();
   await t.loseCatalog();
   await t.reopen();
   assert.ok((await t.bytes("a")).equals(A));

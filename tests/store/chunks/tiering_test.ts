@@ -14,7 +14,7 @@ Deno.test("an idle file cools, looks the same, and gives its hot space back", as
   await t.put({ "d/a.txt": prose(1), "d/b.txt": prose(1), "d/noise": noise, "d/empty": "" });
   const before = t.list();
   t.time += COLD_AFTER - 1;
-  await t.store.housekeeper.tidy();
+  await t.store.housekeeper.runRound();
   assert.deepEqual(t.list(), before);
   await t.cool();
   assert.deepEqual(withoutTier(t.list()), withoutTier(before));
@@ -36,11 +36,11 @@ Deno.test("a file that shares a pack with idle ones stays hot and keeps its own 
   t.time += COLD_AFTER / 2;
   await t.put({ young: "young" });
   t.time += COLD_AFTER / 2;
-  await t.store.housekeeper.tidy();
+  await t.store.housekeeper.runRound();
   assert.deepEqual(t.list().map(({ tier }) => tier), ["cold", "hot"]);
   assert.ok(t.bytesIn("hot") < 100);
   t.time += COLD_AFTER / 2 - 1;
-  await t.store.housekeeper.tidy();
+  await t.store.housekeeper.runRound();
   assert.equal(t.store.tree.entry("young").tier, "hot");
   assert.equal(await t.text("young"), "young");
 });
@@ -75,7 +75,7 @@ Deno.test("a download rewarms the whole file, and cooling again writes nothing",
   await t.bytes("f", { rewarm: true, end: 1 });
   await t.store.rewarmer.idle();
   t.time += COLD_AFTER - 1;
-  await t.store.housekeeper.tidy();
+  await t.store.housekeeper.runRound();
   assert.ok(t.bytesIn("hot") > 5 * MiB);
   await t.cool();
   assert.deepEqual([t.files("hot"), t.files("cold")], [[], packs]);
@@ -114,11 +114,11 @@ Deno.test("a failed upload frees its space at once, a paused one after a week", 
   const paused = chunkOf("sent, and never committed");
   await t.store.ingest.addChunks("", [paused]);
   t.time += 7 * DAY - 1;
-  await t.store.housekeeper.tidy();
+  await t.store.housekeeper.runRound();
   assert.equal(t.store.status("").storage.uniqueBytes, paused.bytes.length);
   assert.ok(t.bytesIn("hot") < 200);
   t.time += 1;
-  await t.store.housekeeper.tidy();
+  await t.store.housekeeper.runRound();
   assert.deepEqual([t.files("hot"), t.files("cold")], [[], []]);
 });
 

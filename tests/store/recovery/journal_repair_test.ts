@@ -165,7 +165,7 @@ Deno.test("rebuild keeps tiers and times of use, though a pack has dropped recor
   t.time += COLD_AFTER / 2;
   await t.put({ busy: seededBytes(1, 200_000) });
   t.time += COLD_AFTER / 2 + 1000;
-  await t.store.housekeeper.tidy(1);
+  await t.store.housekeeper.runRound(1);
   const state = () => [["busy", "idle"].map((path) => t.store.tree.entry(path).tier), t.list()];
   const before = state();
   const used = t.db.column("SELECT used FROM hot");

@@ -10,7 +10,7 @@ for (const tier of ["hot", "cold"]) {
     test.db.exec(`DELETE FROM ${tier}; DELETE FROM chunks; DELETE FROM position`);
     test.db.exec("UPDATE packs SET live = 0");
     await test.reopen();
-    await test.store.housekeeper.tidy(0);
+    await test.store.housekeeper.runRound(0);
     assert.deepEqual(test.logged.filter((line) => /damaged/i.test(line)), []);
     assert.equal(await test.text("a"), "the first file");
     assert.equal(await test.text("b"), "the second file");

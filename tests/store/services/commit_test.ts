@@ -155,7 +155,7 @@ Deno.test("a subtree can use only chunks that it has supplied itself", async () 
   const changes = [{ path: "bob/f", kind: "file", mtime: 0, chunks: [secret.id] }];
   assert.deepEqual(ingest.missing("ann", [secret.id]), []);
   assert.deepEqual(ingest.missing("bob", [secret.id]), [secret.id]);
-  assert.equal(reader.batch("an", [secret.id]).size, FRAME_HEADER_BYTES);
+  assert.equal(reader.prepareBatch("an", [secret.id]).size, FRAME_HEADER_BYTES);
   await assert.rejects(ingest.commit("bob", { changes }), { code: "chunks-missing" });
   await ingest.addChunks("bob", [secret]);
   await ingest.commit("bob", { changes });

@@ -37,7 +37,7 @@ Deno.test("a chunk that another subtree holds behaves like one that nobody has",
     const look = () =>
       seen.push([
         ingest.missing("spy", [chunk.id]).length,
-        reader.batch("spy", [chunk.id]).size - FRAME_HEADER_BYTES,
+        reader.prepareBatch("spy", [chunk.id]).size - FRAME_HEADER_BYTES,
         quotas.used(token),
       ]);
     const commit = () => ingest.commit("spy", { changes: [file("spy/a", [chunk.id])] }, token);

@@ -161,7 +161,7 @@ async function read(store: Store, { chance, db, subtrees }: World): Promise<void
 
 function cool(store: Store, world: World): Promise<void> {
   world.time += world.chance.pick([COLD_AFTER / 2, COLD_AFTER + 1000, COLD_AFTER + 1000]);
-  return world.chance.percent(75) ? store.housekeeper.tidy() : store.housekeeper.reclaim(0);
+  return world.chance.percent(75) ? store.housekeeper.runRound() : store.housekeeper.reclaim(0);
 }
 
 /** Only one of these runs in a subtree at a time. */

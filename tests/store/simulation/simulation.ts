@@ -64,7 +64,7 @@ class Simulation implements Disposable {
       this.#afterCrash(life);
     }
     await this.#live(this.#newLife(), async (store) => {
-      await store.housekeeper.tidy();
+      await store.housekeeper.runRound();
       await store.housekeeper.reclaim(0);
       await checkVerify(store);
     });

@@ -171,7 +171,7 @@ Deno.test("a download of a version that is pruned meanwhile ends whole", async (
     for await (const piece of file.read(0, old.length)) pieces.push(Buffer.from(piece));
     assert.ok(Buffer.concat(pieces).equals(old));
   }
-  await t.store.housekeeper.tidy();
+  await t.store.housekeeper.runRound();
   assert.deepEqual(t.files("cold"), []);
 });
 

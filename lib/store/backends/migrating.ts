@@ -1,11 +1,11 @@
 import { Buffer } from "node:buffer";
 import { readBackError } from "../base/disk.ts";
-import { isPackName } from "../formats/names.ts";
+import { isPackName } from "../formats/file_names.ts";
 import type { Backend } from "./backend.ts";
 import type { Bucket } from "./bucket.ts";
 
 /** A cold tier on its way from the local disk to a bucket. Each pack is read where it is. */
-export class MovingBackend implements Backend {
+export class MigratingBackend implements Backend {
   /** `unmoved` has the sizes of the packs that are still local. */
   private constructor(
     private readonly local: Backend,
@@ -14,9 +14,9 @@ export class MovingBackend implements Backend {
   ) {}
 
   /** It does not touch the bucket. */
-  static async open(local: Backend, bucket: Bucket): Promise<MovingBackend> {
+  static async open(local: Backend, bucket: Bucket): Promise<MigratingBackend> {
     const packs = [...await local.list()].filter(([name]) => isPackName(name, "cold"));
-    return new MovingBackend(local, bucket, new Map(packs));
+    return new MigratingBackend(local, bucket, new Map(packs));
   }
 
   get unmovedBytes(): number {
