@@ -31,6 +31,8 @@ export interface Entry extends Omit<Metadata, "mtime"> {
 export interface EntriesPage {
   /** The moment shown. Asking for it again gives further pages of the very same tree. */
   at: string;
+  /** Given with `after`, it makes the server refuse a page of a tree that has been pruned meanwhile. */
+  view?: string;
   /** Says, in words, that pruning has made this another moment than the one asked for. */
   notice?: string;
   /** The path that was asked about. The root has no version. */
@@ -133,7 +135,7 @@ export interface FolderStatus {
 
 export interface Alert {
   id: string;
-  type: "mass-change" | "silent" | "damage" | "disk-low" | "left-out" | "cold-store";
+  type: "mass-change" | "silent" | "damage" | "disk-low" | "left-out" | "cold-store" | "catalog";
   /** One line: what happened, and what to do. */
   text: string;
   /** The synced folder. Absent if it is about the whole server. */
@@ -186,9 +188,9 @@ export interface Verification {
   chunks: number;
   bytes: number;
   totalBytes: number;
-  /** Damaged copies that another copy made good. */
+  /** Repairs since the last verify: each note, and each damaged copy that another made good. */
   repaired: number;
-  /** What else was found and mended, in words. */
+  /** What was found and repaired since the last verify, in words. */
   notes: string[];
   /** Why it could not finish. */
   error?: { code: string; message: string; hint: string };
@@ -237,7 +239,14 @@ export interface Pruned {
   originalBytes: number;
   freedBytes: number;
   /** `dropped` holds the times of the first of the restore points that go. */
-  folders: { path: TreePath; keptCount: number; droppedCount: number; dropped: string[] }[];
+  folders: {
+    path: TreePath;
+    keptCount: number;
+    /** Those of the kept ones that only the guard holds. */
+    heldCount?: number;
+    droppedCount: number;
+    dropped: string[];
+  }[];
   /** The first of the versions. */
   sample: Entry[];
 }

@@ -2,13 +2,14 @@
 import { isIPv6 } from "node:net";
 import { causeOf, LarderError, systemCode } from "../core/errors.ts";
 import { SECOND } from "../core/limits.ts";
-import { quoted } from "../core/text.ts";
 import { pause } from "../core/scheduling.ts";
+import { quoted } from "../core/text.ts";
+import { isLoopback } from "../system/network.ts";
+import { connectionLimit, Connections, STALL_MS } from "./connections.ts";
 import { rawPath } from "./http/request.ts";
 import type { Answer, Peer } from "./route.ts";
-import { isLoopback } from "../system/network.ts";
 import type { Credentials } from "./tls/credentials.ts";
-import { Front, STALL_MS } from "./tls/front.ts";
+import { Front } from "./tls/front.ts";
 import { INNER_HOST } from "./tls/tunnel.ts";
 
 /** How long a stop waits for requests. Under the 10 s after which Docker kills a process. */
@@ -26,9 +27,10 @@ const LOOPBACK_OF: Record<string, string> = { "0.0.0.0": "127.0.0.1", "::": "::1
 interface Where {
   host: string;
   port: number;
+  stallMs?: number;
 }
 
-type Handler = (
+type AsyncHandler = (
   request: Request,
   info: Deno.ServeHandlerInfo<Deno.NetAddr>,
 ) => Promise<Response>;
@@ -36,6 +38,7 @@ type Handler = (
 export function listen(where: Where, answer: Answer, log: (line: string) => void): Listener {
   const { port, stop } = serve(
     where,
+    connectionLimit(1),
     (request, { remoteAddr }) => answer(request, { address: remoteAddr.hostname, isTls: false }),
     log,
   );
@@ -48,13 +51,16 @@ export interface TlsListener extends Listener {
 }
 
 export async function listenWithTls(
-  where: Where & { stallMs?: number },
+  where: Where,
   credentials: Credentials,
   answer: Answer,
   log: (line: string) => void,
 ): Promise<TlsListener> {
   await using opened = new AsyncDisposableStack();
-  const inner = serve({ host: INNER_HOST, port: 0 }, async (request, info) => {
+  const { stallMs = STALL_MS } = where;
+  // Each has its own socket, and both ends of the one on loopback.
+  const limit = connectionLimit(3);
+  const inner = serve({ host: INNER_HOST, port: 0, stallMs }, limit, async (request, info) => {
     const tunnel = front.tunnelFrom(info.remoteAddr);
     if (tunnel === undefined) return refusePlain();
     tunnel.keepOpenUntil(info.completed);
@@ -66,10 +72,7 @@ export async function listenWithTls(
     const isLet = credentials.clientCa !== undefined && isLocalHealthCheck(request, tunnel.peer);
     return isLet ? await answer(request, tunnel.peer) : refusePlain();
   }, log);
-  const front = new Front(() => credentials, {
-    innerPort: inner.port,
-    stallMs: where.stallMs ?? STALL_MS,
-  });
+  const front = new Front(() => credentials, { innerPort: inner.port, stallMs, limit });
   opened.use(front);
   opened.defer(() => inner.stop(() => front.flush()));
   const port = await front.listen(where.host, where.port).catch((error) => {
@@ -89,32 +92,42 @@ function isLocalHealthCheck(request: Request, { address }: Peer): boolean {
     isLoopback(address);
 }
 
-function serve({ host, port }: Where, handle: Handler, log: (line: string) => void) {
+function serve(
+  { host, port, stallMs = STALL_MS }: Where,
+  limit: number,
+  handle: AsyncHandler,
+  log: (line: string) => void,
+) {
   const inFlight = new Set<Promise<Response>>();
   let stopping = false;
 
-  const server = bind(host, port, (request, info) => {
+  // The runtime's own handler would print a stack trace for an answer that broke off.
+  const onError = (error: unknown): Response => {
+    log(`An answer failed: ${causeOf(error)}`);
+    return new Response(null, { status: 500 });
+  };
+  const socket = bind(host, port);
+  const server = new Connections(socket, (request, info) => {
     if (stopping) return refuseWhileStopping();
     const response = handle(request, info).finally(() => inFlight.delete(response));
     inFlight.add(response);
     return response;
-  }, log);
+  }, { limit, stallMs, onError });
 
   async function stop(flush?: () => Promise<void>): Promise<void> {
     stopping = true;
     const drained = new AbortController();
-    // `shutdown` waits for answers that are being sent, but cuts off bodies that are being read.
     const closed = Promise.allSettled(inFlight)
-      .then(() => server.shutdown())
+      .then(() => server.close())
       .then(flush)
       .then(() => drained.abort());
     await Promise.race([closed, pause(STOP_GRACE_MS, drained.signal)]);
     if (drained.signal.aborted) return;
     log(`Gave up on requests that were still open after ${STOP_GRACE_MS / SECOND} s.`);
-    server.unref();
+    server.cutOff();
   }
 
-  return { port: server.addr.port, stop };
+  return { port: socket.addr.port, stop };
 }
 
 function urlsOf(scheme: string, host: string, port: number): { address: string; url: string } {
@@ -123,19 +136,9 @@ function urlsOf(scheme: string, host: string, port: number): { address: string; 
   return { address: urlOf(host), url: urlOf(LOOPBACK_OF[host] ?? host) };
 }
 
-function bind(
-  hostname: string,
-  port: number,
-  handler: Deno.ServeHandler<Deno.NetAddr>,
-  log: (line: string) => void,
-): Deno.HttpServer<Deno.NetAddr> {
-  // The runtime's own handlers would print a banner, and a stack trace for an answer that broke off.
-  const onError = (error: unknown): Response => {
-    log(`An answer failed: ${causeOf(error)}`);
-    return new Response(null, { status: 500 });
-  };
+function bind(hostname: string, port: number): Deno.TcpListener {
   try {
-    return Deno.serve({ hostname, port, onListen() {}, onError }, handler);
+    return Deno.listen({ hostname, port });
   } catch (error) {
     throw cannotListen(error, hostname, port);
   }

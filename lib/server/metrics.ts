@@ -19,6 +19,7 @@ const NO_ALERTS: Record<Alert["type"], number> = {
   "disk-low": 0,
   "left-out": 0,
   "cold-store": 0,
+  "catalog": 0,
 };
 
 type Sample = [labels: Record<string, string>, value: number];

@@ -9,7 +9,7 @@ import type { Settings } from "./settings.ts";
 export async function rebuild(settings: Settings, salvage: boolean): Promise<void> {
   const { data, coldAfter } = settings;
   const log = (line: string): void => void print(printable(line));
-  const coldStore = await coldStoreOf(settings, log);
+  const coldStore = await coldStoreOf(settings);
   const found = await rebuildStore({ directory: data, coldAfter, coldStore, salvage, log });
   const counts = [
     counted(found.versions, "version"),

@@ -4,7 +4,8 @@ import { LarderError } from "../core/errors.ts";
 import { HOUR, MINUTE, SECOND } from "../core/limits.ts";
 import { formatDuration, isoTime } from "../core/units.ts";
 import type { Jobs } from "../store/base/jobs.ts";
-import type { Alerts, StoredAlert } from "../store/services/alerts.ts";
+import type { StoredAlert } from "../store/formats/journal_records.ts";
+import type { Alerts } from "../store/services/alerts.ts";
 import { certificateFault, fetchOutside, TRUST_HINT } from "../system/network.ts";
 import { ALERT_FORMATS, type AlertFormat, type Notification } from "./alert_formats.ts";
 
@@ -55,9 +56,10 @@ export class Webhook implements AsyncDisposable {
   /** Gives the moment of the next try. */
   async sendDue(): Promise<number> {
     for (const stored of this.alerts.stored()) {
-      if (stored.unsent && stored.unsent.due <= this.now()) {
-        await this.#try(stored, stored.unsent.tries);
-      }
+      if (!stored.unsent) continue;
+      // Only a clock that was ahead gives a longer wait.
+      const wait = stored.unsent.due - this.now();
+      if (wait <= 0 || wait > RETRY_MS.longest) await this.#try(stored, stored.unsent.tries);
     }
     return Math.min(...this.alerts.stored().map(({ unsent }) => unsent?.due ?? Infinity));
   }

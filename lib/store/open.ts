@@ -1,84 +1,162 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { causeOf, hasCode, LarderError } from "../core/errors.ts";
+import { SECOND } from "../core/limits.ts";
+import { ROOT } from "../core/paths.ts";
 import { quoted } from "../core/text.ts";
 import { type Disk, realDisk } from "../system/disk.ts";
 import { tryLock } from "../system/file_lock.ts";
 import { STORE_FILE } from "../system/local_server.ts";
-import type { Database } from "../system/sqlite.ts";
-import type { Backend } from "./backends/backend.ts";
+import { type Database, isUnwritableDatabase, withTemporaryDatabase } from "../system/sqlite.ts";
 import {
   BucketLease,
   type BucketSettings,
   heldByOther,
   readBucketFile,
 } from "./backends/bucket_lease.ts";
+import type { RepairingBackend } from "./backends/with_parity.ts";
+import { Repairs } from "./base/coordination.ts";
 import { hasFile } from "./base/disk.ts";
-import { readIdentity } from "./base/format_numbers.ts";
-import { Space } from "./base/space.ts";
+import type { Runtime } from "./base/jobs.ts";
+import { readIdentity, repairSmallFiles } from "./base/small_files.ts";
+import { isDiskFull, Space } from "./base/space.ts";
+import { takeCatalogSum, writeCatalogSum } from "./catalog/file_sum.ts";
 import { CORRUPT_MARK, explainCorruption } from "./catalog/integrity.ts";
-import { CATALOG_FILE, openCatalogFile } from "./catalog/schema.ts";
+import { CATALOG_FILE, openCatalogFile, prepareSchema } from "./catalog/schema.ts";
 import { HOT_DIRECTORY, JOURNAL_DIRECTORY } from "./formats/file_names.ts";
 import { takeOverBucket } from "./recovery/from_bucket.ts";
-import { rebuildCatalog, type RebuildReport } from "./recovery/rebuild.ts";
+import { rebuildCatalog, type RebuildOptions, type RebuildReport } from "./recovery/rebuild.ts";
 import { Store, type StoreOptions } from "./store.ts";
 
-export interface StoreSettings extends Pick<StoreOptions, "coldAfter" | "log"> {
+const ROOM_LOOK_MS = 10 * SECOND;
+
+export interface StoreSettings extends Pick<StoreOptions, "coldAfter" | "log" | "repairs"> {
   directory: string;
   coldStore?: ColdStore;
+  now?: () => number;
 }
 
 /** A bucket for the cold tier. */
 export interface ColdStore extends Pick<BucketSettings, "url" | "scrubBytesPerDay"> {
-  /** Its requests end when the signal aborts. `mayMakeKey` unless a key has been used before. */
-  connect(stopped: AbortSignal, mayMakeKey: boolean): Promise<Backend>;
+  /** Its requests end when the store stops. `mayMakeKey` unless a key has been used before. */
+  connect(runtime: Runtime, mayMakeKey: boolean): Promise<RepairingBackend>;
 }
 
 /** Opens a data directory for this process alone, creates it if need be, and starts its jobs. */
 export async function openStore(
   settings: StoreSettings & Pick<StoreOptions, "silentAfter" | "keep">,
 ): Promise<Store> {
-  const { directory, log } = settings;
+  const { directory, log, now = Date.now, repairs = new Repairs(log) } = settings;
   using lock = new DisposableStack();
-  const disk = await lockDirectory(directory, lock);
+  const disk = await lockDirectory(directory, lock, repairs);
   const bucketFile = readBucketFile(disk);
   if (bucketFile?.recovering) {
     const message = "A rebuild of this data directory from its bucket was broken off.";
     throw new LarderError("conflict", message, "Run `larder-server rebuild` again.");
   }
-  const stop = new AbortController();
-  const bucket = await openBucket(settings, !bucketFile, stop.signal);
-  if (bucket && readIdentity(disk) === undefined) await requireUnclaimed(disk, bucket);
-  const options = { ...settings, disk, bucket, now: Date.now, stopped: stop.signal };
-  const rebuild = async (why: string): Promise<void> => {
-    log(`The catalog cannot be used (${why}). Rebuilding it from journal and packs.`);
-    await rebuildCatalog("rebuild", options);
-  };
-  if (hasFile(disk, CORRUPT_MARK)) await rebuild("the last run found it corrupt");
-  for (let attempt = 1;; attempt++) {
+  /** Each try at opening ends its own requests to the bucket. */
+  async function prepare(): Promise<Attempt> {
+    const stop = new AbortController();
+    const runtime = { log, repairs, now, stopped: stop.signal };
+    const bucket = await openBucket(settings, !bucketFile, runtime);
+    if (bucket && readIdentity(disk) === undefined) await requireUnclaimed(disk, bucket);
+    return { options: { ...settings, ...runtime, disk, bucket }, stop };
+  }
+
+  const store = await openWithCatalogFile(disk, prepare, lock).catch((error) => {
+    if (!isDiskFull(error) && !isUnwritableDatabase(error)) throw error;
+    log(
+      `Cannot write the catalog (${causeOf(error)}). A temporary one serves until there is room.`,
+    );
+    return openWithTemporaryCatalog(disk, prepare, lock);
+  });
+  store.jobs.start();
+  return store;
+}
+
+interface Attempt {
+  options: Omit<StoreOptions, "db"> & RebuildOptions;
+  stop: AbortController;
+}
+
+/** Rebuilds the catalog if it proves to be wrong. The store takes the lock over. */
+async function openWithCatalogFile(
+  disk: Disk,
+  prepare: () => Promise<Attempt>,
+  lock: DisposableStack,
+): Promise<Store> {
+  const sum = await takeCatalogSum(disk);
+  let fault: string | undefined;
+  if (hasFile(disk, CORRUPT_MARK)) {
+    fault = sum === "changed"
+      ? "it is not as the last run left it"
+      : "the last run found it corrupt";
+  }
+  while (true) {
+    const { options, stop } = await prepare();
+    if (fault) {
+      options.log(`The catalog cannot be used (${fault}). Rebuilding it from journal and packs.`);
+      await rebuildCatalog("rebuild", options);
+    }
+    const isProven = fault !== undefined || sum === "same" || !hasFile(disk, CATALOG_FILE);
+    const owned = new AsyncDisposableStack();
     let db: Database | undefined;
+    let store: Store | undefined;
     try {
-      db = openCatalogFile(join(directory, CATALOG_FILE));
-      const owned = new DisposableStack();
-      const store = await Store.open({ ...options, db }, owned, stop);
+      db = openCatalogFile(join(options.directory, CATALOG_FILE));
+      const opened = store = await Store.open({ ...options, db }, owned, stop);
+      await store.auditIfNeeded(isProven);
       owned.use(lock.move());
+      owned.defer(() => opened.isCatalogProven ? writeCatalogSum(disk) : undefined);
       owned.use(db);
-      store.jobs.start();
+      if (fault && !store.alerts.open(ROOT).some(({ type }) => type === "catalog")) {
+        const text = `The catalog was damaged (${fault}), and has been rebuilt from the journal ` +
+          "and the packs. Check the server's disk, and run larder verify.";
+        store.alerts.raise({ type: "catalog", text });
+      }
       return store;
     } catch (error) {
       const isUnusable = explainCorruption(error) || (!db && hasCode(error, "damaged"));
+      await store?.[Symbol.asyncDispose]();
       db?.[Symbol.dispose]();
-      if (!isUnusable || attempt > 1) throw error;
-      await rebuild(causeOf(error));
+      if (!isUnusable || fault) throw error;
+      fault = store ? "it differs from the journal" : causeOf(error);
     }
   }
+}
+
+/** For a disk without a free byte. The catalog's file only falls behind, as it does in a crash. */
+function openWithTemporaryCatalog(
+  disk: Disk,
+  prepare: () => Promise<Attempt>,
+  lock: DisposableStack,
+): Promise<Store> {
+  return withTemporaryDatabase(async (db) => {
+    const { options, stop } = await prepare();
+    prepareSchema(db);
+    const owned = new AsyncDisposableStack();
+    const store = await Store.open({ ...options, db }, owned, stop);
+    owned.use(lock.move());
+    owned.use(db);
+    const { now } = options;
+    store.jobs.add({
+      name: "Looking for room for the catalog",
+      firstRun: () => now() + ROOM_LOOK_MS,
+      run() {
+        if (new Space(disk, now).room() > 0) store.mustReopen.emit();
+        return Promise.resolve(now() + ROOM_LOOK_MS);
+      },
+      retryMs: ROOM_LOOK_MS,
+    });
+    return store;
+  });
 }
 
 /** Rebuilds the catalog of a data directory that no server is using. */
 export async function rebuildStore(
   settings: StoreSettings & { salvage: boolean },
 ): Promise<RebuildReport> {
-  const { directory } = settings;
+  const { directory, log, now = Date.now, repairs = new Repairs(log) } = settings;
   const has = (name: string): boolean => existsSync(join(directory, name));
   if (!settings.coldStore && !has(STORE_FILE) && !(has(JOURNAL_DIRECTORY) && has(HOT_DIRECTORY))) {
     throw new LarderError(
@@ -88,21 +166,22 @@ export async function rebuildStore(
     );
   }
   using lock = new DisposableStack();
-  const disk = await lockDirectory(directory, lock);
+  const runtime = { log, repairs, now, stopped: new AbortController().signal };
+  const disk = await lockDirectory(directory, lock, repairs);
+  await takeCatalogSum(disk);
   const purpose = settings.salvage ? "salvage" : "rebuild";
-  const stopped = new AbortController().signal;
-  const bucket = await openBucket(settings, false, stopped);
+  const bucket = await openBucket(settings, false, runtime);
   if (bucket) await takeOverBucket(purpose, disk, bucket);
-  return await rebuildCatalog(purpose, { ...settings, disk, bucket, now: Date.now, stopped });
+  return await rebuildCatalog(purpose, { ...settings, ...runtime, disk, bucket });
 }
 
 async function openBucket(
   { coldStore, directory }: StoreSettings,
   mayMakeKey: boolean,
-  stopped: AbortSignal,
+  runtime: Runtime,
 ): Promise<BucketSettings | undefined> {
   if (!coldStore) return undefined;
-  const backend = await coldStore.connect(stopped, mayMakeKey);
+  const backend = await coldStore.connect(runtime, mayMakeKey);
   return { ...coldStore, backend, directory: Deno.realPathSync(directory) };
 }
 
@@ -114,7 +193,11 @@ async function requireUnclaimed(disk: Disk, bucket: BucketSettings): Promise<voi
 }
 
 /** Puts the lock into `held`. It refuses a newer format before anything is changed. */
-async function lockDirectory(directory: string, held: DisposableStack): Promise<Disk> {
+async function lockDirectory(
+  directory: string,
+  held: DisposableStack,
+  repairs: Repairs,
+): Promise<Disk> {
   let lock: Disposable | undefined;
   try {
     Deno.mkdirSync(directory, { recursive: true, mode: 0o700 });
@@ -134,6 +217,7 @@ async function lockDirectory(directory: string, held: DisposableStack): Promise<
     );
   }
   const disk = realDisk(directory);
+  await repairSmallFiles(disk, repairs);
   readIdentity(disk);
   await new Space(disk, Date.now).removeReserveFileIfFull();
   return disk;

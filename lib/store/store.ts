@@ -3,14 +3,16 @@
  * takes the few others that it names in its `Needs`, and they tell each other of news by emitters.
  */
 import type { UsageSample } from "../core/browsing.ts";
-import { LarderError } from "../core/errors.ts";
+import { causeOf, LarderError } from "../core/errors.ts";
+import { MiB } from "../core/limits.ts";
 import { ROOT, type TreePath } from "../core/paths.ts";
 import type { Policy } from "../core/policy.ts";
 import type { Status } from "../core/protocol.ts";
+import { Emitter, Repairs } from "./base/coordination.ts";
 import { Jobs, type Runtime } from "./base/jobs.ts";
 import type { Sessions } from "./catalog/accounts.ts";
 import type { Browsing } from "./catalog/browsing.ts";
-import { CorruptionWatch } from "./catalog/integrity.ts";
+import { CORRUPT, CorruptionWatch } from "./catalog/integrity.ts";
 import type { Tree } from "./catalog/tree.ts";
 import { type BlockCompressor, ColdWriter, newCompressor } from "./chunks/cold_writer.ts";
 import { Compactor } from "./journal/compactor.ts";
@@ -33,7 +35,12 @@ import { Pruner } from "./upkeep/pruner.ts";
 import { Rewarmer } from "./upkeep/rewarmer.ts";
 import { Scrubber } from "./upkeep/scrubber.ts";
 
-export interface StoreOptions extends Omit<RecoveryOptions, "stopped"> {
+/** About two seconds of replay. */
+const MAX_AWAITED_AUDIT_BYTES = 4 * MiB;
+
+export interface StoreOptions extends Omit<RecoveryOptions, "repairs" | "stopped"> {
+  /** Given so that they outlast the store, if that is closed and opened again. */
+  repairs?: Repairs;
   /** How long a folder may go without a pass before that raises an alert. */
   silentAfter: number;
   /** With a policy, the store prunes by itself once a day. */
@@ -66,6 +73,9 @@ export class Store implements AsyncDisposable {
   readonly pruner: Pruner;
   /** Present when the cold tier is in a bucket. */
   readonly offSiteCopy?: OffSiteCopy;
+  /** The catalog is corrupt, or a full disk has room for it again. Opening the store deals with both. */
+  readonly mustReopen = new Emitter();
+  #wasProven = false;
   readonly #corruption: CorruptionWatch;
   readonly #cleanup = new AsyncDisposableStack();
 
@@ -77,40 +87,48 @@ export class Store implements AsyncDisposable {
     const { catalog, chunks, journal, offSite, space } = recovered;
     const jobs = this.jobs = new Jobs(options);
     const base = { ...options, ...recovered, jobs };
-    this.#corruption = new CorruptionWatch(options.db, disk, log);
+    this.#corruption = new CorruptionWatch(options.db, disk, log, () => this.mustReopen.emit());
 
     this.tree = catalog.tree;
     this.browsing = catalog.browsing;
     this.search = new Search(base);
-    const folders = this.folders = new Folders(base);
     const points = this.points = new Points(catalog.points, journal);
     const quotas = this.quotas = new Quotas(catalog, now);
+    const folders = this.folders = new Folders({ ...base, quotas });
     const ingest = this.ingest = new Ingest({ ...base, folders, quotas });
     this.uploads = new Uploads({ ...base, ingest, quotas });
-    this.reader = new Reader(catalog.chunks, chunks);
+    this.reader = new Reader(catalog.chunks, catalog.tree, chunks);
     this.sessions = catalog.sessions;
     this.tokens = new Tokens(base);
     const events = this.events = new Events(now);
-    const alerts = this.alerts = new Alerts({ marks: catalog.marks, now, log });
+    const alerts = this.alerts = new Alerts(base);
 
     const compactor = this.compactor = new Compactor(base);
     const housekeeper = this.housekeeper = new Housekeeper({
       ...base,
+      compactor,
       newColdWriter: () => new ColdWriter({ ...base, space: bucket ? undefined : space }),
       onCooled: (numbers) => announceCooled(events, catalog.tree, numbers),
     });
     this.rewarmer = new Rewarmer({ ...base, onRewarmed: (path) => announceRewarmed(events, path) });
-    this.scrubber = new Scrubber({ ...base, compactor, coldBytesPerDay: bucket?.scrubBytesPerDay });
+    const offSiteCopy = this.offSiteCopy = offSite &&
+      new OffSiteCopy({ ...base, cold: chunks.cold, offSite });
+    this.scrubber = new Scrubber({
+      ...base,
+      compactor,
+      offSiteCopy,
+      coldBytesPerDay: bucket?.scrubBytesPerDay,
+    });
     const guard = new MassChangeGuard({ ...base, points, alerts });
     this.monitor = new Monitor({ ...base, alerts, guard, bucketHealth: offSite?.bucket.health });
     this.pruner = new Pruner({ ...base, compactor, housekeeper, guard }, keep);
-    this.offSiteCopy = offSite && new OffSiteCopy({ ...base, cold: chunks.cold, offSite });
 
     journal.written.listen((record) => {
-      announceRecord(events, record);
+      announceRecord(events, record, catalog.labels);
       this.search.fillWhenQuiet();
       if (record.type === "revoke") this.uploads.sweepSoon();
     });
+    this.scrubber.passed.listen(() => alerts.closeAll("catalog"));
     journal.caughtUp.listen(() => events.reset());
     journal.ended.listen(() => this.monitor.wake());
     chunks.written.listen(() => this.search.fillWhenQuiet());
@@ -126,12 +144,13 @@ export class Store implements AsyncDisposable {
    */
   static async open(
     options: StoreOptions,
-    owned?: Disposable,
+    owned?: AsyncDisposable,
     stop: AbortController = new AbortController(),
   ): Promise<Store> {
     await using opened = new AsyncDisposableStack();
     const compressor = opened.use(options.compressor ?? newCompressor());
-    const running = { ...options, compressor, stopped: stop.signal };
+    const { repairs = new Repairs(options.log) } = options;
+    const running = { ...options, compressor, repairs, stopped: stop.signal };
     const store = new Store(running, await recoverStore(running, opened));
     const stopping = new LarderError("unavailable", "The server is stopping.", "Try again soon.");
     store.#cleanup.use(owned);
@@ -143,6 +162,28 @@ export class Store implements AsyncDisposable {
     return store;
   }
 
+  /** Whether it was right at the start, and nothing has shown otherwise since. */
+  get isCatalogProven(): boolean {
+    return this.#wasProven && !this.isCatalogCorrupt;
+  }
+
+  get isCatalogCorrupt(): boolean {
+    return this.#corruption.problem !== undefined;
+  }
+
+  /** For a start that could not prove the catalog right. Waiting for a long journal would stop backups. */
+  async auditIfNeeded(isCatalogProven: boolean): Promise<void> {
+    const { hasFlippedBit, journal } = this.recovered;
+    this.#wasProven = isCatalogProven;
+    if (isCatalogProven && !hasFlippedBit) return;
+    const audit = this.compactor.audit().then(() => this.#wasProven = true, (error) => {
+      if (this.isCatalogCorrupt || this.options.stopped.aborted) return;
+      this.options.log(`Could not check the catalog against the journal: ${causeOf(error)}`);
+    });
+    if (journal.file.size <= MAX_AWAITED_AUDIT_BYTES) await audit;
+    if (this.isCatalogCorrupt) throw CORRUPT;
+  }
+
   /** Why it cannot take backups now, if it cannot. */
   health(): LarderError | undefined {
     return this.#corruption.problem ?? this.recovered.space.problem();
@@ -150,7 +191,7 @@ export class Store implements AsyncDisposable {
 
   status(scope: TreePath): Omit<Status, "serverVersion"> {
     return {
-      ...statusOf(this.recovered.catalog, scope, this.recovered.space.free()),
+      ...statusOf(this.recovered.catalog, scope, this.recovered.space.free(), this.options.now()),
       alerts: this.alerts.open(scope),
       offSite: scope === ROOT ? this.offSiteCopy?.status() : undefined,
     };

@@ -65,7 +65,11 @@ function realFile(fd: number): DiskFile {
     },
     truncate: (size) => fs.ftruncateSync(fd, size),
     sync: () => syncDescriptor(fd),
-    [Symbol.dispose]: () => fs.closeSync(fd),
+    [Symbol.dispose]() {
+      fs.closeSync(fd);
+      // The number will be given to another file, which a late call must not reach.
+      fd = -1;
+    },
   };
 }
 

@@ -4,6 +4,7 @@ import process from "node:process";
 import { defaultDataDirectory, defaultStateDirectory } from "./user_folders.ts";
 
 export const ADMIN_TOKEN_FILE = "admin-token";
+export const TLS_FILES = { certificate: "tls-cert.pem", key: "tls-key.pem" };
 /** Names a data directory and its format. */
 export const STORE_FILE = "larder-store.json";
 

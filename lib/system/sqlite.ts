@@ -15,8 +15,16 @@ function says(error: unknown, text: RegExp): boolean {
     text.test((error as Error).message);
 }
 
+/** A flipped bit in the schema shows as a missing name, and one in a row can break a constraint. */
+const CORRUPTION = new RegExp(
+  "file is not a database|malformed|unsupported file format|corrupt|no such |has no column|" +
+    "constraint failed|vtable constructor|invalid fts5|too big|datatype mismatch|does not match any",
+);
+
 export function isCorruptDatabase(error: unknown): boolean {
-  return says(error, /file is not a database|malformed|unsupported file format/);
+  const isTooLarge = (error as { code?: string } | null)?.code === "ERR_OUT_OF_RANGE" &&
+    /too large to be represented/.test((error as Error).message);
+  return isTooLarge || says(error, CORRUPTION);
 }
 
 export function isFullDatabase(error: unknown): boolean {
@@ -35,6 +43,27 @@ export function removeDatabase(path: string): void {
       Deno.removeSync(path + suffix);
     } catch (error) {
       if (!(error instanceof Deno.errors.NotFound)) throw error;
+    }
+  }
+}
+
+/**
+ * Gives work a database that vanishes when it is closed. It is in memory only if the work fails for
+ * lack of room in the folder for temporary files. The work closes it, unless the work fails.
+ */
+export async function withTemporaryDatabase<Result>(
+  work: (db: Database) => Promise<Result>,
+): Promise<Result> {
+  for (let path = "";; path = ":memory:") {
+    const db = new Database(path);
+    try {
+      db.exec("PRAGMA cache_size = -32768");
+      return await work(db);
+    } catch (error) {
+      db[Symbol.dispose]();
+      if (path !== "" || !(isUnwritableDatabase(error) || says(error, /unable to open/))) {
+        throw error;
+      }
     }
   }
 }
@@ -175,7 +204,7 @@ export class Database implements Disposable {
 
   [Symbol.dispose](): void {
     this.#statements.clear();
-    this.#connection.close();
+    if (this.#connection.isOpen) this.#connection.close();
   }
 }
 

@@ -78,7 +78,7 @@ Deno.test("a flipped byte in a pack", async (t) => {
   await t.step("is repaired by verify where the other tier has a copy", async () => {
     await until(async () => (await statusOf(server)).storage!.hotBytes > 4 * MiB, "rewarming");
     damage(server, "hot", middle, 0);
-    assert.match(await larder(0, "verify"), /Repaired 1 chunk from another copy/);
+    assert.match(await larder(0, "verify"), /Repaired 1 fault/);
   });
 });
 

@@ -22,7 +22,7 @@ function damage(server: TestServer, content: Uint8Array, offset: number): void {
     if (at < 0) continue;
     using pack = Deno.openSync(name, { write: true });
     pack.seekSync(at, Deno.SeekMode.Start);
-    pack.writeSync(Uint8Array.of(content[offset] ^ 1));
+    pack.writeSync(Uint8Array.of(content[offset] ^ 1, content[offset + 1] ^ 1));
     return;
   }
   assert.fail("No hot pack holds those bytes.");

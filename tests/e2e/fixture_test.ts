@@ -1,16 +1,20 @@
 /** What each released format stored must open whole. The fixtures never change. */
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { cpSync, readFileSync, readlinkSync, statSync } from "node:fs";
+import { cpSync, existsSync, readFileSync, readlinkSync, statSync } from "node:fs";
 import { FolderState, stateFile } from "../../lib/client/backup/state.ts";
 import { readLogin } from "../../lib/client/remote/saved_login.ts";
 import { directoryBackend } from "../../lib/store/backends/backend.ts";
+import { openCatalogFile } from "../../lib/store/catalog/schema.ts";
 import { openStore, rebuildStore } from "../../lib/store/open.ts";
+import { Store } from "../../lib/store/store.ts";
 import { realDisk } from "../../lib/system/disk.ts";
 import { settingsFor } from "../support/memory_bucket.ts";
 import { jsonLines, runClient, startServer } from "../support/processes.ts";
 import { PROJECT } from "../support/running.ts";
-import { Scratch } from "../support/scratch.ts";
+import { Scratch, until } from "../support/scratch.ts";
+import { flipByte } from "../support/store.ts";
+import { packsOf } from "./stored.ts";
 
 const FOLDER = "laptop/Documents";
 /** What `seq 1 150000` gives, without the last three digits of each longer number. */
@@ -107,4 +111,46 @@ Deno.test("a bucket of format 1 and its key give everything back", async () => {
   using file = store.reader.open(entry, { rewarm: false });
   const pieces = await Array.fromAsync(file.read(0, entry.size), (piece) => Buffer.from(piece));
   assert.ok(Buffer.concat(pieces).toString() === LONG);
+});
+
+Deno.test("the packs of format 1 get parity, which then repairs them", async () => {
+  using scratch = copyOfFixture();
+  await using server = await startServer(scratch);
+  const packs = packsOf(server, "cold");
+  assert.ok(packs.length > 0);
+  await until(() => packs.every((pack) => existsSync(`${pack}.parity`)), "parity");
+  await server.stop("SIGKILL");
+  for (const pack of packs) flipByte(pack, 100);
+  await server.restart();
+  await assertWhole(scratch, server);
+});
+
+Deno.test("a crash at any write of the first start on format 1 costs nothing", async () => {
+  for (let step = 0, hasCrashed = true; hasCrashed; step++) {
+    using scratch = copyOfFixture();
+    const data = scratch.path("data");
+    const real = realDisk(data);
+    let left = step;
+    const failing = (method) => (...all) => {
+      if (all[1] !== "read" && left-- <= 0) throw new Error("killed");
+      return real[method](...all);
+    };
+    const disk = {
+      ...real,
+      open: failing("open"),
+      rename: failing("rename"),
+      remove: failing("remove"),
+    };
+    const settings = { directory: data, coldAfter: 1e15, silentAfter: 1e15, log() {} };
+    {
+      using db = openCatalogFile(`${data}/catalog.db`);
+      hasCrashed = await Store.open({ ...settings, disk, db, now: Date.now })
+        .then((store) => store[Symbol.asyncDispose](), (error) => error.message === "killed");
+    }
+    await using store = await openStore(settings);
+    await store.scrubber.verify();
+    const { error, damagedCount } = store.scrubber.verification();
+    assert.deepEqual([step, error, damagedCount, store.status("").files], [step, undefined, 0, 7]);
+    assert.deepEqual(store.alerts.open("").filter(({ type }) => type === "catalog"), []);
+  }
 });

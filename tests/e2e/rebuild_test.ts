@@ -1,9 +1,11 @@
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
 import { DatabaseSync } from "node:sqlite";
+import { writeCatalogSum } from "../../lib/store/catalog/file_sum.ts";
+import { realDisk } from "../../lib/system/disk.ts";
 import { runClient, runServer, startServer } from "../support/processes.ts";
 import { Scratch } from "../support/scratch.ts";
-import { flipByte } from "../support/store.ts";
+import { ruin } from "../support/store.ts";
 
 /** Fills the first page of a table with noise. A start does not read `entries`. */
 function ruinTable(catalog, table) {
@@ -47,16 +49,35 @@ Deno.test("a catalog is rebuilt, by command or by a start", async (t) => {
     assert.match((await rebuild()).stderr, /in use/);
   });
 
-  await t.step("corruption is named, shows in /health, and the next start mends it", async () => {
-    await server.stop();
-    ruinTable(`${server.data}/catalog.db`, "sqlite_autoindex_entries_1");
-    await server.restart();
-    assert.match((await get("/download/docs/note")).text, /corrupt.*larder-server rebuild/);
-    assert.equal((await get("/health")).status, 503);
-    await server.restart();
-    assert.equal((await get("/health")).status, 200);
-    assert.equal((await get("/download/docs/note")).text, "a note worth keeping");
-  });
+  const alerts = async () =>
+    JSON.parse((await get("/api/v1/status")).text).alerts.map(({ type }) => type);
+
+  for (const signal of ["SIGTERM", "SIGKILL"]) {
+    await t.step(`a start after ${signal} finds corruption, mends it and alerts`, async () => {
+      await server.stop(signal);
+      ruinTable(`${server.data}/catalog.db`, "sqlite_autoindex_entries_1");
+      await server.restart();
+      assert.equal((await get("/download/docs/note")).text, "a note worth keeping");
+      assert.deepEqual(await alerts(), ["catalog"]);
+      assert.equal((await runClient(scratch, server, ["verify"])).code, 0);
+      assert.deepEqual(await alerts(), []);
+    });
+  }
+
+  await t.step(
+    "a running server that meets corruption mends it while the client waits",
+    async () => {
+      await server.stop();
+      ruinTable(`${server.data}/catalog.db`, "sqlite_autoindex_entries_1");
+      // As if it had happened since the start.
+      await writeCatalogSum(realDisk(server.data));
+      await server.restart();
+      const restored = await runClient(scratch, server, ["restore", "docs", "out"]);
+      assert.equal(restored.code, 0, restored.stderr);
+      assert.equal(Deno.readTextFileSync(scratch.path("out/note")), "a note worth keeping");
+      await server.waitFor(/catalog is corrupt[^]*Rebuilding/);
+    },
+  );
 
   await t.step("the command says what it found, and fails if a file is damaged", async () => {
     await server.stop();
@@ -65,7 +86,7 @@ Deno.test("a catalog is rebuilt, by command or by a start", async (t) => {
     assert.equal(whole.code, 0, whole.stderr);
     assert.match(whole.stdout, /2 versions, 1 file, 1 restore point, 0 damaged versions/);
     const [pack] = Deno.readDirSync(`${server.data}/hot`);
-    flipByte(`${server.data}/hot/${pack.name}`, -3);
+    ruin(`${server.data}/hot/${pack.name}`, -3);
     const hurt = await rebuild();
     assert.equal(hurt.code, 1);
     assert.match(hurt.stdout, /Damaged: "docs\/note"/);

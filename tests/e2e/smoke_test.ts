@@ -10,7 +10,7 @@ Deno.test("the smoke test passes with the very flags that all ten executables ar
     JSON.stringify([Deno.execPath(), "run", ...RUNTIME_FLAGS, join(PROJECT, script)])
   );
   const smoke = (...args) =>
-    Running.script(scratch, "scripts/smoke.ts", args, { stallMs: 300_000 }).finished();
+    Running.script(scratch, "scripts/smoke.ts", args, { timeoutMs: 300_000 }).finished();
   const { code, stdout, stderr } = await smoke(server, client);
   assert.deepEqual([code, stdout], [0, "The smoke test passed.\n"], stderr);
   assert.equal((await smoke(server, server)).code, 1);

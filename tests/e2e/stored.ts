@@ -6,7 +6,7 @@ import { join } from "node:path";
 import type { Entry, Status } from "../../lib/core/protocol.ts";
 import type { TestServer } from "../support/processes.ts";
 import { seededBytes, until } from "../support/scratch.ts";
-import { flipByte } from "../support/store.ts";
+import { ruin } from "../support/store.ts";
 
 export const MiB = 1024 * 1024;
 export const COOLS_AT_ONCE = ["--cold-after", "200ms"];
@@ -46,7 +46,8 @@ export async function statusOf(server: TestServer): Promise<Status> {
 
 export function packsOf(server: TestServer, tier: "hot" | "cold"): string[] {
   const folder = join(server.data, tier);
-  return Array.from(Deno.readDirSync(folder), ({ name }) => join(folder, name));
+  return Array.from(Deno.readDirSync(folder), ({ name }) => join(folder, name))
+    .filter((path) => !path.endsWith(".parity"));
 }
 
 export function untilAllIsCold(server: TestServer): Promise<boolean> {
@@ -60,7 +61,7 @@ export function untilAllIsCold(server: TestServer): Promise<boolean> {
 export function damage(server: TestServer, tier: "hot" | "cold", file: Uint8Array, at: number) {
   for (const pack of packsOf(server, tier)) {
     const found = Buffer.from(Deno.readFileSync(pack)).indexOf(file.subarray(at, at + 24));
-    if (found >= 0) return flipByte(pack, found);
+    if (found >= 0) return ruin(pack, found);
   }
   assert.fail(`No ${tier} pack holds the bytes.`);
 }

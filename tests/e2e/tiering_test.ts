@@ -8,7 +8,6 @@ import {
   digest,
   filesOn,
   MiB,
-  packsOf,
   seededText,
   statusOf,
   untilAllIsCold,
@@ -49,7 +48,11 @@ Deno.test("files that nobody reads", async (t) => {
   });
 
   await t.step("show in status with what was saved", async () => {
-    const onDisk = packsOf(server, "cold").reduce((sum, pack) => sum + Deno.statSync(pack).size, 0);
+    const cold = `${server.data}/cold`;
+    const onDisk = [...Deno.readDirSync(cold)].reduce(
+      (sum, { name }) => sum + Deno.statSync(`${cold}/${name}`).size,
+      0,
+    );
     assert.equal((await statusOf(server)).storage!.storedBytes, onDisk);
     const text = await larder("status");
     assert.match(text, /original 10(\.0)? MiB, stored 2\.\d+ MiB \(0 B hot, 2\.\d+ MiB cold\)/);

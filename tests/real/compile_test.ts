@@ -8,7 +8,7 @@ import { LONG_PATIENCE_MS, run } from "./outside.ts";
 const TARGET = Deno.build.arch === "aarch64" ? "linux-arm64" : "linux-x64";
 
 function compile(scratch, runtime) {
-  const options = { env: { DENORT_BIN: runtime }, stallMs: LONG_PATIENCE_MS };
+  const options = { env: { DENORT_BIN: runtime }, timeoutMs: LONG_PATIENCE_MS };
   const args = ["--target", TARGET, "--output", "dist"];
   return Running.script(scratch, "scripts/compile/main.ts", args, options).finished();
 }

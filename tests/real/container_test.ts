@@ -29,7 +29,7 @@ async function build(scratch) {
     DENO_DIR: scratch.path("deno-dir"),
     PATH: `${dirname(Deno.execPath())}:${Deno.env.get("PATH")}`,
   };
-  const options = { cwd: app, env, stallMs: LONG_PATIENCE_MS };
+  const options = { cwd: app, env, timeoutMs: LONG_PATIENCE_MS };
   const [cache] = instructions("RUN")[0].split("&&");
   const { code, stderr } = await new Running(scratch, "sh", ["-c", cache], options).finished();
   assert.equal(code, 0, stderr);
@@ -45,7 +45,7 @@ Deno.test("the container's server works with only the image's files and flags", 
     const server = ["env", "-C", image.cwd, `DENO_DIR=${image.env.DENO_DIR}`, Deno.execPath()];
     const client = [Deno.execPath(), "run", "-A", join(PROJECT, "client.ts")];
     const args = [[...server, ...entrypoint], client].map((words) => JSON.stringify(words));
-    const options = { stallMs: LONG_PATIENCE_MS };
+    const options = { timeoutMs: LONG_PATIENCE_MS };
     const { code, stderr } = await Running.script(scratch, "scripts/smoke.ts", args, options)
       .finished();
     assert.equal(code, 0, stderr);

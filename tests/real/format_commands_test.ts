@@ -2,14 +2,21 @@ import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import process from "node:process";
+import { PROJECT } from "../support/running.ts";
 import { seededBytes } from "../support/scratch.ts";
 import { chunkOf, TestStore } from "../support/store.ts";
+import { RELEASES } from "./releases/checkouts.ts";
 
 const manual = readFileSync(new URL("../../docs/format.md", import.meta.url), "utf8");
 const section = manual.slice(manual.indexOf("## Getting a file back without Larder"));
 const [fromJournal, fromCatalog] = [...section.matchAll(/```sh\n(.*?)```/gs)].map(([, text]) =>
   text
 );
+
+Deno.test("the script that the release promised would keep working is unchanged", () => {
+  const released = execFileSync("git", ["show", `${RELEASES[0]}:docs/format.md`], { cwd: PROJECT });
+  assert.ok(released.toString().includes(`\`\`\`sh\n${fromJournal}\`\`\``));
+});
 
 const FILES = {
   'docs/it\'s a "name" $HOME テスト.txt': "A text that compresses. ".repeat(400_000),

@@ -15,7 +15,7 @@ async function killHalfway(
   args: string[],
 ): Promise<void> {
   await using relay = await Relay.before(server);
-  await using client = spawnClient(scratch, relay, args, { stallMs: LONG_PATIENCE_MS });
+  await using client = spawnClient(scratch, relay, args, { timeoutMs: LONG_PATIENCE_MS });
   await struck(relay.stallAfter(bulk, SIZE / 2), client);
   await (victim === "client" ? client : server).stop("SIGKILL");
   relay.cut();

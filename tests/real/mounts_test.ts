@@ -40,7 +40,7 @@ Deno.test("file systems that come and go", async (t) => {
   using scratch = new Scratch();
   if (Deno.env.get("MAY_MOUNT")) return await mountAndLose(t, scratch);
   const test = [Deno.execPath(), "test", "-A", "--no-check", import.meta.filename!];
-  const options = { env: { MAY_MOUNT: "1" }, cwd: PROJECT, stallMs: LONG_PATIENCE_MS };
+  const options = { env: { MAY_MOUNT: "1" }, cwd: PROJECT, timeoutMs: LONG_PATIENCE_MS };
   const args = ["--map-root-user", "--mount", ...test];
   const { code, stdout, stderr } = await new Running(scratch, "unshare", args, options).finished();
   assert.equal(code, 0, stdout + stderr);

@@ -15,12 +15,12 @@ async function outputOf(running: Running): Promise<string> {
 
 /** Runs a program that must be installed and must succeed, and gives its output. */
 export function run(scratch: Scratch, program: string, ...args: string[]): Promise<string> {
-  return outputOf(new Running(scratch, program, args, { stallMs: LONG_PATIENCE_MS }));
+  return outputOf(new Running(scratch, program, args, { timeoutMs: LONG_PATIENCE_MS }));
 }
 
 /** The same for the client. */
 export function larder(scratch: Scratch, server: Address, ...args: string[]): Promise<string> {
-  return outputOf(spawnClient(scratch, server, args, { stallMs: LONG_PATIENCE_MS }));
+  return outputOf(spawnClient(scratch, server, args, { timeoutMs: LONG_PATIENCE_MS }));
 }
 
 /** Has rsync compare content, modes, times, links and, for root, owners. */

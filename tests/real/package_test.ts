@@ -11,7 +11,7 @@ const manifestOf = (name) => JSON.parse(readFileSync(join(PROJECT, name), "utf8"
 const npmrc = Deno.env.get("NPM_CONFIG_USERCONFIG") ?? join(homedir(), ".npmrc");
 
 async function run(scratch, cwd, program, ...args) {
-  const options = { cwd, stallMs: LONG_PATIENCE_MS, env: { NPM_CONFIG_USERCONFIG: npmrc } };
+  const options = { cwd, timeoutMs: LONG_PATIENCE_MS, env: { NPM_CONFIG_USERCONFIG: npmrc } };
   const { code, stdout, stderr } = await new Running(scratch, program, args, options).finished();
   assert.equal(code, 0, stdout + stderr);
   return stdout;

@@ -47,7 +47,7 @@ Deno.test("the README's first start is a few lines, and fetches nothing that onl
     scratch,
     Deno.execPath(),
     [task, ...config, ...args, "./folder", "--port", "0"],
-    { env: { DENO_DIR: scratch.path("cache") }, stallMs: LONG_PATIENCE_MS },
+    { env: { DENO_DIR: scratch.path("cache") }, timeoutMs: LONG_PATIENCE_MS },
   );
   await start.waitFor(/Backed up/);
   assert.equal(await start.stop("SIGTERM"), 0);

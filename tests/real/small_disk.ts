@@ -17,7 +17,7 @@ export async function onSmallDisk(
   const test = [Deno.execPath(), "test", "-A", "--no-check", file];
   const args = ["--map-root-user", "--mount", "sh", "-c", MOUNT_AND_RUN, "sh", ...test];
   const env = { SMALL_DISK: scratch.mkdir("disk") };
-  const options = { env, cwd: PROJECT, stallMs: LONG_PATIENCE_MS };
+  const options = { env, cwd: PROJECT, timeoutMs: LONG_PATIENCE_MS };
   const { code, stdout, stderr } = await new Running(scratch, "unshare", args, options).finished();
   assert.equal(code, 0, stdout + stderr);
   assert.match(stdout, /1 passed \(\d+ steps\)/);

@@ -6,7 +6,7 @@ import { folderZip } from "../../lib/server/zip/folder_zip.ts";
 import { entryName } from "../../lib/server/zip/names.ts";
 import { AWKWARD_NAMES } from "../support/awkward_names.ts";
 import { seededBytes } from "../support/scratch.ts";
-import { flipByte, TestStore } from "../support/store.ts";
+import { ruin, TestStore } from "../support/store.ts";
 import { serveInProcess } from "./in_process.ts";
 
 const MiB = 1024 * 1024;
@@ -86,7 +86,7 @@ Deno.test("a cold folder's ZIP shows one moment, reads its block once and leaves
 Deno.test("damage breaks a ZIP before its end, and refuses the next one at once", async () => {
   await using t = await TestStore.open();
   await t.put({ "d/a": seededBytes(1, MiB), "d/b": seededBytes(2, 5000) });
-  flipByte(t.files("hot")[0], -100);
+  ruin(t.files("hot")[0], -100);
   const sent = [];
   await assert.rejects(drained(zipOf(t, "d"), sent), { code: "damaged" });
   assert.ok(sent.length > 0);

@@ -3,11 +3,16 @@ import { LarderError } from "../../lib/core/errors.ts";
 import { encryptedByKeyFile } from "../../lib/server/bucket/key_file.ts";
 import { unreadableObject } from "../../lib/store/backends/backend.ts";
 import { encrypted } from "../../lib/store/backends/encrypted.ts";
+import { withParity } from "../../lib/store/backends/with_parity.ts";
+import { Repairs } from "../../lib/store/base/coordination.ts";
 import { rebuildStore } from "../../lib/store/open.ts";
 import { seededBytes } from "./scratch.ts";
-import { TestStore } from "./store.ts";
+import { START, TestStore } from "./store.ts";
 
 export const KEY = seededBytes("key", 32);
+
+/** After all that a test has done by then. */
+const LATER = START + 86_400_000;
 
 export class MemoryBucket {
   objects = new Map();
@@ -29,12 +34,19 @@ export class MemoryBucket {
     });
 
   named(part) {
-    return [...this.objects.keys()].filter((name) => name.includes(part));
+    return [...this.objects.keys()].filter((name) =>
+      name.includes(part) && !name.endsWith(".parity")
+    );
   }
 }
 
+/** A bucket as the server wraps it. */
+export function sealed(bucket, key = KEY, repairs = new Repairs(() => {})) {
+  return encrypted(withParity(bucket, repairs), key);
+}
+
 export function bucketFor(t, memory) {
-  const backend = encrypted(memory, KEY);
+  const backend = sealed(memory, KEY, t.repairs);
   return { url: "s3://b/p", backend, directory: t.data, scrubBytesPerDay: Infinity };
 }
 
@@ -45,10 +57,10 @@ export async function storeWithBucket(memory, t) {
   return t;
 }
 
-export function settingsFor(directory, memory, keyFile) {
-  const connect = (_stopped, mayMake) => encryptedByKeyFile(memory, keyFile, mayMake, () => {});
+export function settingsFor(directory, memory, keyFile, now = () => LATER) {
+  const connect = (runtime, mayMake) => encryptedByKeyFile(memory, keyFile, mayMake, runtime);
   const coldStore = { url: "s3://b/p", scrubBytesPerDay: Infinity, connect };
-  return { directory, coldAfter: 1e9, log() {}, salvage: false, coldStore };
+  return { directory, coldAfter: 1e9, log() {}, salvage: false, coldStore, now };
 }
 
 /** A test store on a data directory that was rebuilt from nothing but the bucket. */
@@ -56,7 +68,7 @@ export async function afterLostDisk(memory) {
   const t = new TestStore();
   const keyFile = t.scratch.write("key", KEY.toHex());
   t.findings = await rebuildStore(settingsFor(t.data, memory, keyFile));
-  t.time = Date.now();
+  t.time = LATER;
   t.options = {};
   return await storeWithBucket(memory, t);
 }

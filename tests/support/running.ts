@@ -19,7 +19,7 @@ export interface RunOptions {
   /** A module that runs before the script, by its path from this project's root. */
   preload?: string;
   /** How long to wait for output or for the end. */
-  stallMs?: number;
+  timeoutMs?: number;
 }
 
 export interface Finished {
@@ -81,7 +81,7 @@ export class Running implements AsyncDisposable {
   stderr = "";
   readonly #child: Deno.ChildProcess;
   readonly #ended: Promise<number>;
-  readonly #stallMs: number;
+  readonly #timeoutMs: number;
   #hasEnded = false;
 
   /** Starts a script, given by its path from the project's root. */
@@ -95,8 +95,8 @@ export class Running implements AsyncDisposable {
   }
 
   constructor(scratch: Scratch, program: string, args: string[], options: RunOptions = {}) {
-    const { stdin, uid, cwd = scratch.path(), stallMs = PATIENCE_MS } = options;
-    this.#stallMs = stallMs;
+    const { stdin, uid, cwd = scratch.path(), timeoutMs = PATIENCE_MS } = options;
+    this.#timeoutMs = timeoutMs;
     this.#child = new Deno.Command(program, {
       args,
       cwd,
@@ -137,7 +137,7 @@ export class Running implements AsyncDisposable {
   /** Waits until either stream matches. Fails at once if the process ends first. */
   async waitFor(pattern: RegExp): Promise<RegExpMatchArray> {
     const find = () => this.stdout.match(pattern) ?? this.stderr.match(pattern);
-    await until(() => find() || this.#hasEnded, "output", this.#stallMs).catch(() => {});
+    await until(() => find() || this.#hasEnded, "output", this.#timeoutMs).catch(() => {});
     const found = find();
     if (found) return found;
     throw this.#failure(`The process ${this.#hasEnded ? "ended" : "hangs"} without ${pattern}.`);
@@ -149,7 +149,7 @@ export class Running implements AsyncDisposable {
     const timer = setTimeout(() => {
       hung = true;
       this.signal("SIGKILL");
-    }, this.#stallMs);
+    }, this.#timeoutMs);
     const code = await this.#ended;
     clearTimeout(timer);
     if (hung) throw this.#failure("The process did not end.");

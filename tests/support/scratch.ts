@@ -56,9 +56,9 @@ function unlock(directory: string): void {
 export async function until<Value>(
   condition: () => Value | Promise<Value>,
   what: string,
-  stallMs = PATIENCE_MS,
+  timeoutMs = PATIENCE_MS,
 ): Promise<NonNullable<Value>> {
-  const deadline = Date.now() + stallMs;
+  const deadline = Date.now() + timeoutMs;
   for (let delay = 5;; delay = Math.min(delay * 1.5, 100)) {
     const value = await condition();
     if (value) return value;

@@ -1,7 +1,9 @@
 /** A store in this process, on a real folder, with a clock that the test moves. */
 import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
+import { rmSync } from "node:fs";
 import { directoryBackend } from "../../lib/store/backends/backend.ts";
+import { Repairs } from "../../lib/store/base/coordination.ts";
 import { openCatalogFile } from "../../lib/store/catalog/schema.ts";
 import { compressInPlace } from "../../lib/store/formats/block.ts";
 import { Store } from "../../lib/store/store.ts";
@@ -33,6 +35,7 @@ export class TestStore {
   coldReads = [];
   time = START;
   logged = [];
+  repairs = new Repairs((line) => this.logged.push(line));
   store;
   db;
 
@@ -55,6 +58,7 @@ export class TestStore {
       db: this.db,
       now: () => this.time,
       log: (line) => this.logged.push(line),
+      repairs: this.repairs,
       coldAfter: COLD_AFTER,
       silentAfter: 3 * 86_400_000,
       ...this.options,
@@ -72,13 +76,17 @@ export class TestStore {
     removeDatabase(`${this.data}/catalog.db`);
   }
 
-  /** The paths of the files in a folder of the data directory. */
+  /** The paths of the files in a folder of the data directory, without parity. */
   files(folder) {
-    return this.disk.list(folder).map((name) => `${this.data}/${folder}/${name}`);
+    return this.disk.list(folder).filter((name) => !name.endsWith(".parity"))
+      .map((name) => `${this.data}/${folder}/${name}`);
   }
 
   bytesIn(folder) {
-    return this.files(folder).reduce((sum, path) => sum + Deno.statSync(path).size, 0);
+    return this.disk.list(folder).reduce(
+      (sum, name) => sum + this.disk.sizeOf(`${folder}/${name}`),
+      0,
+    );
   }
 
   /** Lets everything fall idle, and runs a round of housekeeping. */
@@ -137,9 +145,16 @@ export class TestStore {
   }
 }
 
-/** Inverts one byte of a file. A negative offset counts from the end. */
-export function flipByte(path, offset) {
+/** Inverts one byte of a file, or some bits of it. A negative offset counts from the end. */
+export function flipByte(path, offset, mask = 0xFF) {
   const bytes = Deno.readFileSync(path);
-  bytes[offset < 0 ? bytes.length + offset : offset] ^= 0xFF;
+  bytes[offset < 0 ? bytes.length + offset : offset] ^= mask;
   Deno.writeFileSync(path, bytes);
+}
+
+/** Damage that nothing beside the file can repair: two bytes, and no parity. */
+export function ruin(path, offset) {
+  flipByte(path, offset);
+  flipByte(path, offset < 0 ? offset - 1 : offset + 1);
+  rmSync(`${path}.parity`, { force: true });
 }

@@ -167,6 +167,7 @@ function addHistoryCommands(program: Command): void {
 
   command(program, "prune", "thin out old restore points and versions, and free their space")
     .option("--keep <policy>", "what stays (default: the server's --keep)", flags.checkedPolicy)
+    .option("--release-holds", "also remove what is kept only because many files changed after it")
     .option("--dry-run", "show what would go, and remove nothing")
     .examples("larder prune --keep all=7d,daily=30d,weekly=1y --dry-run")
     .runs(() => import("./commands/prune.ts"), "runPrune");

@@ -97,8 +97,12 @@ export class Api {
     return found;
   }
 
-  preparePrune(keep: string | undefined, dryRun: boolean): Promise<Prepared> {
-    return this.#answerWith("id", "/prune", { keep, dryRun });
+  preparePrune(
+    keep: string | undefined,
+    dryRun: boolean,
+    releaseHolds?: boolean,
+  ): Promise<Prepared> {
+    return this.#answerWith("id", "/prune", { keep, dryRun, releaseHolds });
   }
 
   preparePurge(path: TreePath, dryRun: boolean): Promise<{ id: string }> {
@@ -165,7 +169,7 @@ export class Api {
       if (page.self) this.#decode([page.self]);
       yield page;
       if (page.next === undefined) return;
-      values = { ...options, at: page.at, after: page.next };
+      values = { ...options, at: page.at, after: page.next, view: page.view };
     }
   }
 

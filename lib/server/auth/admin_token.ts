@@ -2,8 +2,9 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { LarderError } from "../../core/errors.ts";
 import { quoted } from "../../core/text.ts";
-import { realDisk, writeDurably } from "../../system/disk.ts";
+import { realDisk } from "../../system/disk.ts";
 import { ADMIN_TOKEN_FILE } from "../../system/local_server.ts";
+import { writeWithSpare } from "../../system/spare_copy.ts";
 import { readTypedFile } from "../../system/typed_file.ts";
 import { newSecret } from "./secrets.ts";
 
@@ -12,8 +13,7 @@ export async function loadAdminToken(directory: string, given?: string): Promise
   if (given !== undefined) return checked(given, "LARDER_ADMIN_TOKEN", "unset it");
   const path = join(directory, ADMIN_TOKEN_FILE);
   if (!existsSync(path)) {
-    const line = new TextEncoder().encode(`${newSecret()}\n`);
-    await writeDurably(realDisk(directory), ADMIN_TOKEN_FILE, (file) => file.write(line, 0));
+    await writeWithSpare(realDisk(directory), ADMIN_TOKEN_FILE, `${newSecret()}\n`);
   }
   return checked(readTypedFile(path, "the admin token"), quoted(path), "delete the file");
 }

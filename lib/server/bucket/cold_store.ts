@@ -7,10 +7,7 @@ import type { Settings } from "../settings.ts";
 import { credentialSource } from "./credentials.ts";
 import { encryptedByKeyFile } from "./key_file.ts";
 
-export async function coldStoreOf(
-  settings: Settings,
-  log: (line: string) => void,
-): Promise<ColdStore | undefined> {
+export async function coldStoreOf(settings: Settings): Promise<ColdStore | undefined> {
   const { coldStore, s3Endpoint, s3Region, s3Addressing, s3Credentials, scrubBudget } = settings;
   if (!coldStore) return undefined;
   const keyFile = requireKeyFile(settings, "--cold-store");
@@ -29,8 +26,13 @@ export async function coldStoreOf(
   return {
     url: describeBucket(coldStore),
     scrubBytesPerDay: scrubBudget,
-    connect: (stopped, mayMakeKey) =>
-      encryptedByKeyFile(s3Backend(address, credentials, stopped), keyFile, mayMakeKey, log),
+    connect: (runtime, mayMakeKey) =>
+      encryptedByKeyFile(
+        s3Backend(address, credentials, runtime.stopped),
+        keyFile,
+        mayMakeKey,
+        runtime,
+      ),
   };
 }
 

@@ -5,7 +5,10 @@ import { causeOf, LarderError } from "../../core/errors.ts";
 import { quoted } from "../../core/text.ts";
 import type { Backend } from "../../store/backends/backend.ts";
 import { encrypted, SEALED } from "../../store/backends/encrypted.ts";
-import { realDisk, writeDurably } from "../../system/disk.ts";
+import { type RepairingBackend, withParity } from "../../store/backends/with_parity.ts";
+import type { Runtime } from "../../store/base/jobs.ts";
+import { realDisk } from "../../system/disk.ts";
+import { repairFromSpare, writeWithSpare } from "../../system/spare_copy.ts";
 import { readTypedFile } from "../../system/typed_file.ts";
 
 /** 64 hex digits. White space, and lines that start with `#`, do not count. */
@@ -24,28 +27,31 @@ export async function encryptedByKeyFile(
   bucket: Backend,
   path: string,
   mayMake: boolean,
-  log: (line: string) => void,
-): Promise<Backend> {
-  if (existsSync(path)) return encrypted(bucket, readKey(path));
+  { log, repairs }: Pick<Runtime, "log" | "repairs">,
+): Promise<RepairingBackend> {
+  const [disk, name] = [realDisk(dirname(path)), basename(path)];
+  const open = (): RepairingBackend => encrypted(withParity(bucket, repairs), readKey(path));
+  // Only a key that was made here has a copy. One that the user supplied is not copied unasked.
+  if (await repairFromSpare(disk, name).catch(() => false)) {
+    repairs.report(`Repaired the key file ${path} from its copy.`);
+  }
+  if (existsSync(path)) return open();
   if (!mayMake || [...(await bucket.list()).keys()].some((name) => name.endsWith(SEALED))) {
+    const missing = `The key file ${quoted(path)} is missing`;
     throw new LarderError(
       "wrong-key",
-      `The key file ${
-        quoted(path)
-      } is missing, and the store in the bucket cannot be read without it.`,
+      `${missing}, and the store in the bucket cannot be read without it.`,
       "Put back your copy of the key. A new key would not open what is there, so none was made.",
     );
   }
-  const bytes = new TextEncoder().encode(`${randomBytes(32).toString("hex")}\n`);
   try {
-    const disk = realDisk(dirname(path));
     disk.makeDirectory(".");
-    await writeDurably(disk, basename(path), (file) => file.write(bytes, 0));
+    await writeWithSpare(disk, name, `${randomBytes(32).toString("hex")}\n`);
   } catch (error) {
     const message = `Cannot create the key file ${quoted(path)}: ${causeOf(error)}.`;
     throw new LarderError("local-file", message, "Give --key-file a place that you may write to.");
   }
   log(`Warning: made a new key in ${path}. Keep a copy somewhere other than this machine.`);
   log("Without that key nothing in the bucket can ever be read.");
-  return encrypted(bucket, readKey(path));
+  return open();
 }

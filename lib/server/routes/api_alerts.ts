@@ -16,6 +16,7 @@ export function alertRoutes(
   return [
     apiPost("/alerts/dismiss", "admin", async (c) => {
       const dismissed = alerts.dismiss((await readJson(c, DISMISSAL)).id);
+      await alerts.flush();
       monitor.wake();
       return { dismissed };
     }),

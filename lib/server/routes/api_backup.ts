@@ -20,7 +20,11 @@ export function backupRoutes(store: Store, { maxFileSize, allowedTypes }: FileRu
       const pass = await readJson(c, BEGIN_PASS);
       requireWithin(c, pass.path);
       const { reportEvery } = store.monitor;
-      return { ...await store.folders.begin(pass, c.var.caller.prefix), rules, reportEvery };
+      return {
+        ...await store.folders.begin(pass, c.var.caller.prefix, c.var.caller),
+        rules,
+        reportEvery,
+      };
     }),
 
     apiPost("/chunks/missing", "write", async (c) => {

@@ -24,6 +24,7 @@ export function readingRoutes(store: Store): Route[] {
         deleted: queryFlag(c, "deleted"),
         chunks: queryFlag(c, "chunks"),
         after: queryPath(c, "after") || undefined,
+        view: c.req.query("view"),
       })),
 
     get("/versions", (c) => store.tree.versions(askedPath(c), queryTime(c, "before"))),

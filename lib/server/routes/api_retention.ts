@@ -37,7 +37,11 @@ const note = v.optional(v.pipe(
   v.check((text) => text.isWellFormed() && !text.includes("\0"), "expected Unicode without NUL"),
 ));
 // Strict, since a misspelt `dryRun` must not be dropped.
-const PRUNE = v.strictObject({ keep: v.optional(word), dryRun });
+const PRUNE = v.strictObject({
+  keep: v.optional(word),
+  dryRun,
+  releaseHolds: v.optional(v.boolean()),
+});
 const PURGE = v.strictObject({ path, dryRun });
 const REMOVAL = v.object({ id: word });
 const PIN = v.object({ path, at, note });
@@ -50,10 +54,10 @@ export function retentionRoutes(
   const removals = new Removals();
   return [
     apiPost("/prune", "admin", async (c): Promise<Prepared> => {
-      const { keep = serverKeep, dryRun } = await readJson(c, PRUNE);
+      const { keep = serverKeep, ...options } = await readJson(c, PRUNE);
       if (keep === undefined) return { id: null };
       const policy = parsePolicy(keep);
-      return { id: removals.prepare(() => pruner.prune(policy, { dryRun })), keep };
+      return { id: removals.prepare(() => pruner.prune(policy, options)), keep };
     }),
 
     apiPost("/purge", "admin", async (c): Promise<Prepared> => {

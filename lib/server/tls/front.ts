@@ -6,17 +6,10 @@
 import { once } from "node:events";
 import { type AddressInfo, createServer, type Socket } from "node:net";
 import tls from "node:tls";
-import { MINUTE } from "../../core/limits.ts";
 import type { Peer } from "../route.ts";
 import type { Credentials } from "./credentials.ts";
 import { asStream } from "./flow.ts";
 import { INNER_HOST, Tunnel } from "./tunnel.ts";
-
-/** For a handshake, and then for each request's headers. A slow link needs a few seconds. */
-export const STALL_MS = MINUTE;
-
-/** Each costs three file descriptors and its buffers. A client opens fewer than ten. */
-const MAX_CONNECTIONS = 2048;
 
 /** The first byte of a TLS connection. No HTTP method starts with it. */
 const HANDSHAKE_RECORD = 0x16;
@@ -30,9 +23,9 @@ export class Front implements Disposable {
   /** `credentials` is asked at each handshake, so open connections outlive a renewal. */
   constructor(
     private readonly credentials: () => Credentials,
-    private readonly options: { innerPort: number; stallMs: number },
+    private readonly options: { innerPort: number; stallMs: number; limit: number },
   ) {
-    this.#server.maxConnections = MAX_CONNECTIONS;
+    this.#server.maxConnections = options.limit;
   }
 
   /** Gives the port. */

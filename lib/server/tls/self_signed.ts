@@ -12,12 +12,11 @@ import { hostname, networkInterfaces } from "node:os";
 import { join } from "node:path";
 import { hasCode, LarderError } from "../../core/errors.ts";
 import { DAY } from "../../core/limits.ts";
-import { realDisk, writeDurably } from "../../system/disk.ts";
+import { realDisk } from "../../system/disk.ts";
+import { TLS_FILES } from "../../system/local_server.ts";
+import { writeWithSpare } from "../../system/spare_copy.ts";
 import { covers, namesOf } from "./certificate.ts";
 import { parseCertificates, parseKey, readPem } from "./pem.ts";
-
-const CERTIFICATE_FILE = "tls-cert.pem";
-const KEY_FILE = "tls-key.pem";
 
 /** Replacing it means a new `login` on every client. */
 const LIFETIME_MS = 20 * 365 * DAY;
@@ -35,8 +34,8 @@ export async function keepSelfSigned(
   hosts: string[],
   log: (line: string) => void,
 ): Promise<{ tlsCert: { path: string }; tlsKey: { path: string } }> {
-  const tlsCert = { path: join(directory, CERTIFICATE_FILE) };
-  const tlsKey = { path: join(directory, KEY_FILE) };
+  const tlsCert = { path: join(directory, TLS_FILES.certificate) };
+  const tlsKey = { path: join(directory, TLS_FILES.key) };
   const key = await keepKey(directory);
   const kept = readIfSound(tlsCert, key);
   const given = hosts.flatMap(asInUrl);
@@ -49,7 +48,7 @@ export async function keepSelfSigned(
     ...namesOfMachine(),
     ...kept ? namesOf(kept).flatMap(asInUrl) : [],
   ]);
-  await write(directory, CERTIFICATE_FILE, await issue(key, [...names].slice(0, MAX_NAMES)));
+  await write(directory, TLS_FILES.certificate, await issue(key, [...names].slice(0, MAX_NAMES)));
   if (kept) {
     log("Warning: the self-signed certificate had to be replaced. Run `login` again on clients.");
   }
@@ -57,10 +56,14 @@ export async function keepSelfSigned(
 }
 
 async function keepKey(directory: string): Promise<KeyObject> {
-  const path = join(directory, KEY_FILE);
+  const path = join(directory, TLS_FILES.key);
   if (!existsSync(path)) {
     const { privateKey } = generateKeyPairSync("ec", { namedCurve: ALGORITHM.namedCurve });
-    await write(directory, KEY_FILE, String(privateKey.export({ type: "pkcs8", format: "pem" })));
+    await write(
+      directory,
+      TLS_FILES.key,
+      String(privateKey.export({ type: "pkcs8", format: "pem" })),
+    );
   }
   const hint = "Put the file back, or delete it to have one made. Clients then log in again.";
   try {
@@ -69,7 +72,11 @@ async function keepKey(directory: string): Promise<KeyObject> {
   } catch (error) {
     throw hasCode(error, "usage") ? new LarderError("usage", error.message, hint) : error;
   }
-  throw new LarderError("usage", `${KEY_FILE} in the data directory is not Larder's own.`, hint);
+  throw new LarderError(
+    "usage",
+    `${TLS_FILES.key} in the data directory is not Larder's own.`,
+    hint,
+  );
 }
 
 /** A certificate that is missing or damaged can be made again from the key. */
@@ -135,6 +142,5 @@ async function issue(key: KeyObject, names: string[]): Promise<string> {
 }
 
 function write(directory: string, name: string, text: string): Promise<void> {
-  const bytes = new TextEncoder().encode(text);
-  return writeDurably(realDisk(directory), name, (file) => file.write(bytes, 0));
+  return writeWithSpare(realDisk(directory), name, text);
 }

@@ -35,11 +35,12 @@ export async function* contentsOf(tree: Tree, path: TreePath, at: number): Async
 
 async function* walk(tree: Tree, path: TreePath, at: number): AsyncGenerator<Entry> {
   let after: TreePath | undefined;
+  let view: string | undefined;
   do {
-    const page = tree.list({ path, at, after, recursive: true, limit: PAGE_ENTRIES });
+    const page = tree.list({ path, at, after, view, recursive: true, limit: PAGE_ENTRIES });
     if (after === undefined && page.self) yield page.self;
     yield* page.entries;
-    after = page.next;
+    [after, view, at] = [page.next, page.view, Date.parse(page.at)];
     await yieldIfDue();
   } while (after !== undefined);
 }

@@ -1,10 +1,10 @@
 /**
  * A backend stores named objects, and knows nothing of what is in them. There are two: a directory,
- * here, and S3. All else wraps one, from the inside out: `retrying`, `encrypted`, `readingAhead`,
- * then `Bucket`, which checks that it is this server's, and `MigratingBackend`. A new one implements
- * `Backend`, passes tests/support/backend_suite.ts, and is chosen in lib/server/bucket/cold_store.ts.
+ * here, and S3. All else wraps one, from the inside out: `retrying`, `withParity`, `encrypted`,
+ * `readingAhead`, then `Bucket`, which checks that it is this server's, and `MigratingBackend`. A new
+ * one implements `Backend`, passes tests/support/backend_suite.ts, and is chosen in lib/server/bucket/cold_store.ts.
  */
-import { LarderError } from "../../core/errors.ts";
+import { hasCode, LarderError } from "../../core/errors.ts";
 import { MiB } from "../../core/limits.ts";
 import { pause, yieldIfDue } from "../../core/scheduling.ts";
 import { type Disk, writeDurably } from "../../system/disk.ts";
@@ -95,4 +95,8 @@ export function unreadableObject(name: string): LarderError {
     `The cold pack ${name} is missing, cut short or unreadable.`,
     "Run `larder verify` to see which files are hurt.",
   );
+}
+
+export function unlessDamaged<Result>(work: Promise<Result>): Promise<Result | undefined> {
+  return work.catch((error) => hasCode(error, "damaged") ? undefined : Promise.reject(error));
 }

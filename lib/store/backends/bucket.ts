@@ -2,9 +2,10 @@
 import { causeOf, hasCode, LarderError } from "../../core/errors.ts";
 import type { Disk } from "../../system/disk.ts";
 import { Emitter } from "../base/coordination.ts";
-import type { Backend } from "./backend.ts";
+import { isDiskFull } from "../base/space.ts";
 import { BucketLease, type BucketSettings } from "./bucket_lease.ts";
 import { readingAhead } from "./read_ahead.ts";
+import type { Inspection, RepairingBackend } from "./with_parity.ts";
 
 /** Remembers why a bucket could not be used, for the status and the alert. */
 export class BucketHealth {
@@ -51,10 +52,10 @@ export class BucketHealth {
 }
 
 /** It takes the lease when it is first used, and tries again after failing. */
-export class Bucket implements Backend {
+export class Bucket implements RepairingBackend {
   readonly health = new BucketHealth();
   readonly lease: BucketLease;
-  readonly #packs: Backend;
+  readonly #packs: RepairingBackend;
 
   constructor(readonly settings: BucketSettings, disk: Disk) {
     this.lease = new BucketLease(settings, disk);
@@ -66,7 +67,8 @@ export class Bucket implements Backend {
       // Another server's packs must not get into this one's catalog.
       if (this.lease.isHeld) await this.lease.require();
       const sizes = await this.#packs.list();
-      await this.lease.acquire(sizes);
+      // The bucket has been found to be ours by then, and reading it needs no lease.
+      await this.lease.acquire(sizes).catch((error) => isDiskFull(error) || Promise.reject(error));
       return sizes;
     });
   }
@@ -86,6 +88,24 @@ export class Bucket implements Backend {
       if (hasCode(error, "damaged")) await this.#requireRightBucket();
       throw error;
     }
+  }
+
+  /** A repair writes, so it needs the lease. */
+  async inspect(name: string): Promise<Inspection> {
+    await this.#requireRightBucket();
+    const inspection = await this.health.watch(() => this.#packs.inspect(name), { isRead: true });
+    return {
+      ...inspection,
+      protect: () => this.health.watch(inspection.protect, { isRead: true }),
+    };
+  }
+
+  mayRepair(name: string): boolean {
+    return this.#packs.mayRepair(name);
+  }
+
+  unprotected(): string[] {
+    return this.#packs.unprotected();
   }
 
   /** A whole object, past the read-ahead. A failure counts as one of the write before it. */

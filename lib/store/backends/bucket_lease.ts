@@ -6,12 +6,13 @@ import { KiB } from "../../core/limits.ts";
 import { TaskQueue } from "../../core/scheduling.ts";
 import { quoted } from "../../core/text.ts";
 import type { Disk } from "../../system/disk.ts";
-import { hasFile, readJson, writeJson } from "../base/disk.ts";
-import { readIdentity } from "../base/format_numbers.ts";
+import { writeWithSpare } from "../../system/spare_copy.ts";
+import { hasFile, readJson } from "../base/disk.ts";
+import { BUCKET_FILE, readIdentity } from "../base/small_files.ts";
 import type { Backend } from "./backend.ts";
+import type { RepairingBackend } from "./with_parity.ts";
 
 const OWNER_OBJECT = "store.json";
-const BUCKET_FILE = "bucket.json";
 const MAX_OWNER_BYTES = 32 * KiB;
 
 export interface BucketOwner {
@@ -42,7 +43,7 @@ export function readBucketFile(disk: Disk): BucketFile | undefined {
 }
 
 export function writeBucketFile(disk: Disk, file: BucketFile): Promise<void> {
-  return writeJson(disk, BUCKET_FILE, file);
+  return writeWithSpare(disk, BUCKET_FILE, `${JSON.stringify(file)}\n`);
 }
 
 async function readOwner(backend: Backend): Promise<BucketOwner> {
@@ -54,7 +55,7 @@ export interface BucketSettings {
   /** For messages. It holds no secret. */
   url: string;
   /** Already encrypting. */
-  backend: Backend;
+  backend: RepairingBackend;
   /** The data directory's real path. */
   directory: string;
   /** What the scrub may read from the bucket in a day. */

@@ -14,7 +14,7 @@ import {
   type SealHeader,
   SEGMENT_BYTES,
 } from "../formats/sealing.ts";
-import type { Backend } from "./backend.ts";
+import type { Inspection, RepairingBackend } from "./with_parity.ts";
 
 export const SEALED = ".enc";
 /** Headers remembered, each of which saves a request. */
@@ -22,8 +22,11 @@ const MAX_SEALS = 10_000;
 /** A range that starts this early is fetched together with the header. */
 const NEAR_START_BYTES = MiB / 4;
 
+const isSealed = (name: string): boolean => name.endsWith(SEALED);
+const plainName = (name: string): string => name.slice(0, -SEALED.length);
+
 /** Encrypts all that goes into a backend. Names and sizes are those of the plain objects. */
-export function encrypted(backend: Backend, master: Uint8Array): Backend {
+export function encrypted(backend: RepairingBackend, master: Uint8Array): RepairingBackend {
   const seals = new LRUCache<string, SealHeader>({ max: MAX_SEALS });
 
   const remember = (name: string, start: Uint8Array): SealHeader => {
@@ -51,12 +54,16 @@ export function encrypted(backend: Backend, master: Uint8Array): Backend {
     return plain.subarray(offset - first * SEGMENT_BYTES).subarray(0, length);
   };
 
+  const inspect = async (name: string): Promise<Inspection> => {
+    const inspection = await backend.inspect(name + SEALED);
+    seals.delete(name);
+    return { ...inspection, size: openedSize(inspection.size) };
+  };
+
   return {
     async list() {
-      return new Map(
-        [...await backend.list()].filter(([name]) => name.endsWith(SEALED))
-          .map(([name, size]) => [name.slice(0, -SEALED.length), openedSize(size)]),
-      );
+      const sealed = [...await backend.list()].filter(([name]) => isSealed(name));
+      return new Map(sealed.map(([name, size]) => [plainName(name), openedSize(size)]));
     },
 
     async put(name, bytes) {
@@ -66,11 +73,22 @@ export function encrypted(backend: Backend, master: Uint8Array): Backend {
       freeNow(sealed);
     },
 
-    get: (name, offset, length) =>
-      get(name, offset, length).catch((error) => {
-        if (hasCode(error, "damaged")) seals.delete(name);
-        throw error;
-      }),
+    async get(name, offset, length) {
+      try {
+        return await get(name, offset, length);
+      } catch (error) {
+        // A flipped bit in the header looks like any of these.
+        if (!hasCode(error, "damaged", "wrong-key", "newer-format")) throw error;
+        using inspection = backend.mayRepair(name + SEALED) ? await inspect(name) : undefined;
+        seals.delete(name);
+        if (inspection?.state === "whole") return await get(name, offset, length);
+        // Nothing else proves a format number.
+        throw error.code === "newer-format" ? notAuthentic(name) : error;
+      }
+    },
+    inspect,
+    mayRepair: (name) => backend.mayRepair(name + SEALED),
+    unprotected: () => backend.unprotected().filter(isSealed).map(plainName),
 
     remove(name) {
       seals.delete(name);

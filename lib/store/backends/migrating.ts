@@ -1,20 +1,20 @@
 import { Buffer } from "node:buffer";
 import { readBackError } from "../base/disk.ts";
 import { isPackName } from "../formats/file_names.ts";
-import type { Backend } from "./backend.ts";
 import type { Bucket } from "./bucket.ts";
+import type { Inspection, RepairingBackend } from "./with_parity.ts";
 
 /** A cold tier on its way from the local disk to a bucket. Each pack is read where it is. */
-export class MigratingBackend implements Backend {
+export class MigratingBackend implements RepairingBackend {
   /** `unmoved` has the sizes of the packs that are still local. */
   private constructor(
-    private readonly local: Backend,
+    private readonly local: RepairingBackend,
     readonly bucket: Bucket,
     private readonly unmoved: Map<string, number>,
   ) {}
 
   /** It does not touch the bucket. */
-  static async open(local: Backend, bucket: Bucket): Promise<MigratingBackend> {
+  static async open(local: RepairingBackend, bucket: Bucket): Promise<MigratingBackend> {
     const packs = [...await local.list()].filter(([name]) => isPackName(name, "cold"));
     return new MigratingBackend(local, bucket, new Map(packs));
   }
@@ -47,6 +47,19 @@ export class MigratingBackend implements Backend {
     await this.bucket.remove(name);
   }
 
+  inspect(name: string): Promise<Inspection> {
+    return (this.unmoved.has(name) ? this.local : this.bucket).inspect(name);
+  }
+
+  mayRepair(name: string): boolean {
+    return (this.unmoved.has(name) ? this.local : this.bucket).mayRepair(name);
+  }
+
+  /** A pack that is still local gets its parity as it moves. */
+  unprotected(): string[] {
+    return this.bucket.unprotected();
+  }
+
   forget(name: string): void {
     this.bucket.forget(name);
   }
@@ -59,9 +72,11 @@ export class MigratingBackend implements Backend {
     // One that cannot be read goes to the back, so that it does not hold up the others.
     this.unmoved.delete(name);
     this.unmoved.set(name, size);
-    const bytes = await this.local.get(name, 0, size);
+    // Or the bucket's parity would vouch for damage that the local one can still repair.
+    using inspection = await this.local.inspect(name);
+    const bytes = await this.local.get(name, 0, inspection.size);
     await this.bucket.put(name, bytes);
-    const copy = await this.bucket.readBack(name, size);
+    const copy = await this.bucket.readBack(name, bytes.length);
     if (Buffer.compare(bytes, copy) !== 0) throw readBackError(name);
     // Housekeeping may have removed the pack meanwhile.
     await (this.unmoved.delete(name) ? this.local : this.bucket).remove(name);

@@ -2,7 +2,7 @@ import { LRUCache } from "lru-cache";
 import { freeNow } from "../../core/buffers.ts";
 import { hasCode } from "../../core/errors.ts";
 import { KiB, MiB } from "../../core/limits.ts";
-import type { Backend } from "./backend.ts";
+import type { RepairingBackend } from "./with_parity.ts";
 
 /** Fetched in one request once a reader is seen to walk through a pack. */
 const SPAN_BYTES = 12 * MiB;
@@ -18,13 +18,13 @@ interface Span {
 }
 
 /** Requests cost money, so the second of two neighbouring reads fetches what follows it too. */
-export function readingAhead(backend: Backend): Backend {
+export function readingAhead(backend: RepairingBackend): RepairingBackend {
   const spans = new LRUCache<string, Span>({
     max: MAX_SPANS,
     // Readers that already wait for these bytes get their turn first.
     dispose: ({ bytes }) => void bytes?.then(freeNow, () => {}),
   });
-  const reader: Backend = {
+  const reader: RepairingBackend = {
     ...backend,
 
     async get(name, offset, length) {
@@ -56,6 +56,11 @@ export function readingAhead(backend: Backend): Backend {
       return new Uint8Array(bytes.subarray(offset - span!.start).subarray(0, length));
     },
 
+    async inspect(name) {
+      const inspection = await backend.inspect(name);
+      spans.delete(name);
+      return inspection;
+    },
     remove(name) {
       spans.delete(name);
       return backend.remove(name);

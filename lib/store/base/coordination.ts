@@ -1,5 +1,7 @@
 /** How the parts of the store tell each other things. */
 
+import { MAX_NAMED_PATHS } from "../../core/limits.ts";
+
 /** Something that happens, and all who want to hear of it. Listeners are called at once. */
 export class Emitter<Value = void> {
   readonly #listeners = new Set<(value: Value) => void>();
@@ -46,5 +48,22 @@ export class Holds<Key> {
   whenUnheld(key: Key): Promise<void> {
     const hold = this.#held.get(key);
     return new Promise((resolve) => hold ? (hold.waiting ??= []).push(resolve) : resolve());
+  }
+}
+
+/** What has been repaired. Each line goes to the log at once, and into the next verify's report. */
+export class Repairs {
+  #untold: string[] = [];
+
+  constructor(private readonly log: (line: string) => void) {}
+
+  report(line: string): void {
+    this.log(line);
+    if (this.#untold.length < MAX_NAMED_PATHS) this.#untold.push(line);
+  }
+
+  /** The lines since the last call. */
+  take(): string[] {
+    return this.#untold.splice(0);
   }
 }

@@ -5,12 +5,35 @@
  */
 import { BatchBuffer } from "../../core/buffers.ts";
 import { systemCode } from "../../core/errors.ts";
-import { MiB } from "../../core/limits.ts";
-import { type Disk, type DiskFile, TEMPORARY, writeDurably } from "../../system/disk.ts";
+import { KiB, MiB } from "../../core/limits.ts";
+import { type Disk, type DiskFile, TEMPORARY } from "../../system/disk.ts";
+
+/** What a disk loses, or fails to read, at a time. */
+export const SECTOR_BYTES = 4 * KiB;
 
 /** Whether a failed read says something about the file. Too many open files, say, does not. */
 export function meansDamage(error: unknown): boolean {
   return ["EIO", "ENOENT", "EBADMSG", "EUCLEAN"].includes(systemCode(error) ?? "");
+}
+
+/** Like `read`, with zeros for the sectors that the disk cannot give. */
+export function readOrZeros(file: DiskFile, into: Uint8Array, at: number): number {
+  try {
+    return file.read(into, at);
+  } catch (error) {
+    if (!meansDamage(error)) throw error;
+  }
+  const length = Math.max(0, Math.min(into.length, file.size() - at));
+  const first = SECTOR_BYTES - at % SECTOR_BYTES;
+  if (length <= first) into.fill(0, 0, length);
+  for (
+    let start = 0, end = first;
+    length > first && start < length;
+    start = end, end += SECTOR_BYTES
+  ) {
+    readOrZeros(file, into.subarray(start, Math.min(end, length)), at + start);
+  }
+  return length;
 }
 
 export function readBackError(name: string): Error {
@@ -59,15 +82,10 @@ export function hasFile(disk: Disk, name: string): boolean {
 export function readJson(disk: Disk, path: string): Record<string, unknown> | undefined {
   using file = disk.open(path, "read");
   const bytes = new Uint8Array(file.size());
-  const text = new TextDecoder().decode(bytes.subarray(0, file.read(bytes, 0)));
+  const text = new TextDecoder().decode(bytes.subarray(0, readOrZeros(file, bytes, 0)));
   try {
     return JSON.parse(text) ?? undefined;
   } catch {
     return undefined;
   }
-}
-
-export function writeJson(disk: Disk, path: string, value: object): Promise<void> {
-  const bytes = new TextEncoder().encode(`${JSON.stringify(value)}\n`);
-  return writeDurably(disk, path, (file) => file.write(bytes, 0));
 }

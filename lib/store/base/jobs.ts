@@ -7,6 +7,7 @@
 import { causeOf } from "../../core/errors.ts";
 import { HOUR } from "../../core/limits.ts";
 import { TaskQueue } from "../../core/scheduling.ts";
+import type { Repairs } from "./coordination.ts";
 
 /** Timers stand still while a machine sleeps, and overflow past 24 days, so none is set for long. */
 const MAX_WAIT_MS = HOUR;
@@ -15,6 +16,7 @@ const MAX_WAIT_MS = HOUR;
 export interface Runtime {
   now(): number;
   log(line: string): void;
+  repairs: Repairs;
   /** Aborts when the store closes. */
   stopped: AbortSignal;
 }
@@ -37,7 +39,10 @@ export class Job implements AsyncDisposable {
   #isActive = false;
   #lastFailure?: string;
 
-  constructor(private readonly runtime: Runtime, private readonly definition: JobDefinition) {}
+  constructor(
+    private readonly runtime: Omit<Runtime, "repairs">,
+    private readonly definition: JobDefinition,
+  ) {}
 
   start(): void {
     this.#isActive = true;
@@ -54,8 +59,10 @@ export class Job implements AsyncDisposable {
     clearTimeout(this.#timer);
     if (!this.#isActive || this.#running || this.#due === Infinity) return;
     const { now } = this.runtime;
-    const wait = Math.min(Math.max(this.#due - now(), 0), MAX_WAIT_MS);
-    this.#timer = setTimeout(() => now() < this.#due ? this.#setTimer() : this.#run(), wait);
+    const setAt = now();
+    // If the clock has been set back, the moment means nothing any more.
+    const ring = (): void => now() >= setAt && now() < this.#due ? this.#setTimer() : this.#run();
+    this.#timer = setTimeout(ring, Math.min(Math.max(this.#due - setAt, 0), MAX_WAIT_MS));
   }
 
   #run(): void {
@@ -97,7 +104,7 @@ export class Jobs implements AsyncDisposable {
   readonly #queues: TaskQueue[] = [];
   #hasStarted = false;
 
-  constructor(private readonly runtime: Runtime) {}
+  constructor(private readonly runtime: Omit<Runtime, "repairs">) {}
 
   add(definition: JobDefinition): Job {
     const job = new Job(this.runtime, definition);

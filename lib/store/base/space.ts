@@ -31,6 +31,11 @@ function reserveOf(total: number): number {
   return Math.min(Math.max(total * RESERVE_SHARE, MIN_RESERVE_BYTES), MAX_RESERVE_BYTES);
 }
 
+export function isDiskFull(error: unknown): boolean {
+  const isFull = ["ENOSPC", "EDQUOT"].includes(systemCode(error) ?? "");
+  return isFull || isFullDatabase(error) || hasCode(error, "disk-full");
+}
+
 export class Space {
   #failure?: { error: LarderError; time: number; needed: number; free: number };
 
@@ -76,9 +81,8 @@ export class Space {
     try {
       return await work();
     } catch (error) {
-      const code = systemCode(error);
-      if (code === "ENOSPC" || code === "EDQUOT" || isFullDatabase(error)) throw this.#full();
-      if (code === undefined && !isUnwritableDatabase(error)) throw error;
+      if (isDiskFull(error)) throw this.#full();
+      if (systemCode(error) === undefined && !isUnwritableDatabase(error)) throw error;
       const message = `The server could not write to its disk: ${causeOf(error)}.`;
       const hint = "Check the server's disk and its system log. Backups go on once it works.";
       throw new LarderError("disk-error", message, hint, { cause: error });
@@ -89,7 +93,7 @@ export class Space {
   problem(): LarderError | undefined {
     if (this.room() <= 0) return this.#full();
     const failure = this.#failure;
-    if (!failure || this.now() - failure.time > FAILURE_MS) return undefined;
+    if (!failure || Math.abs(this.now() - failure.time) > FAILURE_MS) return undefined;
     const freed = this.free() > failure.free && this.room() >= failure.needed;
     return failure.error.code === "disk-full" && freed ? undefined : failure.error;
   }
@@ -131,4 +135,9 @@ export class Space {
       "Free some space on the server. Backups go on by themselves once there is room.",
     );
   }
+}
+
+/** For a write that can wait until the disk works again. */
+export function unlessDiskTrouble(error: unknown): void {
+  if (!hasCode(error, "disk-full", "disk-error")) throw error;
 }

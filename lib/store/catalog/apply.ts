@@ -8,10 +8,12 @@ import { sqlWithin } from "../../system/sqlite.ts";
 import type { JournalRecord, VersionRecord } from "../formats/journal_records.ts";
 import { ChunkIndex } from "./chunks.ts";
 import { FolderTable } from "./folders.ts";
-import { MAX_QUIET_MS, Turnover } from "./history.ts";
+import { MAX_QUIET_MS } from "./history.ts";
 import { HotCopies } from "./hot_copies.ts";
+import { LAST_PURGE, Marks } from "./marks.ts";
 import { NameIndex } from "./name_index.ts";
-import { Table } from "./sql.ts";
+import { sqlOverheadWithin, Table } from "./sql.ts";
+import { type Draft, draftSum } from "./uncommitted.ts";
 import { addVersions, removeVersions } from "./versions.ts";
 
 /** How long a commit can be repeated and get the same answer. A later repeat changes nothing. */
@@ -52,6 +54,21 @@ export class Applier extends Table {
       }
       case "prune":
         return this.#prune(record);
+      case "clock": {
+        const { spans, alternatives, unsetSince } = record;
+        this.db.run("DELETE FROM clock");
+        this.db.run(
+          "INSERT INTO clock (state) VALUES (?)",
+          JSON.stringify({ spans, alternatives, unsetSince }),
+        );
+        return this.forgetClockState();
+      }
+      case "alert":
+        return this.#alert(record);
+      case "reported": {
+        const sql = "INSERT OR REPLACE INTO reported_changes (folder, until) VALUES (?, ?)";
+        return void this.db.run(sql, record.folder, record.until);
+      }
       default:
         throw new LarderError(
           "newer-format",
@@ -69,16 +86,11 @@ export class Applier extends Table {
         VALUES (?, ?, coalesce(?, (SELECT head FROM folders WHERE path = ?)))`;
       this.db.run(remember, time, key, previousHead, folder);
     }
-    const changes = [...addVersions(this.db, record)];
+    addVersions(this.db, record);
     this.#addChunkLists(versions, time);
+    this.#chargeOverhead(versions.map(({ id }) => id), +1);
     for (const path of this.#folders.paths()) {
-      if (!versions.some((version) => isWithin(version.path, path))) continue;
-      this.#setHead(path, time);
-      const within = changes.filter(([directory]) => isWithin(directory, path));
-      new Turnover(this.db).add(path, time, {
-        replaced: within.reduce((sum, [, { replaced }]) => sum + replaced, 0),
-        gained: within.reduce((sum, [, { files }]) => sum + files, 0),
-      });
+      if (versions.some((version) => isWithin(version.path, path))) this.#setHead(path, time);
     }
     this.#useVersionIds(versions.reduce((highest, { id }) => Math.max(highest, id), 0));
   }
@@ -96,13 +108,16 @@ export class Applier extends Table {
       }
     }
     this.db.insertAll("INSERT INTO parts (version, offset, chunk) VALUES (?, ?, ?)", rows);
-    new HotCopies(this.db).touch(rows.map(([, , n]) => n), time);
+    new HotCopies(this.db).touch(rows.map(([, , n]) => n), this.labels.timeOf(time));
   }
 
   #draft({ time, key, version, offset, chunks }: JournalRecord<"draft">): void {
     const size = offset + totalSize(chunks);
-    const sql = "INSERT OR REPLACE INTO drafts (version, key, size, time) VALUES (?, ?, ?, ?)";
-    this.db.run(sql, version, key, size, time);
+    const known = this.db.get<Draft>("SELECT * FROM drafts WHERE version = ?", version);
+    const crc = known?.crc === null ? null : draftSum(chunks.map(([id]) => id), known?.crc);
+    const sql = `INSERT OR REPLACE INTO drafts (version, key, size, time, crc, chunks)
+      VALUES (?, ?, ?, ?, ?, ?)`;
+    this.db.run(sql, version, key, size, time, crc, (known?.chunks ?? 0) + chunks.length);
     this.#addChunkLists([{ id: version, size, chunks }], time);
     this.#useVersionIds(version);
   }
@@ -122,13 +137,33 @@ export class Applier extends Table {
   }
 
   #token({ id, hash, name, role, prefix, quota, time }: JournalRecord<"token">): void {
-    const sql = `INSERT OR REPLACE INTO tokens (id, hash, name, role, prefix, quota, time, stored)
+    const sql = `INSERT OR REPLACE INTO tokens (id, hash, name, role, prefix, quota, time, stored,
+      overhead)
       VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7,
-        (SELECT total(original) FROM dirs WHERE ?6 IS NOT NULL AND ${sqlWithin("path", 5)}))`;
+        (SELECT total(original) FROM dirs WHERE ?6 IS NOT NULL AND ${sqlWithin("path", 5)}),
+        iif(?6 IS NULL, 0, ${sqlOverheadWithin("?5")}))`;
     this.db.run(sql, id, hash, name, role, prefix, quota, time);
   }
 
-  #prune({ time, points = [], thinned = [], versions, purging }: JournalRecord<"prune">): void {
+  #alert({ alert, state, unsent, loss }: JournalRecord<"alert">): void {
+    const sql =
+      "INSERT INTO alerts (id, stored) VALUES (?1, ?2) ON CONFLICT DO UPDATE SET stored = ?2";
+    if (state === "closed" && !unsent) this.db.run("DELETE FROM alerts WHERE id = ?", alert.id);
+    else this.db.run(sql, alert.id, JSON.stringify({ alert, state, unsent, loss }));
+  }
+
+  /** Adds the overhead of versions to the tokens with a quota, or with the sign -1 takes it off. */
+  #chargeOverhead(ids: number[], sign: number): void {
+    const listed = "json_each(?1) j CROSS JOIN versions v ON v.id = j.value";
+    const sql = `UPDATE tokens SET overhead = overhead + ?2 * ${
+      sqlOverheadWithin("tokens.prefix", listed)
+    }
+      WHERE quota NOT NULL`;
+    this.db.run(sql, ids, sign);
+  }
+
+  #prune(record: JournalRecord<"prune">): void {
+    const { time, points = [], thinned = [], held = [], versions = [], purging } = record;
     const { db } = this;
     for (const point of points) {
       db.run("DELETE FROM points WHERE folder = ? AND time = ?", ...point);
@@ -136,10 +171,15 @@ export class Applier extends Table {
     const thin = `INSERT INTO thinned (folder, until) VALUES (?1, ?2)
       ON CONFLICT DO UPDATE SET until = max(until, ?2)`;
     for (const mark of thinned) db.run(thin, ...mark);
-    const gone = removeVersions(db, versions ?? []);
+    for (const hold of held) {
+      db.run("UPDATE points SET held_since = ?3 WHERE folder = ?1 AND time = ?2", ...hold);
+    }
+    this.#chargeOverhead(versions, -1);
+    const gone = removeVersions(db, versions);
     if (purging === undefined) return new NameIndex(db).remove(gone);
     new NameIndex(db).clear();
-    for (const table of ["points", "thinned", "reports"]) {
+    new Marks(db).set(LAST_PURGE, time);
+    for (const table of ["points", "thinned", "reports", "reported_changes"]) {
       db.run(`DELETE FROM ${table} WHERE ${sqlWithin("folder", 1)}`, purging);
     }
     db.run(`DELETE FROM folders WHERE ${sqlWithin("path", 1)}`, purging);

@@ -3,8 +3,9 @@ import type { Difference, Differences, DirectoryPage, Order } from "../../core/b
 import type { TreePath } from "../../core/paths.ts";
 import { yieldIfDue } from "../../core/scheduling.ts";
 import { type Database, sqlWithin } from "../../system/sqlite.ts";
-import { PATH, sqlNewest, WITH_PATH } from "./sql.ts";
-import { Moment, type Tree } from "./tree.ts";
+import { Moment } from "./moments.ts";
+import { PATH, sqlNewest, Table, WITH_PATH } from "./sql.ts";
+import type { Tree } from "./tree.ts";
 
 /** Up to this many entries, directories come first and case is ignored, which takes a sort. */
 const SMALL_DIRECTORY = 5000;
@@ -27,8 +28,10 @@ export interface DirectoryQuery extends Order {
   limit: number;
 }
 
-export class Browsing {
-  constructor(private readonly db: Database, private readonly tree: Tree) {}
+export class Browsing extends Table {
+  constructor(db: Database, private readonly tree: Tree) {
+    super(db);
+  }
 
   directory(query: DirectoryQuery): DirectoryPage {
     const { path, deleted, skip, limit } = query;
@@ -52,9 +55,13 @@ export class Browsing {
   async differences(path: TreePath, from: number, to: number, limit: number): Promise<Differences> {
     type Row = { time: number; id: number; path: TreePath; within: number };
     const found = new Map<TreePath, Difference>();
-    let last: Pick<Row, "time" | "id"> | undefined = { time: from, id: Number.MAX_SAFE_INTEGER };
+    let last: Pick<Row, "time" | "id"> | undefined = {
+      time: this.labels.stampAt(from),
+      id: Number.MAX_SAFE_INTEGER,
+    };
+    const upTo = this.labels.stampAt(to);
     for (; last && found.size <= limit; await yieldIfDue()) {
-      const rows: Row[] = this.db.all(WRITTEN, path, last.time, last.id, to, SCAN_ROWS);
+      const rows: Row[] = this.db.all(WRITTEN, path, last.time, last.id, upTo, SCAN_ROWS);
       for (const row of rows.filter(({ within }) => within)) {
         if (found.size > limit) break;
         const difference = this.#differenceAt(row.path, from, to);

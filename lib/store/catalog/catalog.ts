@@ -6,22 +6,24 @@
  * journal record. The places of chunks (`hot`, `cold`, `packs`) are written by the two tiers.
  * Everything else may be lost at no harm to a backup. No method awaits inside a transaction.
  */
+import type { LarderError } from "../../core/errors.ts";
 import { yieldIfDue } from "../../core/scheduling.ts";
-import { Database } from "../../system/sqlite.ts";
+import type { Database } from "../../system/sqlite.ts";
 import type { JournalExtent, JournalRecord, Records } from "../formats/journal_records.ts";
 import { Sessions, TokenTable } from "./accounts.ts";
+import { AlertTable } from "./alerts.ts";
 import { Applier } from "./apply.ts";
 import { Browsing } from "./browsing.ts";
 import { ChunkIndex } from "./chunks.ts";
 import { ColdCopies } from "./cold_copies.ts";
 import { FolderTable, PointTable } from "./folders.ts";
-import { History, Turnover } from "./history.ts";
+import { History } from "./history.ts";
 import { HotCopies } from "./hot_copies.ts";
-import { requireWholeNames, unlessCorrupt } from "./integrity.ts";
+import { foundCorrupt, requireAgreement, requireWholeTables, unlessCorrupt } from "./integrity.ts";
 import { Marks } from "./marks.ts";
 import { NameIndex } from "./name_index.ts";
 import { Packs } from "./packs.ts";
-import { prepareSchema, resetNames } from "./schema.ts";
+import { NAME_TABLES, prepareSchema, resetNames } from "./schema.ts";
 import { snapshot } from "./snapshot.ts";
 import { Table } from "./sql.ts";
 import { Tree } from "./tree.ts";
@@ -29,7 +31,15 @@ import { Uncommitted } from "./uncommitted.ts";
 
 const VACUUM_PAGES = 256;
 /** Small tables that refer to nothing by number, and that neither journal nor packs can give back. */
-const CARRIED_TABLES = ["reports", "sessions", "marks", "alerts", "reported_changes", "usage"];
+const CARRIED_TABLES = ["reports", "sessions", "marks", "unrecorded_alerts", "usage"];
+
+/** What follows from the names and is not in a snapshot. */
+const TOTALS = [
+  `SELECT count(*), total(live), total(files), total(bytes), total(original),
+    total(live * length(path)) FROM dirs`,
+  "SELECT version, key, size, chunks FROM drafts ORDER BY version",
+  "SELECT id, stored, overhead FROM tokens ORDER BY id",
+];
 
 /** How much of which journal the catalog holds. */
 export interface Position extends JournalExtent {
@@ -52,7 +62,7 @@ export class Catalog extends Table {
   readonly browsing = new Browsing(this.db, this.tree);
   readonly names = new NameIndex(this.db);
   readonly history = new History(this.db);
-  readonly turnover = new Turnover(this.db);
+  readonly alerts = new AlertTable(this.db);
   readonly folders = new FolderTable(this.db);
   readonly points = new PointTable(this.db);
   readonly tokens = new TokenTable(this.db);
@@ -60,20 +70,24 @@ export class Catalog extends Table {
   readonly marks = new Marks(this.db);
   readonly #applier = new Applier(this.db);
 
-  /** Empty, on disk, and gone once it is disposed of. */
-  static temporary(store: string, nextVersion: number): Catalog & Disposable {
-    const db = new Database("");
-    prepareSchema(db);
+  /** In an empty database that will be thrown away. */
+  static temporary(db: Database, store: string, nextVersion = 1): Catalog {
     // One transaction that never ends is the fastest.
     db.exec("BEGIN");
+    prepareSchema(db);
     const catalog = new Catalog(db);
-    catalog.startOver(store, 0, nextVersion);
-    return Object.assign(catalog, { [Symbol.dispose]: () => db[Symbol.dispose]() });
+    catalog.#begin(store, 0, nextVersion);
+    return catalog;
   }
 
   /** All of the work or none of it. */
   transaction<Result>(work: () => Result): Result {
     return this.db.transaction(work);
+  }
+
+  /** For when a check has shown the catalog to be wrong. Gives the error to throw. */
+  foundCorrupt(cause: string): LarderError {
+    return foundCorrupt(this.db, cause);
   }
 
   position(): Position {
@@ -83,8 +97,13 @@ export class Catalog extends Table {
   }
 
   /** Forgets all names, so that a journal can be applied from its start. */
-  startOver(store: string, generation: number, nextVersion = 1): void {
+  startOver(store: string, generation: number): void {
     resetNames(this.db);
+    this.forgetClockState();
+    this.#begin(store, generation, 1);
+  }
+
+  #begin(store: string, generation: number, nextVersion: number): void {
     const sql = `INSERT INTO position (store, generation, applied, time, next_version)
       VALUES (?, ?, 0, 0, ?)`;
     this.db.run(sql, store, generation, nextVersion);
@@ -111,9 +130,35 @@ export class Catalog extends Table {
     return snapshot(this.db, this.position());
   }
 
+  /** The names as lines that are equal in two catalogs if both have taken the same records. */
+  contents(): AsyncGenerator<string, void> {
+    const { db } = this;
+    const totals = JSON.stringify(TOTALS.map((sql) => db.all(sql)));
+    const records = this.snapshot();
+    return async function* () {
+      yield totals;
+      for await (const record of records) {
+        // An open draft may be abandoned meanwhile. Its checksum is looked at when it is committed.
+        if (record.type === "draft" && record.key.startsWith("[")) continue;
+        // A commit's key may expire meanwhile.
+        yield JSON.stringify(
+          record.type === "commit" ? [record.time, record.folder, record.versions] : record,
+        );
+      }
+    }();
+  }
+
   /** Throws `CORRUPT` unless the tables that a snapshot reads are whole. */
-  requireWholeNames({ quickly = false } = {}): Promise<void> {
-    return requireWholeNames(this.db, quickly);
+  requireWholeNames(): Promise<void> {
+    return requireWholeTables(this.db, [...Object.keys(NAME_TABLES), "chunks"]);
+  }
+
+  /** Throws `CORRUPT` unless every table is whole, and agrees with those that follow from it. */
+  async requireWhole(): Promise<void> {
+    const tables =
+      "SELECT name FROM sqlite_schema WHERE type = 'table' AND sql NOT LIKE '%VIRTUAL%'";
+    await requireWholeTables(this.db, this.db.column(tables));
+    await requireAgreement(this.db);
   }
 
   /** Takes over what only an older catalog knew, as far as that can still be read. */

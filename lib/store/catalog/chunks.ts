@@ -3,6 +3,7 @@ import type { ChunkId } from "../../core/chunks.ts";
 import { ROOT, type TreePath } from "../../core/paths.ts";
 import { yieldIfDue } from "../../core/scheduling.ts";
 import { PAGE_ROWS, sqlWithin } from "../../system/sqlite.ts";
+import { foundCorrupt } from "./integrity.ts";
 import {
   PATH,
   sqlDraftScope,
@@ -35,8 +36,8 @@ export function numbersOf(chunks: { n: number }[]): number[] {
 export const CHUNK = "c.n, lower(hex(c.id)) AS id, c.size, c.crc";
 
 /** One row of JSON for a whole list, which costs far less than a query and an object for each. */
-const FIND = `SELECT json_group_array(json_array(j.key, n, size, crc, ${sqlHasGoodCopy("c.n")}))
-  FROM json_each(?1) j CROSS JOIN chunks c ON c.id = unhex(j.value)`;
+const FIND = `SELECT json_group_array(json_array(j.key, n, size, crc, ${sqlHasGoodCopy("c.n")},
+  size_check)) FROM json_each(?1) j CROSS JOIN chunks c ON c.id = unhex(j.value)`;
 /** A hash is no key: the subtree `?2` knows only of chunks that it has sent, drafted or stored. */
 const FIND_WITHIN = `${FIND}
   WHERE EXISTS (SELECT 1 FROM uncommitted_chunks WHERE chunk = c.n AND scope = ?2)
@@ -45,8 +46,9 @@ const FIND_WITHIN = `${FIND}
     OR EXISTS (SELECT 1 FROM parts p CROSS JOIN drafts d ON d.version = p.version
       WHERE p.chunk = c.n AND ${sqlDraftScope("d.key")} = ?2)`;
 
+const AMONG = "SELECT j.value FROM json_each(?) j CROSS JOIN chunks c ON c.id = unhex(j.value)";
 export const ADD_GC_CANDIDATES = "INSERT OR IGNORE INTO gc_candidates (chunk)";
-const ADD_CHUNK = "INSERT INTO chunks (id, size, crc) VALUES (unhex(?), ?, ?)";
+const ADD_CHUNK = "INSERT INTO chunks (id, size, size_check, crc) VALUES (unhex(?), ?, ~?, ?)";
 
 export class ChunkIndex extends Table {
   /** Those of the chunks that exist, as far as a subtree may know. */
@@ -55,7 +57,9 @@ export class ChunkIndex extends Table {
       ? this.db.value<string>(FIND, ids)
       : this.db.value<string>(FIND_WITHIN, ids, scope);
     const found = new Map<ChunkId, FoundChunk>();
-    for (const [index, n, size, crc, good] of JSON.parse(rows!)) {
+    for (const [index, n, size, crc, good, sizeCheck] of JSON.parse(rows!)) {
+      // A commit takes the size from here into the journal.
+      if (size !== ~sizeCheck) throw foundCorrupt(this.db, `the chunk ${ids[index]} has two sizes`);
       found.set(ids[index], { n, id: ids[index], size, crc, good });
     }
     return found;
@@ -106,6 +110,17 @@ export class ChunkIndex extends Table {
     return new Set(this.db.column<ChunkId>(sql));
   }
 
+  lostAmong(ids: ChunkId[]): ChunkId[] {
+    return this.db.column(`${AMONG} WHERE c.n IN (SELECT chunk FROM lost)`, ids);
+  }
+
+  /** Those of the chunks that a draft uses, or a version that has not been pruned. */
+  needed(ids: ChunkId[]): ChunkId[] {
+    const sql = `${AMONG} WHERE EXISTS (SELECT 1 FROM parts p WHERE chunk = c.n
+      AND NOT EXISTS (SELECT 1 FROM pruned_versions WHERE version = p.version))`;
+    return this.db.column(sql, ids);
+  }
+
   damagedCopyCount(): number {
     return this.db.value(`SELECT (SELECT count(*) FROM hot WHERE damaged) +
       (SELECT count(*) FROM cold WHERE damaged)`)!;
@@ -123,7 +138,10 @@ export class ChunkIndex extends Table {
   /** Adds chunks that do not exist yet, each given once, and gives their numbers. */
   addNew(chunks: Omit<StoredChunk, "n">[]): number[] {
     // SQLite numbers the rows one after another.
-    const last = this.db.insertAll(ADD_CHUNK, chunks.map(({ id, size, crc }) => [id, size, crc]));
+    const last = this.db.insertAll(
+      ADD_CHUNK,
+      chunks.map(({ id, size, crc }) => [id, size, size, crc]),
+    );
     return chunks.map((_, index) => last - chunks.length + 1 + index);
   }
 
@@ -133,7 +151,7 @@ export class ChunkIndex extends Table {
     return chunks.map(({ id, size, crc }) => {
       const chunk = known.get(id);
       if (!chunk) {
-        const n = this.db.insert(ADD_CHUNK, id, size, crc);
+        const n = this.db.insert(ADD_CHUNK, id, size, size, crc);
         known.set(id, { n, id, size, crc, good: 0 });
         return n;
       }
@@ -149,13 +167,15 @@ export class ChunkIndex extends Table {
   addLost(id: ChunkId, size: number): number {
     const known = this.find([id]).get(id);
     if (known) this.#resize(known, size);
-    const n = known?.n ?? this.db.insert(ADD_CHUNK, id, size, null);
+    const n = known?.n ?? this.db.insert(ADD_CHUNK, id, size, size, null);
     this.db.run("INSERT OR IGNORE INTO lost (chunk) VALUES (?)", n);
     return n;
   }
 
   #resize({ n, size }: StoredChunk, to: number): void {
-    if (size !== to) this.db.run("UPDATE chunks SET size = ? WHERE n = ?", to, n);
+    if (size !== to) {
+      this.db.run("UPDATE chunks SET size = ?1, size_check = ~?1 WHERE n = ?2", to, n);
+    }
   }
 
   /** Brings the rest in line after chunks have gained or lost a good copy or a use. */

@@ -93,6 +93,26 @@ export class ColdCopies extends Table {
     return this.db.all(sql, block);
   }
 
+  /** Whether all that is listed for a pack, or for one of its blocks, is as its index says. */
+  agreesWith(name: string, size: number, index: PackIndex, onlyBlock?: number): boolean {
+    const blocks = this.blocksOf(name);
+    const listedSize = this.packs.named(name)?.size;
+    // Housekeeping may have removed it meanwhile.
+    if (!listedSize) return true;
+    return listedSize === size && blocks.length === index.blocks.length &&
+      blocks.every((block, at) => {
+        if ((onlyBlock ?? block.block) !== block.block) return true;
+        const { entry, offset, stored, chunks } = index.blocks[at];
+        let end = 0;
+        const indexed = new Set(chunks.map((chunk) => `${(end += chunk[1]) - chunk[1]},${chunk}`));
+        return block.offset === offset && block.stored === stored && block.size === end &&
+          block.compressed === Number(entry.endsWith(".zst")) &&
+          this.copiesIn(block.block).every((c) =>
+            indexed.has(`${[c.within, c.id, c.size, c.crc]}`)
+          );
+      });
+  }
+
   hasDamaged(): boolean {
     return this.db.get("SELECT 1 FROM cold WHERE damaged") !== undefined;
   }

@@ -21,6 +21,8 @@ export interface PointRow {
   time: number;
   /** The note of a pinned one. */
   pin: string | null;
+  /** The first loss after it, if the guard has held it. */
+  held_since: number | null;
 }
 
 export class FolderTable extends Table {
@@ -49,7 +51,10 @@ export class FolderTable extends Table {
   }
 
   leftOut(folder: TreePath): LeftOut[] {
-    const json = this.db.value<string>("SELECT left_out FROM reports WHERE folder = ?", folder);
+    const json = this.db.value<string>(
+      "SELECT left_out FROM reports WHERE folder = ? AND json_valid(left_out)",
+      folder,
+    );
     return JSON.parse(json ?? "[]");
   }
 

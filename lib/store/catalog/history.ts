@@ -1,11 +1,11 @@
 /** The versions of each entry over time, as pruning and the guard read them. */
-import { DAY, HOUR } from "../../core/limits.ts";
+import { DAY } from "../../core/limits.ts";
 import type { Kind } from "../../core/metadata.ts";
 import { nameOf, parentOf, type TreePath } from "../../core/paths.ts";
-import { PAGE_ROWS, sqlWithin } from "../../system/sqlite.ts";
+import { PAGE_ROWS, type Parameters, sqlWithin } from "../../system/sqlite.ts";
 import { numbersOf } from "./chunks.ts";
-import { lastEntry, type NamedEntry } from "./name_index.ts";
-import { ETAG, PATH, sqlNewest, Table } from "./sql.ts";
+import { lastEntry } from "./name_index.ts";
+import { ETAG, PATH, sqlNewest, Table, WITH_PATH } from "./sql.ts";
 
 /** A longer stretch without any record may be a clock that jumped, so it counts as one day. */
 export const MAX_QUIET_MS = 30 * DAY;
@@ -61,19 +61,46 @@ export class History extends Table {
     if (previous) yield [previous, Infinity];
   }
 
-  /** For each entry in a folder, its contents from the one that was current at `since`. */
-  *contentsSince(folder: TreePath, since: number): Generator<PastContent[]> {
-    const dirs = `SELECT id, path AS name FROM dirs WHERE path >= ?2 AND path != ?3
-      AND ${sqlWithin("+path", 1)} AND path < ?1 || '0' ORDER BY path`;
-    const entries = "SELECT id, name FROM entries WHERE dir = ? AND name > ? ORDER BY name";
-    const contents = `SELECT time, ${ETAG} AS etag FROM versions v WHERE entry = ?1 AND time >=
-      coalesce((SELECT max(time) FROM versions WHERE entry = ?1 AND time <= ?2), 0) ORDER BY time`;
-    const after = (last?: NamedEntry): string[] => [folder, last?.name ?? folder, last?.name ?? ""];
-    for (const dir of this.db.rows(dirs, after, 1)) {
-      for (const entry of this.db.rows<NamedEntry>(entries, (last) => [dir.id, last?.name ?? ""])) {
-        yield this.db.all(contents, entry.id, since);
-      }
+  /**
+   * For each entry of a folder that changed after one stamp and up to another, its contents from the
+   * one that was current at the first.
+   */
+  *changedContents(folder: TreePath, after: number, upTo: number): Generator<PastContent[]> {
+    type Row = { time: number; id: number; entry: number | null };
+    // Rows from elsewhere come too, so that a page is never long in coming.
+    const changed = `SELECT v.time, v.id,
+        iif(${sqlWithin("d.path", 1)} AND v.id = ${
+      sqlNewest("v.entry", "?2")
+    }, v.entry, NULL) AS entry
+      FROM versions v ${WITH_PATH} WHERE (v.time, v.id) > (?3, ?4) AND v.time <= ?2 ORDER BY 1, 2`;
+    const contents = `SELECT time, ${ETAG} AS etag FROM versions v WHERE entry = ?1 AND time <= ?3
+      AND time >= coalesce((SELECT max(time) FROM versions WHERE entry = ?1 AND time <= ?2), 0)
+      ORDER BY time`;
+    const next = (
+      last?: Row,
+    ): Parameters => [folder, upTo, last?.time ?? after, last?.id ?? Infinity];
+    for (const { entry } of this.db.rows(changed, next)) {
+      yield entry === null ? [] : this.db.all(contents, entry, after, upTo);
     }
+  }
+
+  /** Of any version or restore point. */
+  firstStampAfter(stamp: number): number | undefined {
+    const first = (table: string): string =>
+      `SELECT min(time) AS time FROM ${table} WHERE time > ?1`;
+    return this.db.value(
+      `SELECT min(time) FROM (${first("versions")} UNION ALL ${first("points")})`,
+      stamp,
+    );
+  }
+
+  lastStampBefore(stamp: number): number | undefined {
+    const last = (table: string): string =>
+      `SELECT max(time) AS time FROM ${table} WHERE time < ?1`;
+    return this.db.value(
+      `SELECT max(time) FROM (${last("versions")} UNION ALL ${last("points")})`,
+      stamp,
+    );
   }
 
   /** The numbers of a version's chunks, in pages. */
@@ -90,54 +117,5 @@ export class History extends Table {
           WHERE k.chunk = c.n))) FROM chunks c
       WHERE n = ?1 AND NOT EXISTS (SELECT 1 FROM parts WHERE chunk = ?1 LIMIT 1 OFFSET ?2)`;
     return uses.reduce((sum, use) => sum + this.db.value<number>(sql, ...use)!, 0);
-  }
-}
-
-/** The guard's hour, and as long again for it to come to a verdict. */
-const KEPT_MS = 2 * HOUR;
-
-/** How much each recent commit changed in a folder: enough to rule out a mass change cheaply. */
-export class Turnover extends Table {
-  /** `replaced` counts files with a new version of any kind, `gained` those added less those deleted. */
-  add(folder: TreePath, time: number, counts: { replaced: number; gained: number }): void {
-    // What follows the last restore point before then stays: it gives the folder's size at that point.
-    const forget = `DELETE FROM turnover WHERE folder = ?1
-      AND time < (SELECT max(time) FROM points WHERE folder = ?1 AND time < ?2)`;
-    this.db.run(forget, folder, time - KEPT_MS);
-    const add = `INSERT INTO turnover (folder, time, replaced, gained) VALUES (?1, ?2, ?3, ?4)
-      ON CONFLICT DO UPDATE SET replaced = replaced + ?3, gained = gained + ?4`;
-    this.db.run(add, folder, time, counts.replaced, counts.gained);
-  }
-
-  lastReplacement(folder: TreePath): number | undefined {
-    const sql = "SELECT max(time) FROM turnover WHERE folder = ? AND replaced";
-    return this.db.value(sql, folder);
-  }
-
-  /** From a moment on: how many files were replaced, and when the first was. */
-  replacedFrom(folder: TreePath, from: number): { count: number; first: number } {
-    const sql = `SELECT total(replaced) AS count, min(time) AS first FROM turnover
-      WHERE folder = ? AND time >= ? AND replaced`;
-    return this.db.get(sql, folder, from)!;
-  }
-
-  /** The fewest and the most files that a folder has held after a moment. It has `files` now. */
-  fileCounts(folder: TreePath, after: number, files: number): { fewest: number; most: number } {
-    const sql = `SELECT ?3 - max(0, coalesce(max(later), 0)) AS fewest,
-        ?3 - min(0, coalesce(min(later), 0)) AS most
-      FROM (SELECT sum(gained) OVER (ORDER BY time DESC) AS later
-        FROM turnover WHERE folder = ?1 AND time > ?2)`;
-    return this.db.get(sql, folder, after, files)!;
-  }
-
-  /** Changes up to this moment belong to a mass change that has been reported. */
-  reportedUntil(folder: TreePath): number {
-    return this.db.value<number>("SELECT until FROM reported_changes WHERE folder = ?", folder) ??
-      0;
-  }
-
-  setReportedUntil(folder: TreePath, until: number): void {
-    const sql = "INSERT OR REPLACE INTO reported_changes (folder, until) VALUES (?, ?)";
-    this.tryWrite(() => this.db.run(sql, folder, until));
   }
 }

@@ -107,13 +107,11 @@ export class HotCopies extends Table {
     return copies;
   }
 
-  /** Makes a pack end with its last listed copy, and gives that size. */
-  cutBack(name: string): number {
+  /** Where the last listed copy in a pack ends. */
+  endOfListed(name: string): number {
     const sql = `SELECT max(h.offset + c.size) FROM hot h JOIN chunks c ON c.n = h.chunk
       WHERE h.pack = (SELECT n FROM packs WHERE name = ?)`;
-    const size = this.db.value<number>(sql, name) ?? 0;
-    this.packs.setSize(name, "hot", size);
-    return size;
+    return this.db.value<number>(sql, name) ?? 0;
   }
 
   forgetPack(name: string): void {
@@ -136,6 +134,8 @@ export class HotCopies extends Table {
       WHERE ${IN_RANGE} AND (used <= ?3 OR damaged) AND NOT ${sqlIsUsed("h.chunk")}`;
     for await (const range of this.#ranges()) {
       this.db.run(sql, ...range, now - UNFINISHED_UPLOAD_MS);
+      // A clock that was ahead must not keep them hot until then.
+      this.db.run(`UPDATE hot AS h SET used = ?3 WHERE ${IN_RANGE} AND used > ?3`, ...range, now);
     }
   }
 

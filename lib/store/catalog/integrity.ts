@@ -2,8 +2,8 @@
 import { causeOf, LarderError } from "../../core/errors.ts";
 import { yieldIfDue } from "../../core/scheduling.ts";
 import { type Disk, writeDurably } from "../../system/disk.ts";
-import { type Database, isCorruptDatabase } from "../../system/sqlite.ts";
-import { NAME_TABLES } from "./schema.ts";
+import { type Database, isCorruptDatabase, PAGE_ROWS } from "../../system/sqlite.ts";
+import { sqlHasGoodCopy, sqlIsUsed } from "./sql.ts";
 
 /** While this file exists, a start rebuilds the catalog. */
 export const CORRUPT_MARK = "rebuild-needed";
@@ -11,7 +11,8 @@ export const CORRUPT_MARK = "rebuild-needed";
 export const CORRUPT = new LarderError(
   "damaged",
   "The server's catalog is corrupt. It is only an index of the journal and the packs.",
-  "Restart the server, which rebuilds it, or stop the server and run `larder-server rebuild`.",
+  "Nothing was deleted on its word. The server rebuilds it by itself. If this stays, stop the " +
+    "server and run `larder-server rebuild`.",
 );
 
 export function explainCorruption(error: unknown): LarderError | undefined {
@@ -34,19 +35,34 @@ export function foundCorrupt(db: Database, cause: unknown): LarderError {
   return CORRUPT;
 }
 
-/** SQLite checks a table in one go, which for these would stop a large server for seconds. */
-const LARGE_TABLES = ["dirs", "entries", "versions", "parts", "chunks", "pruned_versions", "lost"];
-
-/**
- * Checks the tables that a journal is written from, so that no bad copy replaces a good one.
- * `quickly` leaves the large ones to the checks that `snapshot` makes as it reads them.
- */
-export async function requireWholeNames(db: Database, quickly: boolean): Promise<void> {
-  for (const table of [...Object.keys(NAME_TABLES), "chunks"]) {
-    if (quickly && LARGE_TABLES.includes(table)) continue;
+/** SQLite checks each table in one go, which stops a server of a million files for seconds. */
+export async function requireWholeTables(db: Database, tables: string[]): Promise<void> {
+  for (const table of tables) {
     await yieldIfDue();
-    const verdict = db.value<string>(`PRAGMA integrity_check(${table})`);
+    const verdict = db.value<string>(`PRAGMA integrity_check('${table.replaceAll("'", "''")}')`);
     if (verdict !== "ok") throw foundCorrupt(db, verdict);
+  }
+}
+
+/** Each query gives a row if the catalog contradicts itself about the chunks from `?1` to `?2`. */
+const CONTRADICTIONS = {
+  "a chunk without a copy is not known to be lost": `SELECT 1 FROM chunks c
+    WHERE n BETWEEN ?1 AND ?2 AND ${sqlIsUsed("c.n")} AND NOT ${sqlHasGoodCopy("c.n")}
+      AND n NOT IN (SELECT chunk FROM lost)`,
+  "a chunk has two sizes": "SELECT 1 FROM chunks WHERE n BETWEEN ?1 AND ?2 AND size != ~size_check",
+  "a hot copy is in no pack": `SELECT 1 FROM hot h WHERE chunk BETWEEN ?1 AND ?2
+    AND NOT EXISTS (SELECT 1 FROM packs WHERE n = h.pack AND tier = 'hot' AND size > h.offset)`,
+  "a cold copy is in no pack": `SELECT 1 FROM cold k WHERE chunk BETWEEN ?1 AND ?2 AND NOT EXISTS
+    (SELECT 1 FROM blocks b JOIN packs p ON p.n = b.pack WHERE b.n = k.block AND tier = 'cold')`,
+};
+
+export async function requireAgreement(db: Database): Promise<void> {
+  const next = "SELECT min(n) FROM chunks WHERE n >= ?";
+  for (let n = db.value<number>(next, 0); n !== undefined; n = db.value(next, n + PAGE_ROWS)) {
+    for (const [fault, sql] of Object.entries(CONTRADICTIONS)) {
+      if (db.get(sql, n, n + PAGE_ROWS - 1)) throw foundCorrupt(db, fault);
+    }
+    await yieldIfDue();
   }
 }
 
@@ -55,7 +71,7 @@ export class CorruptionWatch implements AsyncDisposable {
   problem?: LarderError;
   #marked?: Promise<void>;
 
-  constructor(db: Database, disk: Disk, log: (line: string) => void) {
+  constructor(db: Database, disk: Disk, log: (line: string) => void, onFound: () => void) {
     db.onCorruption = (cause) => {
       if (this.problem) return;
       this.problem = CORRUPT;
@@ -63,6 +79,7 @@ export class CorruptionWatch implements AsyncDisposable {
       this.#marked = writeDurably(disk, CORRUPT_MARK, () => {}).catch((error) =>
         log(`Cannot note that for the next start (${causeOf(error)}), so run \`rebuild\`.`)
       );
+      onFound();
     };
   }
 

@@ -3,6 +3,8 @@ import type { UsageSample } from "../../core/browsing.ts";
 import { DAY, MINUTE } from "../../core/limits.ts";
 import { Table } from "./sql.ts";
 
+/** The stamp of the last purge. */
+export const LAST_PURGE = "purged";
 /** One sample of usage is kept for each of these. */
 const SAMPLE_STEP_MS = 5 * MINUTE;
 const SAMPLES_KEPT_MS = 90 * DAY;
@@ -13,25 +15,19 @@ const USAGE_NOW = `SELECT ?1 AS time, total(size) FILTER (WHERE tier = 'hot') AS
 export class Marks extends Table {
   /** A moment that a job keeps under a name of its own, such as that of its last run. */
   get(name: string): number | undefined {
-    return this.db.value<number>("SELECT value FROM marks WHERE name = ?", name);
+    const sql = "SELECT value FROM marks WHERE name = ? AND value BETWEEN 0 AND 8.64e15";
+    return this.db.value<number>(sql, name);
+  }
+
+  /** Nothing for a moment in the future, which a wrong clock has left. */
+  past(name: string, now: number): number | undefined {
+    const moment = this.get(name);
+    return moment !== undefined && moment <= now ? moment : undefined;
   }
 
   set(name: string, value: number | undefined): void {
     const sql = "INSERT OR REPLACE INTO marks (name, value) VALUES (?, ?)";
     this.tryWrite(() => this.db.run(sql, name, value));
-  }
-
-  alerts<Stored>(): Stored[] {
-    const texts = this.db.column<string>("SELECT kept FROM alerts ORDER BY rowid");
-    return texts.map((text) => JSON.parse(text));
-  }
-
-  /** All of them, which also makes up for a write that a full disk refused. */
-  saveAlerts(alerts: object[]): void {
-    this.tryWrite(() => {
-      this.db.run("DELETE FROM alerts");
-      this.db.run("INSERT INTO alerts (kept) SELECT value FROM json_each(?)", alerts);
-    });
   }
 
   sampleUsage(now: number): void {

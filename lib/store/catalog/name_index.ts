@@ -16,8 +16,8 @@ export const CREATE_INDEX = `
   CREATE VIRTUAL TABLE trigrams USING fts5 (name, span, content = '', detail = none,
     columnsize = 0, tokenize = 'trigram case_sensitive 1');
   CREATE TABLE trigrams_watermark (entry INTEGER NOT NULL);
-  INSERT INTO trigrams_watermark VALUES (0)`;
-export const DROP_INDEX = "DROP TABLE trigrams; DROP TABLE trigrams_watermark";
+  INSERT INTO trigrams_watermark VALUES (0);`;
+export const DROP_INDEX = "DROP TABLE trigrams; DROP TABLE trigrams_watermark;";
 
 /** One look-up covers at most this many ids, which bounds how long it holds the event loop. */
 const SPAN_IDS = 65_536;

@@ -31,6 +31,10 @@ export class Packs extends Table {
     return new Map(this.#where("tier = ?", tier).map(({ name, size }) => [name, size]));
   }
 
+  all(): Pack[] {
+    return this.#where("true");
+  }
+
   inUse(): Pack[] {
     return this.#where("live > 0");
   }
@@ -61,10 +65,10 @@ export class Packs extends Table {
   }
 
   /** The packs that exist now and have not been checked after a moment. Each is looked up in turn. */
-  uncheckedSince(moment: number): Generator<Pack> {
+  uncheckedSince(moment: number, now: () => number): Generator<Pack> {
     const newest = this.db.value<number>("SELECT max(n) FROM packs") ?? 0;
-    const sql = `${PACKS} WHERE n > ? AND n <= ? AND checked <= ? ORDER BY n`;
-    return this.db.rows<Pack>(sql, (last) => [last?.n ?? 0, newest, moment], 1);
+    const sql = `${PACKS} WHERE n > ? AND n <= ? AND (checked <= ? OR checked > ?) ORDER BY n`;
+    return this.db.rows<Pack>(sql, (last) => [last?.n ?? 0, newest, moment, now()], 1);
   }
 
   /** By the copies themselves, not by the running count. */

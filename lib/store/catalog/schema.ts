@@ -3,10 +3,20 @@ import { LarderError } from "../../core/errors.ts";
 import { ATTRIBUTE_NAMES, ATTRIBUTES } from "../../core/metadata.ts";
 import { Database } from "../../system/sqlite.ts";
 import { CREATE_INDEX, DROP_INDEX } from "./name_index.ts";
+import { sqlOverheadWithin } from "./sql.ts";
 
 export const CATALOG_FILE = "catalog.db";
 
-/** A catalog with an unknown number is rebuilt. That loses its sessions and alerts, hence `FROM_1`. */
+const UNCOMMITTED_TRIGGERS = `
+  CREATE TRIGGER uncommitted_added AFTER INSERT ON uncommitted_chunks BEGIN
+    INSERT INTO uncommitted_totals (scope, bytes, chunks) VALUES (new.scope, new.size, 1)
+      ON CONFLICT DO UPDATE SET bytes = bytes + new.size, chunks = chunks + 1; END;
+  CREATE TRIGGER uncommitted_removed AFTER DELETE ON uncommitted_chunks BEGIN
+    UPDATE uncommitted_totals SET bytes = bytes - old.size, chunks = chunks - 1
+      WHERE scope = old.scope; END;`;
+
+/** A catalog with an unknown number is rebuilt. One of format 1 is changed in place instead,
+ * since it may be the only whole copy of the names. */
 const SCHEMA_VERSION = 2;
 const FROM_1 = `
   ALTER TABLE ledger RENAME TO position;
@@ -15,16 +25,32 @@ const FROM_1 = `
   ALTER TABLE supplied RENAME TO uncommitted_chunks;
   ALTER TABLE supplied_totals RENAME TO uncommitted_totals;
   ALTER TABLE notes RENAME TO marks;
-  ALTER TABLE reported RENAME TO reported_changes;
+  ALTER TABLE alerts RENAME TO unrecorded_alerts;
+  DROP TABLE reported;
+  DROP TABLE turnover;
   ALTER TABLE packs RENAME held TO raw_bytes;
-  ALTER TABLE packs RENAME flawed TO needs_rewrite;`;
+  ALTER TABLE packs RENAME flawed TO needs_rewrite;
+  ALTER TABLE chunks ADD size_check INTEGER;
+  UPDATE chunks SET size_check = ~size;
+  ALTER TABLE points ADD held_since INTEGER;
+  ALTER TABLE drafts ADD crc INTEGER;
+  ALTER TABLE drafts ADD chunks INTEGER NOT NULL DEFAULT 0;
+  UPDATE drafts SET chunks = (SELECT count(*) FROM parts WHERE version = drafts.version);
+  ALTER TABLE tokens ADD overhead INTEGER NOT NULL DEFAULT 0;
+  UPDATE tokens SET overhead = ${sqlOverheadWithin("tokens.prefix")} WHERE quota NOT NULL;
+  ALTER TABLE uncommitted_totals ADD chunks INTEGER NOT NULL DEFAULT 0;
+  UPDATE uncommitted_totals
+    SET chunks = (SELECT count(*) FROM uncommitted_chunks WHERE scope = uncommitted_totals.scope);
+  DROP TRIGGER supplied_added;
+  DROP TRIGGER supplied_removed;
+  ${UNCOMMITTED_TRIGGERS}`;
 
 const COLUMN_TYPES = { integer: "INTEGER", text: "TEXT", flag: "INTEGER NOT NULL DEFAULT 0" };
 const ATTRIBUTE_COLUMNS = new Map(
   ATTRIBUTE_NAMES.map((name) => [name, `${name} ${COLUMN_TYPES[ATTRIBUTES[name].type]}`]),
 );
 
-/** What follows from the journal alone. */
+/** What follows from the journal alone. Every `time` and `until` here is a stamp. */
 export const NAME_TABLES: Record<string, string> = {
   // One row: how much of which journal has been applied.
   position: `(store TEXT NOT NULL, generation INTEGER NOT NULL, applied INTEGER NOT NULL,
@@ -42,21 +68,24 @@ export const NAME_TABLES: Record<string, string> = {
   // The chunk list of each version and draft.
   parts: `(version INTEGER NOT NULL, offset INTEGER NOT NULL, chunk INTEGER NOT NULL,
     PRIMARY KEY (version, offset)) WITHOUT ROWID`,
+  // `crc` is that of the chunk ids so far. A draft of format 1 has none.
   drafts: `(version INTEGER PRIMARY KEY, key TEXT NOT NULL UNIQUE, size INTEGER NOT NULL,
-    time INTEGER NOT NULL)`,
+    time INTEGER NOT NULL, crc INTEGER, chunks INTEGER NOT NULL)`,
   // Recent commits, so that one whose answer was lost gets the same answer again.
   commits: `(time INTEGER PRIMARY KEY, key TEXT NOT NULL UNIQUE, previous_head INTEGER)`,
   folders: `(path TEXT PRIMARY KEY, owner TEXT NOT NULL, host TEXT NOT NULL, source TEXT NOT NULL,
     head INTEGER NOT NULL) WITHOUT ROWID`,
-  // With a quota, `stored` is the size of all versions within the prefix.
+  // With a quota, `stored` is the size of all versions within the prefix, and `overhead` that of their names.
   tokens: `(id TEXT PRIMARY KEY, hash TEXT NOT NULL, name TEXT NOT NULL UNIQUE, role TEXT NOT NULL,
-    prefix TEXT NOT NULL, quota INTEGER, time INTEGER NOT NULL, stored INTEGER NOT NULL)`,
-  // `pin` is the note of a pinned one.
-  points: `(folder TEXT NOT NULL, time INTEGER NOT NULL, pin TEXT,
+    prefix TEXT NOT NULL, quota INTEGER, time INTEGER NOT NULL, stored INTEGER NOT NULL,
+    overhead INTEGER NOT NULL)`,
+  // `pin` is the note of a pinned one, and `held_since` the first loss after one that the guard held.
+  points: `(folder TEXT NOT NULL, time INTEGER NOT NULL, pin TEXT, held_since INTEGER,
     PRIMARY KEY (folder, time)) WITHOUT ROWID`,
-  // For each recent commit to a folder: the files it gave a new version, and its net gain in files.
-  turnover: `(folder TEXT NOT NULL, time INTEGER NOT NULL, replaced INTEGER NOT NULL,
-    gained INTEGER NOT NULL, PRIMARY KEY (folder, time)) WITHOUT ROWID`,
+  // At most one row, with the last clock record as JSON.
+  clock: `(state TEXT NOT NULL)`,
+  alerts: `(id TEXT NOT NULL UNIQUE, stored TEXT NOT NULL)`,
+  reported_changes: `(folder TEXT PRIMARY KEY, until INTEGER NOT NULL) WITHOUT ROWID`,
   thinned: `(folder TEXT PRIMARY KEY, until INTEGER NOT NULL) WITHOUT ROWID`,
   gaps: `(since INTEGER PRIMARY KEY, until INTEGER NOT NULL)`,
   // Pruned versions whose parts are still to be deleted.
@@ -68,7 +97,7 @@ export const NAME_TABLES: Record<string, string> = {
 /** What follows from the packs, and what else may be lost at no harm. */
 const OTHER_TABLES = `
   CREATE TABLE chunks (n INTEGER PRIMARY KEY AUTOINCREMENT, id BLOB NOT NULL UNIQUE, size INTEGER NOT NULL,
-    crc INTEGER);
+    crc INTEGER, size_check INTEGER);
   CREATE TABLE chunk_total (bytes INTEGER NOT NULL);
   INSERT INTO chunk_total VALUES (0);
   CREATE TRIGGER chunk_added AFTER INSERT ON chunks
@@ -102,18 +131,14 @@ const OTHER_TABLES = `
   CREATE TABLE uncommitted_chunks (chunk INTEGER NOT NULL, scope TEXT NOT NULL, size INTEGER NOT NULL,
     time INTEGER NOT NULL, PRIMARY KEY (chunk, scope)) WITHOUT ROWID;
   CREATE INDEX uncommitted_by_time ON uncommitted_chunks (time);
-  CREATE TABLE uncommitted_totals (scope TEXT PRIMARY KEY, bytes INTEGER NOT NULL) WITHOUT ROWID;
-  CREATE TRIGGER uncommitted_added AFTER INSERT ON uncommitted_chunks BEGIN
-    INSERT INTO uncommitted_totals VALUES (new.scope, new.size)
-      ON CONFLICT DO UPDATE SET bytes = bytes + new.size; END;
-  CREATE TRIGGER uncommitted_removed AFTER DELETE ON uncommitted_chunks BEGIN
-    UPDATE uncommitted_totals SET bytes = bytes - old.size WHERE scope = old.scope; END;
+  CREATE TABLE uncommitted_totals (scope TEXT PRIMARY KEY, bytes INTEGER NOT NULL,
+    chunks INTEGER NOT NULL) WITHOUT ROWID;
+  ${UNCOMMITTED_TRIGGERS}
   CREATE TABLE reports (folder TEXT PRIMARY KEY, time INTEGER NOT NULL,
     left_out_count INTEGER NOT NULL, left_out TEXT NOT NULL);
   CREATE TABLE sessions (hash TEXT PRIMARY KEY, name TEXT NOT NULL, expires INTEGER NOT NULL);
-  CREATE TABLE alerts (kept TEXT NOT NULL);
-  -- Changes up to "until" belong to a mass change that has been reported.
-  CREATE TABLE reported_changes (folder TEXT PRIMARY KEY, until INTEGER NOT NULL);
+  -- Those of format 1, until they are in the journal.
+  CREATE TABLE unrecorded_alerts (kept TEXT NOT NULL);
   CREATE TABLE usage (time INTEGER PRIMARY KEY, hot INTEGER NOT NULL, cold INTEGER NOT NULL);
   CREATE TABLE marks (name TEXT PRIMARY KEY, value);
 `;
@@ -147,10 +172,12 @@ export function prepareSchema(db: Database): void {
   const setVersion = `PRAGMA user_version = ${SCHEMA_VERSION};`;
   db.transaction(() => {
     if (version === 0 && !db.value("SELECT 1 FROM sqlite_schema")) {
-      db.exec(OTHER_TABLES + setVersion);
+      db.exec(OTHER_TABLES + CREATE_INDEX + setVersion);
       createNameTables(db);
-    } else if (version === 1) db.exec(FROM_1 + setVersion);
-    else if (version !== SCHEMA_VERSION) {
+    } else if (version === 1) {
+      db.exec(FROM_1 + setVersion);
+      createNameTables(db);
+    } else if (version !== SCHEMA_VERSION) {
       throw new LarderError("damaged", "The catalog has another layout.", "Rebuild it.");
     }
     const columns = db.column<string>("SELECT name FROM pragma_table_info('versions')");
@@ -164,19 +191,19 @@ export function prepareSchema(db: Database): void {
 export function resetNames(db: Database): void {
   db.transaction(() => {
     for (const table in NAME_TABLES) db.exec(`DROP TABLE ${table}`);
-    db.exec(DROP_INDEX);
+    db.exec(DROP_INDEX + CREATE_INDEX);
     createNameTables(db);
   });
 }
 
 function createNameTables(db: Database): void {
   for (const [table, columns] of Object.entries(NAME_TABLES)) {
-    db.exec(`CREATE TABLE ${table} ${columns}`);
+    db.exec(`CREATE TABLE IF NOT EXISTS ${table} ${columns}`);
   }
-  db.exec(CREATE_INDEX);
-  db.exec("CREATE INDEX parts_by_chunk ON parts (chunk)");
-  db.exec("CREATE INDEX versions_by_time ON versions (time)");
-  db.exec(`CREATE TRIGGER stored_changed AFTER UPDATE OF original ON dirs BEGIN
+  db.exec("CREATE INDEX IF NOT EXISTS parts_by_chunk ON parts (chunk)");
+  db.exec("CREATE INDEX IF NOT EXISTS versions_by_time ON versions (time)");
+  db.exec("CREATE INDEX IF NOT EXISTS points_by_time ON points (time)");
+  db.exec(`CREATE TRIGGER IF NOT EXISTS stored_changed AFTER UPDATE OF original ON dirs BEGIN
     UPDATE tokens SET stored = stored + new.original - old.original
       WHERE quota IS NOT NULL AND instr(new.path || '/', prefix || '/') = 1; END`);
 }

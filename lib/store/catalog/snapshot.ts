@@ -11,6 +11,7 @@ import {
   type Records,
   type VersionRecord,
 } from "../formats/journal_records.ts";
+import { AlertTable } from "./alerts.ts";
 import { FolderTable, type PointRow } from "./folders.ts";
 import { History } from "./history.ts";
 import { foundCorrupt } from "./integrity.ts";
@@ -51,18 +52,26 @@ export function snapshot(
 ): Records {
   type Token = JournalRecord<"token">;
   const [tree, folders] = [new Tree(db), new FolderTable(db)];
+  const clock = tree.clockState();
   const sections: Records[] = [
     [{ ...headerRecord(store, time, nextVersion), gaps: new History(db).gaps() }],
+    // Before the commits, whose chunks are last used at the time that this gives them.
+    db.get("SELECT 1 FROM clock") ? [{ type: "clock", time, ...clock }] : [],
     commits(db, time),
     ...new Uncommitted(db).drafts().map((draft) => draftRecords(tree, draft)),
     folders.all().map(({ head, ...claim }) => ({ type: "claim", time: head, ...claim })),
     points(db, time),
-    db.all<Token>("SELECT time, id, hash, name, role, prefix, quota FROM tokens")
+    db.all<Token>("SELECT time, id, hash, name, role, prefix, quota FROM tokens ORDER BY id")
       .map((token): Token => ({ ...token, type: "token", quota: token.quota ?? undefined })),
     db.all<PointRow>("SELECT * FROM points WHERE pin NOT NULL")
       .map(({ folder, time: point, pin }) => ({ type: "pin", time, folder, point, note: pin })),
     db.all<{ folder: TreePath; until: number }>("SELECT * FROM thinned")
       .map(({ folder, until }) => ({ type: "prune", time, thinned: [[folder, until]] })),
+    db.all<PointRow>("SELECT * FROM points WHERE held_since NOT NULL")
+      .map((row) => ({ type: "prune", time, held: [[row.folder, row.time, row.held_since!]] })),
+    db.all<{ folder: TreePath; until: number }>("SELECT * FROM reported_changes")
+      .map((row) => ({ type: "reported", time, ...row })),
+    new AlertTable(db).all().map((stored) => ({ type: "alert", time, ...stored })),
   ];
   return async function* () {
     for (const section of sections) yield* section;
@@ -148,7 +157,7 @@ function folderOf(batch: CommittedVersion[], claimed: TreePath[]): TreePath | un
 /** A chunk list up to a size, and then its ETag. A draft that is abandoned meanwhile just ends early. */
 function* draftRecords(
   tree: Tree,
-  { version, key, size, time }: Draft,
+  { version, key, size, time }: Omit<Draft, "chunks" | "crc">,
 ): Generator<JournalRecord, string> {
   const etag = new EtagBuilder();
   let offset = 0;

@@ -1,10 +1,33 @@
 /** Rules that several queries share, each written once. `v`, `e` and `d` are versions, entries, dirs. */
-import { ATTRIBUTE_NAMES } from "../../core/metadata.ts";
+import { ATTRIBUTE_NAMES, ATTRIBUTES } from "../../core/metadata.ts";
 import { type Database, isUnwritableDatabase } from "../../system/sqlite.ts";
+import { TimeLabels } from "../base/time_labels.ts";
+import type { ClockState } from "../formats/journal_records.ts";
+
+/** Every row of a listing asks for it. */
+const clockStates = new WeakMap<Database, ClockState>();
 
 /** The queries about one subject. All that they know is in the database. */
 export class Table {
   constructor(protected readonly db: Database) {}
+
+  /** Turns stamps into times, and back. */
+  get labels(): TimeLabels {
+    return new TimeLabels(this.clockState().spans);
+  }
+
+  clockState(): ClockState {
+    let state = clockStates.get(this.db);
+    if (state) return state;
+    const json = this.db.value<string>("SELECT json(state) FROM clock");
+    clockStates.set(this.db, state = json ? JSON.parse(json) : { spans: [], alternatives: [] });
+    return state!;
+  }
+
+  /** Call it when the table `clock` changes. */
+  protected forgetClockState(): void {
+    clockStates.delete(this.db);
+  }
 
   /** For a write that may be lost, so that a full disk does not stop reads. */
   tryWrite(write: () => unknown): void {
@@ -55,4 +78,16 @@ export function sqlDraftScope(key: string): string {
 /** For `IN`: the values of a parameter that holds a JSON list. */
 export function sqlList(parameter: string): string {
   return `(SELECT value FROM json_each(${parameter}))`;
+}
+
+/** About what a name and a chunk take in journal, catalog and packs, besides their text and bytes. */
+export const OVERHEAD = { name: 256, chunk: 100 };
+export const TEXT_ATTRIBUTES = ATTRIBUTE_NAMES.filter((name) => ATTRIBUTES[name].type === "text");
+
+/** The overhead of the versions `v`, among those that `from` gives, which lie within a prefix. */
+export function sqlOverheadWithin(prefix: string, from = "versions v"): string {
+  const texts = TEXT_ATTRIBUTES.map((name) => `coalesce(octet_length(v.${name}), 0)`).join(" + ");
+  return `(SELECT total(${OVERHEAD.name} + octet_length(${PATH}) + ${texts}
+      + ${OVERHEAD.chunk} * (SELECT count(*) FROM parts WHERE version = v.id))
+    FROM ${from} ${WITH_PATH} WHERE instr(${PATH} || '/', ${prefix} || '/') = 1)`;
 }

@@ -1,5 +1,6 @@
 import type { ChunkId, ChunkRef } from "../../core/chunks.ts";
 import { LarderError } from "../../core/errors.ts";
+import { EtagBuilder } from "../../core/etag.ts";
 import {
   DRAFT_PIECE_CHUNKS,
   INLINE_CHUNKS,
@@ -9,10 +10,13 @@ import {
 import { type Metadata, pickMetadata } from "../../core/metadata.ts";
 import { isWithin, nameOf, parentOf, ROOT, type TreePath } from "../../core/paths.ts";
 import type { EntriesPage, Entry, Found, Verification, VersionsPage } from "../../core/protocol.ts";
+import { yieldIfDue } from "../../core/scheduling.ts";
 import { quoted } from "../../core/text.ts";
 import { isoTime } from "../../core/units.ts";
-import { type Database, sqlWithin } from "../../system/sqlite.ts";
-import { FolderTable } from "./folders.ts";
+import { sqlWithin } from "../../system/sqlite.ts";
+import { CHUNK, type StoredChunk } from "./chunks.ts";
+import { foundCorrupt } from "./integrity.ts";
+import { Moment } from "./moments.ts";
 import {
   ETAG,
   HAS_HOT_CHUNK,
@@ -31,6 +35,8 @@ export interface ListQuery {
   deleted?: boolean;
   chunks?: boolean;
   after?: TreePath;
+  /** That of the page before. */
+  view?: string;
   limit?: number;
 }
 
@@ -81,7 +87,7 @@ const DAMAGED = `SELECT DISTINCT v.id, v.time, d.path AS dir, e.name, ${PATH} AS
 /** The tree at any moment. */
 export class Tree extends Table {
   /** Judges a version without a hot chunk. It depends on settings, so a start supplies it. */
-  isCold = (_time: number, _hasBytes: boolean): boolean => false;
+  isCold = (_stamp: number, _hasBytes: boolean): boolean => false;
 
   /** What is at a path, unless that is nothing or deleted. */
   entry(path: TreePath, at = Infinity): Entry | undefined {
@@ -112,12 +118,19 @@ export class Tree extends Table {
     const { path, deleted, limit = PAGE_ENTRIES } = query;
     // Every later commit has a later time, so this moment's tree never changes.
     const last = this.db.value<number>("SELECT time FROM position")!;
-    const moment = new Moment(this.db, Math.min(query.at ?? Infinity, last));
+    const moment = new Moment(this.db, Math.min(query.at ?? Infinity, this.labels.timeOf(last)));
     const at = moment.of(path);
+    const view = moment.view(path);
+    // The first page gave a moment that was shown as it is. An older client sends no view.
+    const isLater = query.after !== undefined && query.at !== undefined;
+    if (isLater && (query.view ? query.view !== view : at !== moment.asked)) {
+      throw changedMeanwhile();
+    }
     const notice = query.at === undefined ? undefined : moment.notice(path);
-    const self = deleted ? this.#latest(path, at) : this.entry(path, at);
+    const newest = this.#latest(path, at);
+    const self = newest?.kind === "deleted" && !deleted ? undefined : newest;
     if (!self && path !== ROOT) throw notFound(path, query.at, notice);
-    const page: EntriesPage = { at: isoTime(at), notice, self, entries: [] };
+    const page: EntriesPage = { at: this.labels.iso(at), view, notice, self, entries: [] };
     let after = query.after;
     for (let round = 0; round < MAX_ROUNDS && page.entries.length < limit; round++) {
       const rows = this.#rowsAfter(query, at, after, limit + 1);
@@ -139,9 +152,10 @@ export class Tree extends Table {
   }
 
   versions(path: TreePath, before = Infinity): VersionsPage {
-    const sql = `${VERSIONS} WHERE d.path = ? AND e.name = ? AND v.time < ?
+    const sql = `${VERSIONS} WHERE d.path = ? AND e.name = ? AND v.time <= ?
       ORDER BY v.time DESC LIMIT ?`;
-    const rows = this.db.all<Row>(sql, parentOf(path), nameOf(path), before, PAGE_ENTRIES);
+    const upTo = this.labels.stampAt(before - 1);
+    const rows = this.db.all<Row>(sql, parentOf(path), nameOf(path), upTo, PAGE_ENTRIES);
     if (rows.length === 0 && before === Infinity) throw notFound(path);
     const versions = rows.map((row) => this.#toEntry(row));
     return { versions, next: versions[PAGE_ENTRIES - 1]?.backedUpAt };
@@ -153,6 +167,24 @@ export class Tree extends Table {
       WHERE p.version = ? AND p.offset >= ? ORDER BY p.offset LIMIT ?`;
     return this.db.all<{ id: ChunkId; size: number }>(sql, version, offset, limit)
       .map(({ id, size }) => [id, size]);
+  }
+
+  /** Throws `CORRUPT` unless a file's chunk list gives its ETag and size, and lies end to end. */
+  async requireRightChunkList({ version, etag, size }: Entry): Promise<void> {
+    const sql = `SELECT p.offset, ${CHUNK} FROM parts p JOIN chunks c ON c.n = p.chunk
+      WHERE p.version = ? AND p.offset > ? ORDER BY p.offset`;
+    type Part = StoredChunk & { offset: number };
+    const found = new EtagBuilder();
+    let end = 0;
+    for (const page of this.db.pages<Part>(sql, (last) => [version, last?.offset ?? -Infinity])) {
+      for (const part of page) end = part.offset === end ? end + part.size : NaN;
+      found.add(page.map(({ id }) => id));
+      await yieldIfDue();
+    }
+    if (end === size && found.finish() === etag) return;
+    if (this.version(version)) {
+      throw foundCorrupt(this.db, `version ${version} has the wrong chunks`);
+    }
   }
 
   /** The newest version of each path that has any, deletions included. */
@@ -244,7 +276,7 @@ export class Tree extends Table {
       ...pickMetadata(row),
       size: row.size,
       mtime: isoTime(row.mtime),
-      backedUpAt: isoTime(row.time),
+      backedUpAt: this.labels.iso(row.time),
       tier: !row.hot && this.isCold(row.time, row.size > 0) ? "cold" : "hot",
       etag: row.etag,
       version: row.id!,
@@ -254,6 +286,14 @@ export class Tree extends Table {
   }
 }
 
+function changedMeanwhile(): LarderError {
+  return new LarderError(
+    "conflict",
+    "History was pruned while this moment was being listed, so the rest of it is no longer there.",
+    "Run the command again. It then says which moment is still kept.",
+  );
+}
+
 function notFound(path: TreePath, at?: number, notice?: string): LarderError {
   const when = at === undefined ? "is nothing" : `was nothing on ${isoTime(at)}`;
   return new LarderError(
@@ -261,42 +301,4 @@ function notFound(path: TreePath, at?: number, notice?: string): LarderError {
     `There ${when} at ${quoted(path)} in the backup.`,
     notice ?? "List the directory above it to see what is there, deleted files included.",
   );
-}
-
-/** For each thinned folder, its nearest restore point that is not later than `?1`, or 0. */
-const THINNED = `SELECT folder,
-    coalesce((SELECT max(time) FROM points WHERE folder = t.folder AND time <= ?1), 0) AS point
-  FROM thinned t WHERE until > ?1`;
-
-/**
- * Between two kept restore points, some versions remain and some do not, which would show a tree
- * that never was. Such a moment therefore stands for the restore point before it.
- */
-export class Moment {
-  readonly #thinned: { folder: TreePath; point: number }[];
-
-  constructor(private readonly db: Database, readonly asked: number) {
-    this.#thinned = asked === Infinity ? [] : db.all(THINNED, asked);
-  }
-
-  of(path: TreePath): number {
-    if (this.#thinned.length === 0) return this.asked;
-    const points = this.#thinned
-      .filter(({ folder }) => folder !== ROOT && isWithin(path, folder))
-      .map(({ point }) => point);
-    return points.length > 0 ? Math.max(...points) : this.asked;
-  }
-
-  /** What to tell someone who asked for this moment at a path, if it is not shown exactly. */
-  notice(path: TreePath): string | undefined {
-    if (this.#thinned.length === 0) return undefined;
-    const pruned = `The history at ${isoTime(this.asked)} has been pruned.`;
-    const shown = this.of(path);
-    if (shown === 0) return `${pruned} No restore point before it is kept.`;
-    if (shown < this.asked) {
-      return `${pruned} This is the restore point before it, ${isoTime(shown)}.`;
-    }
-    const isSynced = new FolderTable(this.db).paths().some((folder) => isWithin(path, folder));
-    return isSynced ? undefined : `${pruned} This is the nearest kept state before it.`;
-  }
 }

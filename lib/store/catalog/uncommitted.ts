@@ -1,4 +1,5 @@
 /** What has arrived and is in no version yet: chunks and drafts. Each belongs to its sender's scope. */
+import { crc32 } from "node:zlib";
 import type { ChunkId, ChunkRef } from "../../core/chunks.ts";
 import { UNFINISHED_UPLOAD_MS } from "../../core/limits.ts";
 import { ROOT, type TreePath } from "../../core/paths.ts";
@@ -11,6 +12,14 @@ export interface Draft {
   key: string;
   size: number;
   time: number;
+  chunks: number;
+  /** From `draftSum`, unless it was begun in format 1. */
+  crc: number | null;
+}
+
+/** A commit takes its ETag from the catalog's chunk list, and this shows that list to be right. */
+export function draftSum(ids: ChunkId[], soFar = 0): number {
+  return crc32(ids.join(""), soFar);
 }
 
 /** The rows of the scope `?1` for the chunk ids in the JSON list `?2`. */
@@ -45,7 +54,8 @@ export class Uncommitted extends Table {
 
   /** By time alone: a chunk that outlived it would tell the scope that somebody else uses it. */
   expireChunks(now: number): void {
-    this.db.run("DELETE FROM uncommitted_chunks WHERE time <= ?", now - UNFINISHED_UPLOAD_MS);
+    const sql = "DELETE FROM uncommitted_chunks WHERE time <= ?1 - ?2 OR time > ?1 + ?2";
+    this.db.run(sql, now, UNFINISHED_UPLOAD_MS);
   }
 
   /** Gives all of a scope's chunks to housekeeping. */
@@ -59,7 +69,7 @@ export class Uncommitted extends Table {
 
   /** There are only ever a few. */
   drafts(): (Draft & { scope: TreePath | null })[] {
-    return this.db.all(`SELECT *, ${sqlDraftScope("key")} AS scope FROM drafts`);
+    return this.db.all(`SELECT *, ${sqlDraftScope("key")} AS scope FROM drafts ORDER BY 1`);
   }
 
   draft(key: string): Draft | undefined {

@@ -27,8 +27,6 @@ class CountChanges {
   files = 0;
   bytes = 0;
   original = 0;
-  /** Files that got a new version. */
-  replaced = 0;
 
   /** `isNew` if the directory had no entries before. */
   constructor(readonly dir: number, readonly isNew = false) {}
@@ -47,11 +45,11 @@ class CountChanges {
   }
 }
 
-/** No path may come twice. Gives the changes by directory. */
+/** No path may come twice. */
 export function addVersions(
   db: Database,
   { versions, time, folder }: JournalRecord<"commit">,
-): Map<TreePath, CountChanges> {
+): void {
   const changes = new Map<TreePath, CountChanges>();
   const newEntries: Parameters[] = [];
   const last = lastEntry(db);
@@ -64,7 +62,6 @@ export function addVersions(
     const entry = replaced?.entry ?? last + 1 + newEntries.length;
     if (replaced) counts.countNewest(replaced, -1);
     else newEntries.push([entry, counts.dir, name]);
-    if (replaced?.kind === "file") counts.replaced++;
     counts.countNewest({ kind, size }, +1);
     counts.original += size;
 
@@ -80,7 +77,6 @@ export function addVersions(
   db.insertAll("INSERT INTO entries (id, dir, name) VALUES (?, ?, ?)", newEntries);
   db.insertAll(ADD_VERSION, rows);
   for (const counts of changes.values()) counts.save(db);
-  return changes;
 }
 
 function changesFor(db: Database, directory: TreePath): CountChanges {

@@ -3,7 +3,8 @@
  * A commit then makes a version use it. Once it is idle, `ColdWriter` compresses it with its
  * neighbours into a block of a cold pack and reads that back, and cooling unlists the hot copy. A
  * `/download`, but no restore, copies it back. When its last version is pruned, its copies are
- * unlisted, and repacking gives their space back. `read` takes whichever copy passes its CRC.
+ * unlisted, and repacking gives their space back. `read` takes whichever copy passes its CRC, and
+ * first tries to repair one that fails: a hot one from that CRC, and a cold one from its parity.
  */
 import { crc32 } from "node:zlib";
 import type { Chunk, ChunkId } from "../../core/chunks.ts";
@@ -70,26 +71,28 @@ export class ChunkStore {
   }
 
   /** A copy that fails is marked as damaged. One so marked is still tried: a disk's fault may pass. */
-  async #tryEachCopy({ n, crc }: StoredChunk, into: Uint8Array): Promise<boolean> {
+  async #tryEachCopy(chunk: StoredChunk, into: Uint8Array): Promise<boolean> {
     const { hot, cold } = this.catalog;
-    const judge = (wasRead: boolean, copy: Copy, mark: (damaged: boolean) => void): boolean => {
-      const good = wasRead && crc32(into) === crc;
-      if (good === Boolean(copy.damaged)) {
-        this.catalog.tryWrite(() => mark(!good));
+    const { n, crc } = chunk;
+    const judge = (isGood: boolean, copy: Copy, mark: (damaged: boolean) => void): boolean => {
+      if (isGood === Boolean(copy.damaged)) {
+        this.catalog.tryWrite(() => mark(!isGood));
         this.cleanupNeeded.emit();
       }
-      return good;
+      return isGood;
     };
+    const readCold = async (copy: ColdCopy): Promise<boolean> =>
+      await this.cold.read(copy, into) && crc32(into) === crc;
     // Copies move while a cold read waits, so each try starts from the catalog again.
     for (const tried = new Set<number>();;) {
       const raw = hot.locate([n]).get(n);
       const markHot = (damaged: boolean): void => hot.setDamaged(n, raw!, damaged);
-      if (raw && judge(this.hot.read(raw, into), raw, markHot)) return true;
+      if (raw && judge(this.hot.readOrRepair(chunk, raw, into), raw, markHot)) return true;
       const copy = cold.locate([n]).find(({ block }) => !tried.has(block));
       if (!copy) return false;
       tried.add(copy.block);
-      const wasRead = await this.cold.read(copy, into);
-      if (judge(wasRead, copy, (is) => cold.setDamaged([n], copy, is))) return true;
+      const isGood = await readCold(copy) || (await this.cold.repair(copy) && await readCold(copy));
+      if (judge(isGood, copy, (is) => cold.setDamaged([n], copy, is))) return true;
       this.cold.distrust(copy);
     }
   }

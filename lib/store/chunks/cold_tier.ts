@@ -2,10 +2,11 @@ import { setImmediate } from "node:timers";
 import { LRUCache } from "lru-cache";
 import { freeNow } from "../../core/buffers.ts";
 import { type ChunkId, chunkIdOf } from "../../core/chunks.ts";
-import { hasCode } from "../../core/errors.ts";
+import { causeOf } from "../../core/errors.ts";
 import { MiB, SECOND } from "../../core/limits.ts";
 import { yieldIfDue } from "../../core/scheduling.ts";
-import { type Backend, unreadableObject } from "../backends/backend.ts";
+import { unlessDamaged, unreadableObject } from "../backends/backend.ts";
+import type { RepairingBackend } from "../backends/with_parity.ts";
 import { Holds } from "../base/coordination.ts";
 import type { Runtime } from "../base/jobs.ts";
 import type { Catalog } from "../catalog/catalog.ts";
@@ -21,10 +22,12 @@ import type { OnCopy } from "./hot_tier.ts";
 const CACHE_BYTES = 48 * MiB;
 /** A block's memory is given back when it has not been read for this long. */
 const CACHE_MS = 15 * SECOND;
+/** Those of four of the fullest packs. */
+const MAX_REMEMBERED_IDS = 65_536;
 
 interface Needs extends Runtime {
-  backend: Backend;
-  catalog: Pick<Catalog, "cold" | "packs" | "transaction" | "tryWrite">;
+  backend: RepairingBackend;
+  catalog: Pick<Catalog, "cold" | "packs" | "transaction" | "tryWrite" | "foundCorrupt">;
 }
 
 /** The cold tier: compressed blocks in packs that never change. */
@@ -40,6 +43,11 @@ export class ColdTier implements Disposable {
     ignoreFetchAbort: true,
     // Not at once: a reader that has just been given the bytes has yet to copy them.
     dispose: (bytes) => void setImmediate(() => freeNow(bytes)),
+  });
+  /** From the indexes that were read last, which are those that cooling is about to rely on. */
+  readonly #ids = new LRUCache<string, Set<ChunkId>>({
+    maxSize: MAX_REMEMBERED_IDS,
+    sizeCalculation: (ids) => ids.size || 1,
   });
   readonly #reads = new Holds<string>();
   /** Packs whose upload failed. Their chunks are still where they came from. */
@@ -70,14 +78,14 @@ export class ColdTier implements Disposable {
       if (size === 0 || actual === undefined) {
         catalog.cold.forgetPack(name);
         indexed.delete(name);
-      } else if (actual < size) {
+      } else if (actual < size && await this.#repair(name) !== size) {
         log(`The cold pack ${name} is shorter than it was.`);
         catalog.cold.setDamagedFrom(name, actual);
       }
     }
     for (const name of names.filter((name) => !indexed.has(name))) {
-      const index = await this.#readIndex(name, sizes.get(name)!);
-      if (index) await catalog.cold.add(name, sizes.get(name)!, index);
+      const { index, size } = await this.#readOrRepairIndex(name, sizes.get(name)!);
+      if (index) await catalog.cold.add(name, size, index);
       else if (this.#unconfirmed.has(name)) await backend.remove(name);
       else log(`The cold pack ${name} has a damaged index. It is left as it is, and not used.`);
     }
@@ -115,6 +123,54 @@ export class ColdTier implements Disposable {
     return bytes.length === into.length;
   }
 
+  /** For a copy that has failed its check. Gives whether another read of it is worth trying. */
+  async repair(copy: ColdCopy): Promise<boolean> {
+    this.distrust(copy);
+    const size = await this.#repair(copy.pack);
+    if (size === undefined) return false;
+    this.distrust(copy);
+    const index = await this.#readIndex(copy.pack, size);
+    if (index) this.#requireListedAs(copy.pack, size, index, copy.block);
+    return true;
+  }
+
+  /** Gives the pack's size if its parity shows it to be whole now. */
+  async #repair(name: string): Promise<number | undefined> {
+    if (!this.needs.backend.mayRepair(name)) return undefined;
+    using inspection = await this.needs.backend.inspect(name);
+    return inspection.state === "whole" ? inspection.size : undefined;
+  }
+
+  async #readOrRepairIndex(
+    name: string,
+    size: number,
+  ): Promise<{ index?: PackIndex; size: number }> {
+    const index = await this.#readIndex(name, size);
+    const repaired = index ? undefined : await this.#repair(name);
+    if (repaired === undefined) return { index, size };
+    return { index: await this.#readIndex(name, repaired), size: repaired };
+  }
+
+  /** A pack's index has a checksum, so where the catalog differs from it, the catalog is wrong. */
+  #requireListedAs(name: string, size: number, index: PackIndex, onlyBlock?: number): void {
+    const { catalog } = this.needs;
+    if (catalog.cold.agreesWith(name, size, index, onlyBlock)) return;
+    throw catalog.foundCorrupt(`it differs from the index of ${name}`);
+  }
+
+  /** The chunks that a pack holds by its own account. Nothing if its index is beyond repair. */
+  async idsIn(name: string): Promise<Set<ChunkId> | undefined> {
+    const size = this.needs.catalog.packs.named(name)?.size;
+    if (size && !this.#ids.has(name)) await this.#readOrRepairIndex(name, size);
+    return size ? this.#ids.get(name) : undefined;
+  }
+
+  /** Listed packs without parity. `check` gives it to them. */
+  unprotectedPacks(): string[] {
+    const { backend, catalog } = this.needs;
+    return backend.unprotected().filter((name) => catalog.packs.named(name));
+  }
+
   /** Makes the next read of a block go to the pack. */
   distrust({ block, pack }: Pick<Block, "block" | "pack">): void {
     this.#cache.delete(block);
@@ -135,18 +191,25 @@ export class ColdTier implements Disposable {
   async #readIndex(name: string, size: number): Promise<PackIndex | undefined> {
     // Loading the ZIP library would slow every start, and few starts need it.
     const { readPackIndex } = await import("../formats/cold_pack.ts");
-    return unlessDamaged(readPackIndex(name, size, (at, length) => this.#get(name, at, length)));
+    const fetch = (at: number, length: number): Promise<Uint8Array> => this.#get(name, at, length);
+    const index = await unlessDamaged(readPackIndex(name, size, fetch));
+    const ids = index?.blocks.flatMap(({ chunks }) => chunks.map(([id]) => id));
+    if (ids) this.#ids.set(name, new Set(ids));
+    return index;
   }
 
   /**
-   * Reads a whole pack against the SHA-256 of its chunks: the read-back, the scrub and `verify`. A
-   * copy that passes replaces the older cold copies of its chunk. Gives whether all was well.
+   * The read-back, the scrub and `verify`. Repairs a pack from its parity, reads it against the
+   * SHA-256 of its chunks, and then gives it parity if it lacks that. A copy that passes replaces
+   * the older cold copies of its chunk. Gives whether all is well.
    */
   async check(name: string, onCopy?: OnCopy): Promise<boolean> {
-    const { backend, catalog, now, stopped } = this.needs;
-    const size = catalog.packs.named(name)?.size;
-    if (!size) return true;
-    backend.forget?.(name);
+    const { backend, catalog, log, now, stopped } = this.needs;
+    if (!catalog.packs.named(name)?.size) return true;
+    using inspection = await backend.inspect(name);
+    // The catalog finds chunks without the index, but a rebuild could not.
+    const index = await this.#readIndex(name, inspection.size);
+    if (index) this.#requireListedAs(name, inspection.size, index);
     let allGood = true;
     for (const block of catalog.cold.blocksOf(name)) {
       stopped.throwIfAborted();
@@ -172,17 +235,21 @@ export class ColdTier implements Disposable {
       for (const { size } of good) await onCopy?.(size, true);
       for (const { size } of bad) await onCopy?.(size, false);
     }
-    // The catalog finds chunks without the index, but a rebuild could not.
-    const hasIndex = await this.#readIndex(name, size) !== undefined;
-    catalog.tryWrite(() =>
-      hasIndex ? catalog.packs.setChecked(name, now()) : catalog.packs.markForRewrite(name)
-    );
-    return allGood && hasIndex;
+    const isWhole = index !== undefined && inspection.state !== "damaged";
+    catalog.tryWrite(() => {
+      if (index) catalog.packs.setChecked(name, now());
+      if (!isWhole) catalog.packs.markForRewrite(name);
+    });
+    // The next scrub tries again, and a full disk must not end this one.
+    if (allGood && isWhole) {
+      await inspection.protect().catch((error) => log(cannotProtect(name, error)));
+    }
+    return allGood && isWhole;
   }
 
   /** Lists copies in a pack's dead space again. Takes those that it found out of `wanted`. */
   async relist(pack: Pack, wanted: Set<ChunkId>): Promise<void> {
-    const index = await this.#readIndex(pack.name, pack.size);
+    const { index } = await this.#readOrRepairIndex(pack.name, pack.size);
     if (index) this.needs.catalog.cold.relist(pack, index, wanted);
   }
 
@@ -196,6 +263,7 @@ export class ColdTier implements Disposable {
   /** Removes a pack: from the catalog, then, once its readers are done, from the backend. */
   async remove(name: string): Promise<void> {
     this.needs.catalog.cold.forgetPack(name);
+    this.#ids.delete(name);
     await this.#reads.whenUnheld(name);
     try {
       await this.needs.backend.remove(name);
@@ -218,6 +286,6 @@ export class ColdTier implements Disposable {
   }
 }
 
-function unlessDamaged<Result>(work: Promise<Result>): Promise<Result | undefined> {
-  return work.catch((error) => hasCode(error, "damaged") ? undefined : Promise.reject(error));
+function cannotProtect(name: string, error: unknown): string {
+  return `Cannot write the parity of the cold pack ${name}: ${causeOf(error)}`;
 }

@@ -1,17 +1,30 @@
+import { Buffer } from "node:buffer";
 import { crc32 } from "node:zlib";
 import { LRUCache } from "lru-cache";
 import { BatchBuffer } from "../../core/buffers.ts";
 import { type Chunk, type ChunkId, chunkIdOf } from "../../core/chunks.ts";
+import { causeOf } from "../../core/errors.ts";
 import { MiB } from "../../core/limits.ts";
 import { sliceIsOver, TaskQueue, yieldIfDue } from "../../core/scheduling.ts";
 import type { Disk, DiskFile } from "../../system/disk.ts";
 import { meansDamage, prepareDirectory, readBackError, syncInherited } from "../base/disk.ts";
 import type { Runtime } from "../base/jobs.ts";
 import type { Catalog } from "../catalog/catalog.ts";
+import type { StoredChunk } from "../catalog/chunks.ts";
 import type { HotCopy } from "../catalog/hot_copies.ts";
 import type { Pack } from "../catalog/packs.ts";
-import { type HotRecord, PACK_HEADER, scanRecords, writeRecords } from "../formats/hot_pack.ts";
 import { HOT_DIRECTORY, isPackName, nextPackName } from "../formats/file_names.ts";
+import {
+  headerBefore,
+  headerOf,
+  type HotRecord,
+  listRecords,
+  PACK_HEADER,
+  RECORD_HEADER_BYTES,
+  repairChunk,
+  scanRecords,
+  writeRecords,
+} from "../formats/hot_pack.ts";
 
 /** A pack is closed past either of these. Small packs give their space back sooner. */
 const PACK_BYTES = 64 * MiB;
@@ -27,7 +40,7 @@ export type OnCopy = (size: number, good: boolean) => void | Promise<void>;
 
 interface Needs extends Runtime {
   disk: Disk;
-  catalog: Pick<Catalog, "hot" | "packs" | "tryWrite">;
+  catalog: Pick<Catalog, "hot" | "packs" | "tryWrite" | "foundCorrupt">;
 }
 
 /** The hot tier: raw chunks in packs that are only appended to, each by one run of the server. */
@@ -62,7 +75,7 @@ export class HotTier implements AsyncDisposable {
       }
       // A killed process may have left bytes that only the system's cache holds.
       await syncInherited(file, names.slice(-LAST_PACKS).includes(name) ? from ?? 0 : size);
-      const records = [...scanRecords(file, from ?? 0, name)];
+      const records = [...this.#scan(name, file, from ?? 0)];
       const damaged = records.filter((record) => record.damaged).length;
       if (damaged > 0) log(`The hot pack ${name} has damaged or torn chunks: ${damaged}.`);
       catalog.hot.add(name, size, records, now());
@@ -77,6 +90,7 @@ export class HotTier implements AsyncDisposable {
    */
   async append(chunks: Chunk[], used: number): Promise<void> {
     if (chunks.length === 0) return;
+    this.needs.stopped.throwIfAborted();
     const writer = this.#writer ??= this.#startPack();
     const durable = writer.append(chunks, used);
     if (writer.failure || writer.size >= PACK_BYTES || writer.count >= PACK_CHUNKS) this.#retire();
@@ -94,10 +108,63 @@ export class HotTier implements AsyncDisposable {
 
   /** Fills `into` from a copy, unchecked. False if the disk cannot give it. */
   read({ pack, offset }: Pick<HotCopy, "pack" | "offset">, into: Uint8Array): boolean {
+    return this.#withFile(pack, (file) => file.read(into, offset)) === into.length;
+  }
+
+  /** Like `read`, but checked by the SHA-256. One wrong byte is put right, in the pack too. */
+  readOrRepair({ id, crc }: StoredChunk, copy: HotCopy, into: Uint8Array): boolean {
+    if (!this.read(copy, into)) return false;
+    if (chunkIdOf(into) === id) {
+      if (crc32(into) === crc || copy.damaged) return true;
+      throw this.needs.catalog.foundCorrupt(`it has a wrong CRC-32 for the chunk ${id}`);
+    }
+    const at = repairChunk(id, crc ?? 0, into);
+    if (at !== undefined) this.#putRight(copy.pack, into.subarray(at, at + 1), copy.offset + at);
+    return at !== undefined;
+  }
+
+  *#scan(name: string, file: DiskFile, from: number): Generator<HotRecord> {
+    for (const { repaired, ...record } of scanRecords(file, from, name)) {
+      if (repaired) this.#putRight(name, repaired, record.offset - RECORD_HEADER_BYTES);
+      yield record;
+    }
+  }
+
+  /** It needs no sync: if the write is lost, the same repair is made again. */
+  #putRight(name: string, bytes: Uint8Array, at: number): void {
+    const line = `Repaired the hot pack ${name} at byte ${at} from its checksums`;
     try {
-      return this.#open.memo(pack).read(into, offset) === into.length;
+      using file = this.needs.disk.open(pathOf(name), "write");
+      file.write(bytes, at);
+      this.needs.repairs.report(`${line}.`);
     } catch (error) {
-      if (meansDamage(error)) return false;
+      this.needs.repairs.report(`${line}, but only in memory: ${causeOf(error)}`);
+    }
+  }
+
+  #putRightIfWrong(name: string, right: Uint8Array, offset: number): void {
+    const found = Buffer.alloc(right.length);
+    const isRight = this.read({ pack: name, offset }, found) && found.equals(right);
+    if (!isRight) this.#putRight(name, right, offset);
+  }
+
+  /** The chunks that a pack holds from an offset on, by its own account. */
+  idsIn(name: string, from: number): ChunkId[] {
+    const records = this.#withFile(name, (file) => [...listRecords(file)]) ?? [];
+    return records.filter(({ offset }) => offset >= from).map(({ id }) => id);
+  }
+
+  /** Whether the pack itself says that this chunk lies where the catalog has it. */
+  holds(id: ChunkId, { pack, offset }: HotCopy): boolean {
+    return this.#withFile(pack, (file) => headerBefore(file, offset))?.id === id;
+  }
+
+  /** Nothing if the disk cannot give the pack. */
+  #withFile<Result>(name: string, read: (file: DiskFile) => Result): Result | undefined {
+    try {
+      return read(this.#open.memo(name));
+    } catch (error) {
+      if (meansDamage(error)) return undefined;
       throw error;
     }
   }
@@ -109,9 +176,9 @@ export class HotTier implements AsyncDisposable {
   }
 
   /** Gives back the end of a closed pack, after the last copy that is listed in it. */
-  async cutBack(name: string): Promise<void> {
+  async cutBack(name: string, end: number): Promise<void> {
     using file = this.needs.disk.open(pathOf(name), "write");
-    const end = this.needs.catalog.hot.cutBack(name);
+    this.needs.catalog.packs.setSize(name, "hot", end);
     if (end >= file.size()) return;
     file.truncate(end);
     await file.sync();
@@ -133,18 +200,26 @@ export class HotTier implements AsyncDisposable {
     using buffer = new BatchBuffer();
     // An open file can still be read after it was removed or replaced.
     this.#open.clear();
-    for (const { n, id, size } of catalog.hot.chunksIn(name)) {
+    let hasGoodCopy = false;
+    for (const chunk of catalog.hot.chunksIn(name)) {
+      const { n, id, size } = chunk;
       if (sliceIsOver()) await yieldIfDue();
       stopped.throwIfAborted();
       const copy = catalog.hot.locate([n]).get(n);
       if (!copy) continue;
       const bytes = buffer.bytes.subarray(0, size);
-      const good = this.read(copy, bytes) && chunkIdOf(bytes) === id;
+      const good = this.readOrRepair(chunk, copy, bytes);
+      // A rebuild has only the headers to go by.
+      if (good) {
+        this.#putRightIfWrong(copy.pack, headerOf(id, bytes), copy.offset - RECORD_HEADER_BYTES);
+      }
+      hasGoodCopy ||= good && copy.pack === name;
       if (good === Boolean(copy.damaged)) {
         catalog.tryWrite(() => catalog.hot.setDamaged(n, copy, !good));
       }
       await onCopy(size, good);
     }
+    if (hasGoodCopy) this.#putRightIfWrong(name, PACK_HEADER, 0);
     catalog.tryWrite(() => catalog.packs.setChecked(name, now()));
   }
 
@@ -152,7 +227,7 @@ export class HotTier implements AsyncDisposable {
   relist({ name, size }: Pack, wanted: Set<ChunkId>): void {
     const { catalog, disk, now } = this.needs;
     using file = disk.open(pathOf(name), "read");
-    const whole = scanRecords(file, 0, name).filter(({ damaged }) => !damaged);
+    const whole = this.#scan(name, file, 0).filter(({ damaged }) => !damaged);
     catalog.hot.add(name, size, [...whole.filter(({ id }) => wanted.delete(id))], now(), true);
   }
 

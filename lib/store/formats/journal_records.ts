@@ -8,12 +8,15 @@ import { Buffer } from "node:buffer";
 import { crc32 } from "node:zlib";
 import * as v from "valibot";
 import { CHUNK_ID_PATTERN, type ChunkRef } from "../../core/chunks.ts";
-import { MiB } from "../../core/limits.ts";
+import { KiB, MiB } from "../../core/limits.ts";
 import { attributeSchemas, KINDS } from "../../core/metadata.ts";
 import type { TreePath } from "../../core/paths.ts";
+import type { Alert } from "../../core/protocol.ts";
 import { ROLES } from "../../core/tokens.ts";
 import type { DiskFile } from "../../system/disk.ts";
+import { readOrZeros } from "../base/disk.ts";
 import { FORMATS } from "../base/format_numbers.ts";
+import { isOneBit, repairOneByte } from "./crc_repair.ts";
 
 const whole = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
 const time = v.pipe(v.number(), v.minValue(-8.64e15), v.maxValue(8.64e15));
@@ -21,6 +24,8 @@ const text = v.string();
 const path = v.custom<TreePath>((value) => typeof value === "string");
 const sha256 = v.pipe(text, v.regex(CHUNK_ID_PATTERN));
 const chunks = v.array(v.tuple([sha256, whole])) as unknown as v.GenericSchema<ChunkRef[]>;
+const integer = v.pipe(v.number(), v.safeInteger());
+const labelSpans = v.array(v.tuple([time, integer]));
 const folderTimes = v.optional(v.array(v.tuple([path, time])));
 
 const VERSION = v.object({
@@ -38,7 +43,7 @@ const VERSION = v.object({
   chunks: v.optional(chunks),
 });
 
-/** Each type of record, with its fields besides `type` and `time`. */
+/** Each type of record, with its fields besides `type` and `time`, which is its stamp. */
 const RECORDS = {
   /** The first line of a journal. */
   journal: v.object({
@@ -83,7 +88,33 @@ const RECORDS = {
     versions: v.optional(v.array(whole)),
     /** Part of a purge of this path, which also ends the claims and restore points within it. */
     purging: v.optional(path),
+    /** Restore points that the guard keeps for a while, each with the first loss after it. */
+    held: v.optional(v.array(v.tuple([path, time, time]))),
   }),
+  /** From now on, the time of each stamp follows from these spans. See journal/clock.ts. */
+  clock: v.object({
+    spans: labelSpans,
+    /** Each was replaced at the stamp `since`, and may return up to the stamp `until`. */
+    alternatives: v.array(
+      v.object({ spans: labelSpans, since: time, until: integer, slack: integer }),
+    ),
+    /** The clock has not been set since this stamp. */
+    unsetSince: v.optional(time),
+  }),
+  /** An alert as it now stands. One that is closed, and owed to nobody, is gone. */
+  alert: v.object({
+    alert: v.looseObject({ id: text, type: text, text, since: text }) as unknown as v.GenericSchema<
+      Alert
+    >,
+    /** A dismissed alert is kept while its cause lasts, so that it is not raised again. */
+    state: v.picklist(["open", "dismissed", "closed"]),
+    /** Until the webhook has taken it: the tries so far, and when the next is due. */
+    unsent: v.optional(v.object({ tries: whole, due: time })),
+    /** For a mass change: the restore point before it, and how many files were lost of how many. */
+    loss: v.optional(v.object({ point: time, began: time, lost: whole, files: whole })),
+  }),
+  /** A folder's changes up to this stamp belong to a mass change that has been reported. */
+  reported: v.object({ folder: path, until: time }),
 };
 
 type RecordType = keyof typeof RECORDS;
@@ -94,6 +125,8 @@ export type RecordFields<Type extends RecordType = RecordType> = Type extends un
 export type JournalRecord<Type extends RecordType = RecordType> = RecordFields<Type> & {
   time: number;
 };
+export type ClockState = Omit<RecordFields<"clock">, "type">;
+export type StoredAlert = Omit<RecordFields<"alert">, "type">;
 export type VersionRecord = v.InferOutput<typeof VERSION>;
 export type Records = Iterable<JournalRecord> | AsyncIterable<JournalRecord>;
 
@@ -170,6 +203,8 @@ export interface JournalSpan {
   start: number;
   end: number;
   record?: JournalRecord;
+  /** The file has one bit of the record wrong. */
+  isRepaired?: boolean;
 }
 
 /** Reads a journal between two offsets, the first of which is where a record starts. */
@@ -186,18 +221,69 @@ export function* scanJournal(file: DiskFile, from: number, to: number): Generato
       continue;
     }
     length ||= rest.length;
-    const record = decodeRecord(rest.subarray(0, length));
-    // A damaged line feed must not hide the record after it.
-    if (!record) length = nextRecordStart(rest.subarray(0, length)) ?? length;
-    yield { start, end: start + length, record };
-    start += length;
-    rest = rest.subarray(length);
+    const line = rest.subarray(0, length);
+    const record = decodeRecord(line);
+    const span = record ? { start, end: start + length, record } : badSpan(file, start, line, to);
+    yield span;
+    rest = rest.subarray(span.end - start);
+    start = span.end;
   }
+}
+
+/** `line` reaches up to the first line feed, which a flipped bit may have made or hidden. */
+function badSpan(file: DiskFile, start: number, line: Buffer, to: number): JournalSpan {
+  const own = line.subarray(0, nextRecordStart(line));
+  function* candidates(): Generator<Buffer> {
+    yield own;
+    if (own.length < line.length) yield line;
+    // Its own line feed may be the wrong byte, with a torn record after it.
+    for (let at = own.indexOf("}"), left = 16; at >= 0 && left > 0; at = own.indexOf("}", at + 1)) {
+      if (at + 2 < own.length && isOneBit(own[at + 1] ^ 0x0A) && left--) {
+        yield own.subarray(0, at + 2);
+      }
+    }
+    const end = start + line.length;
+    if (end < to && !startsLikeRecord(file, end)) {
+      yield Buffer.concat([line, lineAt(file, end, to)]);
+    }
+  }
+  for (const candidate of candidates()) {
+    const record = repairRecord(candidate);
+    if (record) return { start, end: start + candidate.length, record, isRepaired: true };
+  }
+  return { start, end: start + own.length };
+}
+
+function lineAt(file: DiskFile, start: number, to: number): Buffer {
+  const most = Math.min(to - start, MAX_LINE_BYTES);
+  for (let length = Math.min(KiB, most);; length = Math.min(4 * length, most)) {
+    const bytes = Buffer.alloc(length);
+    readOrZeros(file, bytes, start);
+    const end = bytes.indexOf(0x0A) + 1;
+    if (end > 0 || length === most) return bytes.subarray(0, end || length);
+  }
+}
+
+/** The record in a line that is wrong by one bit. With more, a CRC-32 could name the wrong place. */
+function repairRecord(damaged: Buffer): JournalRecord | undefined {
+  if (damaged.length <= PREFIX_BYTES + 1) return undefined;
+  const line = Buffer.from(damaged);
+  const json = line.subarray(PREFIX_BYTES, -1);
+  line.write(`${checksum(json)} `);
+  line[line.length - 1] = 0x0A;
+  const wrong = [...Array(PREFIX_BYTES).keys(), line.length - 1]
+    .map((at) => line[at] ^ damaged[at]).filter((mask) => mask !== 0);
+  if (wrong.length === 1 && isOneBit(wrong[0])) return decodeRecord(line);
+  damaged.copy(line);
+  const stated = line.toString("latin1", 0, PREFIX_BYTES);
+  if (!/^[0-9a-f]{8} $/.test(stated)) return undefined;
+  repairOneByte(json, parseInt(stated, 16), isOneBit);
+  return decodeRecord(line);
 }
 
 /** Whether a damaged span begins like a record. */
 export function startsLikeRecord(file: DiskFile, at: number): boolean {
   const start = Buffer.alloc(18);
-  file.read(start, at);
+  readOrZeros(file, start, at);
   return /^[0-9a-f]{8} \{"type":"$/.test(start.toString("latin1"));
 }

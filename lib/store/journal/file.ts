@@ -3,6 +3,7 @@ import { yieldIfDue } from "../../core/scheduling.ts";
 import { type Disk, type DiskFile, writeDurably } from "../../system/disk.ts";
 import { meansDamage, prepareDirectory, readBackError, syncInherited } from "../base/disk.ts";
 import { requireKnownFormat } from "../base/format_numbers.ts";
+import { JOURNAL_DIRECTORY, journalPath } from "../formats/file_names.ts";
 import {
   encodeRecord,
   type JournalExtent,
@@ -12,7 +13,6 @@ import {
   scanJournal,
   startsLikeRecord,
 } from "../formats/journal_records.ts";
-import { JOURNAL_DIRECTORY, journalPath } from "../formats/file_names.ts";
 
 const NAME = /^\d{8}\.log$/;
 export const REWRITTEN = "It was written anew from the catalog";
@@ -72,8 +72,8 @@ export class JournalFile implements Disposable {
           await yieldIfDue();
         }
         if (section !== sections.at(-1)) await file.sync();
-        for (const { record } of scanJournal(file, start, size)) {
-          if (!record) throw readBackError("the new journal");
+        for (const { record, isRepaired } of scanJournal(file, start, size)) {
+          if (!record || isRepaired) throw readBackError("the new journal");
           await yieldIfDue();
         }
       }

@@ -4,29 +4,32 @@
  * that the catalog lacks through the same code.
  *
  * Work that must not overlap takes these in this order, and never an earlier one inside a later:
- * an upload's lock; the pruner's queue; the guard's, the housekeeper's or the compactor's queue; a
- * write transaction; a catalog transaction, which never awaits.
+ * an upload's lock; the pruner's queue; the guard's or the housekeeper's queue; the compactor's
+ * queue; a write transaction; a replay's queue; a catalog transaction, which never awaits.
  */
-import { sliceIsOver, TaskQueue, yieldIfDue } from "../../core/scheduling.ts";
+import { TaskQueue } from "../../core/scheduling.ts";
 import { Emitter } from "../base/coordination.ts";
 import { readBackError } from "../base/disk.ts";
-import type { Space } from "../base/space.ts";
+import { type Space, unlessDiskTrouble } from "../base/space.ts";
+import { TimeLabels } from "../base/time_labels.ts";
 import type { Catalog } from "../catalog/catalog.ts";
 import type { JournalRecord, RecordFields } from "../formats/journal_records.ts";
+import { correctedClock } from "./clock.ts";
 import type { JournalFile } from "./file.ts";
+import { applyRecords } from "./replay.ts";
 
 /** What the one running change of names may do. */
 export interface WriteTransaction {
-  /** Now, but after every earlier record, even if the clock was set back. */
-  time(): number;
+  /** For the next record: later than every other, whatever the clock says. */
+  stamp(): number;
   /** The lowest version id that has not been given out. */
   nextVersion(): number;
   /** When this returns, the record may be acknowledged. It is not taken back if later work fails. */
-  write(record: RecordFields, time?: number): Promise<void>;
+  write(record: RecordFields, stamp?: number): Promise<void>;
 }
 
 interface Needs {
-  catalog: Pick<Catalog, "position" | "apply" | "moveTo" | "transaction">;
+  catalog: Catalog;
   space: Pick<Space, "writeTrackingHealth">;
   now(): number;
 }
@@ -39,14 +42,20 @@ export class JournalWriter implements AsyncDisposable {
   /** A transaction has ended, whether or not it wrote. */
   readonly ended = new Emitter();
   readonly #queue = new TaskQueue();
+  /** By a clock that is never set. At first it is the start, since the last record came before. */
+  #lastWriteAt = performance.now();
   readonly #transaction: WriteTransaction = {
-    time: () => Math.max(this.needs.now(), this.needs.catalog.position().time + 1),
+    stamp: () => this.#stampBy(this.needs.catalog.labels),
     nextVersion: () => this.needs.catalog.position().nextVersion,
-    write: (fields, time = this.#transaction.time()) =>
+    write: (fields, time = this.#transaction.stamp()) =>
       this.needs.space.writeTrackingHealth(async () => {
         const record = { time, ...fields };
         await this.file.append(record);
-        this.needs.catalog.transaction(() => this.#apply(record, this.file.size));
+        this.needs.catalog.transaction(() => {
+          this.needs.catalog.apply(record);
+          this.needs.catalog.moveTo(this.file);
+        });
+        this.#lastWriteAt = performance.now();
         this.written.emit(record);
       }),
   };
@@ -62,16 +71,38 @@ export class JournalWriter implements AsyncDisposable {
       // The catalog is behind if it could not take a record that the journal did.
       if (this.needs.catalog.position().size < this.file.size) {
         await this.needs.space.writeTrackingHealth(async () => {
-          if (await this.catchUp() !== undefined) throw readBackError("the journal");
+          const { damagedAt } = await applyRecords(this.needs.catalog, this.file);
+          if (damagedAt !== undefined) throw readBackError("the journal");
           this.caughtUp.emit();
         });
       }
       try {
+        await this.#correctClock();
         return await work(this.#transaction);
       } finally {
         this.ended.emit();
       }
     });
+  }
+
+  /** Every transaction does this first. It is for the times when nothing is written. */
+  async checkClock(): Promise<void> {
+    if (this.#correctedClock()) await this.transaction(() => {}).catch(unlessDiskTrouble);
+  }
+
+  #correctedClock(): ReturnType<typeof correctedClock> {
+    const { catalog, now } = this.needs;
+    return correctedClock(catalog, now(), performance.now() - this.#lastWriteAt);
+  }
+
+  async #correctClock(): Promise<void> {
+    const state = this.#correctedClock();
+    const stamp = state && this.#stampBy(new TimeLabels(state.spans));
+    if (state) await this.#transaction.write({ type: "clock", ...state }, stamp);
+  }
+
+  #stampBy({ offset }: TimeLabels): number {
+    return Math.max(this.needs.now() + offset, this.needs.catalog.position().time + 1);
   }
 
   /** For a record that depends on no check. */
@@ -85,26 +116,6 @@ export class JournalWriter implements AsyncDisposable {
       this.transaction(() => new Promise<void>((end) => resolve({ [Symbol.dispose]: end })))
         .catch(reject);
     });
-  }
-
-  /** Applies the records that the catalog lacks. Gives the offset of damage that stopped it. */
-  async catchUp(): Promise<number | undefined> {
-    const spans = this.file.scan(this.needs.catalog.position().size);
-    for (let next = spans.next(); !next.done; await yieldIfDue()) {
-      if (!next.value.record) return next.value.start;
-      this.needs.catalog.transaction(() => {
-        do {
-          this.#apply(next.value.record, next.value.end);
-          next = spans.next();
-        } while (next.value?.record && !sliceIsOver());
-      });
-    }
-    return undefined;
-  }
-
-  #apply(record: JournalRecord, end: number): void {
-    this.needs.catalog.apply(record);
-    this.needs.catalog.moveTo({ generation: this.file.generation, size: end });
   }
 
   [Symbol.asyncDispose](): Promise<void> {

@@ -12,8 +12,7 @@ import {
   writeBucketFile,
 } from "../backends/bucket_lease.ts";
 import { hasFile } from "../base/disk.ts";
-import { readIdentity, writeIdentity } from "../base/format_numbers.ts";
-import { isBehind } from "../formats/journal_records.ts";
+import { readIdentity, writeIdentity } from "../base/small_files.ts";
 import {
   HOT_DIRECTORY,
   JOURNAL_DIRECTORY,
@@ -21,6 +20,7 @@ import {
   type JournalPiece,
   piecesAmong,
 } from "../formats/file_names.ts";
+import { isBehind } from "../formats/journal_records.ts";
 import { JournalFile } from "../journal/file.ts";
 import { releasePruned } from "../upkeep/collecting.ts";
 import { bucketIsAhead, chainOf, endOf } from "../upkeep/off_site_copy.ts";
@@ -40,6 +40,10 @@ export async function takeOverBucket(
   const lease = new BucketLease(settings, disk);
   const listed = await backend.list();
   const owner = await lease.ownerIn(listed);
+  for (const { name, isTorn } of piecesAmong(listed)) {
+    using inspection = isTorn && backend.mayRepair(name) ? await backend.inspect(name) : undefined;
+    if (inspection?.state === "whole") listed.set(name, inspection.size);
+  }
   const pieces = piecesAmong(listed);
   // Without an owner, the oldest generation is the one that is sure to be whole.
   const generation = owner?.generation ?? Math.min(...pieces.map((piece) => piece.generation));

@@ -3,12 +3,12 @@ import { LarderError } from "../../core/errors.ts";
 import type { Disk } from "../../system/disk.ts";
 import type { Backend } from "../backends/backend.ts";
 import { hasFile, meansDamage } from "../base/disk.ts";
-import { readIdentity } from "../base/format_numbers.ts";
 import type { Runtime } from "../base/jobs.ts";
+import { readIdentity } from "../base/small_files.ts";
 import type { Catalog } from "../catalog/catalog.ts";
-import { CORRUPT, explainCorruption, unlessCorrupt } from "../catalog/integrity.ts";
-import { headerRecord, isBehind, type JournalExtent } from "../formats/journal_records.ts";
+import { CORRUPT, CORRUPT_MARK, explainCorruption, unlessCorrupt } from "../catalog/integrity.ts";
 import { HOT_DIRECTORY, JOURNAL_DIRECTORY } from "../formats/file_names.ts";
+import { headerRecord, isBehind, type JournalExtent } from "../formats/journal_records.ts";
 import { journalDamaged, journalFault, JournalFile, REWRITTEN } from "../journal/file.ts";
 import {
   type CatalogState,
@@ -97,7 +97,10 @@ async function compare(
   const fault = position && (isShorter || !isStart)
     ? await journalFault(disk, position)
     : undefined;
-  const isTrusted = position && ((isStart && !fault) || await hasWholeNames(catalog!));
+  // One that is known to be wrong somewhere may only help a salvage.
+  const mayStandIn = purpose === "salvage" || !hasFile(disk, CORRUPT_MARK);
+  const isTrusted = position &&
+    ((isStart && !fault) || (mayStandIn && await hasWholeNames(catalog!)));
   const covered = isTrusted ? position : undefined;
   const ahead = covered ? "ahead" : "ahead, corrupt";
   const found: JournalFindings = {

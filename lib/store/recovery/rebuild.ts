@@ -6,10 +6,12 @@ import type { Verification } from "../../core/protocol.ts";
 import type { Disk } from "../../system/disk.ts";
 import { type Database, isCorruptDatabase, removeDatabase } from "../../system/sqlite.ts";
 import { hasFile } from "../base/disk.ts";
+import { Jobs } from "../base/jobs.ts";
 import { Catalog } from "../catalog/catalog.ts";
 import { CORRUPT_MARK, unlessCorrupt } from "../catalog/integrity.ts";
 import { CATALOG_FILE, openCatalogFile } from "../catalog/schema.ts";
 import { ColdWriter, newCompressor } from "../chunks/cold_writer.ts";
+import { Compactor } from "../journal/compactor.ts";
 import { cool, idleGroups } from "../upkeep/cooling.ts";
 import type { Purpose } from "./decision.ts";
 import { forgetWhatWasOnlyHot } from "./from_bucket.ts";
@@ -69,6 +71,9 @@ async function build(purpose: Purpose, options: RebuildOptions): Promise<Rebuild
   // A hot pack still holds the records that cooling dropped. So a chunk that is in both tiers counts
   // as cold unless the old catalog had it hot. `cool` reads the cold copy before it drops the other.
   await catalog.hot.takeUsesFrom(old?.hot, DROPPED);
+  if (recovered.hasFlippedBit) {
+    await new Compactor({ ...options, ...recovered, jobs: new Jobs(options) }).compact();
+  }
   const compressor = opened.use(newCompressor());
   const space = recovered.offSite ? undefined : recovered.space;
   const writer = new ColdWriter({ ...options, catalog, chunks, compressor, space });

@@ -4,8 +4,9 @@ import { MiB } from "../../core/limits.ts";
 import { parentOf, ROOT, type TreePath } from "../../core/paths.ts";
 import { quoted } from "../../core/text.ts";
 import { isoTime } from "../../core/units.ts";
-import { type Disk, type DiskFile, writeDurably } from "../../system/disk.ts";
-import { meansDamage } from "../base/disk.ts";
+import { type Disk, writeDurably } from "../../system/disk.ts";
+import { Database } from "../../system/sqlite.ts";
+import { readOrZeros } from "../base/disk.ts";
 import type { Runtime } from "../base/jobs.ts";
 import { Catalog } from "../catalog/catalog.ts";
 import {
@@ -15,9 +16,6 @@ import {
   type VersionRecord,
 } from "../formats/journal_records.ts";
 import { JournalFile } from "../journal/file.ts";
-
-/** What a disk fails to read at a time. */
-const SECTOR_BYTES = 4096;
 
 export interface SalvageInput extends Pick<Runtime, "now" | "log"> {
   disk: Disk;
@@ -39,7 +37,8 @@ export async function salvageJournal(input: SalvageInput): Promise<JournalFile> 
   const spans = (): Generator<JournalSpan> =>
     scanJournal(file, catalog?.position().size ?? 0, file.size());
 
-  using salvaged = Catalog.temporary(input.store, firstFreeId(spans()));
+  using db = new Database("");
+  const salvaged = Catalog.temporary(db, input.store, firstFreeId(spans()));
   const apply = (record: JournalRecord): void => {
     if (record.type === "commit") return salvaged.apply(completed(record, salvaged, log));
     // The pieces after a lost one are left out, which leaves the draft too short for its commit.
@@ -62,22 +61,9 @@ async function copyReadable(disk: Disk, from: string, to: string): Promise<void>
   const buffer = new Uint8Array(MiB);
   await writeDurably(disk, to, (copy) => {
     for (let at = 0, size = source.size(); at < size; at += MiB) {
-      const piece = buffer.subarray(0, Math.min(MiB, size - at));
-      for (let within = 0; within < piece.length; within += SECTOR_BYTES) {
-        readOrZero(source, piece.subarray(within, within + SECTOR_BYTES), at + within);
-      }
-      copy.write(piece, at);
+      copy.write(buffer.subarray(0, readOrZeros(source, buffer, at)), at);
     }
   });
-}
-
-function readOrZero(file: DiskFile, into: Uint8Array, at: number): void {
-  try {
-    file.read(into, at);
-  } catch (error) {
-    if (!meansDamage(error)) throw error;
-    into.fill(0);
-  }
 }
 
 /** Above every version id, those in the damaged bytes included: none is shorter than a byte. */

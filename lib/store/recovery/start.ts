@@ -1,6 +1,5 @@
 /** The order in which a start recovers: bytes before names, as they were written. */
 import { hasCode } from "../../core/errors.ts";
-import { yieldIfDue } from "../../core/scheduling.ts";
 import { counted } from "../../core/text.ts";
 import type { Disk } from "../../system/disk.ts";
 import type { Database } from "../../system/sqlite.ts";
@@ -8,15 +7,17 @@ import { type Backend, directoryBackend } from "../backends/backend.ts";
 import { Bucket } from "../backends/bucket.ts";
 import { bucketNotGiven, type BucketSettings, readBucketFile } from "../backends/bucket_lease.ts";
 import { MigratingBackend } from "../backends/migrating.ts";
-import { readIdentity, writeIdentity } from "../base/format_numbers.ts";
+import { withParity } from "../backends/with_parity.ts";
 import type { Runtime } from "../base/jobs.ts";
+import { protectSmallFiles } from "../base/small_files.ts";
 import { Space } from "../base/space.ts";
 import { Catalog } from "../catalog/catalog.ts";
 import { ChunkStore } from "../chunks/chunk_store.ts";
 import { ColdTier } from "../chunks/cold_tier.ts";
 import { HotTier } from "../chunks/hot_tier.ts";
+import { applyRecords } from "../journal/replay.ts";
 import { JournalWriter } from "../journal/writer.ts";
-import { releasePruned } from "../upkeep/collecting.ts";
+import { releasePruned, relistLostChunks } from "../upkeep/collecting.ts";
 import { OFF_SITE_UNTIL } from "../upkeep/off_site_copy.ts";
 import { recoverJournal } from "./journal.ts";
 
@@ -40,6 +41,8 @@ export interface Recovered {
   space: Space;
   /** The cold tier's backend, if that is a bucket. */
   offSite?: MigratingBackend;
+  /** In a record of the journal, which should therefore be written anew. */
+  hasFlippedBit: boolean;
 }
 
 /** `cleanup` closes what this opens. */
@@ -48,16 +51,15 @@ export async function recoverStore(
   cleanup: AsyncDisposableStack,
 ): Promise<Recovered> {
   const { bucket, coldAfter, db, disk, log, now } = options;
-  const knownId = readIdentity(disk);
   const bucketFile = readBucketFile(disk);
   if (bucketFile?.established && !bucket) throw bucketNotGiven(bucketFile);
-  const local = options.backend ?? directoryBackend(disk);
+  const local = withParity(options.backend ?? directoryBackend(disk), options.repairs);
   const offSite = bucket && await MigratingBackend.open(local, new Bucket(bucket, disk));
   const backend = offSite ?? local;
   const catalog = new Catalog(db);
-  catalog.tree.isCold = (time, hasBytes) =>
-    (hasBytes || time + coldAfter <= now()) &&
-    (!offSite || time <= (catalog.marks.get(OFF_SITE_UNTIL) ?? 0));
+  catalog.tree.isCold = (stamp, hasBytes) =>
+    (hasBytes || catalog.labels.timeOf(stamp) + coldAfter <= now()) &&
+    (!offSite || stamp <= (catalog.marks.get(OFF_SITE_UNTIL) ?? 0));
   // A new catalog knows nothing of the bucket's packs, and would take their files for lost.
   const canWaitForBucket = !bucketFile || catalog.position().size > 0;
   const space = new Space(disk, now);
@@ -68,7 +70,7 @@ export async function recoverStore(
   if (position.store !== store || position.generation !== file.generation) {
     catalog.startOver(store, file.generation);
   }
-  if (store !== knownId) await writeIdentity(disk, store);
+  await protectSmallFiles(disk, store, options.repairs);
 
   const cold = cleanup.use(new ColdTier({ ...options, backend, catalog }));
   const isReached = await cold.recover().then(() => true, (error) => {
@@ -82,29 +84,16 @@ export async function recoverStore(
   await hot.recover();
   const chunks = new ChunkStore(hot, cold, catalog, now);
 
-  const damagedAt = await journal.catchUp();
+  const { damagedAt, repairedAt } = await applyRecords(catalog, file);
   if (damagedAt !== undefined) log(await file.cutTornTail(damagedAt));
   await file.removeOlder();
+  await journal.checkClock();
   // A replay brings back the chunk lists of pruned versions, whose bytes are rightly gone.
   if (catalog.chunks.lostCount() > 0) await releasePruned({ catalog, chunks });
-  if (isReached) await relistLostChunks(catalog, chunks);
+  if (isReached) await relistLostChunks({ catalog, chunks }, catalog.packs.withDeadSpace());
   const lost = catalog.chunks.lostCount();
   if (lost > 0) {
     log(`Damaged or missing: ${counted(lost, "chunk")}. \`larder verify\` names the files.`);
   }
-  return { catalog, journal, chunks, space, offSite };
-}
-
-/**
- * Finds lost chunks in the dead space of packs. A start adopts a pack whose removal a kill broke
- * off, and its copies count again. A power cut can then take the catalog back to when they did not.
- */
-async function relistLostChunks(catalog: Catalog, chunks: ChunkStore): Promise<void> {
-  // A chunk with a listed copy was lost to damage, and must not slow every start.
-  const wanted = catalog.chunks.withoutAnyCopy();
-  for (const pack of wanted.size > 0 ? catalog.packs.withDeadSpace() : []) {
-    await chunks[pack.tier].relist(pack, wanted);
-    if (wanted.size === 0) return;
-    await yieldIfDue();
-  }
+  return { catalog, journal, chunks, space, offSite, hasFlippedBit: repairedAt !== undefined };
 }

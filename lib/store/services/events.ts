@@ -3,8 +3,8 @@ import { randomBytes } from "node:crypto";
 import { MiB } from "../../core/limits.ts";
 import { isWithin, parentOf, ROOT, type TreePath } from "../../core/paths.ts";
 import { yieldIfDue } from "../../core/scheduling.ts";
-import { isoTime } from "../../core/units.ts";
 import { Emitter } from "../base/coordination.ts";
+import type { TimeLabels } from "../base/time_labels.ts";
 import type { Tree } from "../catalog/tree.ts";
 import type { JournalRecord } from "../formats/journal_records.ts";
 
@@ -171,8 +171,8 @@ export function changedWithin(touched: ChangedPaths, scope: TreePath): ChangedPa
 const STEP = { chunks: 100, uses: 2000 };
 
 /** For a record that the journal and the catalog have both taken. */
-export function announceRecord(events: Events, record: JournalRecord): void {
-  const time = isoTime(record.time);
+export function announceRecord(events: Events, record: JournalRecord, labels: TimeLabels): void {
+  const time = labels.iso(record.time);
   if (record.type === "commit") {
     const about = summarizePaths(record.versions.map(({ path }) => path));
     events.publish({ type: "commit", about, data: { time } });
@@ -181,9 +181,10 @@ export function announceRecord(events: Events, record: JournalRecord): void {
     events.publish({ type: "point", about: folder, data: { folder, time, pinned: false } });
   } else if (record.type === "pin") {
     const { folder, point, note } = record;
-    const data = { folder, time: isoTime(point), pinned: note !== null };
+    const data = { folder, time: labels.iso(point), pinned: note !== null };
     events.publish({ type: "point", about: folder, data });
-  } else if (record.type === "prune") {
+  } else if (record.type === "clock") events.reset();
+  else if (record.type === "prune") {
     // A purged name must not live on in earlier events.
     if (record.purging !== undefined) events.forget();
     events.publish({ type: "prune", about: prunedBy(record), data: { time } });

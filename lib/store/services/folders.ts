@@ -1,3 +1,4 @@
+import { Buffer } from "node:buffer";
 import type { Timeline } from "../../core/browsing.ts";
 import { LarderError } from "../../core/errors.ts";
 import { PAGE_ENTRIES } from "../../core/limits.ts";
@@ -14,12 +15,15 @@ import { quoted } from "../../core/text.ts";
 import { isoTime } from "../../core/units.ts";
 import type { Catalog } from "../catalog/catalog.ts";
 import type { ClaimedFolder, PointRow, PointTable } from "../catalog/folders.ts";
+import { OVERHEAD } from "../catalog/sql.ts";
 import type { JournalWriter } from "../journal/writer.ts";
 import { CommitPlan } from "./commit_plan.ts";
+import { ADMIN_ACCOUNT, type Quotas } from "./quotas.ts";
 
 interface Needs {
   catalog: Catalog;
   journal: JournalWriter;
+  quotas: Pick<Quotas, "require">;
   now(): number;
 }
 
@@ -28,9 +32,9 @@ export class Folders {
   constructor(private readonly needs: Needs) {}
 
   /** Claims the subtree if it is free. `scope` bounds which claims can be taken over. */
-  begin(pass: BeginPass, scope: TreePath = ROOT): Promise<PassBegun> {
+  begin(pass: BeginPass, scope: TreePath = ROOT, account = ADMIN_ACCOUNT): Promise<PassBegun> {
     const { path, owner, host, source } = pass;
-    const { catalog, journal } = this.needs;
+    const { catalog, journal, quotas } = this.needs;
     return journal.transaction(async (txn) => {
       if (path === ROOT) {
         const message = "A folder cannot be the whole tree.";
@@ -39,11 +43,16 @@ export class Folders {
       const overlapping = catalog.folders.overlapping(path);
       for (const other of overlapping.filter((folder) => !isClaimed(folder, pass))) {
         if (!isWithin(other.path, scope)) throw taken(path);
-        if (!pass.takeOver || !isWithin(path, other.path)) throw taken(path, other);
+        // A folder may take its place back from one that has claimed a part of it.
+        const mayTake = isWithin(path, other.path) || catalog.points.newest(path) !== undefined;
+        if (!pass.takeOver || !mayTake) throw taken(path, other, mayTake);
       }
       if (!overlapping.some((folder) => isClaimed(folder, pass))) {
         // Refuses a place below a file before it is claimed.
         new CommitPlan(catalog.tree, 0, path, scope).add({ path, kind: "directory", mtime: 0 });
+        quotas.require(account, {
+          overhead: OVERHEAD.name + Buffer.byteLength(path + owner + host + source),
+        });
         await txn.write({ type: "claim", path, owner, host, source });
       }
       const { store } = catalog.position();
@@ -60,7 +69,7 @@ export class Folders {
       }
       catalog.marks.sampleUsage(now());
       catalog.tryWrite(() => catalog.folders.saveReport(pass, now()));
-      return { restorePoint: isoTime(catalog.points.newest(pass.path)!) };
+      return { restorePoint: catalog.labels.iso(catalog.points.newest(pass.path)!) };
     });
   }
 
@@ -82,18 +91,19 @@ function isClaimed(folder: ClaimedFolder, { path, owner }: Claim): boolean {
 }
 
 /** `other` is left out where the caller may not know of it. */
-function taken(path: TreePath, other?: ClaimedFolder): LarderError {
+function taken(path: TreePath, other?: ClaimedFolder, mayTake = true): LarderError {
   const elsewhere = "Give this folder a place of its own with --as REMOTE.";
   if (!other) {
     const message = `${quoted(path)} lies inside the backup of another folder.`;
     return new LarderError("folder-taken", message, elsewhere);
   }
-  if (!isWithin(path, other.path)) {
+  if (!mayTake) {
     // Taking this over would record the other folder as deleted.
     const message = `${quoted(path)} holds ${quoted(other.path)}, the backup of another folder.`;
     return new LarderError("folder-taken", message, elsewhere);
   }
-  const relation = other.path === path ? "is" : `lies inside ${quoted(other.path)}, which is`;
+  const place = isWithin(path, other.path) ? "lies inside" : "holds";
+  const relation = other.path === path ? "is" : `${place} ${quoted(other.path)}, which is`;
   return new LarderError(
     "folder-taken",
     `${quoted(path)} ${relation} the backup of ${quoted(other.source)} on ${quoted(other.host)}.`,
@@ -116,7 +126,9 @@ export class Points {
   /** Newest first. */
   list(path: TreePath, before = Infinity, limit: number = PAGE_ENTRIES): PointsPage {
     const folder = this.#requireFolder(path);
-    const points = this.table.before(folder, before, limit).map(toPoint);
+    const points = this.table.before(folder, this.table.labels.stampAt(before - 1) + 1, limit).map(
+      this.#toPoint,
+    );
     return { folder, points, next: points[limit - 1]?.time };
   }
 
@@ -133,7 +145,9 @@ export class Points {
 
   /** A few on each side of a moment. Choosing one at either end shows the next few. */
   around(folder: TreePath, at = Infinity): Timeline {
-    const later = this.table.after(folder, at, TIMELINE_POINTS / 2).map(toPoint);
+    const later = this.table.after(folder, this.table.labels.stampAt(at), TIMELINE_POINTS / 2).map(
+      this.#toPoint,
+    );
     const earlier = this.list(folder, at + 1, TIMELINE_POINTS - later.length).points;
     const all = [...later, ...earlier, ...this.pinned(folder)];
     const byTime = new Map(all.map((point) => [point.time, point]));
@@ -142,7 +156,7 @@ export class Points {
   }
 
   pinned(folder: TreePath): RestorePoint[] {
-    return this.table.pinned(folder).map(toPoint);
+    return this.table.pinned(folder).map(this.#toPoint);
   }
 
   /** Keeps a restore point whatever the policy. */
@@ -157,10 +171,15 @@ export class Points {
   #setPin(path: TreePath, at: number | undefined, note: string | null): Promise<RestorePoint> {
     return this.journal.transaction(async (txn) => {
       const { folder, time } = this.at(path, at);
-      await txn.write({ type: "pin", folder, point: Date.parse(time), note });
-      return toPoint({ folder, time: Date.parse(time), pin: note });
+      const point = this.table.labels.stampAt(Date.parse(time));
+      await txn.write({ type: "pin", folder, point, note });
+      return this.#toPoint({ folder, time: point, pin: note });
     });
   }
+
+  readonly #toPoint = ({ folder, time, pin }: Omit<PointRow, "held_since">): RestorePoint => (
+    { folder, time: this.table.labels.iso(time), pinned: pin !== null, note: pin || undefined }
+  );
 
   #requireFolder(path: TreePath): TreePath {
     const folder = this.folderOf(path);
@@ -171,8 +190,4 @@ export class Points {
       "`larder status` lists the synced folders.",
     );
   }
-}
-
-function toPoint({ folder, time, pin }: PointRow): RestorePoint {
-  return { folder, time: isoTime(time), pinned: pin !== null, note: pin || undefined };
 }

@@ -23,13 +23,14 @@ import { quoted } from "../../core/text.ts";
 import type { Space } from "../base/space.ts";
 import type { Catalog } from "../catalog/catalog.ts";
 import { type FoundChunk, numbersOf } from "../catalog/chunks.ts";
-import type { Draft } from "../catalog/uncommitted.ts";
+import { OVERHEAD } from "../catalog/sql.ts";
+import { type Draft, draftSum } from "../catalog/uncommitted.ts";
 import type { ChunkStore } from "../chunks/chunk_store.ts";
 import type { JournalWriter } from "../journal/writer.ts";
 import { CommitPlan, type Proposal } from "./commit_plan.ts";
 import type { Folders } from "./folders.ts";
 import { IncomingFile } from "./incoming_file.ts";
-import { ADMIN_ACCOUNT, type QuotaAccount, type Quotas } from "./quotas.ts";
+import { ADMIN_ACCOUNT, overheadOf, type QuotaAccount, type Quotas } from "./quotas.ts";
 
 interface Needs {
   catalog: Catalog;
@@ -86,10 +87,11 @@ export class Ingest {
     const isHot = (chunk?: FoundChunk): boolean => !!chunk && hot.get(chunk.n)?.damaged === 0;
     const fresh = wanted.filter(({ id }) => !isHot(stored.get(id)));
     const costs = distinct.map(({ id, bytes }): ChunkRef => [id, known.has(id) ? 0 : bytes.length]);
-    using _room = quotas.reserve(account, scope, totalSize(costs));
+    const overhead = OVERHEAD.chunk * (distinct.length - known.size);
+    using _room = quotas.reserve(account, scope, { bytes: totalSize(costs), overhead });
     await space.writeIfRoom(wanted.reduce((sum, { bytes }) => sum + bytes.length, 0), async () => {
       await chunks.put(fresh);
-      quotas.require(account, 0);
+      quotas.require(account);
       catalog.uncommitted.addChunks(scope, costs, now());
     });
     if (catalog.cold.hasDamaged()) chunks.cleanupNeeded.emit();
@@ -113,7 +115,11 @@ export class Ingest {
       const found = catalog.chunks.find(ids, scope);
       const chunks = requireGood(ids, found, () => `the draft ${quoted(draft)}`);
       requireAllowed(rules, { size: offset + totalSize(chunks) });
-      quotas.require(account, totalSize(chunks), () => catalog.uncommitted.chunkBytes(scope, ids));
+      const usage = {
+        bytes: totalSize(chunks),
+        overhead: OVERHEAD.name + OVERHEAD.chunk * ids.length,
+      };
+      quotas.require(account, usage, () => catalog.uncommitted.chunkBytes(scope, ids));
       const version = known?.version ?? txn.nextVersion();
       await txn.write({ type: "draft", key, version, offset, chunks });
       catalog.tryWrite(() => catalog.uncommitted.removeChunks(scope, ids));
@@ -136,8 +142,8 @@ export class Ingest {
       if (repeated) return folder ? { ...repeated } : {};
 
       // Find the chunks, and work out which versions the changes come to.
-      const time = txn.time();
-      const plan = new CommitPlan(catalog.tree, time, folder?.path, scope);
+      const stamp = txn.stamp();
+      const plan = new CommitPlan(catalog.tree, catalog.labels.timeOf(stamp), folder?.path, scope);
       plan.lookUp(changes.map(({ path }) => path));
       const listed = changes.flatMap(({ chunks = [] }) => chunks);
       const known = catalog.chunks.find(listed, scope);
@@ -152,16 +158,17 @@ export class Ingest {
 
       // Refuse what the rules or the quota do not allow. What was sent ahead counts already.
       for (const version of versions) if (version.kind === "file") requireAllowed(rules, version);
+      const overhead = scope === ROOT ? 0 : overheadOf(versions);
       quotas.require(
         account,
-        versions.reduce((sum, { size = 0 }) => sum + size, 0),
+        { bytes: versions.reduce((sum, { size = 0 }) => sum + size, 0), overhead },
         () => catalog.uncommitted.chunkBytes(scope, listed) + sizeOfAll([...drafts.values()]),
       );
 
       // Journal, sync, catalog.
       if (versions.length > 0) {
         const record = { type: "commit", key: commitKey, folder: folder?.path, versions } as const;
-        await space.writeIfRoom(0, () => txn.write(record, time));
+        await space.writeIfRoom(0, () => txn.write(record, stamp));
       }
 
       // Nothing of it is uncommitted any more.
@@ -214,11 +221,16 @@ export class Ingest {
     if (!draft || used.has(key) || change.kind !== "file") throw draftIsGone(key);
     used.set(key, draft);
     const etag = new EtagBuilder();
+    let crc = 0;
     for (let offset = 0; offset < draft.size; await yieldIfDue()) {
       const ids = tree.chunkList(draft.version, offset).map(([id]) => id);
       offset += totalSize(requireGood(ids, chunks.find(ids, scope), () => quoted(change.path)));
       if (ids.length === 0) throw draftIsGone(key);
       etag.add(ids);
+      crc = draftSum(ids, crc);
+    }
+    if ((draft.crc ?? crc) !== crc) {
+      throw this.needs.catalog.foundCorrupt("a draft has the wrong chunks");
     }
     const proposal = proposalOf(change, chunks.find(change.chunks ?? [], scope));
     return {

@@ -1,12 +1,15 @@
+import { LRUCache } from "lru-cache";
 import { FRAME_HEADER_BYTES, writeFrameHeader } from "../../core/batch.ts";
 import { BatchBuffer } from "../../core/buffers.ts";
 import { type ChunkId, sizeOfAll } from "../../core/chunks.ts";
 import { LarderError } from "../../core/errors.ts";
+import { MINUTE } from "../../core/limits.ts";
 import type { TreePath } from "../../core/paths.ts";
 import type { Entry } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
 import { Emitter } from "../base/coordination.ts";
 import type { ChunkIndex } from "../catalog/chunks.ts";
+import type { Tree } from "../catalog/tree.ts";
 import type { ChunkStore } from "../chunks/chunk_store.ts";
 
 /** One version, which stays readable until this is disposed. Reads must not overlap. */
@@ -19,9 +22,12 @@ export interface OpenVersion extends Disposable {
 export class Reader {
   /** A download has read from a version, which keeps it hot or makes it so. */
   readonly used = new Emitter<Entry>();
+  /** A chunk's CRC-32 does not show that it is the right chunk. A video is read in many ranges. */
+  readonly #checked = new LRUCache<number, true>({ max: 100, ttl: MINUTE });
 
   constructor(
     private readonly index: Pick<ChunkIndex, "find" | "ofVersion">,
+    private readonly tree: Pick<Tree, "requireRightChunkList">,
     private readonly chunks: Pick<ChunkStore, "read" | "heldVersions">,
   ) {}
 
@@ -57,6 +63,8 @@ export class Reader {
   }
 
   async *#read(entry: Entry, at: number, end: number, rewarm: boolean): AsyncGenerator<Uint8Array> {
+    if (!this.#checked.has(entry.version)) await this.tree.requireRightChunkList(entry);
+    this.#checked.set(entry.version, true);
     using buffer = new BatchBuffer();
     while (at < end) {
       const [chunk] = this.index.ofVersion(entry.version, at);

@@ -3,12 +3,14 @@ import type { FolderStatus, Status, Storage } from "../../core/protocol.ts";
 import { isoTime } from "../../core/units.ts";
 import type { Catalog } from "../catalog/catalog.ts";
 import type { ClaimedFolder } from "../catalog/folders.ts";
+import { paritySize } from "../formats/parity.ts";
 
 /** What is safe within a subtree, and since when. */
 export function statusOf(
   catalog: Catalog,
   scope: TreePath,
   freeBytes: number,
+  now: number,
 ): Omit<Status, "serverVersion" | "alerts"> {
   const totals = catalog.tree.totals(scope);
   return {
@@ -18,12 +20,13 @@ export function statusOf(
     damagedVersions: catalog.tree.damagedCount(scope),
     lastScrub: isoOrNull(catalog.marks.get("scrubEnded")),
     folders: catalog.folders.all().filter(({ path }) => isWithin(path, scope))
-      .map((folder) => folderStatus(catalog, folder)),
+      .map((folder) => folderStatus(catalog, folder, now)),
   };
 }
 
 function storageOf({ chunks, packs }: Catalog, originalBytes: number, freeBytes: number): Storage {
   const [hot, cold] = [packs.totals("hot"), packs.totals("cold")];
+  for (const size of packs.sizes("cold").values()) cold.size += paritySize(size);
   const uniqueBytes = chunks.totalBytes();
   return {
     uniqueBytes,
@@ -37,11 +40,13 @@ function storageOf({ chunks, packs }: Catalog, originalBytes: number, freeBytes:
 }
 
 function folderStatus(
-  { folders, points, tree }: Catalog,
+  { folders, labels, points, tree }: Catalog,
   { path, host, source }: ClaimedFolder,
+  now: number,
 ): FolderStatus {
   const { files, bytes } = tree.totals(path);
-  const [report, point] = [folders.report(path), points.newest(path)];
+  const [report, stamp] = [folders.report(path), points.newest(path)];
+  const point = stamp && labels.timeOf(stamp);
   return {
     path,
     host,
@@ -49,7 +54,7 @@ function folderStatus(
     files,
     bytes,
     restorePoint: isoOrNull(point),
-    lastPass: isoOrNull(report?.time ?? point),
+    lastPass: isoOrNull(report && report.time <= now ? report.time : point),
     leftOutCount: report?.leftOutCount ?? 0,
     leftOut: folders.leftOut(path),
   };

@@ -1,19 +1,23 @@
 import { hash, randomBytes } from "node:crypto";
+import { crc32 } from "node:zlib";
 import { causeOf, LarderError, systemCode } from "../../core/errors.ts";
-import { HOUR, KiB, MiB, SECOND, UNFINISHED_UPLOAD_MS } from "../../core/limits.ts";
-import { ROOT, type TreePath } from "../../core/paths.ts";
+import { DAY, HOUR, KiB, MiB, SECOND, UNFINISHED_UPLOAD_MS } from "../../core/limits.ts";
+import type { TreePath } from "../../core/paths.ts";
 import { Locks, yieldIfDue } from "../../core/scheduling.ts";
-import type { Disk } from "../../system/disk.ts";
-import { hasFile, prepareDirectory, readBackError, readJson, writeJson } from "../base/disk.ts";
+import { type Disk, writeDurably } from "../../system/disk.ts";
+import { hasFile, prepareDirectory, readBackError, readJson } from "../base/disk.ts";
 import { FORMATS, requireKnownFormat } from "../base/format_numbers.ts";
 import type { Job, Jobs, Runtime } from "../base/jobs.ts";
 import type { Space } from "../base/space.ts";
+import type { Usage } from "../catalog/accounts.ts";
 import type { Ingest } from "./ingest.ts";
 import type { Quotas } from "./quotas.ts";
 
 /** A long write is synced and recorded this often, which bounds what a kill makes it send again. */
 const CHECKPOINT_BYTES = 16 * MiB;
 const CHECKPOINT_MS = 5 * SECOND;
+/** A record is a file of its own, and takes at least this much of a disk. */
+const RECORD_BYTES = KiB;
 const READ_BYTES = 256 * KiB;
 /** When to look again at an upload that was busy or could not be dealt with. */
 const SWEEP_RETRY_MS = HOUR;
@@ -43,6 +47,8 @@ export interface Upload {
   /** What the sender said at creation and may ask for again. */
   metadata?: string;
   concat?: string;
+  /** The CRC-32 of the first `offset` bytes. An upload begun in format 1 has none. */
+  crc?: number;
 }
 
 type UploadRequest = Pick<Upload, "owner" | "path" | "size" | "metadata" | "concat">;
@@ -76,8 +82,8 @@ export class Uploads {
   readonly locks = new Locks();
   readonly #sweeping: Job;
   #prepared?: Promise<unknown>;
-  /** The bytes of each upload that count against a quota. */
-  readonly #staged = new Map<string, { prefix: TreePath; bytes: number }>();
+  /** What each upload counts against a quota. */
+  readonly #staged = new Map<string, Usage & { prefix: TreePath }>();
 
   constructor(private readonly needs: Needs) {
     this.#sweeping = needs.jobs.add({
@@ -109,9 +115,11 @@ export class Uploads {
       this.needs.ingest.requireFreePath(request.owner.prefix, request.path);
     }
     await this.#prepare();
-    this.needs.quotas.require({ id: request.owner.name }, request.size ?? 0);
-    const upload = { id, ...request, offset: 0, time: this.needs.now() };
+    const upload = { id, ...request, offset: 0, crc: 0, time: this.needs.now() };
+    const usage = { bytes: request.size, overhead: overheadOfRecord(upload) };
+    this.needs.quotas.require({ id: request.owner.name }, usage);
     await this.needs.space.writeIfRoom(0, () => this.#save(upload));
+    this.#count(upload, 0);
   }
 
   declareSize(upload: Upload, size: number): Promise<void> {
@@ -124,15 +132,19 @@ export class Uploads {
     return space.withDiskErrors(async () => {
       using file = disk.open(bytesPath(upload.id), upload.offset === 0 ? "create" : "write");
       if (upload.offset === 0) await disk.syncDirectory(UPLOADS);
-      let saved = { offset: at, time: now() };
+      let { crc } = upload;
+      let saved = { offset: at, time: now(), crc };
       const checkpoint = async (): Promise<void> => {
         if (at === saved.offset) return;
         await file.sync();
-        saved = { offset: at, time: now() };
+        saved = { offset: at, time: now(), crc };
         await this.#save({ ...upload, ...saved });
       };
-      for await (const piece of pieces) {
+      for await (const sent of pieces) {
         stopped.throwIfAborted();
+        // A byte that is sent again, to try the commit once more, is there already.
+        const piece = sent.subarray(Math.max(upload.offset - at, 0));
+        at += sent.length - piece.length;
         // Before the write, so that the last byte is recorded only if the source ends well.
         if (at - saved.offset >= CHECKPOINT_BYTES || now() - saved.time >= CHECKPOINT_MS) {
           await checkpoint();
@@ -145,6 +157,7 @@ export class Uploads {
           throw error;
         }
         at += piece.length;
+        if (crc !== undefined) crc = crc32(piece, crc);
       }
       await checkpoint();
       return at;
@@ -182,7 +195,7 @@ export class Uploads {
     return space.withDiskErrors(async () => {
       await disk.remove(recordPath(id));
       await disk.remove(bytesPath(id));
-      this.#count(id, ROOT, 0);
+      this.#uncount(id);
       await disk.syncDirectory(UPLOADS);
     });
   }
@@ -214,7 +227,10 @@ export class Uploads {
       return await this.remove(id).then(() => Infinity);
     }
     if (upload.finished) await this.needs.disk.remove(bytesPath(id));
-    else this.#count(id, upload.owner.prefix, upload.offset);
+    this.#count(upload, upload.finished ? 0 : upload.offset);
+    const time = this.needs.now();
+    // A clock that was ahead must not keep it until then.
+    if (upload.time > time + DAY) return await this.#save({ ...upload, time }).then(() => time);
     await this.finishIfWhole(upload);
     return expiryOf(upload);
   }
@@ -232,14 +248,17 @@ export class Uploads {
       .reduce((sum, id) => sum + (this.#staged.get(id)?.bytes ?? 0), 0);
     using incoming = this.needs.ingest.receive(owner.prefix, { id: owner.name, credit });
     const buffer = new Uint8Array(READ_BYTES);
-    for (const { id, offset } of sources.filter(({ offset }) => offset > 0)) {
+    for (const { id, offset, crc } of sources.filter(({ offset }) => offset > 0)) {
       using file = disk.open(bytesPath(id), "read");
+      let found = 0;
       for (let at = 0; at < offset; at += READ_BYTES) {
         stopped.throwIfAborted();
         const piece = buffer.subarray(0, Math.min(READ_BYTES, offset - at));
         if (file.read(piece, at) < piece.length) throw readBackError(bytesPath(id));
+        found = crc32(piece, found);
         await incoming.write(piece);
       }
+      if (found !== (crc ?? found)) await this.#discardDamaged(id);
     }
     const { draft, chunks, size } = await incoming.finish();
     // The time comes from the records, so that a commit repeated after a kill changes nothing.
@@ -248,31 +267,50 @@ export class Uploads {
     return size;
   }
 
+  async #discardDamaged(id: string): Promise<never> {
+    await this.remove(id);
+    const message = "The bytes of this upload were damaged on the server's disk while they waited.";
+    throw new LarderError(
+      "not-found",
+      message,
+      "Start the upload again. Nothing of it was stored.",
+    );
+  }
+
   async #markFinished(upload: Upload): Promise<void> {
     await this.#save({ ...upload, finished: true, time: this.needs.now() });
-    this.#count(upload.id, ROOT, 0);
+    this.#count(upload, 0);
     await this.needs.disk.remove(bytesPath(upload.id));
   }
 
   /** Lets an upload's bytes grow to a size, if its owner's quota has the room. */
-  #stage({ id, owner }: Upload, size: number): void {
-    const growth = Math.max(size - (this.#staged.get(id)?.bytes ?? 0), 0);
-    this.needs.quotas.require({ id: owner.name }, growth);
-    if (growth > 0) this.#count(id, owner.prefix, size);
+  #stage(upload: Upload, size: number): void {
+    const bytes = Math.max(size - (this.#staged.get(upload.id)?.bytes ?? 0), 0);
+    this.needs.quotas.require({ id: upload.owner.name }, { bytes });
+    if (bytes > 0) this.#count(upload, size);
   }
 
-  #count(id: string, prefix: TreePath, bytes: number): void {
-    const before = this.#staged.get(id);
-    if (before) this.needs.quotas.charge(before.prefix, -before.bytes);
-    this.needs.quotas.charge(prefix, bytes);
-    if (bytes > 0) this.#staged.set(id, { prefix, bytes });
-    else this.#staged.delete(id);
+  #count(upload: Upload, bytes: number): void {
+    const staged = { prefix: upload.owner.prefix, bytes, overhead: overheadOfRecord(upload) };
+    this.#uncount(upload.id);
+    this.needs.quotas.charge(staged.prefix, staged);
+    this.#staged.set(upload.id, staged);
+  }
+
+  #uncount(id: string): void {
+    const staged = this.#staged.get(id);
+    if (staged) this.needs.quotas.charge(staged.prefix, staged, -1);
+    this.#staged.delete(id);
   }
 
   async #save(upload: Upload): Promise<void> {
     const record = { format: FORMATS.upload, ...upload };
-    await this.needs.space.withDiskErrors(() =>
-      writeJson(this.needs.disk, recordPath(upload.id), record)
+    const bytes = new TextEncoder().encode(
+      `${JSON.stringify({ ...record, sum: crc32(JSON.stringify(record)) })}\n`,
+    );
+    const { disk, space } = this.needs;
+    await space.withDiskErrors(() =>
+      writeDurably(disk, recordPath(upload.id), (file) => file.write(bytes, 0))
     );
     this.#sweeping.runBy(expiryOf(upload));
   }
@@ -288,6 +326,10 @@ export class Uploads {
     );
     return this.#prepared;
   }
+}
+
+function overheadOfRecord({ path, metadata, concat }: Upload): number {
+  return RECORD_BYTES + [path, metadata, concat].join("").length;
 }
 
 function requireJoinable({ id, path, size, offset, finished }: Upload): void {
@@ -309,7 +351,10 @@ export function isUploadId(text: string): boolean {
 /** Nothing if the record is gone or garbled, or has lost its bytes: the sender then starts anew. */
 function readRecord(disk: Disk, id: string): Upload | undefined {
   try {
-    const { format, ...fields } = readJson(disk, recordPath(id)) ?? {};
+    const { sum, ...record } = readJson(disk, recordPath(id)) ?? {};
+    const { format, ...fields } = record;
+    const isFormat1 = format === 1 && sum === undefined;
+    if (!isFormat1 && sum !== crc32(JSON.stringify(record))) return undefined;
     requireKnownFormat("upload", format, "The upload");
     const upload = fields as unknown as Upload;
     const { owner, offset, time, finished } = upload;

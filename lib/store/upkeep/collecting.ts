@@ -5,6 +5,7 @@ import { sliceIsOver, yieldIfDue } from "../../core/scheduling.ts";
 import type { Runtime } from "../base/jobs.ts";
 import type { Catalog } from "../catalog/catalog.ts";
 import { numbersOf } from "../catalog/chunks.ts";
+import type { Pack } from "../catalog/packs.ts";
 import type { ChunkStore } from "../chunks/chunk_store.ts";
 import type { JournalWriter } from "../journal/writer.ts";
 
@@ -19,7 +20,9 @@ async function expireUploads({ catalog, journal, now }: CollectingNeeds): Promis
   const moment = now();
   await journal.transaction(async (txn) => {
     for (const { version, time } of catalog.uncommitted.drafts()) {
-      if (time <= moment - UNFINISHED_UPLOAD_MS) await txn.write({ type: "abandon", version });
+      if (catalog.labels.timeOf(time) <= moment - UNFINISHED_UPLOAD_MS) {
+        await txn.write({ type: "abandon", version });
+      }
     }
   });
   catalog.uncommitted.expireChunks(moment);
@@ -77,5 +80,22 @@ export async function dropDamagedCopies(
       if (catalog.hot.locate([n]).get(n)?.damaged) catalog.hot.drop([n]);
       catalog.cold.drop(catalog.cold.locate([n]).filter(({ damaged }) => damaged));
     });
+  }
+}
+
+/**
+ * Finds lost chunks in the dead space of packs. A start adopts a pack whose removal a kill broke
+ * off, and its copies count again. A power cut can then take the catalog back to when they did not.
+ */
+export async function relistLostChunks(
+  { catalog, chunks }: Pick<CollectingNeeds, "catalog" | "chunks">,
+  packs: Pack[],
+): Promise<void> {
+  // A chunk with a listed copy was lost to damage, and must not slow every start.
+  const wanted = catalog.chunks.withoutAnyCopy();
+  for (const pack of packs) {
+    if (wanted.size === 0) return;
+    await chunks[pack.tier].relist(pack, wanted);
+    await yieldIfDue();
   }
 }

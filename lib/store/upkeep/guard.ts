@@ -1,213 +1,235 @@
-import { HOUR, MINUTE, SECOND } from "../../core/limits.ts";
-import { nameOf, type TreePath } from "../../core/paths.ts";
-import { sliceIsOver, TaskQueue, yieldIfDue } from "../../core/scheduling.ts";
+/**
+ * Notices a mass change, pins the restore point before it, and raises an alert. It goes by restore
+ * points and versions alone, so neither a restart nor a change of claims hides anything from it.
+ * Smaller losses raise no alert, but holds.ts keeps the state before them for a while.
+ */
+
+import { DAY, HOUR, MINUTE, SECOND } from "../../core/limits.ts";
+import { isWithin, nameOf, type TreePath } from "../../core/paths.ts";
+import type { Alert } from "../../core/protocol.ts";
+import { TaskQueue } from "../../core/scheduling.ts";
 import { counted, quoted, shellWord } from "../../core/text.ts";
-import { isoTime } from "../../core/units.ts";
-import { DiskCounter } from "../../system/spool.ts";
 import type { Runtime } from "../base/jobs.ts";
 import type { Catalog } from "../catalog/catalog.ts";
-import type { ClaimedFolder } from "../catalog/folders.ts";
-import type { PastContent } from "../catalog/history.ts";
+import type { StoredAlert } from "../formats/journal_records.ts";
+import type { JournalWriter } from "../journal/writer.ts";
 import type { Alerts } from "../services/alerts.ts";
 import type { Points } from "../services/folders.ts";
-import { countBefore } from "./prune_plan.ts";
+import { type Losses, lossesAfter } from "./losses.ts";
 
-const WINDOW_MS = HOUR;
-const MIN_FILES = 100;
+/** A loss is a mass change if it fits any row. The slower it is, the more it takes. */
+const RULES = [
+  { withinMs: HOUR, files: 10, share: 0.5 },
+  { withinMs: DAY, files: 20, share: 0.5 },
+  { withinMs: 7 * DAY, files: 50, share: 0.5 },
+  { withinMs: 35 * DAY, files: 100, share: 0.75 },
+];
+type Rule = typeof RULES[number];
 /** A deletion may be half of a move. So long is the other half awaited. */
 const MOVE_MS = { afterPass: 5 * SECOND, afterCommit: 2 * MINUTE, atMost: 15 * MINUTE };
-/** A change that has come this share of the way keeps its restore points from being pruned. */
-const HOLD_SHARE = 0.25;
-
-/** The hour that ends with a folder's last loss, and the restore points to compare it with. */
-interface Window {
-  from: number;
-  last: number;
-  points: number[];
-}
+/** An alert closes once no more than this share of what it reported is still lost. */
+const RETURNED_SHARE = 0.1;
+const PIN_NOTE = "before a mass change";
 
 interface Needs extends Pick<Runtime, "now" | "stopped"> {
   catalog: Catalog;
-  points: Pick<Points, "at" | "pin" | "pinned">;
+  journal: JournalWriter;
+  points: Pick<Points, "pin" | "unpin">;
   alerts: Alerts;
 }
 
-/** Notices a mass change. All that it goes by is in the catalog, so a restart hides nothing. */
+/** What has happened in a folder since it was last looked at. */
+interface Activity {
+  /** So many more versions cannot change any verdict. */
+  headroom: number;
+  /** When it last got one, by the clock. */
+  changedAt: number;
+  /** When deletions were first seen that may yet prove to be moves. */
+  suspectedAt?: number;
+}
+
 export class MassChangeGuard {
   readonly #runs = new TaskQueue();
-  /** The last commit of each folder that was found harmless. */
-  readonly #cleared = new Map<TreePath, number>();
-  /** Folders with deletions that may yet prove to be moves. */
-  readonly #suspected = new Map<TreePath, { from: number; last: number; head: number }>();
+  /** A folder that is not in here has not been looked at since the start. */
+  readonly #activity = new Map<TreePath, Activity>();
 
-  constructor(private readonly needs: Needs) {}
+  constructor(private readonly needs: Needs) {
+    needs.journal.caughtUp.listen(() => this.#activity.clear());
+    needs.journal.written.listen((record) => {
+      if (record.type !== "commit") return;
+      for (const [folder, activity] of this.#activity) {
+        const count = record.versions.filter(({ path }) => isWithin(path, folder)).length;
+        activity.headroom -= count;
+        if (count > 0) activity.changedAt = needs.now();
+      }
+    });
+  }
 
   /** Gives the moment at which it must look again, even if nothing happens. */
   check(): Promise<number> {
     return this.#runs.run(async () => {
-      this.#closeSettled();
+      await this.#closeSettled();
       let next = Infinity;
-      for (const folder of this.needs.catalog.folders.all()) {
-        next = Math.min(next, await this.#judge(folder));
+      for (const folder of this.needs.catalog.points.folders()) {
+        try {
+          next = Math.min(next, await this.#look(folder));
+        } catch (error) {
+          this.#activity.delete(folder);
+          throw error;
+        }
       }
       return next;
     });
   }
 
-  /** The oldest restore point that a mass change under way would need. Later ones must stay too. */
-  neededFrom(folder: TreePath): number | undefined {
-    const window = this.#window(folder, this.needs.now());
-    if (!window || !this.#mayReach(folder, window, HOLD_SHARE)) return undefined;
-    const began = this.needs.catalog.turnover.replacedFrom(folder, window.from).first;
-    return window.points.findLast((time) => time < began) ?? window.points[0];
-  }
+  async #look(folder: TreePath): Promise<number> {
+    const { catalog, now, stopped } = this.needs;
+    const activity = this.#activity.get(folder) ?? { headroom: 0, changedAt: now() };
+    this.#activity.set(folder, activity);
+    const verdictDue = (): number => {
+      const { changedAt, suspectedAt = changedAt } = activity;
+      const hasPassEnded = catalog.labels.timeOf(catalog.points.newest(folder) ?? 0) >= changedAt;
+      const quiet = hasPassEnded ? MOVE_MS.afterPass : MOVE_MS.afterCommit;
+      const due = Math.min(changedAt + quiet, suspectedAt + MOVE_MS.atMost);
+      // It is further off only if the clock has been set back.
+      return due - now() > MOVE_MS.atMost ? 0 : due;
+    };
+    const isSuspected = activity.suspectedAt !== undefined;
+    if (activity.headroom > 0 && !isSuspected) return Infinity;
+    if (activity.headroom > 0 && now() < verdictDue()) return verdictDue();
 
-  async #judge({ path, head }: ClaimedFolder): Promise<number> {
-    if (this.#cleared.get(path) === head) return Infinity;
-    const suspected = this.#suspected.get(path);
-    const hasPassEnded = (this.needs.catalog.points.newest(path) ?? 0) > head;
-    const settled = head + (hasPassEnded ? MOVE_MS.afterPass : MOVE_MS.afterCommit);
-    const dueAfter = (noticed: number): number => Math.min(settled, noticed + MOVE_MS.atMost);
-    const now = this.needs.now();
-    if (suspected?.head === head && now < dueAfter(suspected.last)) return dueAfter(suspected.last);
+    // Commits that come meanwhile count against what is added below.
+    activity.headroom = 0;
+    const toReturn = await this.#closeIfReturned(folder);
+    const { labels } = catalog;
+    const longAgo = labels.stampAt(labels.timeOf(catalog.position().time) - RULES.at(-1)!.withinMs);
+    const from = Math.max(longAgo, catalog.alerts.reportedUntil(folder));
+    const losses = await lossesAfter(catalog, folder, from, stopped);
+    const rulesFor = ({ began, ended }: Losses): Rule[] =>
+      RULES.filter(({ withinMs }) =>
+        labels.timeOf(ended) - labels.timeOf(Math.min(began, ended)) <= withinMs
+      );
+    const massChange = (count: "lost" | "rewritten"): Losses | undefined =>
+      RULES.flatMap((rule) =>
+        losses.find((each) =>
+          rulesFor(each).includes(rule) && each[count] >= enough(rule, each.files)
+        ) ?? []
+      )[0];
 
-    const window = this.#window(path);
-    const losses = window && this.#mayReach(path, window, 1)
-      ? await lossesSince(this.needs, path, window)
-      : [];
-    const found = losses.find(({ lost, files }) => isMass(lost, files));
-    if (window && found) {
-      const { from, last } = suspected ?? window;
-      const isCertain = losses.some(({ rewritten, files }) => isMass(rewritten, files));
-      if (!isCertain && now < dueAfter(last)) {
-        this.#suspected.set(path, { from, last, head });
-        return dueAfter(last);
-      }
-      await this.#report(path, found, window.last);
+    const found = massChange("lost");
+    if (found && !massChange("rewritten") && now() < verdictDue()) {
+      activity.suspectedAt ??= activity.changedAt;
+      activity.headroom += 1;
+      return verdictDue();
     }
-    this.#suspected.delete(path);
-    this.#cleared.set(path, head);
+    activity.suspectedAt = undefined;
+    if (found) await this.#report(folder, found);
+    // A restore point to come has at least the files of now, less those that are lost until then.
+    const toCome = Math.max(RULES[0].files, Math.floor(catalog.tree.totals(folder).files / 3));
+    const toAlert = losses.flatMap((each) =>
+      rulesFor(each).map((rule) => enough(rule, each.files) - each.lost)
+    );
+    activity.headroom += found
+      ? 1
+      : toAlert.reduce((a, b) => Math.min(a, b), Math.min(toCome, toReturn));
     return Infinity;
   }
 
-  #window(folder: TreePath, end?: number): Window | undefined {
-    const { points: table, turnover } = this.needs.catalog;
-    const last = turnover.lastReplacement(folder);
-    if (last === undefined) return undefined;
-    const hourAgo = this.#suspected.get(folder)?.from ?? (end ?? last) - WINDOW_MS;
-    const from = Math.max(hourAgo, turnover.reportedUntil(folder) + 1);
-    if (from > last) return undefined;
-    const points = [...table.before(folder, from, 1), ...table.after(folder, from - 1)]
-      .map(({ time }) => time).filter((time) => time < last);
-    return points.length === 0 ? undefined : { from, last, points };
-  }
-
-  /** An upper bound that reads no versions, so the folder is read only if much of it changed. */
-  #mayReach(folder: TreePath, { from, points }: Window, share: number): boolean {
-    const { tree, turnover } = this.needs.catalog;
-    const replaced = turnover.replacedFrom(folder, from).count;
-    if (replaced < share * MIN_FILES) return false;
-    const { fewest, most } = turnover.fileCounts(folder, points[0], tree.totals(folder).files);
-    return most >= MIN_FILES && isMass(replaced / share, fewest);
-  }
-
   /** The pin first: an alert must never name a point that can still be pruned. */
-  async #report(path: TreePath, { lost, files, began }: Losses, last: number): Promise<void> {
-    const { alerts, catalog, points } = this.needs;
-    const point = points.at(path, began - 1);
-    if (!point.pinned) await points.pin(path, began - 1, "before a mass change");
-    const restorePoint = point.time;
+  async #report(path: TreePath, { lost, files, began, ended }: Losses): Promise<void> {
+    const { alerts, catalog, journal, points } = this.needs;
+    const [{ time: point, pin }] = catalog.points.before(path, began, 1);
+    if (pin === null) await points.pin(path, catalog.labels.timeOf(point), PIN_NOTE);
+    const loss = { point, began, lost, files };
+    const isKnown = this.#alertsOf(path).some((stored) => this.#pointOf(stored) === point);
+    if (!isKnown) alerts.raise({ type: "mass-change", path, ...this.#wording(path, loss) }, loss);
+    await alerts.flush();
+    // The rest of it may still be on its way.
+    await journal.write({ type: "reported", folder: path, until: ended + HOUR });
+  }
+
+  #wording(
+    path: TreePath,
+    { point, began, lost, files }: NonNullable<StoredAlert["loss"]>,
+  ): Pick<Alert, "text" | "restorePoint" | "command"> {
+    const { labels } = this.needs.catalog;
+    const restorePoint = labels.iso(point);
     const [remote, target] = [path, `./${nameOf(path)}-recovered`].map(shellWord);
     const command = path.startsWith("-")
       ? `larder restore --at ${restorePoint} -- ${remote} ${target}`
       : `larder restore ${remote} ${target} --at ${restorePoint}`;
     const text = `At least ${counted(lost, "file")} of ${counted(files, "file")} in ` +
-      `${quoted(path)} were rewritten or deleted, starting at ${isoTime(began)}. ` +
+      `${quoted(path)} were rewritten or deleted, starting at ${labels.iso(began)}. ` +
       `The restore point before that is pinned. To get it back: ${command}`;
-    const isKnown = alerts.open(path).some((alert) => alert.restorePoint === restorePoint);
-    if (!isKnown) alerts.raise({ type: "mass-change", path, text, restorePoint, command });
-    catalog.turnover.setReportedUntil(path, last + WINDOW_MS);
+    return { text, restorePoint, command };
+  }
+
+  /** Without a folder, those of all. */
+  #alertsOf(folder?: TreePath): StoredAlert[] {
+    return this.needs.alerts.stored().filter(({ alert: { type, path }, state }) =>
+      type === "mass-change" && state !== "closed" && path === (folder ?? path)
+    );
+  }
+
+  /** An alert of format 1 has only the text, from when a stamp was its own label. */
+  #pointOf({ alert, loss }: StoredAlert): number {
+    return loss?.point ?? Date.parse(alert.restorePoint!);
+  }
+
+  #pinOf(stored: StoredAlert): string | undefined {
+    const pinned = this.needs.catalog.points.pinned(stored.alert.path!);
+    return pinned.find(({ time }) => time === this.#pointOf(stored))?.pin ?? undefined;
   }
 
   /** An alert ends with its pin, or when it is dismissed. What changes after that is news again. */
-  #closeSettled(): void {
-    const { alerts, catalog, points } = this.needs;
-    for (const { alert: { id, type, path, restorePoint }, state } of alerts.stored()) {
-      if (type !== "mass-change" || state === "closed") continue;
-      const isPinned = points.pinned(path!).some(({ time }) => time === restorePoint);
-      if (state === "open" && isPinned) continue;
-      alerts.close(id);
-      const until = Math.min(catalog.turnover.reportedUntil(path!), catalog.position().time);
-      catalog.turnover.setReportedUntil(path!, until);
+  async #closeSettled(): Promise<void> {
+    const { alerts, catalog } = this.needs;
+    for (const stored of this.#alertsOf()) {
+      const { alert: { id, path }, state, loss } = stored;
+      // The labels in it change if the clock proves to have been wrong.
+      if (loss) alerts.reword(id, this.#wording(path!, loss));
+      if (state === "open" && this.#pinOf(stored) !== undefined) continue;
+      await this.#close(
+        stored,
+        Math.min(catalog.alerts.reportedUntil(path!) || Infinity, catalog.position().time),
+      );
     }
   }
-}
 
-function isMass(changed: number, files: number): boolean {
-  return changed >= MIN_FILES && 2 * changed > files;
-}
-
-/** Of the files at one restore point: those whose content is gone, and the rewritten among them. */
-interface Losses {
-  files: number;
-  lost: number;
-  rewritten: number;
-  /** The first commit after the point that lost anything. */
-  began: number;
-}
-
-/** What a folder lost within a window, since each of its restore points. */
-async function lossesSince(
-  { catalog: { history }, stopped }: Needs,
-  folder: TreePath,
-  { points, from }: Window,
-): Promise<Losses[]> {
-  async function* histories(): AsyncGenerator<PastContent[]> {
-    for (const contents of history.contentsSince(folder, points[0])) {
-      if (contents.length > 0) yield contents;
-      if (sliceIsOver()) await yieldIfDue();
-      stopped.throwIfAborted();
-    }
-  }
-  using arrived = new DiskCounter<string>();
-  for await (const contents of histories()) {
-    const { etag } = contents.at(-1)!;
-    const isNew = contents[0].time > points[0] || contents[0].etag !== etag;
-    if (etag && isNew) arrived.add([etag]);
-  }
-
-  // Each holds the difference from the point before, so that a file costs the same for any number.
-  const deltas = [...points, Infinity].map(() => ({ files: 0, lost: 0, rewritten: 0 }));
-  const add = (count: "files" | "lost" | "rewritten", since: number, until: number): void => {
-    deltas[countBefore(points, since)][count]++;
-    deltas[countBefore(points, until)][count]--;
-  };
-  const began = points.map(() => Infinity);
-  for await (const contents of histories()) {
-    // Backwards, so that it is known what became of the file after each version.
-    let fate: "kept" | "deleted" | "rewritten" = "kept";
-    for (let i = contents.length - 1; i >= 0; i--) {
-      const [{ time, etag }, next] = [contents[i], contents.at(i + 1)];
-      if (!etag) {
-        fate = "kept";
+  /** As after switching to another branch and back. Gives how many files must return before the next. */
+  async #closeIfReturned(folder: TreePath): Promise<number> {
+    const { catalog, points, stopped } = this.needs;
+    let toReturn = Infinity;
+    for (const stored of this.#alertsOf(folder)) {
+      const [point, upTo] = [this.#pointOf(stored), catalog.position().time];
+      const [{ lost, files }] = await lossesAfter(catalog, folder, point, stopped);
+      const excess = lost - Math.floor(RETURNED_SHARE * (stored.loss?.lost ?? files));
+      if (excess > 0) {
+        toReturn = Math.min(toReturn, excess);
         continue;
       }
-      const until = next?.time ?? Infinity;
-      const isLost = next && next.etag !== etag && until >= from && !arrived.has(etag);
-      if (isLost) {
-        fate = next.etag ? "rewritten" : "deleted";
-        const point = countBefore(points, until) - 1;
-        began[point] = Math.min(began[point], until);
+      // The way back replaced as many files, and is no mass change of its own.
+      await this.#close(stored, upTo);
+      if (this.#pinOf(stored) === PIN_NOTE) {
+        await points.unpin(folder, catalog.labels.timeOf(point));
       }
-      add("files", time, until);
-      if (fate !== "kept") add("lost", time, until);
-      if (fate === "rewritten") add("rewritten", time, until);
     }
+    return toReturn;
   }
-  for (let i = points.length - 2; i >= 0; i--) began[i] = Math.min(began[i], began[i + 1]);
-  const sum = { files: 0, lost: 0, rewritten: 0 };
-  return points.map((_, i) => {
-    for (const count of ["files", "lost", "rewritten"] as const) sum[count] += deltas[i][count];
-    return { ...sum, began: began[i] };
-  });
+
+  async #close({ alert: { id, path } }: StoredAlert, reportedUntil: number): Promise<void> {
+    const { alerts, catalog, journal } = this.needs;
+    // A purged folder must leave no name behind.
+    if (catalog.points.newest(path!) !== undefined) {
+      await journal.write({ type: "reported", folder: path!, until: reportedUntil });
+    }
+    alerts.close(id);
+    const activity = this.#activity.get(path!);
+    if (activity) activity.headroom = Math.min(activity.headroom, 0);
+  }
+}
+
+/** The fewest lost files that fit a rule. */
+function enough(rule: Rule, files: number): number {
+  return Math.max(rule.files, Math.floor(rule.share * files) + 1);
 }

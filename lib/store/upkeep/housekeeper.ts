@@ -4,15 +4,19 @@
  *
  * Only the housekeeper removes packs, except that the off-site copy moves a local cold tier into a
  * new bucket. A round collects the copies that nothing needs, repacks to give their space back, and
- * cools what is idle. Nothing is removed until its replacement is durable and has been read back.
+ * cools what is idle. Nothing is removed until its replacement is durable and has been read back,
+ * and `RemovalProof` has the last word.
  */
 import { MINUTE, SECOND, UNFINISHED_UPLOAD_MS } from "../../core/limits.ts";
 import type { TaskQueue } from "../../core/scheduling.ts";
 import type { Jobs } from "../base/jobs.ts";
 import type { Space } from "../base/space.ts";
+import type { Catalog } from "../catalog/catalog.ts";
+import type { ChunkStore } from "../chunks/chunk_store.ts";
 import type { ColdWriter } from "../chunks/cold_writer.ts";
 import { collectGarbage, type CollectingNeeds, dropDamagedCopies } from "./collecting.ts";
 import { cool, type CoolingNeeds, idleGroups } from "./cooling.ts";
+import { type ProofNeeds, RemovalProof } from "./removal_proof.ts";
 import { removeEmptyPacks, repackCold, repackHot, type RepackingNeeds } from "./repacking.ts";
 
 /** A pack is rewritten when this share of it is dead, so no byte is copied over and over. */
@@ -22,12 +26,16 @@ const MIN_GAP_MS = 200;
 const MAX_GAP_MS = MINUTE;
 const MIN_RETRY_MS = 2 * SECOND;
 
-interface Needs extends CollectingNeeds, CoolingNeeds, RepackingNeeds {
+interface Needs extends CollectingNeeds, CoolingNeeds, ProofNeeds {
+  catalog: Catalog;
+  chunks: ChunkStore;
   space: Space;
   jobs: Jobs;
   coldAfter: number;
   newColdWriter(): ColdWriter;
 }
+
+type Round = Needs & RepackingNeeds;
 
 export class Housekeeper {
   readonly #rounds: TaskQueue;
@@ -51,9 +59,8 @@ export class Housekeeper {
 
   /** One round. */
   runRound(): Promise<void> {
-    const { needs } = this;
-    return this.#round(async (writer) => {
-      await this.#free(writer, TOLERATED_WASTE);
+    return this.#round(async (needs, writer) => {
+      await this.#free(needs, writer, TOLERATED_WASTE);
       const usedBy = needs.now() - needs.coldAfter;
       for await (const group of idleGroups(needs, usedBy)) {
         await cool(needs, writer, group, usedBy);
@@ -67,15 +74,16 @@ export class Housekeeper {
 
   /** Gives back the space of what nothing uses. With `waste` 0, no dead byte stays in any pack. */
   reclaim(waste: number): Promise<void> {
-    return this.#round((writer) => this.#free(writer, waste));
+    return this.#round((needs, writer) => this.#free(needs, writer, waste));
   }
 
-  #round(work: (writer: ColdWriter) => Promise<void>): Promise<void> {
+  #round(work: (needs: Round, writer: ColdWriter) => Promise<void>): Promise<void> {
     const { catalog, newColdWriter, now, space } = this.needs;
     return this.#rounds.run(() =>
       space.withDiskErrors(async () => {
         await space.removeReserveFileIfFull();
-        await work(newColdWriter());
+        using proof = new RemovalProof(this.needs);
+        await work({ ...this.needs, proof }, newColdWriter());
         catalog.marks.sampleUsage(now());
         await catalog.shrink();
         await space.writeReserveFile(catalog.packs.totals().size);
@@ -84,8 +92,7 @@ export class Housekeeper {
   }
 
   /** Removes whole packs before it writes any, so that a full disk gets better with each step. */
-  async #free(writer: ColdWriter, waste: number): Promise<void> {
-    const { needs } = this;
+  async #free(needs: Round, writer: ColdWriter, waste: number): Promise<void> {
     await collectGarbage(needs);
     await removeEmptyPacks(needs, "hot");
     try {
@@ -101,7 +108,7 @@ export class Housekeeper {
   async #nextDue(): Promise<number> {
     const { catalog, coldAfter } = this.needs;
     if (catalog.chunks.hasGarbage()) return 0;
-    const times = catalog.uncommitted.drafts().map(({ time }) => time);
+    const times = catalog.uncommitted.drafts().map(({ time }) => catalog.labels.timeOf(time));
     const oldestDraft = times.reduce((a, b) => Math.min(a, b), Infinity);
     return Math.min(oldestDraft + UNFINISHED_UPLOAD_MS, await catalog.hot.nextDue(coldAfter));
   }

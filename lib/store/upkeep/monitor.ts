@@ -8,6 +8,7 @@ import type { BucketHealth } from "../backends/bucket.ts";
 import type { Job, Jobs } from "../base/jobs.ts";
 import type { Space } from "../base/space.ts";
 import type { Catalog } from "../catalog/catalog.ts";
+import type { JournalWriter } from "../journal/writer.ts";
 import type { Alerts } from "../services/alerts.ts";
 import type { MassChangeGuard } from "./guard.ts";
 
@@ -24,6 +25,7 @@ interface Needs {
   catalog: Catalog;
   space: Space;
   bucketHealth?: BucketHealth;
+  journal: Pick<JournalWriter, "checkClock">;
   alerts: Alerts;
   guard: Pick<MassChangeGuard, "check">;
   jobs: Jobs;
@@ -33,7 +35,7 @@ interface Needs {
 
 /** Opens and closes alerts as their causes come and go. */
 export class Monitor {
-  readonly #startedAt: number;
+  #startedAt: number;
   /** By type and path: when an alert last closed, and when a cause that returned was last seen. */
   readonly #closedAt = new Map<string, number>();
   readonly #seenAgainAt = new Map<string, number>();
@@ -57,17 +59,24 @@ export class Monitor {
   }
 
   wake(): void {
-    this.#job.runBy(Math.max(this.#restsUntil, this.needs.now() + REST.ms));
+    const now = this.needs.now();
+    this.#job.runBy(
+      Math.max(this.#restsUntil > now + IDLE_LOOK_MS ? 0 : this.#restsUntil, now + REST.ms),
+    );
   }
 
   /** Gives the moment of the next look. The conditions come first: the guard may have to write. */
   async check(): Promise<number> {
-    return Math.min(this.#checkConditions(), await this.needs.guard.check());
+    await this.needs.journal.checkClock();
+    const next = this.#checkConditions();
+    await this.needs.alerts.flush();
+    return Math.min(next, await this.needs.guard.check());
   }
 
   #checkConditions(): number {
     const { alerts, bucketHealth, catalog, silentAfter, space } = this.needs;
     const now = this.needs.now();
+    this.#startedAt = Math.min(this.#startedAt, now);
     let next = now + IDLE_LOOK_MS;
     for (const [type, condition] of CONDITIONS) {
       const raised = new Map(
@@ -82,11 +91,11 @@ export class Monitor {
       });
       const keyOf = (path?: TreePath): string => `${type} ${path ?? ""}`;
       const isRecent = (times: Map<string, number>, key: string): boolean =>
-        now - (times.get(key) ?? -Infinity) < CALM_MS;
+        Math.abs(now - (times.get(key) ?? -Infinity)) < CALM_MS;
       for (const finding of findings) {
         const [id, key] = [raised.get(finding.path), keyOf(finding.path)];
         raised.delete(finding.path);
-        if (id) alerts.reword(id, finding.text);
+        if (id) alerts.reword(id, finding);
         else alerts.raise({ type, ...finding });
         const hasReturned = isRecent(id ? this.#seenAgainAt : this.#closedAt, key);
         if (hasReturned) this.#seenAgainAt.set(key, now);
@@ -146,10 +155,12 @@ const CONDITIONS: [Alert["type"], Condition][] = [
 
 function silent(context: CheckContext): ReturnType<Condition> {
   const { now, silentAfter, startedAt, isRaised, lookAgainAt } = context;
-  const { folders, points } = context.catalog;
+  const { folders, labels, points } = context.catalog;
   const graceEnds = startedAt + Math.min(silentAfter, START_GRACE_MS);
   return folders.all().flatMap(({ path, host, head }) => {
-    const heard = Math.max(head, folders.report(path)?.time ?? 0, points.newest(path) ?? 0);
+    const reported = folders.report(path)?.time ?? 0;
+    const written = labels.timeOf(Math.max(head, points.newest(path) ?? 0));
+    const heard = Math.max(written, reported <= now ? reported : 0);
     const due = Math.max(heard + silentAfter, isRaised(path) ? 0 : graceEnds);
     const text = `${quoted(path)} has been silent for over ${formatDuration(silentAfter)}, since ` +
       `${isoTime(heard)}. Check that larder sync runs on ${quoted(host)}.`;

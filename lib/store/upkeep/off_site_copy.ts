@@ -1,17 +1,26 @@
 import { Buffer } from "node:buffer";
+import { basename } from "node:path";
 import { LarderError } from "../../core/errors.ts";
 import { MiB, MINUTE, SECOND } from "../../core/limits.ts";
 import type { OffSiteStatus } from "../../core/protocol.ts";
 import { pause, type TaskQueue, yieldIfDue } from "../../core/scheduling.ts";
 import { isoTime } from "../../core/units.ts";
 import type { Disk } from "../../system/disk.ts";
+import { unlessDamaged } from "../backends/backend.ts";
 import type { Bucket } from "../backends/bucket.ts";
 import type { MigratingBackend } from "../backends/migrating.ts";
+import type { Repairs } from "../base/coordination.ts";
 import { readBackError } from "../base/disk.ts";
 import type { Jobs, Runtime } from "../base/jobs.ts";
 import type { Catalog } from "../catalog/catalog.ts";
 import type { ColdTier } from "../chunks/cold_tier.ts";
-import { journalPath, type JournalPiece, pieceName, piecesAmong } from "../formats/file_names.ts";
+import {
+  JOURNAL_DIRECTORY,
+  journalPath,
+  type JournalPiece,
+  pieceName,
+  piecesAmong,
+} from "../formats/file_names.ts";
 import { isBehind, type JournalExtent, scanJournal } from "../formats/journal_records.ts";
 
 /** The journal goes at least this often while it grows. Each time costs a request. */
@@ -22,7 +31,7 @@ const LAST_COPY_MS = 3 * SECOND;
 /** The mark up to which the bucket has every version, and every pack. */
 export const OFF_SITE_UNTIL = "offSiteUntil";
 
-interface Needs extends Pick<Runtime, "now" | "stopped"> {
+interface Needs extends Pick<Runtime, "now" | "repairs" | "stopped"> {
   disk: Disk;
   catalog: Catalog;
   cold: Pick<ColdTier, "recover">;
@@ -43,7 +52,7 @@ export class OffSiteCopy {
     const { coldAfter, disk, jobs, now, offSite } = needs;
     const gap = Math.min(Math.max(coldAfter, SECOND), MAX_GAP_MS);
     this.#queue = jobs.queue();
-    this.#journal = new JournalCopy(disk, offSite.bucket);
+    this.#journal = new JournalCopy(disk, offSite.bucket, needs.repairs);
     jobs.add({
       name: "The off-site copy",
       firstRun: now,
@@ -77,7 +86,9 @@ export class OffSiteCopy {
     const position = catalog.position();
     const onlyHot = Math.max(0, catalog.chunks.totalBytes() - catalog.packs.totals("cold").live);
     const since = Math.min(
-      isBehind(this.#copied, position) ? this.#behindSince ?? position.time : Infinity,
+      isBehind(this.#copied, position)
+        ? this.#behindSince ?? catalog.labels.timeOf(position.time)
+        : Infinity,
       onlyHot > 0 ? catalog.hot.oldestOnlyHot() ?? Infinity : Infinity,
       unmovedBytes > 0 ? now() : Infinity,
     );
@@ -86,9 +97,14 @@ export class OffSiteCopy {
       url: bucket.settings.url,
       behindSince: since === Infinity ? null : isoTime(since),
       waitingBytes: onlyHot + unmovedBytes,
-      journalUntil: until ? isoTime(until) : null,
+      journalUntil: until ? catalog.labels.iso(until) : null,
       problem: bucket.health.problem?.toJSON(),
     };
+  }
+
+  /** Reads all but the packs against their parity, and gives parity to what lacks it. */
+  check(): Promise<void> {
+    return this.#queue.run(() => this.#journal.check());
   }
 
   /** Call it before the store's requests to the bucket are aborted. */
@@ -142,7 +158,11 @@ class JournalCopy {
   /** Pieces that are torn, or were sent without a good answer and so may be in the bucket. */
   readonly #strays = new Set<string>();
 
-  constructor(private readonly disk: Disk, private readonly bucket: Bucket) {}
+  constructor(
+    private readonly disk: Disk,
+    private readonly bucket: Bucket,
+    private readonly repairs: Repairs,
+  ) {}
 
   /** Brings the copy up to a position. Older pieces go only once it is whole. */
   update({ generation, size }: JournalExtent): Promise<void> {
@@ -166,6 +186,28 @@ class JournalCopy {
         this.#strays.delete(name);
       }
     });
+  }
+
+  /** The owner is simply written anew, and so is a piece that its parity cannot repair. */
+  check(): Promise<void> {
+    const { health, lease, settings: { backend } } = this.bucket;
+    return health.watch(async () => {
+      await lease.write(await lease.require());
+      for (const piece of this.#pieces ?? []) {
+        using inspection = await backend.inspect(piece.name);
+        const length = piece.end - piece.start;
+        const bytes = await unlessDamaged(backend.get(piece.name, 0, length));
+        if (bytes?.length === length) await inspection.protect();
+        else await this.#resend(piece);
+      }
+    });
+  }
+
+  async #resend(piece: JournalPiece): Promise<void> {
+    const { generation, start, end, name } = piece;
+    if (!this.disk.list(JOURNAL_DIRECTORY).includes(basename(journalPath(generation)))) return;
+    await this.#send(generation, start, end);
+    this.repairs.report(`Sent the damaged ${name} to the bucket again.`);
   }
 
   #wholeAmong(pieces: JournalPiece[]): JournalPiece[] {

@@ -1,33 +1,72 @@
 /** Decides which restore points and versions a policy lets go. It changes nothing. */
 import { DAY, MAX_NAMED_PATHS } from "../../core/limits.ts";
 import { isWithin, ROOT, type TreePath } from "../../core/paths.ts";
-import type { Keeps } from "../../core/policy.ts";
+import { keeperOf, type Keeps, type Policy } from "../../core/policy.ts";
 import type { Entry, Pruned } from "../../core/protocol.ts";
 import { sliceIsOver, yieldIfDue } from "../../core/scheduling.ts";
-import { isoTime } from "../../core/units.ts";
 import { DiskCounter, Spool } from "../../system/spool.ts";
+import { TimeLabels } from "../base/time_labels.ts";
 import type { Catalog } from "../catalog/catalog.ts";
 import { MAX_QUIET_MS, type PastVersion } from "../catalog/history.ts";
+import { countBefore } from "./losses.ts";
 
 export interface ThinnedFolder {
   path: TreePath;
   /** Oldest first. */
   kept: number[];
   dropped: number[];
+  /** Those of the kept ones that only a hold keeps, each with the first loss after it. */
+  held: [point: number, since: number][];
   /** From this moment on every version stays. Absent once no client feeds the folder. */
   exactFrom?: number;
 }
 
-/** Gives the moment that lies so many milliseconds of believable time before now. */
-export function agoOf(catalog: Catalog, now: number): (ms: number) => number {
+/** A policy, as it judges stamps at one moment. */
+export interface Retention {
+  keeps: Keeps;
+  /** The stamp that lies so many milliseconds of believable time back. */
+  ago(ms: number): number;
+}
+
+/** While it is open which clock was wrong, a state stays if any of the readings would keep it. */
+export function retentionOf(
+  catalog: Catalog,
+  policy: Policy,
+  now: number,
+  lagMs: number,
+): Retention {
   const last = catalog.position().time;
-  const gaps = catalog.history.gaps();
-  if (last > 0 && now - last > MAX_QUIET_MS) gaps.push([last, now]);
-  return (ms) =>
-    gaps.reduceRight(
-      (moment, [from, to]) => moment < to - DAY ? moment - (to - DAY - from) : moment,
-      Math.max(now, last) - ms,
-    );
+  const { spans, alternatives } = catalog.clockState();
+  const open = alternatives.filter(({ until }) => until >= last);
+  const readings = [{ spans }, ...open].map(({ spans }) => {
+    const labels = new TimeLabels(spans);
+    const end = Math.max(now + catalog.labels.offset, last);
+    const gaps = [...catalog.history.gaps(), ...spans.map(([from]) => [from - 1, from]), [
+      last || end,
+      end,
+    ]]
+      .sort(([a], [b]) => a - b)
+      .map((gap) => gap.map((stamp) => labels.timeOf(stamp)))
+      .filter(([from, to]) => to - from > MAX_QUIET_MS);
+    const ago = (ms: number): number =>
+      gaps.reduceRight(
+        (moment, [from, to]) => moment < to - DAY ? moment - (to - DAY - from) : moment,
+        labels.timeOf(end) - ms - lagMs,
+      );
+    return { labels, ago, keeps: keeperOf(policy, ago) };
+  });
+  return {
+    keeps: (from, until) =>
+      readings.some(({ labels, keeps }) => keeps(labels.timeOf(from), labels.timeOf(until))),
+    ago: (ms) => Math.min(...readings.map(({ labels, ago }) => labels.stampAt(ago(ms)))),
+  };
+}
+
+/** What the guard has to say about one folder. */
+export interface FolderHolds {
+  held: Map<number, number>;
+  /** The newest restore point that it has looked at. That and any later ones stay. */
+  newest: number;
 }
 
 /** `recentFrom` is how far back the rule `all` reaches. The newest point and pinned ones stay. */
@@ -35,17 +74,19 @@ export function thinPoints(
   catalog: Catalog,
   keeps: Keeps,
   recentFrom: number,
-  neededFrom: (folder: TreePath) => number | undefined,
+  holds: Map<TreePath, FolderHolds>,
 ): ThinnedFolder[] {
   const claimed = catalog.folders.paths();
   return [...new Set([...catalog.points.folders(), ...claimed])].map((path) => {
     const points = catalog.points.after(path, -Infinity);
-    const folder: ThinnedFolder = { path, kept: [], dropped: [] };
-    const needed = neededFrom(path) ?? Infinity;
+    const folder: ThinnedFolder = { path, kept: [], dropped: [], held: [] };
+    const { held, newest = 0 } = holds.get(path) ?? {};
     for (const [i, { time, pin }] of points.entries()) {
-      const stays = pin !== null || time >= needed || i === points.length - 1 ||
+      const stays = pin !== null || time >= newest || i === points.length - 1 ||
         keeps(time, points[i + 1].time);
-      (stays ? folder.kept : folder.dropped).push(time);
+      const since = stays ? undefined : held?.get(time);
+      if (since !== undefined) folder.held.push([time, since]);
+      (stays || since !== undefined ? folder.kept : folder.dropped).push(time);
     }
     if (!claimed.includes(path)) return folder;
     return { ...folder, exactFrom: folder.kept.findLast((time) => time <= recentFrom) ?? 0 };
@@ -102,7 +143,7 @@ export class PrunePlan implements Disposable {
     this.versions.push(id);
     this.#originalBytes += size;
     if (kind !== "deleted" && this.#sample.length < MAX_NAMED_PATHS) {
-      this.#sample.push(this.catalog.tree.version(id)!);
+      this.#sample.push(...[this.catalog.tree.version(id) ?? []].flat());
     }
     for (const chunks of size > 0 ? this.catalog.history.chunksOf(id) : []) {
       this.#chunkUses.add(chunks);
@@ -123,11 +164,14 @@ export class PrunePlan implements Disposable {
       versions: this.versions.length,
       originalBytes: this.#originalBytes,
       freedBytes: Math.round(freedBytes),
-      folders: folders.map(({ path, kept, dropped }) => ({
+      folders: folders.map(({ path, kept, held, dropped }) => ({
         path,
         keptCount: kept.length,
+        heldCount: held.length,
         droppedCount: dropped.length,
-        dropped: dropped.slice(0, MAX_NAMED_PATHS).map(isoTime),
+        dropped: dropped.slice(0, MAX_NAMED_PATHS).map((stamp) =>
+          this.catalog.tree.labels.iso(stamp)
+        ),
       })),
       sample: this.#sample,
     };
@@ -142,15 +186,4 @@ export class PrunePlan implements Disposable {
     this.versions[Symbol.dispose]();
     this.#chunkUses[Symbol.dispose]();
   }
-}
-
-/** How many of the sorted moments are earlier than this one. */
-export function countBefore(sorted: number[], moment: number): number {
-  let [low, high] = [0, sorted.length];
-  while (low < high) {
-    const middle = (low + high) >> 1;
-    if (sorted[middle] < moment) low = middle + 1;
-    else high = middle;
-  }
-  return low;
 }

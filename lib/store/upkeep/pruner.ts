@@ -1,7 +1,7 @@
 import { hasCode, LarderError } from "../../core/errors.ts";
 import { DAY, HOUR, MINUTE } from "../../core/limits.ts";
 import { ROOT, type TreePath } from "../../core/paths.ts";
-import { keeperOf, type Policy } from "../../core/policy.ts";
+import type { Policy } from "../../core/policy.ts";
 import type { Pruned } from "../../core/protocol.ts";
 import { type TaskQueue, yieldIfDue } from "../../core/scheduling.ts";
 import { counted, quoted } from "../../core/text.ts";
@@ -9,16 +9,19 @@ import { formatSize } from "../../core/units.ts";
 import type { Jobs, Runtime } from "../base/jobs.ts";
 import type { Space } from "../base/space.ts";
 import type { Catalog } from "../catalog/catalog.ts";
+import { MAX_QUIET_MS } from "../catalog/history.ts";
 import type { ChunkStore } from "../chunks/chunk_store.ts";
 import type { RecordFields } from "../formats/journal_records.ts";
 import type { Compactor } from "../journal/compactor.ts";
 import type { JournalWriter } from "../journal/writer.ts";
 import type { MassChangeGuard } from "./guard.ts";
+import { HOLD_MS, HOLD_RULES, holdsOf } from "./holds.ts";
 import type { Housekeeper } from "./housekeeper.ts";
 import {
-  agoOf,
+  type FolderHolds,
   prunableVersions,
   PrunePlan,
+  retentionOf,
   type ThinnedFolder,
   thinPoints,
 } from "./prune_plan.ts";
@@ -34,52 +37,80 @@ interface Needs extends Runtime {
   catalog: Catalog;
   journal: JournalWriter;
   chunks: Pick<ChunkStore, "cold" | "cleanupNeeded">;
-  compactor: Pick<Compactor, "compact" | "whileIdle">;
+  compactor: Pick<Compactor, "compact" | "replay" | "whileIdle">;
   housekeeper: Pick<Housekeeper, "reclaim">;
-  guard: Pick<MassChangeGuard, "check" | "neededFrom">;
+  guard: Pick<MassChangeGuard, "check">;
   space: Pick<Space, "removeReserveFileIfFull">;
   jobs: Jobs;
 }
 
-/** The only code that removes what users stored. */
+export interface PruneOptions {
+  dryRun?: boolean;
+  /** Keeps nothing for the guard but its pins. */
+  releaseHolds?: boolean;
+  /** The share of a pack that may stay dead. */
+  waste?: number;
+  /** Present in the daily run: so much of the time that has passed is not yet believed. */
+  lagMs?: number;
+}
+
+/** The only code that removes what users stored. It plans from a replay of the journal. */
 export class Pruner {
   readonly #queue: TaskQueue;
 
   /** With a policy, it prunes by itself once a day. */
   constructor(private readonly needs: Needs, daily?: Policy) {
-    const { catalog: { marks }, jobs, log, now } = needs;
+    const { catalog: { marks }, jobs, now } = needs;
     this.#queue = jobs.queue();
     if (!daily) return;
     jobs.add({
       name: "Pruning",
-      firstRun: () =>
-        Math.max(now() + FIRST_RUN_MS, Math.min(marks.get("pruned") ?? 0, now()) + DAY),
-      run: async () => {
-        const pruned = await this.prune(daily, { waste: DAILY_WASTE });
-        const points = counted(pruned.restorePoints, "restore point");
-        const versions = counted(pruned.versions, "version");
-        log(`Pruned ${points} and ${versions}, about ${formatSize(pruned.freedBytes)}.`);
-        marks.set("pruned", now());
-        return now() + DAY;
-      },
+      firstRun: () => Math.max(now() + FIRST_RUN_MS, (marks.past("pruned", now()) ?? 0) + DAY),
+      run: () => this.pruneDaily(daily).then(() => now() + DAY),
       retryMs: HOUR,
     });
   }
 
+  /** The daily run, without waiting for its time. */
+  async pruneDaily(daily: Policy): Promise<void> {
+    const { catalog: { marks }, log, now } = this.needs;
+    const lagMs = lagAfter(marks.get("pruneLag") ?? 0, now() - (marks.get("pruned") ?? now()));
+    const pruned = await this.prune(daily, { waste: DAILY_WASTE, lagMs });
+    marks.set("pruneLag", lagMs);
+    const points = counted(pruned.restorePoints, "restore point");
+    const versions = counted(pruned.versions, "version");
+    log(`Pruned ${points} and ${versions}, about ${formatSize(pruned.freedBytes)}.`);
+    marks.set("pruned", now());
+  }
+
   /** Restore points, then versions, then bytes, then the journal. Any prefix of that is safe. */
-  prune(policy: Policy, { dryRun = false, waste = 0 } = {}): Promise<Pruned> {
+  prune(policy: Policy, options: PruneOptions = {}): Promise<Pruned> {
+    const { dryRun = false, releaseHolds, waste = 0, lagMs } = options;
     const { catalog, compactor, guard, journal, now, space, stopped } = this.needs;
     return this.#queue.run(async () => {
       if (!dryRun) await space.removeReserveFileIfFull();
       // Before the transaction, since the guard takes one to pin.
       await guard.check();
+      using replay = await compactor.replay();
+      const truth = replay.catalog;
+      await replay.catchUp();
+
+      // What the guard holds. That takes long, so it is done while backups go on.
+      const rule = lagMs === undefined ? HOLD_RULES.byHand : HOLD_RULES.daily;
+      const heldFrom = retentionOf(truth, policy, now(), lagMs ?? 0).ago(HOLD_MS);
+      const holds = new Map<TreePath, FolderHolds>();
+      for (const path of truth.points.folders()) {
+        const newest = truth.points.newest(path)!;
+        const held = releaseHolds ? new Map() : await holdsOf(truth, path, rule, heldFrom, stopped);
+        holds.set(path, { held, newest });
+      }
 
       // Restore points. In one transaction, so that no pin comes between choosing and dropping.
       const { folders, keeps } = await journal.transaction(async (txn) => {
-        const ago = agoOf(catalog, now());
-        const keeps = keeperOf(policy, ago);
+        await replay.catchUp();
+        const { ago, keeps } = retentionOf(truth, policy, now(), lagMs ?? 0);
         const recentFrom = ago(policy.all ?? 0);
-        const folders = thinPoints(catalog, keeps, recentFrom, (path) => guard.neededFrom(path));
+        const folders = thinPoints(truth, keeps, recentFrom, holds);
         for (const record of dryRun ? [] : recordsOf(folders, recentFrom)) {
           await txn.write(record);
         }
@@ -88,7 +119,7 @@ export class Pruner {
 
       // The versions that no kept restore point shows.
       using plan = new PrunePlan(catalog);
-      for await (const version of prunableVersions(catalog, folders, keeps)) {
+      for await (const version of prunableVersions(truth, folders, keeps)) {
         stopped.throwIfAborted();
         await plan.add(version);
       }
@@ -117,13 +148,16 @@ export class Pruner {
         throw new LarderError("bad-path", "The whole tree cannot be purged.", "Name a path in it.");
       }
       if (!dryRun) await space.removeReserveFileIfFull();
+      using replay = await compactor.replay();
+      const { history } = replay.catalog;
       using plan = new PrunePlan(catalog);
       using _overwriting = catalog.overwriteDeleted();
       // In one transaction, or a commit could put a file into a directory that is about to go.
       const pruned = await compactor.whileIdle(() =>
         journal.transaction(async (txn) => {
-          for (const entry of catalog.history.entriesWithin(path)) {
-            for (const [version] of catalog.history.versionsOf(entry)) await plan.add(version);
+          await replay.catchUp();
+          for (const entry of history.entriesWithin(path)) {
+            for (const [version] of history.versionsOf(entry)) await plan.add(version);
           }
           const pruned = await plan.summary([], dryRun);
           for (const versions of dryRun ? [] : plan.pages()) {
@@ -154,6 +188,17 @@ export class Pruner {
   }
 }
 
+/**
+ * A server that was off for weeks looks like a clock that is weeks ahead. So the daily run counts
+ * such a pause as one day, and believes one more day of it at each later run.
+ */
+function lagAfter(lagMs: number, sinceLastRun: number): number {
+  if (sinceLastRun < 0) return Math.max(0, lagMs + sinceLastRun);
+  // A longer pause counts as one day for good.
+  if (sinceLastRun > MAX_QUIET_MS) return lagMs;
+  return sinceLastRun > 2 * DAY ? lagMs + sinceLastRun - DAY : Math.max(0, lagMs - DAY);
+}
+
 /** The first record marks the folders as thinned, so any prefix of them is safe. */
 function* recordsOf(
   folders: ThinnedFolder[],
@@ -161,7 +206,10 @@ function* recordsOf(
 ): Generator<RecordFields<"prune">> {
   const thinned = folders.map(({ path, exactFrom = 0 }): [TreePath, number] => [path, exactFrom]);
   thinned.push([ROOT, recentFrom]);
-  yield { type: "prune", thinned: thinned.filter(([, until]) => until > 0) };
+  const held = folders.flatMap(({ path, held }) =>
+    held.map((hold) => [path, ...hold] as [TreePath, number, number])
+  );
+  yield { type: "prune", thinned: thinned.filter(([, until]) => until > 0), held };
   for (const { path, dropped } of folders) {
     for (let at = 0; at < dropped.length; at += RECORD_POINTS) {
       const times = dropped.slice(at, at + RECORD_POINTS);

@@ -9,6 +9,7 @@ import { numbersOf } from "../catalog/chunks.ts";
 import type { Pack } from "../catalog/packs.ts";
 import type { ChunkStore } from "../chunks/chunk_store.ts";
 import { type ColdWriter, GROUP_BYTES, GROUP_CHUNKS, PACK_BYTES } from "../chunks/cold_writer.ts";
+import type { RemovalProof } from "./removal_proof.ts";
 
 /** Small packs are left alone until there are this many of about one size. */
 const MERGE_PACKS = 4;
@@ -20,21 +21,31 @@ export interface RepackingNeeds {
   chunks: ChunkStore;
   space: Pick<Space, "free">;
   stopped: AbortSignal;
+  proof: Pick<RemovalProof, "allows">;
+}
+
+async function removeIfEmpty(
+  { catalog, chunks, proof }: RepackingNeeds,
+  pack: Pack,
+): Promise<void> {
+  const { name, tier } = pack;
+  if (catalog.packs.isEmpty(name) && await proof.allows(pack)) await chunks[tier].remove(name);
 }
 
 export async function removeEmptyPacks(needs: RepackingNeeds, tier: Tier): Promise<void> {
   const { catalog, chunks } = needs;
   if (tier === "cold") await chunks.cold.recover();
-  for (const { name } of catalog.packs.unused(tier)) {
-    if (tier === "hot") await chunks.hot.closeForAppends(name);
-    if (catalog.packs.isEmpty(name)) await chunks[tier].remove(name);
+  for (const pack of catalog.packs.unused(tier)) {
+    if (tier === "hot") await chunks.hot.closeForAppends(pack.name);
+    await removeIfEmpty(needs, pack);
   }
 }
 
 /** A pack that holds the only copy of a chunk stays, even if that copy is damaged. */
 export async function repackHot(needs: RepackingNeeds, waste: number): Promise<void> {
-  const { catalog, chunks, space, stopped } = needs;
-  for (const { name, size } of catalog.packs.wasteful("hot", waste)) {
+  const { catalog, chunks, proof, space, stopped } = needs;
+  for (const pack of catalog.packs.wasteful("hot", waste)) {
+    const { name, size } = pack;
     stopped.throwIfAborted();
     await chunks.hot.closeForAppends(name);
     using buffer = new BatchBuffer();
@@ -42,12 +53,13 @@ export async function repackHot(needs: RepackingNeeds, waste: number): Promise<v
     const limit = Math.min(isShort ? space.free() / 4 : Infinity, MAX_BATCH_BYTES);
     // Last first, so that on a short disk the pack can be cut back as its copies leave.
     for (const batch of inBatches(catalog.hot.chunksIn(name).reverse(), limit)) {
-      if (isShort) await chunks.hot.cutBack(name);
+      const end = isShort ? catalog.hot.endOfListed(name) : undefined;
+      if (end !== undefined && await proof.allows(pack, end)) await chunks.hot.cutBack(name, end);
       const copies = catalog.hot.locate(numbersOf(batch));
       const good = batch.filter(({ n }) => copies.get(n)?.damaged === 0).reverse();
       await chunks.hot.move(await chunks.readGood(good, buffer.bytes));
     }
-    if (catalog.packs.isEmpty(name)) await chunks.hot.remove(name);
+    await removeIfEmpty(needs, pack);
   }
 }
 
@@ -86,14 +98,11 @@ function packsToMerge(small: Pack[]): Pack[] {
   return merged >= MERGE_PACKS ? small.slice(0, merged) : [];
 }
 
-async function rewrite(
-  { catalog, chunks, stopped }: RepackingNeeds,
-  writer: ColdWriter,
-  packs: Pack[],
-): Promise<void> {
+async function rewrite(needs: RepackingNeeds, writer: ColdWriter, packs: Pack[]): Promise<void> {
+  const { catalog, stopped } = needs;
   stopped.throwIfAborted();
   const good = packs.flatMap(({ name }) => catalog.cold.blocksOf(name))
     .flatMap(({ block }) => catalog.cold.copiesIn(block)).filter(({ damaged }) => !damaged);
   if (good.length > 0) await writer.write([...new Set(numbersOf(good))]);
-  for (const { name } of packs) if (catalog.packs.isEmpty(name)) await chunks.cold.remove(name);
+  for (const pack of packs) await removeIfEmpty(needs, pack);
 }

@@ -41,7 +41,7 @@ export class Rewarmer {
     const { chunks, coldAfter, jobs, now } = this.needs;
     const { version } = entry;
     if (this.#waiting.has(version) || this.#waiting.size === MAX_WAITING) return;
-    if (now() - (this.#done.get(version) ?? -Infinity) < coldAfter / 10) return;
+    if (Math.abs(now() - (this.#done.get(version) ?? -Infinity)) < coldAfter / 10) return;
     this.#waiting.add(version);
     jobs.inBackground(this.#queue, `Rewarming ${quoted(entry.path)}`, async () => {
       using _hold = chunks.heldVersions.take(version);

@@ -3,11 +3,11 @@ import { Buffer } from "node:buffer";
 import { gzipSync } from "node:zlib";
 import { parseBucketUrl } from "../../../lib/server/bucket/cold_store.ts";
 import { directoryBackend } from "../../../lib/store/backends/backend.ts";
-import { encrypted } from "../../../lib/store/backends/encrypted.ts";
 import { s3Backend } from "../../../lib/store/backends/s3.ts";
 import { urlOf } from "../../../lib/store/backends/s3_address.ts";
 import { realDisk } from "../../../lib/system/disk.ts";
 import { checkBackend } from "../../support/backend_suite.ts";
+import { sealed } from "../../support/memory_bucket.ts";
 import { deadEnd } from "../../support/processes.ts";
 import { CREDENTIALS, s3Error, S3StandIn } from "../../support/s3_stand_in.ts";
 import { Scratch, seededBytes } from "../../support/scratch.ts";
@@ -30,7 +30,7 @@ Deno.test("a bucket is a backend, whatever lies beside and below its prefix", as
 
 Deno.test("an encrypted bucket is a backend", async (t) => {
   await using s3 = new S3StandIn();
-  await checkBackend(t, encrypted(backendAt(s3.url), seededBytes(1, 32)));
+  await checkBackend(t, sealed(backendAt(s3.url), seededBytes(1, 32)));
 });
 
 Deno.test("a bucket is addressed by host name on AWS, and by path elsewhere", () => {

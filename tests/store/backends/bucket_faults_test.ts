@@ -1,13 +1,13 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { LarderError } from "../../../lib/core/errors.ts";
-import { encrypted } from "../../../lib/store/backends/encrypted.ts";
 import { readingAhead } from "../../../lib/store/backends/read_ahead.ts";
 import { rebuildStore } from "../../../lib/store/open.ts";
 import {
   afterLostDisk,
   KEY,
   MemoryBucket,
+  sealed,
   settingsFor,
   storeWithBucket,
 } from "../../support/memory_bucket.ts";
@@ -18,7 +18,7 @@ const DAY = 86_400_000;
 const total = (lengths) => lengths.reduce((sum, length) => sum + length, 0);
 
 async function plainContents(memory) {
-  const bucket = encrypted(memory, KEY);
+  const bucket = sealed(memory, KEY);
   const objects = [...await bucket.list()].map(([name, size]) => bucket.get(name, 0, size));
   return (await Promise.all(objects)).map((bytes) => new TextDecoder().decode(bytes)).join();
 }
@@ -47,7 +47,7 @@ Deno.test("a wrong key that an outage hid at the start is not taken for damage",
   await t.put({ f: "cold" });
   await t.cool();
   memory.down = true;
-  t.options.bucket.backend = encrypted(memory, seededBytes("other", 32));
+  t.options.bucket.backend = sealed(memory, seededBytes("other", 32));
   await t.reopen();
   memory.down = false;
   await assert.rejects(t.text("f"), { code: "cold-store", message: /key is wrong/ });
@@ -55,8 +55,10 @@ Deno.test("a wrong key that an outage hid at the start is not taken for damage",
   assert.match(t.store.scrubber.verification().error.message, /key is wrong/);
   assert.equal(t.store.status("").damagedVersions, 0);
 
+  const [pack] = memory.named(".zip");
+  memory.objects.delete(`${pack}.parity`);
   await storeWithBucket(memory, t);
-  memory.objects.get(memory.named(".zip")[0])[200] ^= 1;
+  memory.objects.get(pack)[200] ^= 1;
   await assert.rejects(t.text("f"), { code: "damaged" });
 });
 
@@ -138,7 +140,7 @@ Deno.test("the scrub keeps to its daily budget, also across restarts", async () 
     const scrub = t.store.scrubber.scrub().catch(() => {});
     await until(() => checked() >= expected, "the day's packs");
     // It runs after the scrub's own look at the journal, and so gives the scrub its turn.
-    await t.store.compactor.heal();
+    await t.store.compactor.audit();
     assert.equal(checked(), expected);
     assert.equal(memory.gets.length > 0, day !== 0.5);
     await t.close();
@@ -168,6 +170,8 @@ Deno.test("a piece of the journal that an upload left short is sent again, and n
   }
   const torn = memory.named("journal-").at(-1);
   memory.objects.set(torn, memory.objects.get(torn).slice(0, 150));
+  // The parity follows only a whole upload.
+  memory.objects.delete(`${torn}.parity`);
 
   const abandoned = new MemoryBucket();
   abandoned.objects = new Map(memory.objects);

@@ -26,8 +26,8 @@ Deno.test("a catalog of format 1 gets today's tables, and keeps what only it kno
   using db = openCatalogFile(path);
   using fresh = openCatalogFile(scratch.path("new.db"));
   assert.deepEqual(layoutOf(db), layoutOf(fresh));
-  const { sessions, marks } = new Catalog(db);
+  const { alerts, sessions, marks } = new Catalog(db);
   assert.equal(sessions.find("secret", 1), "anna");
-  assert.deepEqual(marks.alerts(), [{ state: "dismissed" }]);
+  assert.deepEqual(alerts.unrecorded(), [{ state: "dismissed" }]);
   assert.equal(marks.get("pruned"), 7);
 });

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { seededBytes, until } from "../../support/scratch.ts";
-import { flipByte, TestStore } from "../../support/store.ts";
+import { ruin, TestStore } from "../../support/store.ts";
 
 const A = seededBytes("a", 40_000);
 const B = seededBytes("b", 40_000);
@@ -23,7 +23,7 @@ for (const tier of ["hot", "cold"]) {
     if (tier === "cold") await t.cool();
     assert.deepEqual(await verify(t), CLEAN);
     const [pack] = t.files(tier);
-    flipByte(pack, 1000);
+    ruin(pack, 1000);
     assert.deepEqual((await verify(t)).damaged, [["pc/a", true], ["pc/old", false]]);
     await t.cool();
     assert.ok(t.files(tier).includes(pack), "the damaged copy is all there is, so it stays");
@@ -47,7 +47,7 @@ for (const tier of ["hot", "cold"]) {
     await t.cool();
     await t.bytes("a", { rewarm: true });
     await t.store.rewarmer.idle();
-    flipByte(t.files(tier)[0], 1000);
+    ruin(t.files(tier)[0], 1000);
     assert.deepEqual(await verify(t), { ...CLEAN, repaired: 1 });
     await t.cool();
     assert.deepEqual(await verify(t), CLEAN);
@@ -84,7 +84,7 @@ for (const tier of ["hot", "cold"]) {
 Deno.test("damage that cooling meets is not carried into a cold pack as good", async () => {
   await using t = await TestStore.open();
   await t.put({ a: A, b: B });
-  flipByte(t.files("hot")[0], 1000);
+  ruin(t.files("hot")[0], 1000);
   await t.cool();
   assert.equal(t.store.status("").damagedVersions, 1);
   assert.equal(t.store.tree.entry("b").tier, "cold");
@@ -94,7 +94,7 @@ Deno.test("a cold pack with a damaged index is written anew while the catalog kn
   await using t = await TestStore.open();
   await t.put({ a: A });
   await t.cool();
-  flipByte(t.files("cold")[0], A.length + 120);
+  ruin(t.files("cold")[0], A.length + 120);
   assert.match((await verify(t)).notes[0], /index/);
   await t.store.housekeeper.runRound();
   await t.loseCatalog();
@@ -107,8 +107,9 @@ Deno.test("the scrub finds damage by itself and says when it finished", async ()
   await t.put({ a: A });
   await t.cool();
   t.store.jobs.start();
+  await until(() => t.db.value("SELECT value FROM marks WHERE name = 'created'"), "the first look");
   assert.equal(t.store.status("").lastScrub, null);
-  flipByte(t.files("cold")[0], 1000);
+  ruin(t.files("cold")[0], 1000);
   t.time += 7 * 86_400_000;
   await t.reopen();
   t.store.jobs.start();

@@ -23,7 +23,7 @@ Deno.test("an idle file cools, looks the same, and gives its hot space back", as
   const { storage } = t.store.status("");
   assert.equal(storage.coldBytes, t.bytesIn("cold"));
   assert.equal(storage.savedByDeduplication, prose(1).length);
-  assert.ok(storage.coldBytes < noise.length + 2000);
+  assert.ok(Deno.statSync(t.files("cold")[0]).size < noise.length + 2000);
   await t.loseCatalog();
   await t.reopen();
   assert.equal(await t.text("d/b.txt"), prose(1));

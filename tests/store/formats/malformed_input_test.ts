@@ -74,9 +74,10 @@ Deno.test("a damaged hot pack gives no chunk as good whose bytes are wrong", asy
   writeRecords(sink, PACK_HEADER.length, ["one", "and two", "three"].map(chunkOf));
   await holds(fc.property(damaged(Buffer.concat(pieces)), (bytes) => {
     try {
-      for (const { id, offset, size, damaged } of scanRecords(fileOf(bytes), 0, "pack")) {
+      for (const { id, offset, size, damaged, repaired } of scanRecords(fileOf(bytes), 0, "pack")) {
         assert.ok(offset + size <= bytes.length);
-        assert.equal(hash("sha256", bytes.subarray(offset, offset + size)) === id, !damaged);
+        const given = repaired?.subarray(44) ?? bytes.subarray(offset, offset + size);
+        assert.equal(hash("sha256", given) === id, !damaged);
       }
     } catch (error) {
       requireRefusal(error);

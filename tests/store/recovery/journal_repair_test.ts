@@ -54,7 +54,13 @@ function damageAt(t, text) {
 async function rebuild(t, salvage = false) {
   await t.close();
   const log = (line) => t.logged.push(line);
-  const found = await rebuildStore({ directory: t.data, coldAfter: COLD_AFTER, salvage, log });
+  const found = await rebuildStore({
+    directory: t.data,
+    coldAfter: COLD_AFTER,
+    salvage,
+    log,
+    now: () => t.time,
+  });
   await t.reopen();
   return found;
 }

@@ -1,5 +1,7 @@
 import assert from "node:assert/strict";
 import { openStore } from "../../../lib/store/open.ts";
+import { realDisk } from "../../../lib/system/disk.ts";
+import { writeWithSpare } from "../../../lib/system/spare_copy.ts";
 import { Scratch } from "../../support/scratch.ts";
 import { chunkOf, flipByte, TestStore } from "../../support/store.ts";
 
@@ -102,6 +104,10 @@ Deno.test("a data directory refuses a second owner, a newer format and a lost jo
   Deno.removeSync(scratch.path("data/journal"), { recursive: true });
   Deno.removeSync(scratch.path("data/catalog.db"));
   await assert.rejects(openStore(settings), { code: "damaged", message: /journal/ });
-  scratch.write("data/larder-store.json", '{"format": 2, "id": "x"}');
+  await writeWithSpare(
+    realDisk(settings.directory),
+    "larder-store.json",
+    '{"format": 3, "id": "x"}',
+  );
   await assert.rejects(openStore(settings), { code: "newer-format" });
 });

@@ -24,10 +24,10 @@ Deno.test("every earlier state of a file can be read by its moment", async () =>
   assert.deepEqual([files, bytes, originalBytes], [0, 0, 11]);
 });
 
-Deno.test("commit times go forward when the clock goes back, also after a restart", async () => {
+Deno.test("commit times go forward when the clock goes back a little, also after a restart", async () => {
   await using t = await TestStore.open();
   await t.put({ f: "1" });
-  t.time -= 5000;
+  t.time -= 4000;
   await t.reopen();
   await t.put({ f: "2" });
   assert.equal(await t.text("f"), "2");

@@ -85,3 +85,60 @@ Deno.test("a refusal names nothing outside the prefix, and the prefix stays a di
   });
   await assert.rejects(test.put({ "pc": "y" }, "pc"), { code: "forbidden" });
 });
+
+const LONG = "x".repeat(200);
+const FLOODS = {
+  "link targets": ({ ingest }, token, i) =>
+    ingest.commit("pc", {
+      changes: [{ path: "pc/l", kind: "symlink", mtime: i, target: "t".repeat(4000) }],
+    }, token),
+  "empty directories": ({ ingest }, token, i) => {
+    const changes = [..."abcdefgh"].map((name) => ({
+      path: `pc/${LONG}${i}${name}`,
+      kind: "directory",
+      mtime: 0,
+    }));
+    return ingest.commit("pc", { changes }, token);
+  },
+  "tiny chunks": ({ ingest }, token, i) =>
+    ingest.addChunks("pc", Array.from({ length: 40 }, (_, n) => chunkOf(`${i} ${n}`)), token),
+  "claims": ({ folders }, token, i) =>
+    folders.begin(
+      { path: `pc/${i}`, owner: "o", host: LONG, source: LONG.repeat(20) },
+      "pc",
+      token,
+    ),
+  "empty uploads": ({ uploads }, token, i) =>
+    uploads.create(String(i).padStart(32, "0"), {
+      owner: { name: token.id, prefix: "pc" },
+      metadata: LONG.repeat(15),
+    }),
+};
+
+for (const [name, send] of Object.entries(FLOODS)) {
+  Deno.test(`${name} count against a quota`, async () => {
+    await using t = await TestStore.open();
+    const { token } = await t.store.tokens.add({ name: "pc", quota: 10_000 });
+    await assert.rejects(async () => {
+      for (let i = 0; i < 25; i++) await send(t.store, token, i);
+    }, { code: "over-quota" });
+    await t.store.compactor.audit();
+  });
+}
+
+Deno.test("a token over its quota can still delete, and pruning gives the room back", async () => {
+  await using t = await TestStore.open();
+  const { token } = await t.store.tokens.add({ name: "pc", quota: 10_000 });
+  await assert.rejects(async () => {
+    for (let i = 0; i < 25; i++) await FLOODS["link targets"](t.store, token, i);
+  }, { code: "over-quota" });
+  await t.store.ingest.commit(
+    "pc",
+    { changes: [{ path: "pc/l", kind: "deleted", mtime: 0 }] },
+    token,
+  );
+  assert.ok(t.store.quotas.used(token) > 5000);
+  t.time += 1000;
+  await t.store.pruner.prune({ all: 0 });
+  assert.equal(t.store.quotas.used(token), 0);
+});

@@ -1,8 +1,9 @@
 /** Compares a store with the model. */
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { Moment } from "../../../lib/store/catalog/tree.ts";
-import { type Subtree, versionsOf } from "./model.ts";
+import { Catalog } from "../../../lib/store/catalog/catalog.ts";
+import { Moment } from "../../../lib/store/catalog/moments.ts";
+import { stampOf, type Subtree, versionsOf } from "./model.ts";
 
 export async function checkBytes(store, entry, bytes, { start = 0, end = bytes.length, rewarm }) {
   using file = store.reader.open(entry, { rewarm });
@@ -14,7 +15,7 @@ export async function checkBytes(store, entry, bytes, { start = 0, end = bytes.l
 
 /** The moment whose tree the store shows for another: itself, or the kept restore point before it. */
 function shownMoment(db, subtree: Subtree, at: number): number {
-  const shown = new Moment(db, at).of(subtree.path);
+  const shown = new Moment(db, new Catalog(db).labels.timeOf(at)).of(subtree.path);
   const kept = subtree.keptPoints.map(({ time }) => time);
   const before = kept.findLast((time) => time <= at) ?? 0;
   const after = kept.find((time) => time > at);
@@ -26,7 +27,9 @@ function shownMoment(db, subtree: Subtree, at: number): number {
 
 /** Gives the entry of a path at a moment and its bytes, if the model agrees that there is one. */
 export function checkEntry(store, db, subtree: Subtree, path: string, at: number) {
-  const entry = store.tree.entry(path, at);
+  const time = store.tree.labels.timeOf(at);
+  at = store.tree.labels.stampAt(time);
+  const entry = store.tree.entry(path, time);
   const expected = subtree.at(path, shownMoment(db, subtree, at));
   assert.deepEqual(
     { path, at, file: entry && [Date.parse(entry.mtime), entry.size] },
@@ -42,8 +45,8 @@ export async function checkSubtree(store, db, subtree: Subtree): Promise<void> {
     const entries = versionsOf(store.tree, path);
     const stored = entries.map(({ backedUpAt, kind, mtime, size }) =>
       kind === "deleted"
-        ? [Date.parse(backedUpAt)]
-        : [Date.parse(backedUpAt), Date.parse(mtime), size]
+        ? [stampOf(store.tree, backedUpAt)]
+        : [stampOf(store.tree, backedUpAt), Date.parse(mtime), size]
     );
     const expected = history.map(({ time, stamp, bytes }) =>
       bytes ? [time, stamp, bytes.length] : [time]
@@ -67,7 +70,12 @@ export async function checkVerify(store): Promise<void> {
   if (error) {
     throw Object.assign(new Error(`Verify failed: ${error.message}`), { code: error.code });
   }
-  assert.deepEqual({ damaged, notes }, { damaged: [], notes: [] });
+  assert.deepEqual(damaged, []);
+  assert.deepEqual(notes.filter((line) => !isRepair(line)), []);
+}
+
+export function isRepair(line: string): boolean {
+  return /^Repaired |^Wrote .* anew/.test(line);
 }
 
 /** A power loss can make the catalog forget that a pack was cut back. The start then rereads it. */
@@ -77,6 +85,7 @@ export function isAboutCutPack(line: string): boolean {
 
 /** A power loss may tear what was never acknowledged. Any other line reports damage. */
 export function isHarmless(line: string, failing: boolean): boolean {
-  return /^Cut an unfinished record|^The hot pack \S+ has damaged or torn chunks/.test(line) ||
-    (failing && /^Rewarming .* failed: .*(disk|simulated)/.test(line));
+  return /^Cut an unfinished record|^The hot pack \S+ has damaged or torn chunks|^Repaired the hot pack/
+    .test(line) ||
+    (failing && /^(Rewarming .* failed|Cannot write the parity .*): .*(disk|simulated)/.test(line));
 }

@@ -1,7 +1,16 @@
 import { prepareSchema } from "../../../lib/store/catalog/schema.ts";
 import { Database } from "../../../lib/system/sqlite.ts";
-import { Life } from "./life.ts";
+import type { Chance } from "./chance.ts";
+import type { Life } from "./life.ts";
 
+const ROT = [
+  ["parts", "chunk", "DELETE FROM parts"],
+  ["versions", "id", "UPDATE versions SET mtime = mtime + 1"],
+  ["versions", "id", "UPDATE versions SET kind = 'deleted'"],
+  ["points", "time", "DELETE FROM points"],
+  ["hot", "chunk", "DELETE FROM hot"],
+  ["cold", "chunk", "DELETE FROM cold"],
+];
 const PAGING = ["pages", "rows"];
 const WRITES = ["transaction", "run", "insert", "insertIfNew"];
 
@@ -26,8 +35,7 @@ export class CrashingCatalog implements Disposable {
       }
       depth++;
       try {
-        const result = this.#db[method](...parameters);
-        return method === "all" && life.misread ? life.misread(parameters[0], result) : result;
+        return this.#db[method](...parameters);
       } finally {
         depth--;
         if (isBoundary && life.chance.percent(flushing)) this.#db.exec("COMMIT; BEGIN");
@@ -38,6 +46,13 @@ export class CrashingCatalog implements Disposable {
     return new Proxy(this.#db, {
       get: (db, method) => PAGING.includes(method) ? db[method] : (...all) => call(method, all),
     });
+  }
+
+  /** What a flipped bit can do, and SQLite does not notice. */
+  rot(chance: Chance): void {
+    const [table, key, change] = chance.pick(ROT);
+    const rows = this.#db.column(`SELECT ${key} FROM ${table} ORDER BY 1`);
+    if (rows.length > 0) this.#db.run(`${change} WHERE ${key} = ?`, chance.pick(rows));
   }
 
   losePower(): void {

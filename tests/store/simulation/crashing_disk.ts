@@ -12,6 +12,7 @@ function systemError(code: string): Error {
 function roleOf(path: string): string {
   if (/^journal\/\d+\.log$/.test(path)) return "journal";
   if (/^journal\/\d+\.log\.tmp$/.test(path)) return "new journal";
+  if (/\.parity(\.tmp)?$/.test(path)) return "parity";
   return /^(hot|cold)\//.test(path) ? `${posix.dirname(path)} pack` : path;
 }
 
@@ -23,7 +24,7 @@ export function crashingDisk(
 ): Disk {
   const find = (path: string) => {
     life.requireAlive();
-    return path === "." ? root : find(posix.dirname(path)).names.get(posix.basename(path));
+    return path === "." ? root : find(posix.dirname(path))?.names.get(posix.basename(path));
   };
   const existing = (path: string) => {
     const node = find(path);

@@ -1,8 +1,5 @@
 import type { Chance } from "./chance.ts";
 
-/** Plants a bug, by changing the rows that a query of the catalog gives. */
-export type Misread = (sql: string, rows: object[]) => object[];
-
 /** One run of the server, from its start to its crash. It decides where things go wrong. */
 export class Life {
   starting = true;
@@ -11,7 +8,6 @@ export class Life {
   failing = 0;
   /** Crashes at the step of this name, or when so many steps have been taken. */
   crashAt: string | number = Infinity;
-  misread?: Misread;
 
   constructor(
     readonly chance: Chance,

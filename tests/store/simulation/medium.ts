@@ -57,6 +57,13 @@ export class CachedFile {
     this.#dirty.clear();
   }
 
+  /** Changes synced bytes, as a failing disk does. */
+  rot(change: (bytes: Uint8Array) => void): void {
+    this.#durable = this.bytes = this.#durable.slice();
+    change(this.bytes);
+    this.bytes = this.bytes.slice();
+  }
+
   #touch(from: number, to: number): void {
     this.#changes++;
     for (let page = Math.floor(from / PAGE); page * PAGE < to; page++) {

@@ -1,4 +1,4 @@
-/** What the store should hold, as plain lists of what was sent to it. */
+/** What the store should hold, as plain lists of what was sent to it. Each `time` is its stamp. */
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 
@@ -69,7 +69,7 @@ export class Subtree {
       const [path] = attempt.writes.keys();
       const found = versionsOf(tree, path).find(({ mtime }) => Date.parse(mtime) === attempt.stamp);
       if (!found) continue;
-      this.#apply(attempt, Date.parse(found.backedUpAt));
+      this.#apply(attempt, stampOf(tree, found.backedUpAt));
       // An earlier commit that is not there by now must never come.
       this.#open.splice(0, this.#open.indexOf(attempt) + 1);
     }
@@ -115,4 +115,8 @@ export function versionsOf(tree, path: string) {
     if (error.code === "not-found") return [];
     throw error;
   }
+}
+
+export function stampOf(tree, time: string): number {
+  return tree.labels.stampAt(Date.parse(time));
 }

@@ -2,19 +2,25 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import type { Policy } from "../../../lib/core/policy.ts";
-import { Store } from "../../../lib/store/store.ts";
-import { Database } from "../../../lib/system/sqlite.ts";
+import type { Store } from "../../../lib/store/store.ts";
+import type { Database } from "../../../lib/system/sqlite.ts";
 import { chunkOf, COLD_AFTER } from "../../support/store.ts";
-import { Chance } from "./chance.ts";
+import type { Chance } from "./chance.ts";
 import { checkBytes, checkEntry, checkVerify } from "./checks.ts";
-import { type Attempt, FILES, Subtree } from "./model.ts";
+import { type Attempt, FILES, stampOf, type Subtree } from "./model.ts";
 import { compact, pin, prune, pruneOnShortDisk, purge } from "./pruning.ts";
 
 /** What outlives a crash outside the store. */
 export interface World {
   chance: Chance;
   subtrees: Subtree[];
+  /** The true time. */
   time: number;
+  /** How far the server's clock is ahead of it. */
+  skew: number;
+  hasJumped?: boolean;
+  /** Prunes since the last start that were told to hold nothing. */
+  releases: number;
   /** Gives numbers that are used only once. */
   serial: number;
   /** Every chunk so far, so that files can share them. */
@@ -28,6 +34,9 @@ export interface World {
   /** Whether it has been short since the last start. */
   wasShort?: boolean;
 }
+
+/** What the store tolerates, and the jitter of the simulated clock. */
+const CLOCK_SLACK_MS = 8000;
 
 function someChunk({ chance, chunks }: World): Buffer {
   if (chunks.length > 0 && chance.percent(30)) return chance.pick(chunks);
@@ -76,7 +85,14 @@ async function withChunks(store: Store, chunks: Buffer[], use: () => Promise<unk
 }
 
 /** `contentOf` gives the fields of a change that name a file's bytes. */
-async function commit(store: Store, subtree: Subtree, attempt: Attempt, contentOf, send) {
+async function commit(
+  store: Store,
+  world: World,
+  subtree: Subtree,
+  attempt: Attempt,
+  contentOf,
+  send,
+) {
   const { stamp: mtime, writes, deletes } = attempt;
   const changes = [];
   for (const [path, chunks] of writes) {
@@ -84,9 +100,13 @@ async function commit(store: Store, subtree: Subtree, attempt: Attempt, contentO
   }
   if (deletes) changes.push({ path: deletes, kind: "deleted", mtime: 0 });
   subtree.send(attempt);
+  const sentAt = world.time + world.skew;
   await send(changes);
   subtree.observe(store.tree);
   assert.ok(attempt.time, `Commit ${mtime} was acknowledged and is not there.`);
+  const time = store.tree.labels.timeOf(attempt.time);
+  const isNow = time > sentAt - CLOCK_SLACK_MS && time < world.time + world.skew + CLOCK_SLACK_MS;
+  assert.ok(isNow, `Commit ${mtime} is not labelled with the clock's time.`);
   subtree.unanswered = [];
 }
 
@@ -97,7 +117,7 @@ async function upload(store: Store, world: World, subtree: Subtree): Promise<voi
     return incoming.finish();
   };
   const attempt = someAttempt(world, subtree);
-  await commit(store, subtree, attempt, receive, (changes) => incoming.commit(changes));
+  await commit(store, world, subtree, attempt, receive, (changes) => incoming.commit(changes));
 }
 
 async function pass(store: Store, world: World, subtree: Subtree): Promise<void> {
@@ -116,11 +136,11 @@ async function pass(store: Store, world: World, subtree: Subtree): Promise<void>
   const key = `commit ${attempt.stamp}`;
   const send = (changes) =>
     withChunks(store, subtree.unanswered, () => store.ingest.commit("", { key, folder, changes }));
-  await commit(store, subtree, attempt, (chunks) => ({ chunks: idsOf(chunks) }), send);
+  await commit(store, world, subtree, attempt, (chunks) => ({ chunks: idsOf(chunks) }), send);
 
   const { restorePoint } = await store.folders.end({ ...folder, leftOutCount: 0, leftOut: [] });
   const newest = subtree.keptPoints.at(-1)?.time;
-  assert.equal(Date.parse(restorePoint!), newest);
+  assert.equal(stampOf(store.tree, restorePoint!), newest);
   assert.ok(newest! > attempt.time!, "The restore point is older than its pass.");
 }
 
@@ -142,7 +162,14 @@ async function finishDraft(store: Store, world: World, subtree: Subtree): Promis
   if (world.chance.percent(25)) return await store.ingest.abandon("", [key], idsOf(chunks));
   const writes = new Map([[`${subtree.path}/${world.chance.pick(FILES)}`, chunks]]);
   const send = (changes) => store.ingest.commit("", { changes });
-  await commit(store, subtree, { stamp: ++world.serial, writes }, () => ({ draft: key }), send);
+  await commit(
+    store,
+    world,
+    subtree,
+    { stamp: ++world.serial, writes },
+    () => ({ draft: key }),
+    send,
+  );
 }
 
 async function read(store: Store, { chance, db, subtrees }: World): Promise<void> {

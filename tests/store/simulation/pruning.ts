@@ -2,8 +2,8 @@
 import assert from "node:assert/strict";
 import { DAY, HOUR, MINUTE } from "../../../lib/core/limits.ts";
 import type { Policy } from "../../../lib/core/policy.ts";
-import { Store } from "../../../lib/store/store.ts";
-import { FILES, Subtree, versionsOf } from "./model.ts";
+import type { Store } from "../../../lib/store/store.ts";
+import { FILES, stampOf, type Subtree, versionsOf } from "./model.ts";
 import type { World } from "./operations.ts";
 import { PERIODS } from "./removals.ts";
 
@@ -16,11 +16,41 @@ export async function prune(store: Store, world: World): Promise<void> {
   );
   const dryRun = chance.percent(10);
   const older = subtrees.flatMap(({ keptPoints }) => keptPoints.slice(0, -1));
+  const releaseHolds = chance.percent(70);
   if (!dryRun) world.policies.push(policy);
-  await store.pruner.prune(policy, { dryRun, waste: chance.pick([0, 0.1]) });
+  if (releaseHolds) world.releases++;
+  const mustHold = subtrees.map((subtree) => firstBeforeALoss(subtree, world));
+  await store.pruner.prune(policy, {
+    dryRun,
+    releaseHolds,
+    waste: chance.pick([0, 0.1]),
+    lagMs: 0,
+  });
+  if (!releaseHolds) {
+    const lost = mustHold.filter((isHeld) => !isHeld());
+    assert.ok(world.releases > 0 || lost.length === 0, "The state before a loss was not held.");
+    return;
+  }
   if (dryRun || Object.values(policy).some((reach) => reach > 0)) return;
   const spared = older.filter(({ gone, wasEverPinned }) => !gone && !wasEverPinned);
   assert.deepEqual(spared, [], "A policy that keeps nothing kept a restore point.");
+}
+
+/** Gives a check that the oldest restore point stays, if it is recent and has content that is gone. */
+function firstBeforeALoss(subtree: Subtree, world: World): () => boolean {
+  const [point] = subtree.keptPoints;
+  const hasLoss = (): boolean => {
+    const all = [...subtree.histories.values()];
+    return all.some((history) => {
+      const then = history.findLast(({ time }) => time <= point.time);
+      const isAlone = all.flat().filter(({ bytes }) =>
+        then?.bytes && bytes?.equals(then.bytes)
+      ).length === 1;
+      return isAlone && !then.gone && then !== history.at(-1);
+    });
+  };
+  const isDue = point && !world.hasJumped && world.time - point.time < 20 * DAY && hasLoss();
+  return () => !isDue || !point.gone || !hasLoss() || subtree.purging.length > 0;
 }
 
 /** So little is free that packs must be cut back as they are emptied. */
@@ -44,9 +74,12 @@ export async function pin(store: Store, { chance }: World, subtree: Subtree): Pr
   const pinned = !point.pinned;
   subtree.isPinning = true;
   try {
-    const { time } = await store.points[pinned ? "pin" : "unpin"](subtree.path, point.time);
+    const { time } = await store.points[pinned ? "pin" : "unpin"](
+      subtree.path,
+      store.tree.labels.timeOf(point.time),
+    );
     // If the point was pruned first, the moment stands for the one before it.
-    const chosen = subtree.points.find((point) => point.time === Date.parse(time))!;
+    const chosen = subtree.points.find((point) => point.time === stampOf(store.tree, time))!;
     assert.ok(chosen === point || point.gone, "The pin went to another restore point.");
     assert.equal(chosen.pinned, pinned);
   } catch (error) {

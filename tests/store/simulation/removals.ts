@@ -2,12 +2,15 @@
 import assert from "node:assert/strict";
 import { DAY, HOUR } from "../../../lib/core/limits.ts";
 import type { Policy } from "../../../lib/core/policy.ts";
-import { type Subtree, versionsOf } from "./model.ts";
+import type { TimeLabels } from "../../../lib/store/base/time_labels.ts";
+import { Catalog } from "../../../lib/store/catalog/catalog.ts";
+import { stampOf, type Subtree, versionsOf } from "./model.ts";
 
 /** The rules that the simulation uses, each with the length of its period. */
 export const PERIODS = { all: 1, hourly: HOUR, daily: DAY };
 
-function keeps(policy: Policy, from: number, until: number, now: number): boolean {
+function keeps(policy: Policy, stamps: number[], labels: TimeLabels): boolean {
+  const [from, until, now] = stamps.map((stamp) => labels.timeOf(stamp));
   return Object.entries(policy).some(([rule, reach]) => {
     const boundary = Math.floor(until / PERIODS[rule]) * PERIODS[rule];
     return boundary > from && boundary > now - reach;
@@ -32,7 +35,8 @@ export function observePoints(db, subtree: Subtree, policies: Policy[], now: num
     }
     assert.ok(!point.pinned, `${name} was pinned and is gone.`);
     assert.ok(before[i + 1], `${name} was the newest and is gone.`);
-    const mayGo = policies.some((policy) => !keeps(policy, point.time, before[i + 1].time, now));
+    const stamps = [point.time, before[i + 1].time, now];
+    const mayGo = policies.some((policy) => !keeps(policy, stamps, new Catalog(db).labels));
     assert.ok(mayGo, `${name} is gone, which no policy allowed.`);
     point.gone = true;
   }
@@ -45,7 +49,7 @@ export function observePoints(db, subtree: Subtree, policies: Policy[], now: num
 export function observeVersions(tree, subtree: Subtree, policies: Policy[], now: number): void {
   const points = subtree.keptPoints;
   for (const [path, history] of subtree.histories) {
-    const stored = versionsOf(tree, path).map(({ backedUpAt }) => Date.parse(backedUpAt));
+    const stored = versionsOf(tree, path).map(({ backedUpAt }) => stampOf(tree, backedUpAt));
     const before = history.filter(({ gone }) => !gone);
     for (const [i, version] of before.entries()) {
       if (stored.includes(version.time)) continue;
@@ -58,7 +62,9 @@ export function observeVersions(tree, subtree: Subtree, policies: Policy[], now:
       const until = history[history.indexOf(version) + 1].time;
       const isShown = points.some(({ time }) => version.time <= time && time < until);
       assert.ok(!isShown, `${name} is gone from a kept restore point.`);
-      const mayGo = policies.some(({ all = 0 }) => until <= now - all);
+      const mayGo = policies.some(({ all = 0 }) =>
+        tree.labels.timeOf(until) <= tree.labels.timeOf(now) - all
+      );
       assert.ok(mayGo, `${name} is gone, though it was replaced only lately.`);
     }
   }

@@ -1,20 +1,22 @@
 /** One seed: a new data directory, and a dozen lives of the server that each end in a crash. */
 import assert from "node:assert/strict";
-import { MINUTE, UNFINISHED_UPLOAD_MS } from "../../../lib/core/limits.ts";
-// Loaded now, because the time that the first import takes would reorder the tasks of a seed.
+import { DAY, HOUR, MINUTE, UNFINISHED_UPLOAD_MS } from "../../../lib/core/limits.ts";
 import "../../../lib/store/formats/cold_pack.ts";
 import { Store } from "../../../lib/store/store.ts";
 import { COLD_AFTER, inThisThread, START } from "../../support/store.ts";
 import { Chance } from "./chance.ts";
-import { checkSubtree, checkVerify, isAboutCutPack, isHarmless } from "./checks.ts";
+import { checkSubtree, checkVerify, isAboutCutPack, isHarmless, isRepair } from "./checks.ts";
 import { CrashingCatalog } from "./crashing_catalog.ts";
 import { crashingDisk } from "./crashing_disk.ts";
-import { Life, type Misread } from "./life.ts";
+import { Life } from "./life.ts";
 import { CachedDirectory } from "./medium.ts";
 import { Subtree } from "./model.ts";
 import { BESIDE, type World, WRITING } from "./operations.ts";
 import { observePoints, observeVersions } from "./removals.ts";
+import { rot } from "./rot.ts";
 import { seededTime } from "./seeded_time.ts";
+
+// Loaded now, because the time that the first import takes would reorder the tasks of a seed.
 
 export const CRASHES_PER_SEED = 12;
 /** Enough that most lives meet their crash at work. The others crash once they are idle. */
@@ -37,7 +39,6 @@ export interface Settings {
   ignore?: string;
   /** A step at which half of the lives are killed. */
   killAt?: string;
-  misread?: Misread;
   trace?: (line: string) => void;
 }
 
@@ -45,13 +46,27 @@ class Simulation implements Disposable {
   readonly #root = new CachedDirectory();
   readonly #world: World;
   #catalog = new CrashingCatalog();
-  /** The furthest that the clock has been. */
-  #latest = START;
+  /** A clock never runs quite true. */
+  #jitter = 0;
+  /** There has been rot, and no verify has ended since. One fault at a time is what is promised. */
+  #isRotten = false;
+  #hasRotted = false;
+  #rotWasHot = false;
+  #isCatalogRotten = false;
   #wasEverShort = false;
 
   constructor(private readonly chance: Chance, private readonly settings: Settings) {
     const subtrees = [new Subtree("desk"), new Subtree("laptop")];
-    this.#world = { chance, subtrees, time: START, serial: 0, chunks: [], policies: [] };
+    this.#world = {
+      chance,
+      subtrees,
+      time: START,
+      skew: 0,
+      releases: 0,
+      serial: 0,
+      chunks: [],
+      policies: [],
+    };
   }
 
   async run(): Promise<void> {
@@ -60,7 +75,13 @@ class Simulation implements Disposable {
       // The first start creates the directory, and so takes more steps than the others.
       const [share, steps] = crashes === 0 ? [50, 22] : [15, 9];
       if (this.chance.percent(share)) life.crashAt = this.chance.below(steps);
-      await this.#live(life, (store) => this.#work(store, life));
+      const rotsCatalog = !this.#isRotten && this.chance.percent(8);
+      await this.#live(
+        life,
+        (store) => rotsCatalog ? this.#workOnRottenCatalog(store) : this.#work(store, life),
+      );
+      if (this.#isCatalogRotten) this.#loseCatalog();
+      this.#isCatalogRotten = false;
       this.#afterCrash(life);
     }
     await this.#live(this.#newLife(), async (store) => {
@@ -84,6 +105,7 @@ class Simulation implements Disposable {
     let store: Store | undefined;
     let applied: number | undefined;
     const db = world.db = this.#catalog.during(life, () => {
+      if (this.#isCatalogRotten) return;
       const before = applied;
       if (store) applied = db.value("SELECT applied FROM position");
       try {
@@ -99,11 +121,11 @@ class Simulation implements Disposable {
       store = await Store.open({
         disk: crashingDisk(this.#root, life, () => world.free),
         db,
-        now: () => (this.#latest = Math.max(this.#latest, world.time), world.time),
+        now: () => world.time + world.skew + this.#jitter,
         log: (line) => {
           const isExpected = isHarmless(line, life.failing > 0 || world.wasShort!) ||
-            (this.#wasEverShort && isAboutCutPack(line));
-          if (!life.crashed && !isExpected) reported.push(line);
+            (this.#wasEverShort && isAboutCutPack(line)) || (this.#hasRotted && isRepair(line));
+          if (!life.crashed && !isExpected && !this.#isCatalogRotten) reported.push(line);
         },
         coldAfter: COLD_AFTER,
         silentAfter: Infinity,
@@ -116,13 +138,17 @@ class Simulation implements Disposable {
       life.crashAt = Infinity;
       this.#observe(store, db);
       world.policies = [];
+      world.releases = 0;
       for (const subtree of world.subtrees) {
         subtree.settle();
         await checkSubtree(store, db, subtree);
       }
-      life.misread = this.settings.misread;
       // Not always, since it reads back the packs that cooling must not trust after a start.
-      if (this.chance.percent(25)) await checkVerify(store);
+      if (this.chance.percent(25)) {
+        await checkVerify(store);
+        // A repair in a hot pack is not synced, so it may have to be made again.
+        this.#isRotten = this.#rotWasHot;
+      }
       await work(store);
     } catch (error) {
       if (reported.length === 0 && (store || !life.crashed)) throw error;
@@ -135,8 +161,11 @@ class Simulation implements Disposable {
 
   /** Brings the model up to date with a record that the catalog has just taken. */
   #observe(store: Store, db): void {
-    const { policies, subtrees } = this.#world;
-    const now = Math.max(this.#latest, db.value("SELECT time FROM position"));
+    const { policies, skew, subtrees, time } = this.#world;
+    const now = Math.max(
+      time + skew + 1000 + store.tree.labels.offset,
+      db.value("SELECT time FROM position"),
+    );
     for (const subtree of subtrees) {
       subtree.observe(store.tree);
       observePoints(db, subtree, policies, now);
@@ -166,7 +195,8 @@ class Simulation implements Disposable {
       if (life.crashed) return;
       const operation = this.chance.pick(operations);
       const name = `${operation.name} ${subtree?.path ?? ""}`.trim();
-      this.#world.time += this.chance.pick([0, 1, 1000, -1000]);
+      this.#world.time += this.chance.pick([0, 1, 1000]);
+      this.#jitter = this.chance.pick([0, 1000, -1000]);
       this.#trace(name);
       try {
         await operation(store, this.#world, subtree);
@@ -181,6 +211,29 @@ class Simulation implements Disposable {
     }
   }
 
+  #loseCatalog(): void {
+    this.#trace("the catalog is lost");
+    this.#catalog[Symbol.dispose]();
+    this.#catalog = new CrashingCatalog();
+  }
+
+  /** Lets all that deletes run on a catalog that is wrong. The next start must find everything. */
+  async #workOnRottenCatalog(store: Store): Promise<void> {
+    this.#trace("the catalog rots");
+    this.#isCatalogRotten = true;
+    this.#catalog.rot(this.chance);
+    const policy = { all: Infinity };
+    this.#world.policies.push(policy);
+    this.#world.time += COLD_AFTER + 3000;
+    for (
+      const work of [
+        () => store.pruner.prune(policy),
+        () => store.housekeeper.runRound(),
+        () => store.compactor.compact(),
+      ]
+    ) await work().catch(() => {});
+  }
+
   #afterCrash(life: Life): void {
     const { chance } = this;
     const isAimed = life.crashAt === this.settings.killAt;
@@ -188,11 +241,20 @@ class Simulation implements Disposable {
       this.#trace("power loss");
       this.#root.losePower(chance);
       this.#catalog.losePower();
+      const rotted = !this.#isRotten && chance.percent(25) && rot(this.#root, chance);
+      if (rotted) {
+        this.#trace(rotted);
+        this.#isRotten = this.#hasRotted = true;
+        this.#rotWasHot = rotted.endsWith("hot");
+      }
     } else this.#trace("kill");
-    if (chance.percent(8)) {
-      this.#trace("the catalog is lost");
-      this.#catalog[Symbol.dispose]();
-      this.#catalog = new CrashingCatalog();
+    if (chance.percent(8)) this.#loseCatalog();
+    if (chance.percent(this.#world.skew === 0 ? 8 : 60)) {
+      const skews = [HOUR, 3 * DAY, 400 * DAY].flatMap((ms) => [ms, -ms]);
+      this.#world.skew = this.#world.skew === 0 ? chance.pick(skews) : 0;
+      this.#world.hasJumped = true;
+      this.#trace(`the clock jumps, and is off by ${this.#world.skew}`);
+      for (const subtree of this.#world.subtrees) subtree.draft = undefined;
     }
     if (chance.percent(8)) {
       this.#trace("unfinished uploads expire");

@@ -1,7 +1,8 @@
 import assert from "node:assert/strict";
+import { HOUR } from "../../../lib/core/limits.ts";
 import { parsePolicy } from "../../../lib/core/policy.ts";
 import { Webhook } from "../../../lib/server/webhook.ts";
-import { chunkOf, flipByte, TestStore } from "../../support/store.ts";
+import { chunkOf, ruin, TestStore } from "../../support/store.ts";
 
 const MINUTE = 60_000;
 const DAY = 1440 * MINUTE;
@@ -47,7 +48,11 @@ const pins = (t) => t.store.points.pinned("pc/docs").map(({ time }) => time);
 
 // deno-fmt-ignore
 const CASES = [
-  ["99 of 100 files", 100, [files(0, 99, "bad")], false],
+  ["all of 9 files", 9, [files(0, 9, "bad")], false],
+  ["10 of 12 files", 12, [files(0, 10, "bad")], true],
+  ["99 of 100 files", 100, [files(0, 99, "bad")], true],
+  ["a new directory that is rewritten", 100, [files(100, 190, "new"), files(100, 190, "newer")], false],
+  ["a move, and then a rewrite", 120, [files(0, 120, "good", "g"), files(0, 120, null), files(0, 120, "bad", "g")], true],
   ["100 of 200 files", 200, [files(0, 100, "bad")], false],
   ["100 of 199 files", 199, [files(0, 100, "bad")], true],
   ["new files", 100, [files(100, 400, "new")], false],
@@ -68,18 +73,85 @@ for (const [name, count, passes, isMass] of CASES) {
   });
 }
 
-Deno.test("small passes add up across restarts and prunes, but only within an hour", async () => {
-  for (const [pause, expected] of [[19, ["mass-change"]], [21, []]]) {
+for (const [pause, share] of [[19 * MINUTE, 4], [5 * HOUR, 4], [2 * DAY, 4], [6 * DAY, 5]]) {
+  Deno.test(`passes ${pause / MINUTE} minutes apart add up, across restarts and prunes`, async () => {
     await using t = await backedUp(150);
-    for (let first = 0; first < 100; first += 25) {
-      await pass(t, files(first, first + 25, "bad"));
+    for (let step = 0; step < share; step++) {
+      t.time += pause;
+      assert.ok(!(await after(t, 0)).includes("mass-change"));
+      await pass(t, files(25 * step, 25 * step + 25, "bad"));
       await t.reopen();
       await t.store.pruner.prune(parsePolicy("all=0"));
-      t.time += pause * MINUTE;
     }
-    assert.deepEqual(await after(t, 0), expected);
-    assert.deepEqual(pins(t), expected.map(() => t.good));
+    assert.deepEqual(await after(t, 0), ["mass-change"]);
+    assert.deepEqual(pins(t), [t.good]);
+  });
+}
+
+Deno.test("an alert closes and unpins when the content returns, and the next loss is news", async () => {
+  await using t = await backedUp(120);
+  for (const [branch, expected] of [["other", 1], ["good", 0], ["bad", 1]]) {
+    await pass(t, files(0, 120, branch));
+    assert.equal((await after(t, MINUTE)).length, expected, branch);
+    assert.equal(pins(t).length, expected, branch);
   }
+});
+
+Deno.test("a claim on a part of a folder hides nothing, and the folder can take it back", async () => {
+  await using t = await backedUp(120);
+  const computer = { host: "pc", source: "/docs", takeOver: true };
+  await t.store.folders.begin({ path: "pc/docs/sub", owner: "thief", ...computer });
+  await send(t, files(0, 120, "bad"), {});
+  assert.deepEqual(await after(t, MINUTE), ["mass-change"]);
+  await t.store.folders.begin({ ...claim, ...computer });
+  await assert.rejects(t.store.folders.begin({ path: "pc", owner: "one", ...computer }), {
+    code: "folder-taken",
+  });
+});
+
+Deno.test("an alert, and its dismissal, outlast the catalog and a compaction", async () => {
+  await using t = await backedUp(120);
+  const rebuilt = async () => {
+    await t.store.compactor.compact();
+    await t.loseCatalog();
+    await t.reopen();
+    await after(t, 2 * HOUR);
+    return t.store.alerts.open("");
+  };
+  await pass(t, files(0, 120, "bad"));
+  await after(t, MINUTE);
+  const [alert] = t.store.alerts.open("");
+  assert.deepEqual(await rebuilt(), [alert]);
+  t.store.alerts.dismiss(alert.id);
+  await t.store.alerts.flush();
+  assert.deepEqual(await rebuilt(), []);
+});
+
+Deno.test("a loss too small for an alert is held for a month, without a pin", async () => {
+  await using t = await backedUp(8);
+  const kept = async (options) => {
+    await t.store.pruner.prune(parsePolicy("all=0"), options);
+    return t.store.points.list("pc/docs").points.map(({ time }) => time);
+  };
+  for (let day = 0; day < 29; day++, t.time += DAY) {
+    for (const round of "abc") await pass(t, files(0, 8, `${day} ${round}`));
+    const points = await kept();
+    assert.ok(points.includes(t.good) && points.length <= 12, `day ${day}: ${points}`);
+  }
+  assert.deepEqual([await after(t, 0), pins(t)], [[], []]);
+  assert.equal(await t.text("pc/docs/d0/f0", { at: Date.parse(t.good) }), "good 0");
+  await t.loseCatalog();
+  t.time += 2 * DAY;
+  await t.reopen();
+  assert.ok(!(await kept()).includes(t.good));
+  assert.equal((await kept({ releaseHolds: true })).length, 1);
+});
+
+Deno.test("the daily prune holds the state before the loss of a single file", async () => {
+  await using t = await backedUp(2);
+  await pass(t, files(0, 1, "bad"));
+  const { folders } = await t.store.pruner.prune(parsePolicy("all=0"), { lagMs: 0 });
+  assert.deepEqual([folders[0].keptCount, folders[0].heldCount], [2, 1]);
 });
 
 Deno.test("a pass that never ends is reported once, until the point is unpinned", async () => {
@@ -155,7 +227,7 @@ Deno.test("a low disk is reported to the whole tree while uploads still work", a
 
 Deno.test("damage is reported until it is healed", async () => {
   await using t = await backedUp(1);
-  flipByte(t.files("hot")[0], -1);
+  ruin(t.files("hot")[0], -1);
   await t.store.scrubber.verify();
   assert.deepEqual(await after(t, 0), ["damage"]);
   await pass(t, files(0, 1, "good"));

@@ -3,12 +3,12 @@ import { Buffer } from "node:buffer";
 import { cpSync, existsSync } from "node:fs";
 import { parsePolicy } from "../../../lib/core/policy.ts";
 import { readKey } from "../../../lib/server/bucket/key_file.ts";
-import { encrypted } from "../../../lib/store/backends/encrypted.ts";
 import { openStore, rebuildStore } from "../../../lib/store/open.ts";
 import {
   afterLostDisk,
   KEY,
   MemoryBucket,
+  sealed,
   settingsFor,
   storeWithBucket,
 } from "../../support/memory_bucket.ts";
@@ -23,17 +23,17 @@ Deno.test("any range of an encrypted object reads back, and any change to it is 
   const memory = new MemoryBucket();
   for (const size of [0, 1, 65_536, 65_537, 600_000]) {
     const bytes = seededBytes(size, size);
-    await encrypted(memory, KEY).put("o", bytes);
-    assert.deepEqual([...await encrypted(memory, KEY).list()], [["o", size]]);
+    await sealed(memory, KEY).put("o", bytes);
+    assert.deepEqual([...await sealed(memory, KEY).list()], [["o", size]]);
     for (const at of [0, 1, 65_535, 65_536, 400_000].filter((at) => at < size)) {
       for (const length of [1, 65_536, 1_000_000]) {
-        const got = await encrypted(memory, KEY).get("o", at, length);
+        const got = await sealed(memory, KEY).get("o", at, length);
         assert.ok(Buffer.from(got).equals(bytes.subarray(at, at + length)));
       }
     }
   }
   const whole = memory.objects.get("o.enc");
-  const read = (name = "o", key = KEY) => encrypted(memory, key).get(name, 0, 600_000);
+  const read = (name = "o", key = KEY) => sealed(memory, key).get(name, 0, 600_000);
   await assert.rejects(read("o", seededBytes("other", 32)), { code: "wrong-key" });
   memory.objects.set("renamed.enc", whole);
   await assert.rejects(read("renamed"), { code: "damaged" });

@@ -204,3 +204,33 @@ Deno.test("a policy with an unknown, repeated or empty rule is refused", () => {
   }
   assert.deepEqual(parsePolicy(" all = 1h , yearly=forever"), { all: HOUR, yearly: Infinity });
 });
+
+Deno.test("a listing is refused its next page once its moment has been pruned", async () => {
+  await using t = await TestStore.open();
+  await pass(t, { a: "a", b: "b" });
+  await t.store.points.pin("pc/docs");
+  t.time += 1000;
+  const at = await pass(t, { thesis: "wanted" });
+  t.time += 1000;
+  await pass(t, { thesis: null });
+  t.time += 1000;
+  const nextPage = (path, at, sendsView = true) => {
+    const query = { path, recursive: true, limit: 1 };
+    const { at: shown, next: after, view } = t.store.tree.list({ ...query, at });
+    return () =>
+      t.store.tree.list({
+        ...query,
+        at: Date.parse(shown),
+        after,
+        view: sendsView ? view : undefined,
+      });
+  };
+  const pruned = [nextPage("pc/docs", at), nextPage("pc/docs", at, false), nextPage("", at)];
+  const present = nextPage("pc/docs");
+  await t.store.pruner.prune(HARSHEST);
+  for (const ask of pruned) assert.throws(ask, { code: "conflict", message: /pruned/ });
+  assert.equal(present().entries[0].path, "pc/docs/b");
+  assert.equal(nextPage("pc/docs", at)().entries[0].path, "pc/docs/b");
+  await t.store.pruner.purge("pc/docs/b");
+  assert.throws(present, { code: "conflict" });
+});

@@ -17,6 +17,7 @@ const COMES_BACK = "A synced file comes back with the next pass, unless you remo
   "folder or ignore it in .larderignore.";
 const NO_POLICY = "Nothing was removed: the server has no policy, and none was given. " +
   "Give one, such as --keep all=7d,daily=30d,weekly=1y.";
+const HELD = "only because many files changed soon after. To remove them, add --release-holds.";
 const NOTHING: Omit<Pruned, "dryRun"> = {
   restorePoints: 0,
   versions: 0,
@@ -29,10 +30,10 @@ const NOTHING: Omit<Pruned, "dryRun"> = {
 /** Thins out history by the given policy, or else by the server's. */
 export async function runPrune(
   { api, json }: ClientContext,
-  options: { keep?: string; dryRun?: boolean },
+  options: { keep?: string; dryRun?: boolean; releaseHolds?: boolean },
 ): Promise<void> {
   const { dryRun = false } = options;
-  const { id, keep = null } = await api.preparePrune(options.keep, dryRun);
+  const { id, keep = null } = await api.preparePrune(options.keep, dryRun, options.releaseHolds);
   if (id === null) {
     (json ? printStderr : print)(NO_POLICY);
     if (json) print(jsonLine({ keep, dryRun, ...NOTHING }));
@@ -49,7 +50,7 @@ export async function runPrune(
 }
 
 function folderLines(
-  { path, keptCount, droppedCount, dropped }: Pruned["folders"][number],
+  { path, keptCount, heldCount = 0, droppedCount, dropped }: Pruned["folders"][number],
 ): string[] {
   const shown = dropped.slice(0, MAX_SHOWN);
   const others = droppedCount - shown.length;
@@ -57,6 +58,7 @@ function folderLines(
     `${quoted(path)}: keep ${counted(keptCount, "restore point")}, remove ${droppedCount}`,
     ...shown.map((time) => `  ${printable(time)}`),
     ...others > 0 ? [`  and ${counted(others, "other")}`] : [],
+    ...heldCount > 0 ? [`  ${heldCount} of those kept ${HELD}`] : [],
   ];
 }
 

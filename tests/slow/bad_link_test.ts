@@ -9,7 +9,7 @@ import {
 import { type Direction, Relay, struck } from "../support/relay.ts";
 import { Scratch, seededBytes } from "../support/scratch.ts";
 import { assertSameTree } from "../support/trees.ts";
-import { assertServes, digest, MiB, seededText, upload } from "./stored.ts";
+import { assertServes, digest, MiB, seededText, upload } from "../e2e/stored.ts";
 
 const SEED = Deno.env.get("SEED") ?? "1";
 const COMMIT = "POST /api/v1/commits";
