@@ -77,6 +77,8 @@ Deno.test("a flipped byte in a pack", async (t) => {
 
   await t.step("is repaired by verify where the other tier has a copy", async () => {
     await until(async () => (await statusOf(server)).storage!.hotBytes > 4 * MiB, "rewarming");
+    // The ruined cold copy has been dropped by now, so this one gives its pack new parity.
+    await larder(0, "verify");
     damage(server, "hot", middle, 0);
     assert.match(await larder(0, "verify"), /Repaired 1 fault/);
   });
