@@ -135,12 +135,8 @@ export class Points {
   /** The newest one that is not later than a moment. */
   at(path: TreePath, at = Infinity): RestorePoint {
     const { folder, points: [point] } = this.list(path, at + 1, 1);
-    if (point) return point;
-    throw new LarderError(
-      "not-found",
-      `${quoted(folder)} has no restore point as early as ${isoTime(at)}.`,
-      "List its restore points with `larder points`.",
-    );
+    if (!point) throw noPointAsEarly(folder, at);
+    return point;
   }
 
   /** A few on each side of a moment. Choosing one at either end shows the next few. */
@@ -160,18 +156,21 @@ export class Points {
   }
 
   /** Keeps a restore point whatever the policy. */
-  pin(path: TreePath, at?: number, note = ""): Promise<RestorePoint> {
+  pin(path: TreePath, at = Infinity, note = ""): Promise<RestorePoint> {
     return this.#setPin(path, at, note);
   }
 
-  unpin(path: TreePath, at?: number): Promise<RestorePoint> {
+  unpin(path: TreePath, at = Infinity): Promise<RestorePoint> {
     return this.#setPin(path, at, null);
   }
 
-  #setPin(path: TreePath, at: number | undefined, note: string | null): Promise<RestorePoint> {
+  #setPin(path: TreePath, at: number, note: string | null): Promise<RestorePoint> {
+    // By the labels that the caller saw, since the transaction may first correct them.
+    const upTo = this.table.labels.stampAt(at);
     return this.journal.transaction(async (txn) => {
-      const { folder, time } = this.at(path, at);
-      const point = this.table.labels.stampAt(Date.parse(time));
+      const folder = this.#requireFolder(path);
+      const point = this.table.before(folder, upTo + 1, 1).at(0)?.time;
+      if (point === undefined) throw noPointAsEarly(folder, at);
       await txn.write({ type: "pin", folder, point, note });
       return this.#toPoint({ folder, time: point, pin: note });
     });
@@ -190,4 +189,12 @@ export class Points {
       "`larder status` lists the synced folders.",
     );
   }
+}
+
+function noPointAsEarly(folder: TreePath, at: number): LarderError {
+  return new LarderError(
+    "not-found",
+    `${quoted(folder)} has no restore point as early as ${isoTime(at)}.`,
+    "List its restore points with `larder points`.",
+  );
 }

@@ -131,3 +131,17 @@ Deno.test("the daily prune does not believe at once that three weeks have passed
   assert.match(t.logged.at(-1), /^Pruned 0 restore points and 0 versions/);
   assert.equal(await t.text("docs/f", { at }), "first");
 });
+
+Deno.test("a pin goes to the restore point that was listed, though the clock is corrected first", async () => {
+  await using t = await withClock();
+  t.set(365 * DAY);
+  for (const text of ["first", "second", "third"]) await t.pass(text);
+  const [, , first] = t.store.points.list("docs").points;
+  t.set(0);
+  await t.store.points.pin("docs", Date.parse(first.time));
+  assert.deepEqual(t.store.points.list("docs").points.map(({ pinned }) => pinned), [
+    false,
+    false,
+    true,
+  ]);
+});

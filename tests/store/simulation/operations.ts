@@ -19,8 +19,10 @@ export interface World {
   /** How far the server's clock is ahead of it. */
   skew: number;
   hasJumped?: boolean;
-  /** Prunes since the last start that were told to hold nothing. */
-  releases: number;
+  /** The same for all prunes between two starts, so that each knows what the others must hold. */
+  releaseHolds?: boolean;
+  /** Since the last start. */
+  hasPurged?: boolean;
   /** Gives numbers that are used only once. */
   serial: number;
   /** Every chunk so far, so that files can share them. */

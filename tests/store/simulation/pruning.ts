@@ -16,9 +16,8 @@ export async function prune(store: Store, world: World): Promise<void> {
   );
   const dryRun = chance.percent(10);
   const older = subtrees.flatMap(({ keptPoints }) => keptPoints.slice(0, -1));
-  const releaseHolds = chance.percent(70);
+  const { releaseHolds } = world;
   if (!dryRun) world.policies.push(policy);
-  if (releaseHolds) world.releases++;
   const mustHold = subtrees.map((subtree) => firstBeforeALoss(subtree, world));
   await store.pruner.prune(policy, {
     dryRun,
@@ -28,7 +27,7 @@ export async function prune(store: Store, world: World): Promise<void> {
   });
   if (!releaseHolds) {
     const lost = mustHold.filter((isHeld) => !isHeld());
-    assert.ok(world.releases > 0 || lost.length === 0, "The state before a loss was not held.");
+    assert.ok(world.hasPurged || lost.length === 0, "The state before a loss was not held.");
     return;
   }
   if (dryRun || Object.values(policy).some((reach) => reach > 0)) return;
@@ -39,18 +38,16 @@ export async function prune(store: Store, world: World): Promise<void> {
 /** Gives a check that the oldest restore point stays, if it is recent and has content that is gone. */
 function firstBeforeALoss(subtree: Subtree, world: World): () => boolean {
   const [point] = subtree.keptPoints;
-  const hasLoss = (): boolean => {
-    const all = [...subtree.histories.values()];
-    return all.some((history) => {
-      const then = history.findLast(({ time }) => time <= point.time);
-      const isAlone = all.flat().filter(({ bytes }) =>
-        then?.bytes && bytes?.equals(then.bytes)
-      ).length === 1;
-      return isAlone && !then.gone && then !== history.at(-1);
-    });
-  };
-  const isDue = point && !world.hasJumped && world.time - point.time < 20 * DAY && hasLoss();
-  return () => !isDue || !point.gone || !hasLoss() || subtree.purging.length > 0;
+  const all = () => [...subtree.histories.values()];
+  const isAlone = (version) =>
+    all().flat().filter(({ bytes }) => version.bytes && bytes?.equals(version.bytes)).length === 1;
+  const isDue = point && !world.hasJumped && world.time - point.time < 20 * DAY;
+  const lost = (isDue ? all() : []).flatMap((history) => {
+    const then = history.findLast(({ time }) => time <= point.time);
+    return then && !then.gone && then !== history.at(-1) && isAlone(then) ? [then] : [];
+  });
+  // A client may bring the content back meanwhile.
+  return () => !lost.some(isAlone) || !point.gone;
 }
 
 /** So little is free that packs must be cut back as they are emptied. */
@@ -88,9 +85,10 @@ export async function pin(store: Store, { chance }: World, subtree: Subtree): Pr
   subtree.isPinning = false;
 }
 
-export async function purge(store: Store, { chance }: World, subtree: Subtree): Promise<void> {
-  const purged = `${subtree.path}/${chance.pick([...FILES, "sub"])}`;
+export async function purge(store: Store, world: World, subtree: Subtree): Promise<void> {
+  const purged = `${subtree.path}/${world.chance.pick([...FILES, "sub"])}`;
   subtree.purging.push(purged);
+  world.hasPurged = true;
   await store.pruner.purge(purged).catch((error) => {
     if (error.code !== "not-found") throw error;
   });

@@ -1,6 +1,7 @@
 /** One seed: a new data directory, and a dozen lives of the server that each end in a crash. */
 import assert from "node:assert/strict";
 import { DAY, HOUR, MINUTE, UNFINISHED_UPLOAD_MS } from "../../../lib/core/limits.ts";
+// Loaded now, because the time that the first import takes would reorder the tasks of a seed.
 import "../../../lib/store/formats/cold_pack.ts";
 import { Store } from "../../../lib/store/store.ts";
 import { COLD_AFTER, inThisThread, START } from "../../support/store.ts";
@@ -15,8 +16,6 @@ import { BESIDE, type World, WRITING } from "./operations.ts";
 import { observePoints, observeVersions } from "./removals.ts";
 import { rot } from "./rot.ts";
 import { seededTime } from "./seeded_time.ts";
-
-// Loaded now, because the time that the first import takes would reorder the tasks of a seed.
 
 export const CRASHES_PER_SEED = 12;
 /** Enough that most lives meet their crash at work. The others crash once they are idle. */
@@ -62,7 +61,6 @@ class Simulation implements Disposable {
       subtrees,
       time: START,
       skew: 0,
-      releases: 0,
       serial: 0,
       chunks: [],
       policies: [],
@@ -138,7 +136,8 @@ class Simulation implements Disposable {
       life.crashAt = Infinity;
       this.#observe(store, db);
       world.policies = [];
-      world.releases = 0;
+      world.releaseHolds = this.chance.percent(60);
+      world.hasPurged = false;
       for (const subtree of world.subtrees) {
         subtree.settle();
         await checkSubtree(store, db, subtree);
