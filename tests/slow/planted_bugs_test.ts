@@ -20,14 +20,14 @@ const NEEDED_SYNCS: (Settings & { firstSeed?: number })[] = [
   { ignore: "hot directory", firstSeed: 3 },
   { ignore: "journal" },
   { ignore: "cold pack" },
-  { ignore: "cold directory", firstSeed: 2 },
+  { ignore: "cold directory", firstSeed: 3 },
   { ignore: "data directory at a start" },
   { ignore: "new journal at a start", firstSeed: 11 },
-  { ignore: "journal directory at a start", firstSeed: 2 },
-  { ignore: "journal at a start", killAt: "sync journal", firstSeed: 6 },
+  { ignore: "journal directory at a start", firstSeed: 5 },
+  { ignore: "journal at a start", killAt: "sync journal", firstSeed: 24 },
   { ignore: "hot pack at a start", killAt: "sync hot pack" },
   { ignore: "hot directory at a start", killAt: "sync hot directory", firstSeed: 4 },
-  { ignore: "cold directory at a start", killAt: "sync cold directory", firstSeed: 4 },
+  { ignore: "cold directory at a start", killAt: "sync cold directory", firstSeed: 130 },
 ];
 
 // `firstSeed` only saves time: it is where the search last ended.
@@ -39,7 +39,6 @@ for (const { firstSeed = 1, ...settings } of NEEDED_SYNCS) {
     };
     await assert.rejects(search, ({ message, cause }) => {
       assert.ok(message.includes(`deno task simulate --seed ${seed} `), message);
-      if (Deno.env.get("SHOW")) console.log("FOUND", settings.ignore, seed);
       const isLoss = cause instanceof assert.AssertionError ||
         ["damaged", "chunks-missing"].includes(cause.code);
       assert.ok(isLoss, cause);
@@ -81,7 +80,7 @@ const PLANTED_BUGS: [string, RegExp, () => Disposable, firstSeed?: number][] = [
     "a compaction that forgets what was thinned",
     /shows the moment/,
     misreading(/^SELECT \* FROM thinned/, () => []),
-    8,
+    12,
   ],
   [
     "that a compaction refuses a catalog that has lost a version",
@@ -97,21 +96,24 @@ const PLANTED_BUGS: [string, RegExp, () => Disposable, firstSeed?: number][] = [
     "a pack that is removed without proof",
     /Damaged or missing/,
     replacing(RemovalProof, "allows", () => () => Promise.resolve(true)),
+    10,
   ],
   [
     "a journal that is written from the catalog",
-    /Expected values|is gone|is not there/,
+    /^Expected values to be strictly deep-equal.* versions: /s,
     replacing(Compactor, "compact", (compact) =>
       async function () {
         using replay = await this.replay();
         replay.catalog.snapshot = () => this.needs.catalog.snapshot();
         await compact.call(this).finally(() => delete replay.catalog.snapshot);
       }),
+    43,
   ],
   [
     "a cold pack that is not repaired from its parity",
     /is damaged on the server|damaged index/,
     replacing(ColdTier, "repair", () => () => Promise.resolve(false)),
+    32,
   ],
   [
     "a hot chunk that is not repaired from its CRC-32",
@@ -120,16 +122,18 @@ const PLANTED_BUGS: [string, RegExp, () => Disposable, firstSeed?: number][] = [
       function ({ crc }, copy, into) {
         return this.read(copy, into) && crc32(into) === crc;
       }),
+    10,
   ],
   [
     "a record that is not repaired from its CRC-32",
-    /journal.* is damaged|Expected values/,
+    /journal.* is damaged/,
     replacing(JournalFile, "scan", (scan) =>
       function (from) {
         return scan.call(this, from).map((span) =>
           span.isRepaired ? { ...span, record: undefined } : span
         );
       }),
+    20,
   ],
   [
     "labels that stay ahead with the clock",
@@ -138,11 +142,13 @@ const PLANTED_BUGS: [string, RegExp, () => Disposable, firstSeed?: number][] = [
       function () {
         return this;
       }),
+    5,
   ],
   [
     "a prune that overlooks a loss",
     /was not held/,
     replacing(History, "changedContents", () => () => []),
+    37,
   ],
 ];
 
@@ -154,15 +160,7 @@ for (const [bug, complaint, plant, firstSeed = 1] of PLANTED_BUGS) {
         await simulate(seed);
       }
     };
-    await assert.rejects(search, ({ message, cause }) => {
-      if (Deno.env.get("SHOW")) {
-        console.log(
-          "FOUND",
-          bug,
-          message.slice(0, 14),
-          cause.message.replace(/\s+/g, " ").slice(0, 200),
-        );
-      }
+    await assert.rejects(search, ({ cause }) => {
       assert.match(cause.message, complaint);
       return true;
     });

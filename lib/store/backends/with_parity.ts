@@ -44,6 +44,8 @@ export interface Inspection extends Disposable {
 export function withParity(backend: Backend, repairs: Repairs): RepairingBackend {
   /** Of objects and parity alike. */
   let sizes = new Map<string, number>();
+  /** Those whose last write failed, and which may or may not be there. */
+  const unconfirmed = new Set<string>();
   const inspected = new Map<string, Uint8Array>();
   const unwritten = new LRUCache<string, Uint8Array>({ max: MAX_UNWRITTEN });
   const hopeless = new LRUCache<string, true>(HOPELESS);
@@ -52,13 +54,16 @@ export function withParity(backend: Backend, repairs: Repairs): RepairingBackend
   async function put(name: string, bytes: Uint8Array): Promise<void> {
     // Before the answer, which may be lost though the object has arrived.
     sizes.set(name, bytes.length);
+    unconfirmed.add(name);
     await backend.put(name, bytes);
+    unconfirmed.delete(name);
   }
 
   async function remove(name: string): Promise<void> {
     for (const cache of [inspected, unwritten, hopeless]) cache.delete(name);
     await backend.remove(name);
     sizes.delete(name);
+    unconfirmed.delete(name);
   }
 
   /** With zeros for what cannot be read. */
@@ -96,6 +101,7 @@ export function withParity(backend: Backend, repairs: Repairs): RepairingBackend
   async function inspect(name: string): Promise<Inspection> {
     using _lock = await locks.take([name]);
     const stored = await readAll(name + SUFFIX, sizes.get(name + SUFFIX) ?? 0);
+    const wasWritten = stored.length > 0 && !unconfirmed.has(name + SUFFIX);
     const parity = parseParity(name, stored);
     const bytes = await readAll(name, parity?.length ?? sizes.get(name) ?? 0);
     const { repaired, lost } = parity
@@ -118,7 +124,7 @@ export function withParity(backend: Backend, repairs: Repairs): RepairingBackend
         }
         await put(name + SUFFIX, right);
         hopeless.delete(name);
-        if (stored.length > 0) repairs.report(`Wrote the damaged parity of ${name} anew.`);
+        if (wasWritten) repairs.report(`Wrote the damaged parity of ${name} anew.`);
       },
       [Symbol.dispose]() {
         if (inspected.get(name) === bytes) inspected.delete(name);
