@@ -12,16 +12,17 @@ import {
   BucketLease,
   type BucketSettings,
   heldByOther,
+  type KeyedBackend,
   readBucketFile,
 } from "./backends/bucket_lease.ts";
-import type { RepairingBackend } from "./backends/with_parity.ts";
 import { Repairs } from "./base/coordination.ts";
 import { hasFile } from "./base/disk.ts";
 import type { Runtime } from "./base/jobs.ts";
 import { readIdentity, repairSmallFiles } from "./base/small_files.ts";
 import { isDiskFull, Space } from "./base/space.ts";
 import { takeCatalogSum, writeCatalogSum } from "./catalog/file_sum.ts";
-import { CORRUPT_MARK, explainCorruption } from "./catalog/integrity.ts";
+import { CORRUPT_MARK, explainCorruption, markCorrupt } from "./catalog/integrity.ts";
+import { PageSums } from "./catalog/page_sums.ts";
 import { CATALOG_FILE, openCatalogFile, prepareSchema } from "./catalog/schema.ts";
 import { HOT_DIRECTORY, JOURNAL_DIRECTORY } from "./formats/file_names.ts";
 import { takeOverBucket } from "./recovery/from_bucket.ts";
@@ -39,7 +40,7 @@ export interface StoreSettings extends Pick<StoreOptions, "coldAfter" | "log" | 
 /** A bucket for the cold tier. */
 export interface ColdStore extends Pick<BucketSettings, "url" | "scrubBytesPerDay"> {
   /** Its requests end when the store stops. `mayMakeKey` unless a key has been used before. */
-  connect(runtime: Runtime, mayMakeKey: boolean): Promise<RepairingBackend>;
+  connect(runtime: Runtime, mayMakeKey: boolean): Promise<KeyedBackend>;
 }
 
 /** Opens a data directory for this process alone, creates it if need be, and starts its jobs. */
@@ -101,14 +102,20 @@ async function openWithCatalogFile(
     const isProven = fault !== undefined || sum === "same" || !hasFile(disk, CATALOG_FILE);
     const owned = new AsyncDisposableStack();
     let db: Database | undefined;
+    let pageSums: PageSums | undefined;
     let store: Store | undefined;
     try {
       db = openCatalogFile(join(options.directory, CATALOG_FILE));
-      const opened = store = await Store.open({ ...options, db }, owned, stop);
+      const sums = pageSums = new PageSums(disk, db);
+      const opened = store = await Store.open({ ...options, db, pageSums }, owned, stop);
       await store.auditIfNeeded(isProven);
       owned.use(lock.move());
       owned.defer(() => opened.isCatalogProven ? writeCatalogSum(disk) : undefined);
+      owned.use(sums);
       owned.use(db);
+      // Or the sum that is written next would vouch for a bit that has flipped in this run.
+      owned.defer(() => sums.fault().then((found) => void (found && markCorrupt(disk))));
+      if (fault) options.repairs.report(`Rebuilt the damaged catalog: ${fault}.`);
       if (fault && !store.alerts.open(ROOT).some(({ type }) => type === "catalog")) {
         const text = `The catalog was damaged (${fault}), and has been rebuilt from the journal ` +
           "and the packs. Check the server's disk, and run larder verify.";
@@ -119,6 +126,7 @@ async function openWithCatalogFile(
       const isUnusable = explainCorruption(error) || (!db && hasCode(error, "damaged"));
       await store?.[Symbol.asyncDispose]();
       db?.[Symbol.dispose]();
+      pageSums?.[Symbol.dispose]();
       if (!isUnusable || fault) throw error;
       fault = store ? "it differs from the journal" : causeOf(error);
     }

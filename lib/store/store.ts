@@ -13,6 +13,7 @@ import { Jobs, type Runtime } from "./base/jobs.ts";
 import type { Sessions } from "./catalog/accounts.ts";
 import type { Browsing } from "./catalog/browsing.ts";
 import { CORRUPT, CorruptionWatch } from "./catalog/integrity.ts";
+import type { PageSums } from "./catalog/page_sums.ts";
 import type { Tree } from "./catalog/tree.ts";
 import { type BlockCompressor, ColdWriter, newCompressor } from "./chunks/cold_writer.ts";
 import { Compactor } from "./journal/compactor.ts";
@@ -45,6 +46,8 @@ export interface StoreOptions extends Omit<RecoveryOptions, "repairs" | "stopped
   silentAfter: number;
   /** With a policy, the store prunes by itself once a day. */
   keep?: Policy;
+  /** For a catalog in a file. */
+  pageSums?: Pick<PageSums, "fault" | "recentFault">;
   /** Workers unless given. */
   compressor?: BlockCompressor;
 }
@@ -76,6 +79,7 @@ export class Store implements AsyncDisposable {
   /** The catalog is corrupt, or a full disk has room for it again. Opening the store deals with both. */
   readonly mustReopen = new Emitter();
   #wasProven = false;
+  #audit?: Promise<unknown>;
   readonly #corruption: CorruptionWatch;
   readonly #cleanup = new AsyncDisposableStack();
 
@@ -176,12 +180,24 @@ export class Store implements AsyncDisposable {
     const { hasFlippedBit, journal } = this.recovered;
     this.#wasProven = isCatalogProven;
     if (isCatalogProven && !hasFlippedBit) return;
-    const audit = this.compactor.audit().then(() => this.#wasProven = true, (error) => {
+    this.#audit = this.compactor.audit().then(() => this.#wasProven = true, (error) => {
       if (this.isCatalogCorrupt || this.options.stopped.aborted) return;
       this.options.log(`Could not check the catalog against the journal: ${causeOf(error)}`);
     });
-    if (journal.file.size <= MAX_AWAITED_AUDIT_BYTES) await audit;
+    if (journal.file.size <= MAX_AWAITED_AUDIT_BYTES) await this.#audit;
     if (this.isCatalogCorrupt) throw CORRUPT;
+  }
+
+  /**
+   * Throws `CORRUPT` if the catalog's file has rotted. Unless `thoroughly`, a recent check will do,
+   * and so will a start whose audit has yet to end.
+   */
+  async requireSoundCatalog({ thoroughly = false } = {}): Promise<void> {
+    const { pageSums } = this.options;
+    if (thoroughly) await this.#audit;
+    const fault = await (thoroughly ? pageSums?.fault() : pageSums?.recentFault());
+    if (fault) throw this.recovered.catalog.foundCorrupt(fault);
+    if (thoroughly && this.isCatalogCorrupt) throw CORRUPT;
   }
 
   /** Why it cannot take backups now, if it cannot. */

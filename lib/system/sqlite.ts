@@ -74,6 +74,10 @@ export class Database implements Disposable {
   readonly #statements = new Map<string, StatementSync>();
   /** Told of each error that shows the file to be corrupt, before that error is thrown. */
   onCorruption: (error: unknown) => void = () => {};
+  /** Told when an outermost `transaction` has ended well. */
+  onCommit: () => void = () => {};
+  /** Runs each checkpoint that this class starts. */
+  aroundCheckpoint: (checkpoint: () => void) => void = (checkpoint) => checkpoint();
 
   /** The empty path gives a temporary database that spills to disk and vanishes when closed. */
   constructor(path: string) {
@@ -165,10 +169,10 @@ export class Database implements Disposable {
   transaction<Result>(work: () => Result): Result {
     const nested = this.#connection.isTransaction;
     this.exec(nested ? "SAVEPOINT nested" : "BEGIN");
+    let result: Result;
     try {
-      const result = work();
+      result = work();
       this.exec(nested ? "RELEASE nested" : "COMMIT");
-      return result;
     } catch (error) {
       // After some failures, a full disk among them, SQLite has rolled back by itself.
       if (this.#connection.isTransaction) {
@@ -176,11 +180,21 @@ export class Database implements Disposable {
       }
       throw error;
     }
+    if (!nested) this.onCommit();
+    return result;
   }
 
-  /** Moves the write-ahead log into the database and gives its space back, if that can be done now. */
-  emptyLog(): void {
-    if (!this.#connection.isTransaction) this.exec("PRAGMA wal_checkpoint(TRUNCATE)");
+  /** The pages in the write-ahead log, or 0 if the database has them all. Not in a transaction. */
+  logLength(): number {
+    const sql = "PRAGMA wal_checkpoint(NOOP)";
+    const { log, checkpointed } = this.get<{ log: number; checkpointed: number }>(sql)!;
+    return log > checkpointed ? log : 0;
+  }
+
+  /** Moves the write-ahead log into the database, if that can be done now. */
+  checkpoint(mode: "PASSIVE" | "TRUNCATE" = "PASSIVE"): void {
+    if (this.#connection.isTransaction) return;
+    this.aroundCheckpoint(() => this.exec(`PRAGMA wal_checkpoint(${mode})`));
   }
 
   #watch<Result>(work: () => Result): Result {

@@ -1,11 +1,11 @@
 import assert from "node:assert/strict";
-import { existsSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { DatabaseSync } from "node:sqlite";
 import { writeCatalogSum } from "../../lib/store/catalog/file_sum.ts";
 import { realDisk } from "../../lib/system/disk.ts";
 import { runClient, runServer, startServer } from "../support/processes.ts";
 import { Scratch } from "../support/scratch.ts";
-import { ruin } from "../support/store.ts";
+import { flipByte, ruin } from "../support/store.ts";
 
 /** Fills the first page of a table with noise. A start does not read `entries`. */
 function ruinTable(catalog, table) {
@@ -78,6 +78,31 @@ Deno.test("a catalog is rebuilt, by command or by a start", async (t) => {
       await server.waitFor(/catalog is corrupt[^]*Rebuilding/);
     },
   );
+
+  const flipName = () => {
+    const catalog = `${server.data}/catalog.db`;
+    const bytes = readFileSync(catalog);
+    for (let at = -1; (at = bytes.indexOf("note", at + 1)) >= 0;) flipByte(catalog, at + 3);
+  };
+
+  await t.step("a name that rots under a running server is not restored", async () => {
+    await server.restart();
+    flipName();
+    const restored = await runClient(scratch, server, ["restore", "docs", "again"]);
+    assert.equal(restored.code, 0, restored.stderr);
+    assert.deepEqual(readdirSync(scratch.path("again")), ["note"]);
+    assert.match(
+      (await runClient(scratch, server, ["verify"])).stdout,
+      /Rebuilt the damaged catalog/,
+    );
+  });
+
+  await t.step("nor does a clean stop vouch for it", async () => {
+    await server.restart();
+    flipName();
+    await server.restart();
+    assert.deepEqual(await alerts(), ["catalog"]);
+  });
 
   await t.step("the command says what it found, and fails if a file is damaged", async () => {
     await server.stop();

@@ -128,3 +128,34 @@ Deno.test("a server with a bad policy does not start", async () => {
   assert.equal(code, 2);
   assert.match(stderr, /--keep: "dayly=3d" is not a policy/);
 });
+
+Deno.test("a restore that a prune overtakes says so", async () => {
+  using scratch = new Scratch();
+  await using server = await startServer(scratch);
+  const larder = (...args) => runClient(scratch, server, args);
+  const points = [];
+  for (const content of ["old", "new"]) {
+    scratch.write("f/a", content);
+    const { stdout } = await larder("sync", "f", "--as", "f", "--once", "--json");
+    points.push(jsonLines(stdout)[0].restorePoint);
+  }
+  await using proxy = Deno.serve(
+    { hostname: "127.0.0.1", port: 0, onListen() {} },
+    async (request) => {
+      const { pathname, search } = new URL(request.url);
+      if (pathname.endsWith("/chunks/read")) await larder("prune", "--keep", "all=0");
+      const { method, body } = request;
+      return server.fetch(pathname + search, { method, body: body && await request.bytes() });
+    },
+  );
+  const through = { token: server.token, url: `http://127.0.0.1:${proxy.addr.port}` };
+  const { code, stderr } = await runClient(scratch, through, [
+    "restore",
+    "f",
+    "out",
+    "--at",
+    points[0],
+  ]);
+  assert.equal(code, 3);
+  assert.match(stderr, /pruned or purged during the restore/);
+});

@@ -8,7 +8,7 @@ import { Scratch } from "../support/scratch.ts";
 async function syncFailingWith(scratch, errno) {
   const script = scratch.write(
     "write.ts",
-    `import { realDisk, writeDurably } from "${PROJECT}/lib/store/base/disk.ts";
+    `import { realDisk, writeDurably } from "${PROJECT}/lib/system/disk.ts";
     await writeDurably(realDisk("."), "file", (file) => file.write(new Uint8Array(1), 0));`,
   );
   const strace = [

@@ -10,6 +10,7 @@
  * and the rest go on.
  */
 import { basename, dirname, sep } from "node:path";
+import { hasCode } from "../../core/errors.ts";
 import { isWithin, nameOf, relativeTo, type TreePath } from "../../core/paths.ts";
 import type { EntriesPage, Entry } from "../../core/protocol.ts";
 import { awaitedLater } from "../../core/scheduling.ts";
@@ -24,6 +25,8 @@ import { type RestoreItem, Restorer } from "./restorer.ts";
 import { Target } from "./target.ts";
 
 const NOT_IN_FOLDER = "the server listed it, but it is not in the folder asked for";
+const PRUNED_MEANWHILE = "That moment was pruned or purged during the restore. What is called " +
+  "damaged above may have been removed on purpose. `larder points` lists what is still kept.";
 
 export interface RestoreRequest {
   remote: TreePath;
@@ -59,7 +62,23 @@ export async function restore(
     const entries = listAhead(first, pages, (listed) => report.listed(listed));
     await restorer.restore(itemsBelow(remote, entries, report), self);
   }
+  // The server answers alike for a chunk that is damaged and one that has been pruned.
+  if (report.counts.damaged > 0 && await hasBeenPruned(source.api, remote, first)) {
+    progress.log(PRUNED_MEANWHILE);
+  }
   return report.counts;
+}
+
+async function hasBeenPruned(
+  api: Pick<Api, "entries">,
+  remote: TreePath,
+  { at, view }: EntriesPage,
+): Promise<boolean> {
+  try {
+    return (await api.entries(remote, { at }).next()).value.view !== view;
+  } catch (error) {
+    return hasCode(error, "not-found");
+  }
 }
 
 /** The name comes from what the user asked for, never from what the server answers. */

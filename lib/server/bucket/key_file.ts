@@ -1,14 +1,17 @@
+import { Buffer } from "node:buffer";
 import { randomBytes } from "node:crypto";
 import { existsSync } from "node:fs";
 import { basename, dirname } from "node:path";
 import { causeOf, LarderError } from "../../core/errors.ts";
 import { quoted } from "../../core/text.ts";
 import type { Backend } from "../../store/backends/backend.ts";
+import type { KeyedBackend } from "../../store/backends/bucket_lease.ts";
 import { encrypted, SEALED } from "../../store/backends/encrypted.ts";
-import { type RepairingBackend, withParity } from "../../store/backends/with_parity.ts";
+import { withParity } from "../../store/backends/with_parity.ts";
+import type { Repairs } from "../../store/base/coordination.ts";
 import type { Runtime } from "../../store/base/jobs.ts";
 import { realDisk } from "../../system/disk.ts";
-import { repairFromSpare, writeWithSpare } from "../../system/spare_copy.ts";
+import { repairFromSpare, updateSpare, writeWithSpare } from "../../system/spare_copy.ts";
 import { readTypedFile } from "../../system/typed_file.ts";
 
 /** 64 hex digits. White space, and lines that start with `#`, do not count. */
@@ -28,13 +31,14 @@ export async function encryptedByKeyFile(
   path: string,
   mayMake: boolean,
   { log, repairs }: Pick<Runtime, "log" | "repairs">,
-): Promise<RepairingBackend> {
+): Promise<KeyedBackend> {
   const [disk, name] = [realDisk(dirname(path)), basename(path)];
-  const open = (): RepairingBackend => encrypted(withParity(bucket, repairs), readKey(path));
-  // Only a key that was made here has a copy. One that the user supplied is not copied unasked.
-  if (await repairFromSpare(disk, name).catch(() => false)) {
-    repairs.report(`Repaired the key file ${path} from its copy.`);
+  function open(): KeyedBackend {
+    const key = readKey(path);
+    const protectKey = (): Promise<void> => protectKeyFile(path, key, repairs);
+    return { ...encrypted(withParity(bucket, repairs), key), protectKey };
   }
+  await repairKeyFile(path, repairs);
   if (existsSync(path)) return open();
   if (!mayMake || [...(await bucket.list()).keys()].some((name) => name.endsWith(SEALED))) {
     const missing = `The key file ${quoted(path)} is missing`;
@@ -54,4 +58,28 @@ export async function encryptedByKeyFile(
   log(`Warning: made a new key in ${path}. Keep a copy somewhere other than this machine.`);
   log("Without that key nothing in the bucket can ever be read.");
   return open();
+}
+
+async function repairKeyFile(path: string, repairs: Repairs): Promise<void> {
+  if (await repairFromSpare(realDisk(dirname(path)), basename(path)).catch(() => false)) {
+    repairs.report(`Repaired the key file ${path} from its copy.`);
+  }
+}
+
+/** Only for a key that has opened the bucket: the spare of a wrong one would undo its correction. */
+async function protectKeyFile(path: string, key: Uint8Array, repairs: Repairs): Promise<void> {
+  await repairKeyFile(path, repairs);
+  // It may have come from a pipe, or from a medium that is only there for the start.
+  if (!existsSync(path) || !Deno.statSync(path).isFile) return;
+  if (Buffer.compare(readKey(path), key) !== 0) {
+    throw new LarderError(
+      "wrong-key",
+      `The key file ${quoted(path)} no longer holds the key that this server uses.`,
+      "Put back your copy of the file. The next start needs it.",
+    );
+  }
+  // A folder of secrets is often read-only.
+  if (await updateSpare(realDisk(dirname(path)), basename(path)).catch(() => false)) {
+    repairs.report(`Wrote the damaged copy of the key file ${path} anew.`);
+  }
 }

@@ -32,7 +32,8 @@ export function allRoutes(
   rules: FileRules & { keep?: string },
   webhook?: Webhook,
 ): Route[] {
-  const admitted = admission();
+  const admit = admission();
+  const admitted = (routes: Route[]): Route[] => admit(onSoundCatalog(store, routes));
   return [
     ...healthRoutes(store),
     ...signInRoutes(gate),
@@ -58,4 +59,12 @@ export function allRoutes(
       ]),
     ),
   ];
+}
+
+/** For the routes by which files come and go, so that a flipped bit changes no name or byte. */
+function onSoundCatalog(store: Store, routes: Route[]): Route[] {
+  return routes.map((route) => ({
+    ...route,
+    handle: (c) => store.requireSoundCatalog().then(() => route.handle(c)),
+  }));
 }

@@ -16,8 +16,8 @@ const MAX_CHUNK_LIST_BYTES = MiB;
 
 export function readingRoutes(store: Store): Route[] {
   return [
-    get("/entries", (c) =>
-      store.tree.list({
+    get("/entries", async (c) => {
+      const query = {
         path: askedPath(c),
         at: queryTime(c, "at"),
         recursive: queryFlag(c, "recursive"),
@@ -25,7 +25,11 @@ export function readingRoutes(store: Store): Route[] {
         chunks: queryFlag(c, "chunks"),
         after: queryPath(c, "after") || undefined,
         view: c.req.query("view"),
-      })),
+      };
+      // A restore begins so, and nothing later would notice a file that is left out.
+      if (query.recursive && !query.after) await store.requireSoundCatalog({ thoroughly: true });
+      return store.tree.list(query);
+    }),
 
     get("/versions", (c) => store.tree.versions(askedPath(c), queryTime(c, "before"))),
 
@@ -53,12 +57,12 @@ export function readingRoutes(store: Store): Route[] {
   ];
 }
 
-function get(path: string, answer: (c: RouteContext) => object): Route {
+function get(path: string, answer: (c: RouteContext) => object | Promise<object>): Route {
   return {
     method: "GET",
     path: API + path,
     access: "read",
-    handle: (c) => jsonResponse(c, answer(c)),
+    handle: async (c) => jsonResponse(c, await answer(c)),
   };
 }
 

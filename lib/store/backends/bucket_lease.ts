@@ -51,11 +51,16 @@ async function readOwner(backend: Backend): Promise<BucketOwner> {
   return JSON.parse(Buffer.from(await backend.get(OWNER_OBJECT, 0, MAX_OWNER_BYTES)).toString());
 }
 
+export interface KeyedBackend extends RepairingBackend {
+  /** Checks the key's file, and keeps a spare of it. Call it once the key has opened the bucket. */
+  protectKey?(): Promise<void>;
+}
+
 export interface BucketSettings {
   /** For messages. It holds no secret. */
   url: string;
   /** Already encrypting. */
-  backend: RepairingBackend;
+  backend: KeyedBackend;
   /** The data directory's real path. */
   directory: string;
   /** What the scrub may read from the bucket in a day. */

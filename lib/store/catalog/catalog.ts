@@ -184,9 +184,9 @@ export class Catalog extends Table {
     return { [Symbol.dispose]: () => this.db.exec("PRAGMA secure_delete = OFF") };
   }
 
-  /** Moves the write-ahead log into the file, if that can be done now. */
+  /** Moves the write-ahead log into the file and gives its space back, if that can be done now. */
   emptyLog(): void {
-    this.db.emptyLog();
+    this.db.checkpoint("TRUNCATE");
   }
 
   /** Gives unused pages back to the disk. */

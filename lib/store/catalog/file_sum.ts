@@ -7,7 +7,7 @@ import { crc32 } from "node:zlib";
 import { BatchBuffer } from "../../core/buffers.ts";
 import { type Disk, writeDurably } from "../../system/disk.ts";
 import { hasFile, readOrZeros } from "../base/disk.ts";
-import { CORRUPT_MARK } from "./integrity.ts";
+import { markCorrupt } from "./integrity.ts";
 import { CATALOG_FILE } from "./schema.ts";
 
 const SUM_FILE = "catalog.sum";
@@ -40,8 +40,8 @@ export async function takeCatalogSum(disk: Disk): Promise<"same" | "changed" | "
   }
   const exists = hasFile(disk, CATALOG_FILE);
   const isChanged = exists && stated.toString("latin1") !== sumOf(disk);
-  // First, so that the finding outlasts a kill. An empty file needs no room.
-  if (isChanged) disk.open(CORRUPT_MARK, "create")[Symbol.dispose]();
+  // First, so that the finding outlasts a kill.
+  if (isChanged) markCorrupt(disk);
   await disk.remove(SUM_FILE);
   await disk.syncDirectory(".");
   return isChanged ? "changed" : exists ? "same" : "unknown";

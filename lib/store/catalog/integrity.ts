@@ -8,6 +8,11 @@ import { sqlHasGoodCopy, sqlIsUsed } from "./sql.ts";
 /** While this file exists, a start rebuilds the catalog. */
 export const CORRUPT_MARK = "rebuild-needed";
 
+/** An empty file needs no room. */
+export function markCorrupt(disk: Disk): void {
+  disk.open(CORRUPT_MARK, "create")[Symbol.dispose]();
+}
+
 export const CORRUPT = new LarderError(
   "damaged",
   "The server's catalog is corrupt. It is only an index of the journal and the packs.",

@@ -6,6 +6,8 @@ import { CREATE_INDEX, DROP_INDEX } from "./name_index.ts";
 import { sqlOverheadWithin } from "./sql.ts";
 
 export const CATALOG_FILE = "catalog.db";
+/** The write-ahead log is moved into the file once it has so many pages. */
+export const LOG_PAGES = 8000;
 
 const UNCOMMITTED_TRIGGERS = `
   CREATE TRIGGER uncommitted_added AFTER INSERT ON uncommitted_chunks BEGIN
@@ -157,7 +159,7 @@ export function openCatalogFile(path: string): Database {
   db.exec(`
     PRAGMA journal_mode = WAL;
     PRAGMA synchronous = NORMAL;
-    PRAGMA wal_autocheckpoint = 8000;
+    PRAGMA wal_autocheckpoint = ${LOG_PAGES};
     PRAGMA cache_size = -49152;
     PRAGMA temp_store = MEMORY;
   `);

@@ -18,7 +18,7 @@ export function statusOf(
     ...totals,
     storage: scope === ROOT ? storageOf(catalog, totals.originalBytes, freeBytes) : undefined,
     damagedVersions: catalog.tree.damagedCount(scope),
-    lastScrub: isoOrNull(catalog.marks.get("scrubEnded")),
+    lastScrub: isoOrNull(catalog.marks.past("scrubEnded", now)),
     folders: catalog.folders.all().filter(({ path }) => isWithin(path, scope))
       .map((folder) => folderStatus(catalog, folder, now)),
   };

@@ -3,22 +3,30 @@
  * an alert. It holds at most two restore points for each week, and each for `HOLD_MS`.
  */
 
-import { DAY } from "../../core/limits.ts";
+import { DAY, MINUTE } from "../../core/limits.ts";
 import type { TreePath } from "../../core/paths.ts";
 import type { Catalog } from "../catalog/catalog.ts";
 import { type Losses, lossesAfter } from "./losses.ts";
 
 export const HOLD_MS = 30 * DAY;
 const WEEK = 7 * DAY;
+/** A state this new was replaced under the eyes of whoever prunes it. */
+const JUST_NOW_MS = 30 * MINUTE;
 
 /** Whether a loss is worth a hold. */
-export type HoldRule = (losses: Pick<Losses, "lost" | "files">) => boolean;
+export type HoldRule = (losses: Pick<Losses, "lost" | "files" | "point">) => boolean;
 
 /** Nobody watches the daily prune, so it holds for the least. */
-export const HOLD_RULES = {
-  daily: ({ lost, files }) => lost > 0 && lost >= files / 20,
-  byHand: ({ lost, files }) => lost >= 5 && lost >= files / (lost >= 25 ? 8 : 4),
-} satisfies Record<string, HoldRule>;
+export const DAILY_HOLDS: HoldRule = ({ lost, files }) => lost > 0 && lost >= files / 20;
+
+/** The command may come from a timer too, and must not wear a folder away bit by bit. */
+export function holdsByHand(ago: (ms: number) => number): HoldRule {
+  const justNow = ago(JUST_NOW_MS);
+  return ({ lost, files, point }) =>
+    point < justNow
+      ? lost >= 3 && lost >= files / 20
+      : lost >= 5 && lost >= files / (lost >= 25 ? 8 : 4);
+}
 
 /** The points to hold, each with the first loss after it. Losses up to the stamp `from` are too old. */
 export async function holdsOf(

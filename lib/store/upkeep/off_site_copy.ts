@@ -70,6 +70,8 @@ export class OffSiteCopy {
       if (isBehind(this.#copied, position) || offSite.bucket.health.problem) {
         this.#behindSince ??= now();
         await this.#journal.update(position);
+        // The scrub and `verify` say what is wrong with it.
+        if (!this.#copied) await offSite.bucket.settings.backend.protectKey?.().catch(() => {});
         this.#copied = position;
         this.#behindSince = undefined;
       }
@@ -200,6 +202,7 @@ class JournalCopy {
         if (bytes?.length === length) await inspection.protect();
         else await this.#resend(piece);
       }
+      await backend.protectKey?.();
     });
   }
 

@@ -15,7 +15,7 @@ import type { RecordFields } from "../formats/journal_records.ts";
 import type { Compactor } from "../journal/compactor.ts";
 import type { JournalWriter } from "../journal/writer.ts";
 import type { MassChangeGuard } from "./guard.ts";
-import { HOLD_MS, HOLD_RULES, holdsOf } from "./holds.ts";
+import { DAILY_HOLDS, HOLD_MS, holdsByHand, holdsOf } from "./holds.ts";
 import type { Housekeeper } from "./housekeeper.ts";
 import {
   type FolderHolds,
@@ -96,8 +96,9 @@ export class Pruner {
       await replay.catchUp();
 
       // What the guard holds. That takes long, so it is done while backups go on.
-      const rule = lagMs === undefined ? HOLD_RULES.byHand : HOLD_RULES.daily;
-      const heldFrom = retentionOf(truth, policy, now(), lagMs ?? 0).ago(HOLD_MS);
+      const { ago } = retentionOf(truth, policy, now(), lagMs ?? 0);
+      const rule = lagMs === undefined ? holdsByHand(ago) : DAILY_HOLDS;
+      const heldFrom = ago(HOLD_MS);
       const holds = new Map<TreePath, FolderHolds>();
       for (const path of truth.points.folders()) {
         const newest = truth.points.newest(path)!;

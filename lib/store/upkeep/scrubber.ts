@@ -1,4 +1,4 @@
-import { causeOf, LarderError } from "../../core/errors.ts";
+import { causeOf, hasCode, LarderError } from "../../core/errors.ts";
 import { DAY, HOUR, MiB, SECOND } from "../../core/limits.ts";
 import { ROOT } from "../../core/paths.ts";
 import type { Verification } from "../../core/protocol.ts";
@@ -65,8 +65,9 @@ export class Scrubber {
     const progress = this.#progress = this.#newProgress();
     return this.#verifying = this.#verifies.run(async () => {
       await this.#readAll(progress, Infinity);
-      progress.notes = this.needs.repairs.take();
-      progress.repaired += progress.notes.length;
+      const repairs = this.needs.repairs.take();
+      progress.notes.push(...repairs);
+      progress.repaired += repairs.length;
     })
       .catch((error) => {
         const hint = "Mend the cause and verify again.";
@@ -125,7 +126,11 @@ export class Scrubber {
   ): Promise<void> {
     const { catalog, chunks, compactor, disk, now, offSiteCopy, repairs } = this.needs;
     await repairSmallFiles(disk, repairs);
-    await compactor.audit();
+    // The catalog may lack a record for want of room, and the packs are worth reading all the same.
+    const isAudited = await compactor.audit().then(() => true, (error) => {
+      if (!hasCode(error, "disk-full")) throw error;
+      progress.notes.push("The disk is too full to compare the catalog with the journal.");
+    });
     await protectSmallFiles(disk, catalog.position().store, repairs);
     let bad = 0;
     const onCopy: OnCopy = (size, good) => {
@@ -150,7 +155,7 @@ export class Scrubber {
     catalog.marks.set("scrubEnded", now());
     catalog.marks.set("scrubBegan", undefined);
     chunks.cleanupNeeded.emit();
-    this.passed.emit();
+    if (isAudited) this.passed.emit();
   }
 
   /** Waits until the bucket's budget has grown by a pack since the last one, across restarts. */

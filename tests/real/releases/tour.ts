@@ -109,6 +109,10 @@ export async function tour({ client, server: project }) {
 
   await larder("dismiss", alert.id);
   await larder("unpin pc/docs --at", restorePoint);
+  // Too small a change for the state before it to be held.
+  scratch.write("docs/many/0", "third");
+  await larder("sync docs --as pc/docs --once");
+  await larder("unpin pc/docs");
   await larder("prune --keep all=0 --dry-run");
   await larder("prune --keep all=0");
   await larder("purge single --yes");

@@ -154,6 +154,16 @@ Deno.test("the daily prune holds the state before the loss of a single file", as
   assert.deepEqual([folders[0].keptCount, folders[0].heldCount], [2, 1]);
 });
 
+Deno.test("a prune by hand every day does not let a slow rewrite through", async () => {
+  await using t = await backedUp(90);
+  for (let day = 0; day < 10; day++) {
+    t.time += 24 * 60 * MINUTE;
+    await pass(t, files(9 * day, 9 * day + 9, "bad"));
+    await t.store.pruner.prune(parsePolicy("all=0"));
+  }
+  assert.deepEqual(t.store.alerts.open("").map(({ restorePoint }) => restorePoint), [t.good]);
+});
+
 Deno.test("a pass that never ends is reported once, until the point is unpinned", async () => {
   await using t = await backedUp(120);
   await send(t, files(0, 120, null));

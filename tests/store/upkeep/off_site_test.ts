@@ -13,7 +13,7 @@ import {
   storeWithBucket,
 } from "../../support/memory_bucket.ts";
 import { Scratch, seededBytes } from "../../support/scratch.ts";
-import { TestStore } from "../../support/store.ts";
+import { flipByte, TestStore } from "../../support/store.ts";
 
 const MiB = 1024 * 1024;
 const claim = { path: "pc", owner: "one" };
@@ -168,6 +168,22 @@ Deno.test("neighbouring blocks come in one request, and a single range in a smal
   assert.ok(memory.gets.length === 1 && memory.gets[0] < 4.2 * MiB);
   assert.ok((await t.bytes("f")).equals(bytes));
   assert.equal(memory.gets.length, 2);
+});
+
+Deno.test("a key file that has opened the bucket gets a spare, and verify checks both", async () => {
+  using scratch = new Scratch();
+  const key = scratch.write("key", KEY.toHex());
+  await using store = await openStore(settingsFor(scratch.path("data"), new MemoryBucket(), key));
+  await store.offSiteCopy.copy();
+  const verify = () => store.scrubber.verify().then(() => store.scrubber.verification());
+  flipByte(`${key}.copy`, 20);
+  assert.match((await verify()).notes.join(), /Wrote the damaged copy of the key file/);
+  flipByte(key, 20);
+  assert.match((await verify()).notes.join(), /Repaired the key file/);
+  assert.equal(Deno.readTextFileSync(key), KEY.toHex());
+  scratch.write("key", "ab".repeat(32));
+  assert.match((await verify()).error.message, /no longer holds the key/);
+  assert.ok(Deno.readTextFileSync(`${key}.copy`).endsWith(KEY.toHex()));
 });
 
 Deno.test("a second server, a stale copy, and a wrong or missing key or bucket are refused", async () => {

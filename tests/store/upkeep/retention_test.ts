@@ -183,7 +183,7 @@ Deno.test("a purge leaves neither the name nor the bytes anywhere on disk", asyn
   await t.cool();
   await pass(t, { "keys/id_secret": "the second secret", "keys2": "stays" });
   const { head } = await t.store.folders.begin({ ...claim, host: "pc", source: "/docs" });
-  t.db.emptyLog();
+  t.db.checkpoint("TRUNCATE");
   for (const text of ["id_secret", "the second secret", secret]) {
     assert.ok(mentions(t, text).length);
   }
