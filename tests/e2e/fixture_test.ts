@@ -115,9 +115,10 @@ Deno.test("a bucket of format 1 and its key give everything back", async () => {
 
 Deno.test("the packs of format 1 get parity, which then repairs them", async () => {
   using scratch = copyOfFixture();
-  await using server = await startServer(scratch);
-  const packs = packsOf(server, "cold");
+  // Listed first, since the server cools the fixture's hot pack as soon as it starts.
+  const packs = packsOf({ data: scratch.path("data") }, "cold");
   assert.ok(packs.length > 0);
+  await using server = await startServer(scratch);
   await until(() => packs.every((pack) => existsSync(`${pack}.parity`)), "parity");
   await server.stop("SIGKILL");
   for (const pack of packs) flipByte(pack, 100);

@@ -71,7 +71,10 @@ export async function checkVerify(store): Promise<void> {
     throw Object.assign(new Error(`Verify failed: ${error.message}`), { code: error.code });
   }
   assert.deepEqual(damaged, []);
-  assert.deepEqual(notes.filter((line) => !isRepair(line)), []);
+  // The caller knows whether the disk has been full, and excuses this only then.
+  const skipped = notes.find((line) => line.startsWith("The disk is too full to compare"));
+  assert.deepEqual(notes.filter((line) => !isRepair(line) && line !== skipped), []);
+  if (skipped) throw Object.assign(new Error(skipped), { code: "disk-full" });
 }
 
 export function isRepair(line: string): boolean {

@@ -10,8 +10,12 @@ export function seededTime(chance: Chance): Disposable {
   const breathless = chance.pick([0, 5, 30]);
   elapsed = Math.max(elapsed, Math.ceil(performance.now())) + SLICE_MS;
   performance.now = () => elapsed += chance.percent(breathless) ? SLICE_MS : 0;
-  globalThis.setTimeout = (ring, ms, ...rest) =>
-    ms ? setTimeout(ring, ms, ...rest) : void chance.delay().then(ring);
+  globalThis.setTimeout = (ring, ms, ...rest) => {
+    // `lru-cache` keeps a reading of the clock for one millisecond.
+    if (ms > 1) return setTimeout(ring, ms, ...rest);
+    chance.delay().then(ring);
+    return 0;
+  };
   return {
     [Symbol.dispose]() {
       delete performance.now;
