@@ -11,8 +11,8 @@ import { RemovalProof } from "../../lib/store/upkeep/removal_proof.ts";
 import { Database } from "../../lib/system/sqlite.ts";
 import { type Settings, simulate } from "../store/simulation/simulation.ts";
 
-/** Far more than any missing sync has needed. */
-const MAX_SEEDS = 200;
+/** The rarest of these bugs shows in about one seed of 300. */
+const MAX_SEEDS = 1000;
 
 /** A start syncs what a killed process left unsynced, so those kinds need a kill at that sync. */
 const NEEDED_SYNCS: (Settings & { firstSeed?: number })[] = [
@@ -24,10 +24,10 @@ const NEEDED_SYNCS: (Settings & { firstSeed?: number })[] = [
   { ignore: "data directory at a start" },
   { ignore: "new journal at a start", firstSeed: 11 },
   { ignore: "journal directory at a start", firstSeed: 5 },
-  { ignore: "journal at a start", killAt: "sync journal", firstSeed: 24 },
+  { ignore: "journal at a start", killAt: "sync journal", firstSeed: 26 },
   { ignore: "hot pack at a start", killAt: "sync hot pack" },
   { ignore: "hot directory at a start", killAt: "sync hot directory", firstSeed: 4 },
-  { ignore: "cold directory at a start", killAt: "sync cold directory", firstSeed: 130 },
+  { ignore: "cold directory at a start", killAt: "sync cold directory", firstSeed: 335 },
 ];
 
 // `firstSeed` only saves time: it is where the search last ended.
@@ -107,13 +107,13 @@ const PLANTED_BUGS: [string, RegExp, () => Disposable, firstSeed?: number][] = [
         replay.catalog.snapshot = () => this.needs.catalog.snapshot();
         await compact.call(this).finally(() => delete replay.catalog.snapshot);
       }),
-    43,
+    9,
   ],
   [
     "a cold pack that is not repaired from its parity",
     /is damaged on the server|damaged index/,
     replacing(ColdTier, "repair", () => () => Promise.resolve(false)),
-    32,
+    152,
   ],
   [
     "a hot chunk that is not repaired from its CRC-32",
@@ -122,7 +122,7 @@ const PLANTED_BUGS: [string, RegExp, () => Disposable, firstSeed?: number][] = [
       function ({ crc }, copy, into) {
         return this.read(copy, into) && crc32(into) === crc;
       }),
-    10,
+    13,
   ],
   [
     "a record that is not repaired from its CRC-32",
@@ -133,7 +133,7 @@ const PLANTED_BUGS: [string, RegExp, () => Disposable, firstSeed?: number][] = [
           span.isRepaired ? { ...span, record: undefined } : span
         );
       }),
-    20,
+    28,
   ],
   [
     "labels that stay ahead with the clock",
@@ -142,13 +142,13 @@ const PLANTED_BUGS: [string, RegExp, () => Disposable, firstSeed?: number][] = [
       function () {
         return this;
       }),
-    5,
+    10,
   ],
   [
     "a prune that overlooks a loss",
     /was not held/,
     replacing(History, "changedContents", () => () => []),
-    37,
+    68,
   ],
 ];
 

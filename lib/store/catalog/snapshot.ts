@@ -57,7 +57,7 @@ export function snapshot(
     [{ ...headerRecord(store, time, nextVersion), gaps: new History(db).gaps() }],
     // Before the commits, whose chunks are last used at the time that this gives them.
     db.get("SELECT 1 FROM clock") ? [{ type: "clock", time, ...clock }] : [],
-    commits(db, time),
+    commits(db, time, folders.paths()),
     ...new Uncommitted(db).drafts().map((draft) => draftRecords(tree, draft)),
     folders.all().map(({ head, ...claim }) => ({ type: "claim", time: head, ...claim })),
     points(db, time),
@@ -79,9 +79,12 @@ export function snapshot(
 }
 
 /** Checks each version as it goes, so that a corrupt catalog never replaces a good journal. */
-async function* commits(db: Database, upTo: number): AsyncGenerator<JournalRecord> {
+async function* commits(
+  db: Database,
+  upTo: number,
+  claimed: TreePath[],
+): AsyncGenerator<JournalRecord> {
   const tree = new Tree(db);
-  const claimed = new FolderTable(db).paths();
   let batch: CommittedVersion[] = [];
   let [batchTime, listed, count] = [0, 0, 0];
   const after = (last?: VersionRow): number[] => [last?.time ?? -Infinity, last?.id ?? 0, upTo];

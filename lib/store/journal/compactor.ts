@@ -83,7 +83,7 @@ export class Compactor {
     });
   }
 
-  /** A rewrite reads versions bit by bit, so none may be removed meanwhile. */
+  /** A rewrite or an audit reads versions and points bit by bit, so none may go meanwhile. */
   whileIdle<Result>(work: () => Promise<Result>): Promise<Result> {
     return this.#queue.run(work);
   }

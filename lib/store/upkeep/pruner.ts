@@ -107,16 +107,18 @@ export class Pruner {
       }
 
       // Restore points. In one transaction, so that no pin comes between choosing and dropping.
-      const { folders, keeps } = await journal.transaction(async (txn) => {
-        await replay.catchUp();
-        const { ago, keeps } = retentionOf(truth, policy, now(), lagMs ?? 0);
-        const recentFrom = ago(policy.all ?? 0);
-        const folders = thinPoints(truth, keeps, recentFrom, holds);
-        for (const record of dryRun ? [] : recordsOf(folders, recentFrom)) {
-          await txn.write(record);
-        }
-        return { folders, keeps };
-      });
+      const { folders, keeps } = await compactor.whileIdle(() =>
+        journal.transaction(async (txn) => {
+          await replay.catchUp();
+          const { ago, keeps } = retentionOf(truth, policy, now(), lagMs ?? 0);
+          const recentFrom = ago(policy.all ?? 0);
+          const folders = thinPoints(truth, keeps, recentFrom, holds);
+          for (const record of dryRun ? [] : recordsOf(folders, recentFrom)) {
+            await txn.write(record);
+          }
+          return { folders, keeps };
+        })
+      );
 
       // The versions that no kept restore point shows.
       using plan = new PrunePlan(catalog);

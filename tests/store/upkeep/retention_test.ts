@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { readFileSync } from "node:fs";
 import { parsePolicy } from "../../../lib/core/policy.ts";
+import { Catalog } from "../../../lib/store/catalog/catalog.ts";
 import { seededBytes } from "../../support/scratch.ts";
 import { chunkOf, START, TestStore } from "../../support/store.ts";
 
@@ -233,4 +234,31 @@ Deno.test("a listing is refused its next page once its moment has been pruned", 
   assert.equal(nextPage("pc/docs", at)().entries[0].path, "pc/docs/b");
   await t.store.pruner.purge("pc/docs/b");
   assert.throws(present, { code: "conflict" });
+});
+
+Deno.test("a prune during a verify does not make the catalog look corrupt", async () => {
+  await using t = await TestStore.open();
+  for (const text of ["one", "two", "three"]) await pass(t, { a: text }), t.time += DAY;
+  const { compactor, pruner, scrubber } = t.store;
+  const [{ replay, whileIdle }, { contents }] = [compactor, Catalog.prototype];
+  const [comparing, removing] = [Promise.withResolvers(), Promise.withResolvers()];
+  // The prune waits until the verify has begun to compare, and that until the prune wants to remove.
+  compactor.replay = async () => {
+    compactor.replay = replay;
+    const opened = await compactor.replay();
+    scrubber.verify();
+    await comparing.promise;
+    return opened;
+  };
+  compactor.whileIdle = (work) => (removing.resolve(), whileIdle.call(compactor, work));
+  using cleanup = new DisposableStack();
+  cleanup.defer(() => Catalog.prototype.contents = contents);
+  Catalog.prototype.contents = function () {
+    const lines = contents.call(this);
+    comparing.resolve();
+    return { next: () => removing.promise.then(() => lines.next()) };
+  };
+  const { restorePoints } = await pruner.prune(HARSHEST, { releaseHolds: true });
+  await scrubber.verify();
+  assert.deepEqual([restorePoints, scrubber.verification().error, t.logged], [2, undefined, []]);
 });
