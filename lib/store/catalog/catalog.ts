@@ -23,7 +23,7 @@ import { foundCorrupt, requireAgreement, requireWholeTables, unlessCorrupt } fro
 import { Marks } from "./marks.ts";
 import { NameIndex } from "./name_index.ts";
 import { Packs } from "./packs.ts";
-import { NAME_TABLES, prepareSchema, resetNames } from "./schema.ts";
+import { hasRightSchema, NAME_TABLES, prepareSchema, resetNames } from "./schema.ts";
 import { snapshot } from "./snapshot.ts";
 import { Table } from "./sql.ts";
 import { Tree } from "./tree.ts";
@@ -155,6 +155,7 @@ export class Catalog extends Table {
 
   /** Throws `CORRUPT` unless every table is whole, and agrees with those that follow from it. */
   async requireWhole(): Promise<void> {
+    if (!hasRightSchema(this.db)) throw this.foundCorrupt("its schema has changed");
     const tables =
       "SELECT name FROM sqlite_schema WHERE type = 'table' AND sql NOT LIKE '%VIRTUAL%'";
     await requireWholeTables(this.db, this.db.column(tables));

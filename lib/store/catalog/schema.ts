@@ -189,6 +189,22 @@ export function prepareSchema(db: Database): void {
   });
 }
 
+/** SQLite's own check passes a trigger or a column whose text has changed, if that still parses. */
+export function hasRightSchema(db: Database): boolean {
+  using right = new Database(":memory:");
+  prepareSchema(right);
+  const found = new Set(describeSchema(db));
+  return describeSchema(right).every((line) => found.has(line));
+}
+
+/** By column, since a table that was migrated has another text than a new one. */
+function describeSchema(db: Database): string[] {
+  const sql = `SELECT sql FROM sqlite_schema WHERE type = 'trigger'
+    UNION ALL SELECT json_array(t.name, c.name, c.type, c.pk)
+    FROM sqlite_schema t, pragma_table_info(t.name) c WHERE t.type = 'table'`;
+  return db.column<string>(sql).map((line) => line.replace(/\s+/g, " "));
+}
+
 /** Forgets all that came from the journal, so that it can be applied from its start. */
 export function resetNames(db: Database): void {
   db.transaction(() => {

@@ -151,7 +151,8 @@ async function finishUpload(store): Promise<void> {
   const { uploads, tree, reader } = store;
   const { id, owner, bytes } = UPLOAD;
   try {
-    await uploads.append(await uploads.get(owner, id), bytes.length, [Buffer.from("!")]);
+    const upload = await uploads.get(owner, id);
+    if (!upload.finished) await uploads.append(upload, bytes.length, [Buffer.from("!")]);
     await uploads.finishIfWhole(await uploads.get(owner, id));
   } catch (error) {
     if (error.code === "not-found") return;

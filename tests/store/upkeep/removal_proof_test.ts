@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { readFileSync, writeFileSync } from "node:fs";
 import { seededBytes } from "../../support/scratch.ts";
 import { COLD_AFTER, flipByte, TestStore } from "../../support/store.ts";
 
@@ -57,3 +58,16 @@ Deno.test("bytes of an upload that rot while they wait are not committed", async
   await assert.rejects(uploads.finishIfWhole(await uploads.get(owner, id)), /damaged/);
   assert.deepEqual([t.paths(), t.files("uploads")], [[], []]);
 });
+
+for (const [text, flipped] of [["+ new.original", "* new.original"], ["new.size", "new.sizd"]]) {
+  Deno.test(`verify finds out a catalog whose trigger says ${flipped}`, async () => {
+    await using t = await TestStore.open();
+    await t.put(FILES);
+    await t.close();
+    const path = `${t.data}/catalog.db`;
+    writeFileSync(path, readFileSync(path, "latin1").replaceAll(text, flipped), "latin1");
+    await t.reopen();
+    await t.store.scrubber.verify();
+    assert.match(t.store.scrubber.verification().error?.message ?? "", /catalog is corrupt/);
+  });
+}
