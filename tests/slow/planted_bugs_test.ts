@@ -26,7 +26,7 @@ const NEEDED_SYNCS: (Settings & { firstSeed?: number })[] = [
   { ignore: "journal directory at a start", firstSeed: 5 },
   { ignore: "journal at a start", killAt: "sync journal", firstSeed: 26 },
   { ignore: "hot pack at a start", killAt: "sync hot pack" },
-  { ignore: "hot directory at a start", killAt: "sync hot directory", firstSeed: 4 },
+  { ignore: "hot directory at a start", killAt: "sync hot directory", firstSeed: 5 },
   { ignore: "cold directory at a start", killAt: "sync cold directory", firstSeed: 335 },
 ];
 
@@ -113,7 +113,7 @@ const PLANTED_BUGS: [string, RegExp, () => Disposable, firstSeed?: number][] = [
     "a cold pack that is not repaired from its parity",
     /is damaged on the server|damaged index/,
     replacing(ColdTier, "repair", () => () => Promise.resolve(false)),
-    152,
+    182,
   ],
   [
     "a hot chunk that is not repaired from its CRC-32",
@@ -148,7 +148,7 @@ const PLANTED_BUGS: [string, RegExp, () => Disposable, firstSeed?: number][] = [
     "a prune that overlooks a loss",
     /was not held/,
     replacing(History, "changedContents", () => () => []),
-    68,
+    132,
   ],
 ];
 
