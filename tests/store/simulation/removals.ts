@@ -3,7 +3,6 @@ import assert from "node:assert/strict";
 import { DAY, HOUR } from "../../../lib/core/limits.ts";
 import type { Policy } from "../../../lib/core/policy.ts";
 import type { TimeLabels } from "../../../lib/store/base/time_labels.ts";
-import { Catalog } from "../../../lib/store/catalog/catalog.ts";
 import { stampOf, type Subtree, versionsOf } from "./model.ts";
 
 /** The rules that the simulation uses, each with the length of its period. */
@@ -17,8 +16,14 @@ function keeps(policy: Policy, stamps: number[], labels: TimeLabels): boolean {
   });
 }
 
-/** `policies` are those of the prunes that may have had an effect. No clock was ahead of `now`. */
-export function observePoints(db, subtree: Subtree, policies: Policy[], now: number): void {
+/** The prunes that may have had an effect, and the time as they saw it. None was ahead of `now`. */
+export interface Prunes {
+  policies: Policy[];
+  labels: TimeLabels;
+  now: number;
+}
+
+export function observePoints(db, subtree: Subtree, { policies, labels, now }: Prunes): void {
   const rows = db.all("SELECT * FROM points WHERE folder = ? ORDER BY time", subtree.path);
   const before = subtree.keptPoints;
   for (const [i, point] of before.entries()) {
@@ -36,7 +41,7 @@ export function observePoints(db, subtree: Subtree, policies: Policy[], now: num
     assert.ok(!point.pinned, `${name} was pinned and is gone.`);
     assert.ok(before[i + 1], `${name} was the newest and is gone.`);
     const stamps = [point.time, before[i + 1].time, now];
-    const mayGo = policies.some((policy) => !keeps(policy, stamps, new Catalog(db).labels));
+    const mayGo = policies.some((policy) => !keeps(policy, stamps, labels));
     assert.ok(mayGo, `${name} is gone, which no policy allowed.`);
     point.gone = true;
   }
@@ -46,7 +51,7 @@ export function observePoints(db, subtree: Subtree, policies: Policy[], now: num
   }
 }
 
-export function observeVersions(tree, subtree: Subtree, policies: Policy[], now: number): void {
+export function observeVersions(tree, subtree: Subtree, { policies, labels, now }: Prunes): void {
   const points = subtree.keptPoints;
   for (const [path, history] of subtree.histories) {
     const stored = versionsOf(tree, path).map(({ backedUpAt }) => stampOf(tree, backedUpAt));
@@ -63,7 +68,7 @@ export function observeVersions(tree, subtree: Subtree, policies: Policy[], now:
       const isShown = points.some(({ time }) => version.time <= time && time < until);
       assert.ok(!isShown, `${name} is gone from a kept restore point.`);
       const mayGo = policies.some(({ all = 0 }) =>
-        tree.labels.timeOf(until) <= tree.labels.timeOf(now) - all
+        labels.timeOf(until) <= labels.timeOf(now) - all
       );
       assert.ok(mayGo, `${name} is gone, though it was replaced only lately.`);
     }

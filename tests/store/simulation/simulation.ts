@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { DAY, HOUR, MINUTE, UNFINISHED_UPLOAD_MS } from "../../../lib/core/limits.ts";
 // Loaded now, because the time that the first import takes would reorder the tasks of a seed.
 import "../../../lib/store/formats/cold_pack.ts";
+import { TimeLabels } from "../../../lib/store/base/time_labels.ts";
 import { Store } from "../../../lib/store/store.ts";
 import { COLD_AFTER, inThisThread, START } from "../../support/store.ts";
 import { Chance } from "./chance.ts";
@@ -13,7 +14,7 @@ import { Life } from "./life.ts";
 import { CachedDirectory } from "./medium.ts";
 import { Subtree } from "./model.ts";
 import { BESIDE, type World, WRITING } from "./operations.ts";
-import { observePoints, observeVersions } from "./removals.ts";
+import { observePoints, observeVersions, type Prunes } from "./removals.ts";
 import { rot } from "./rot.ts";
 import { seededTime } from "./seeded_time.ts";
 
@@ -53,6 +54,10 @@ class Simulation implements Disposable {
   #rotWasHot = false;
   #isCatalogRotten = false;
   #wasEverShort = false;
+  /** As of the last record that was observed. */
+  #last = { labels: new TimeLabels(), stamp: 0 };
+  /** A prune that a crash has cut off shows at the next start, when the clock may be another. */
+  #atCrash?: Prunes;
 
   constructor(private readonly chance: Chance, private readonly settings: Settings) {
     const subtrees = [new Subtree("desk"), new Subtree("laptop")];
@@ -136,6 +141,7 @@ class Simulation implements Disposable {
       life.crashAt = Infinity;
       this.#observe(store, db);
       world.policies = [];
+      this.#atCrash = undefined;
       world.releaseHolds = this.chance.percent(60);
       world.hasPurged = false;
       for (const subtree of world.subtrees) {
@@ -153,6 +159,7 @@ class Simulation implements Disposable {
       if (reported.length === 0 && (store || !life.crashed)) throw error;
     } finally {
       life.crashed = true;
+      this.#atCrash ??= this.#prunes();
       await store?.[Symbol.asyncDispose]();
     }
     assert.deepEqual(reported, []);
@@ -160,16 +167,18 @@ class Simulation implements Disposable {
 
   /** Brings the model up to date with a record that the catalog has just taken. */
   #observe(store: Store, db): void {
-    const { policies, skew, subtrees, time } = this.#world;
-    const now = Math.max(
-      time + skew + 1000 + store.tree.labels.offset,
-      db.value("SELECT time FROM position"),
-    );
-    for (const subtree of subtrees) {
+    this.#last = { labels: store.tree.labels, stamp: db.value("SELECT time FROM position") };
+    const prunes = this.#atCrash ?? this.#prunes();
+    for (const subtree of this.#world.subtrees) {
       subtree.observe(store.tree);
-      observePoints(db, subtree, policies, now);
-      if (policies.length > 0) observeVersions(store.tree, subtree, policies, now);
+      observePoints(db, subtree, prunes);
+      if (prunes.policies.length > 0) observeVersions(store.tree, subtree, prunes);
     }
+  }
+
+  #prunes(): Prunes {
+    const [{ policies, skew, time }, { labels, stamp }] = [this.#world, this.#last];
+    return { policies, labels, now: Math.max(time + skew + 1000 + labels.offset, stamp) };
   }
 
   async #work(store: Store, life: Life): Promise<void> {
