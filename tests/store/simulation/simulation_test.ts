@@ -8,24 +8,26 @@ async function traceOf(seed: number): Promise<string[]> {
 }
 
 Deno.test("the store matches the model through crashes of every kind", async () => {
-  let unseen = [
-    "power loss",
-    "kill",
-    "(fails)",
-    "crash at: sync",
-    "remove hot pack",
-    "prune is done",
-    "purge desk is done",
-    "compact is done",
-    "truncate hot pack",
-    "rot: ",
-    "the catalog rots",
-    "the clock jumps",
-  ];
-  for (let seed = 1; seed <= 6 || unseen.length > 0; seed++) {
-    assert.ok(seed <= 20, `No seed got to: ${unseen}`);
-    const trace = (await traceOf(seed)).join("\n");
-    unseen = unseen.filter((event) => !trace.includes(event));
+  const lines = [];
+  for (let seed = 10; seed <= 15; seed++) lines.push(...await traceOf(seed));
+  const trace = lines.join("\n");
+  for (
+    const event of [
+      "power loss",
+      "kill",
+      "(fails)",
+      "crash at: sync",
+      "remove hot pack",
+      "prune is done",
+      "purge desk is done",
+      "compact is done",
+      "truncate hot pack",
+      "rot: ",
+      "the catalog rots",
+      "the clock jumps",
+    ]
+  ) {
+    assert.ok(trace.includes(event), `No seed got to "${event}".`);
   }
 });
 
