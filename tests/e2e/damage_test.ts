@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { existsSync } from "node:fs";
 import { jsonLines, runClient, spawnClient, startServer } from "../support/processes.ts";
 import { Scratch, seededBytes, until } from "../support/scratch.ts";
 import { assertSameTree, describeTree } from "../support/trees.ts";
@@ -60,12 +61,13 @@ Deno.test("a flipped byte in a pack", async (t) => {
     await assertServes(server, "f/middle", middle);
   });
 
+  let ruinedPack;
   await t.step("of the cold tier is found by verify, and healed by a watching sync", async () => {
     await server.restart(COOLS_AT_ONCE);
     await using watching = spawnClient(scratch, server, [...sync, "--settle", "50ms"]);
     await Promise.all([watching.waitFor(/Watching/), untilAllIsCold(server)]);
     await server.restart();
-    damage(server, "cold", middle, 2 * MiB);
+    ruinedPack = damage(server, "cold", middle, 2 * MiB);
     const [found] = jsonLines(await larder(1, "verify", "--json"));
     assert.ok(found.damaged.some(({ path, current }) => path === "f/middle" && current));
     // Brings the next pass forward. A test in tests/real waits for it.
@@ -77,8 +79,8 @@ Deno.test("a flipped byte in a pack", async (t) => {
 
   await t.step("is repaired by verify where the other tier has a copy", async () => {
     await until(async () => (await statusOf(server)).storage!.hotBytes > 4 * MiB, "rewarming");
-    // The ruined cold copy has been dropped by now, so this one gives its pack new parity.
-    await larder(0, "verify");
+    // Rewriting it reads the hot copies, and would find the damage before verify does.
+    await until(() => !existsSync(ruinedPack), "the ruined pack to be replaced");
     damage(server, "hot", middle, 0);
     assert.match(await larder(0, "verify"), /Repaired 1 fault/);
   });

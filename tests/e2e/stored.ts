@@ -57,11 +57,13 @@ export function untilAllIsCold(server: TestServer): Promise<boolean> {
   }, "all files to be cold");
 }
 
-/** Flips the stored byte at this offset of a file. The pack must hold the bytes as they are. */
+/** Ruins a file at this offset, and gives the pack, which must hold the bytes as they are. */
 export function damage(server: TestServer, tier: "hot" | "cold", file: Uint8Array, at: number) {
   for (const pack of packsOf(server, tier)) {
     const found = Buffer.from(Deno.readFileSync(pack)).indexOf(file.subarray(at, at + 24));
-    if (found >= 0) return ruin(pack, found);
+    if (found < 0) continue;
+    ruin(pack, found);
+    return pack;
   }
   assert.fail(`No ${tier} pack holds the bytes.`);
 }

@@ -145,16 +145,20 @@ export class TestStore {
   }
 }
 
-/** Inverts one byte of a file, or some bits of it. A negative offset counts from the end. */
-export function flipByte(path, offset, mask = 0xFF) {
+/**
+ * Inverts bytes of a file, or some bits of them. A negative offset counts from the end. It is one
+ * write in place, so a running server sees the file either whole or with all of the damage.
+ */
+export function flipByte(path, offset, mask = 0xFF, count = 1) {
   const bytes = Deno.readFileSync(path);
-  bytes[offset < 0 ? bytes.length + offset : offset] ^= mask;
-  Deno.writeFileSync(path, bytes);
+  const at = offset < 0 ? bytes.length + offset + 1 - count : offset;
+  using file = Deno.openSync(path, { write: true });
+  file.seekSync(at, Deno.SeekMode.Start);
+  file.writeSync(bytes.subarray(at, at + count).map((byte) => byte ^ mask));
 }
 
-/** Damage that nothing beside the file can repair: two bytes, and no parity. */
+/** Damage that nothing beside the file can repair: no parity, and two bytes. */
 export function ruin(path, offset) {
-  flipByte(path, offset);
-  flipByte(path, offset < 0 ? offset - 1 : offset + 1);
   rmSync(`${path}.parity`, { force: true });
+  flipByte(path, offset, 0xFF, 2);
 }
