@@ -1,6 +1,7 @@
 /** `larder-server`: keeps backups and serves them over HTTP. */
 import { once } from "node:events";
-import { decrypt } from "./lib/server/bucket/decrypt.ts";
+import { expireMirrors, initMirror } from "./lib/server/mirrors/commands.ts";
+import { decrypt } from "./lib/server/mirrors/decrypt.ts";
 import { rebuild } from "./lib/server/rebuild.ts";
 import { startServer } from "./lib/server/serve.ts";
 import { addServerFlags, resolveSettings } from "./lib/server/flags.ts";
@@ -14,6 +15,7 @@ const program = addServerFlags(newProgram("larder-server"))
     examples(
       "larder-server",
       "larder-server --data /srv/larder --host 0.0.0.0 --port 8080",
+      "larder-server --mirror /mnt/usb",
       "larder-server --config larder.jsonc",
     ),
   )
@@ -24,13 +26,39 @@ const program = addServerFlags(newProgram("larder-server"))
   });
 
 program.command("rebuild")
-  .description("make the catalog of a stopped server again, from journal and packs")
+  .description("make a stopped server's catalog again; with --mirror, all that a lost disk held")
   .option("--salvage", "if the journal is damaged too, go on without its damaged records")
-  .addHelpText("after", examples("larder-server rebuild --data /srv/larder"))
-  .action(({ salvage = false }, command) => rebuild(resolveSettings(command), salvage));
+  .option("--at <time>", "from a mirror, go back to a moment within its grace")
+  .addHelpText(
+    "after",
+    examples(
+      "larder-server rebuild --data /srv/larder",
+      "larder-server rebuild --data /srv/new --mirror /mnt/usb",
+    ),
+  )
+  .action((flags, command) => rebuild(resolveSettings(command), flags));
+
+const mirror = program.command("mirror").description("look after the mirrors")
+  .addHelpText(
+    "after",
+    examples("larder-server mirror init /mnt/usb", "larder-server mirror expire"),
+  );
+
+mirror.command("init <place>")
+  .description("let another disk serve as the mirror in that place")
+  .addHelpText("after", examples("larder-server mirror init /mnt/usb"))
+  .action((place, _, command) => initMirror(resolveSettings(command), place));
+
+mirror.command("expire")
+  .description("end the grace now, for all that has been pruned or purged so far")
+  .option("--force", "for a full mirror: also what it has no newer copy of yet")
+  .addHelpText("after", examples("larder-server mirror expire --data /srv/larder"))
+  .action(({ force = false }, command) => expireMirrors(resolveSettings(command), force));
 
 program.command("decrypt <object> <output>")
-  .description("turn an object fetched from the bucket into the plain ZIP or journal piece")
+  .description(
+    "turn an object from a bucket or an encrypted mirror into the plain ZIP or journal piece",
+  )
   // Of all the server's flags, only the key file matters here.
   .usage("--key-file <file> <object> <output>")
   .configureHelp({ showGlobalOptions: false })

@@ -23,6 +23,7 @@ export type ErrorCode =
   | "disk-full"
   | "disk-error"
   | "cold-store"
+  | "mirror"
   | "wrong-key"
   | "webhook-failed"
   | "server-too-old"

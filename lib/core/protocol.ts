@@ -24,6 +24,10 @@ export interface Entry extends Omit<Metadata, "mtime"> {
   synced: boolean;
   /** Present if it needs a chunk of which the server knows that no good copy is left. */
   damaged?: boolean;
+  /** Present, with `damaged`, if there are no bytes at all for a part of it, as after a lost disk. */
+  missing?: boolean;
+  /** With `missing`: the newest earlier version that is whole. A read of the present gives that. */
+  lastWhole?: Entry;
   /** Present when asked for and short. */
   chunks?: ChunkRef[];
 }
@@ -135,11 +139,21 @@ export interface FolderStatus {
 
 export interface Alert {
   id: string;
-  type: "mass-change" | "silent" | "damage" | "disk-low" | "left-out" | "cold-store" | "catalog";
+  type:
+    | "mass-change"
+    | "silent"
+    | "damage"
+    | "disk-low"
+    | "left-out"
+    | "cold-store"
+    | "catalog"
+    | "mirror";
   /** One line: what happened, and what to do. */
   text: string;
   /** The synced folder. Absent if it is about the whole server. */
   path?: TreePath;
+  /** For `mirror`: its directory or address. */
+  mirror?: string;
   since: string;
   /** For `mass-change`: the pinned restore point, and the shell command that restores it. */
   restorePoint?: string;
@@ -162,6 +176,10 @@ export interface Status {
   storage?: Storage;
   /** Only when the cold tier is in a bucket, and for a token that reaches the whole tree. */
   offSite?: OffSiteStatus;
+  /** The server's own, and one for each mirror that is whole up to some moment. */
+  copies?: number;
+  /** Only for a token that reaches the whole tree. */
+  mirrors?: MirrorStatus[];
   /** Versions with a chunk of which no good copy is left. */
   damagedVersions: number;
   /** When a scrub or `verify` last read everything. */
@@ -249,6 +267,24 @@ export interface Pruned {
   }[];
   /** The first of the versions. */
   sample: Entry[];
+  /** When it will have left each mirror. Null for one that cannot be used: `graceMs` after it is back. */
+  mirrors?: { url: string; until: string | null; graceMs: number }[];
+}
+
+export interface MirrorStatus {
+  /** Its directory or address. */
+  url: string;
+  needsKey: boolean;
+  /** It has all that was backed up until this moment. Null if it is not whole up to any. */
+  wholeUntil: string | null;
+  /** When the oldest thing that it lacks was backed up. Null if it lacks nothing. */
+  behindSince: string | null;
+  /** Present while it is missing: when it was last seen. */
+  awaySince?: string;
+  /** Present if it is on the same file system as the data directory. */
+  sharesDisk?: boolean;
+  /** Why it cannot be used. */
+  problem?: { code: string; message: string; hint: string };
 }
 
 /** How far the copy in the bucket lags. */
@@ -260,6 +296,8 @@ export interface OffSiteStatus {
   waitingBytes: number;
   /** The bucket has every version up to this moment, though perhaps not its bytes. */
   journalUntil: string | null;
+  /** As for a mirror. */
+  wholeUntil?: string | null;
   /** Why the bucket cannot be used. */
   problem?: { code: string; message: string; hint: string };
 }

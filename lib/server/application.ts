@@ -13,8 +13,8 @@ import type { Store } from "../store/store.ts";
 import { createApp } from "./app.ts";
 import { loadAdminToken } from "./auth/admin_token.ts";
 import { Gate } from "./auth/gate.ts";
-import { coldStoreOf } from "./bucket/cold_store.ts";
 import { rawPath } from "./http/request.ts";
+import { placesOf } from "./mirrors/places.ts";
 import type { Answer } from "./route.ts";
 import { allRoutes } from "./routes/all.ts";
 import type { Settings } from "./settings.ts";
@@ -58,11 +58,21 @@ export class Application implements AsyncDisposable {
 
   async open(): Promise<Running> {
     const { settings, log, isCertified } = this;
-    const { data, coldAfter, silentAfter, noAuth, alertUrl, alertFormat } = settings;
+    const { data, coldAfter, silentAfter, mirrorGrace, mirrorAway, noAuth, alertUrl, alertFormat } =
+      settings;
     await using opened = new AsyncDisposableStack();
-    const coldStore = await coldStoreOf(settings);
+    const connect = await placesOf(settings);
     const keep = settings.keep === undefined ? undefined : parsePolicy(settings.keep);
-    const options = { coldAfter, silentAfter, keep, coldStore, log, repairs: this.#repairs };
+    const options = {
+      coldAfter,
+      silentAfter,
+      keep,
+      connect,
+      mirrorGrace,
+      mirrorAway,
+      log,
+      repairs: this.#repairs,
+    };
     const store = opened.use(await openStore({ directory: data, ...options }));
     const adminToken = await loadAdminToken(data, settings.adminToken);
     const gate = new Gate({ adminToken, noAuth, sessions: store.sessions, tokens: store.tokens });

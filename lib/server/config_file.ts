@@ -4,8 +4,15 @@ import { LarderError } from "../core/errors.ts";
 import { quoted } from "../core/text.ts";
 import { readTypedFile } from "../system/typed_file.ts";
 
-/** The values by name, as the text that a flag would carry. `coldAfter` counts as `cold-after`. */
-export function readConfigFile(path: string, names: string[]): Map<string, string> {
+/**
+ * The values by name, as the texts that flags would carry. `coldAfter` counts as `cold-after`. Only
+ * the names among `lists` may have several.
+ */
+export function readConfigFile(
+  path: string,
+  names: string[],
+  lists: string[],
+): Map<string, string[]> {
   const text = readTypedFile(path, "the config file");
   const refusal = (at: { offset: number }, problem: string, hint: string): LarderError => {
     const line = text.slice(0, at.offset).split("\n").length;
@@ -25,17 +32,18 @@ export function readConfigFile(path: string, names: string[]): Map<string, strin
     throw refusal(root, "this is not an object", 'Write the settings like { "port": 9090 }.');
   }
 
-  const values = new Map<string, string>();
+  const values = new Map<string, string[]>();
   for (const property of root?.children ?? []) {
     const [key, value] = property.children as [Node, Node];
     const name = splitWords(key.value, "-");
     const shown = quoted(key.value);
     if (!names.includes(name)) throw refusal(key, `unknown key ${shown}`, suggestion(name, names));
     if (values.has(name)) throw refusal(key, `${shown} is given twice`, "Keep one of the two.");
-    if (!["string", "number", "boolean"].includes(value.type)) {
+    const items = value.type === "array" && lists.includes(name) ? value.children! : [value];
+    if (items.some(({ type }) => !["string", "number", "boolean"].includes(type))) {
       throw refusal(value, `${shown} has no usable value`, "Give text, a number, true or false.");
     }
-    values.set(name, String(value.value));
+    values.set(name, items.map((item) => String(item.value)));
   }
   return values;
 }

@@ -21,10 +21,11 @@ export function addServerFlags(command: Command): Command {
     );
 }
 
-function optionOf({ name, argument, description, fallback }: Setting<unknown>): Option {
+function optionOf({ name, argument, description, fallback, split }: Setting<unknown>): Option {
   if (argument === undefined) return new Option(`--${name}`, description);
   const suffix = fallback ? ` (default: ${fallback()})` : "";
-  return new Option(`--${name} <${argument}>`, description + suffix);
+  const option = new Option(`--${name} <${argument}>`, description + suffix);
+  return split ? option.argParser((text, before: string[] = []) => [...before, text]) : option;
 }
 
 /** The settings of a parsed command or subcommand. Flag beats variable beats file. */
@@ -32,21 +33,23 @@ export function resolveSettings(
   command: Command,
   variables: Record<string, string> = Deno.env.toObject(),
 ): Settings {
-  const flags = command.optsWithGlobals<Record<string, string | boolean | undefined>>();
+  const flags = command.optsWithGlobals<Record<string, string | string[] | boolean | undefined>>();
   const typedConfig = String(flags.config ?? variables.LARDER_CONFIG ?? "");
   const config = typedConfig && userPath(typedConfig);
   const names = Object.values(TABLE).map(({ name }) => name);
-  const file = config ? readConfigFile(config, names) : new Map<string, string>();
+  const lists = Object.values(TABLE).filter(({ split }) => split).map(({ name }) => name);
+  const file = config ? readConfigFile(config, names, lists) : new Map<string, string[]>();
 
   function valueOf(setting: Setting<unknown>): unknown {
     const { name } = setting;
     const attribute = optionOf(setting).attributeName();
     if (command.getOptionValueSourceWithGlobals(attribute) === "cli") {
-      const text = setting.argument ? String(flags[attribute]) : "true";
-      return parseFrom(`--${name}`, setting, text, userPath);
+      const texts = setting.argument ? [flags[attribute]].flat().map(String) : ["true"];
+      return parseFrom(`--${name}`, setting, texts, userPath);
     }
     const variable = `LARDER_${name.toUpperCase().replaceAll("-", "_")}`;
-    if (variables[variable]) return parseFrom(variable, setting, variables[variable], userPath);
+    const text = variables[variable];
+    if (text) return parseFrom(variable, setting, setting.split?.(text) ?? [text], userPath);
     const written = file.get(name);
     if (written === undefined) {
       return setting.fallback && setting.parse(setting.fallback(), userPath);
@@ -72,14 +75,15 @@ export function resolveSettings(
   return settings;
 }
 
-function parseFrom<Value>(
+function parseFrom(
   source: string,
-  setting: Setting<Value>,
-  text: string,
+  setting: Setting<unknown>,
+  texts: string[],
   locate: (path: string) => string,
-): Value {
+): unknown {
   try {
-    return setting.parse(text, locate);
+    const values = texts.map((text) => setting.parse(text, locate));
+    return setting.split ? values.flat() : values[0];
   } catch (error) {
     if (!(error instanceof LarderError)) throw error;
     throw new LarderError("usage", `${source}: ${error.message}`, error.hint);

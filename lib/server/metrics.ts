@@ -20,6 +20,7 @@ const NO_ALERTS: Record<Alert["type"], number> = {
   "left-out": 0,
   "cold-store": 0,
   "catalog": 0,
+  "mirror": 0,
 };
 
 type Sample = [labels: Record<string, string>, value: number];
@@ -95,6 +96,22 @@ function addGauges(registry: Registry, store: Store, scope: TreePath): void {
     "open_alerts",
     "Alerts that are open.",
     Object.entries(open).map(([type, count]) => [{ type }, count]),
+  );
+  gauge(
+    "copies",
+    "The server's own copy, and each mirror that is whole up to some moment.",
+    status.copies ?? 1,
+  );
+  const places = [...status.offSite ? [status.offSite] : [], ...status.mirrors ?? []];
+  gauge(
+    "mirror_whole_until_timestamp_seconds",
+    "The moment up to which a mirror or the cold store has everything, or 0.",
+    places.map(({ url, wholeUntil = null }) => [{ mirror: url }, unixTime(wholeUntil)]),
+  );
+  gauge(
+    "mirror_up",
+    "1 if it can be used.",
+    places.map(({ url, problem }) => [{ mirror: url }, problem ? 0 : 1]),
   );
   if (!storage) return;
   gauge("stored_bytes", "Size of the packs in each tier.", [

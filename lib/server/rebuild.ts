@@ -1,16 +1,40 @@
 /** `larder-server rebuild`. */
+import { LarderError } from "../core/errors.ts";
 import { counted, printable, quoted } from "../core/text.ts";
+import { parseTime } from "../core/units.ts";
 import { rebuildStore } from "../store/open.ts";
 import { EXIT, print } from "../system/program.ts";
-import { coldStoreOf } from "./bucket/cold_store.ts";
+import { placesOf } from "./mirrors/places.ts";
 import type { Settings } from "./settings.ts";
 
-/** Rebuilds the catalog and prints what it found. The exit status is 1 if files are damaged. */
-export async function rebuild(settings: Settings, salvage: boolean): Promise<void> {
-  const { data, coldAfter } = settings;
+/**
+ * Rebuilds and prints what it found. The exit status is 1 if files are damaged, unless all that they
+ * lack is what a lost disk had not yet passed on.
+ */
+export async function rebuild(
+  settings: Settings,
+  flags: { salvage?: boolean; at?: string },
+): Promise<void> {
+  const { data, coldAfter, mirrors = [] } = settings;
+  const at = flags.at === undefined ? undefined : parseTime(flags.at, Date.now());
+  if (at !== undefined && mirrors.length === 0) {
+    const message = "--at needs --mirror, since only a mirror keeps what the server has dropped.";
+    throw new LarderError(
+      "usage",
+      message,
+      "For an earlier state of a folder, use `larder restore --at`.",
+    );
+  }
   const log = (line: string): void => void print(printable(line));
-  const coldStore = await coldStoreOf(settings);
-  const found = await rebuildStore({ directory: data, coldAfter, coldStore, salvage, log });
+  const connect = await placesOf(settings);
+  const found = await rebuildStore({
+    directory: data,
+    coldAfter,
+    connect,
+    salvage: flags.salvage ?? false,
+    at,
+    log,
+  });
   const counts = [
     counted(found.versions, "version"),
     counted(found.files, "file"),
@@ -20,14 +44,20 @@ export async function rebuild(settings: Settings, salvage: boolean): Promise<voi
   ];
   print(`Rebuilt the catalog: ${counts.join(", ")}.`);
   for (const name of found.unreadablePacks) print(`Unreadable: cold/${name}`);
-  for (const { path, backedUpAt, current } of found.damaged) {
-    print(`Damaged: ${quoted(path)} of ${backedUpAt}${current ? " (current)" : ""}`);
+  for (const { path, backedUpAt, current, missing } of found.damaged) {
+    const notes = [current && " (current)", missing && " (its bytes are missing)"].filter(Boolean);
+    print(`Damaged: ${quoted(path)} of ${backedUpAt}${notes.join("")}`);
   }
   const unnamed = found.damagedCount - found.damaged.length;
   if (unnamed > 0) print(`And ${counted(unnamed, "more damaged version")}.`);
+  if (found.damagedCount > 0 && found.lacksOnlyNewest) {
+    print(
+      "Those had not left the lost disk. Until they are back, the version before each is served.",
+    );
+  }
   if (found.salvaged) print("Restore points from the first lost record on may lack files.");
   if (found.salvaged || found.damagedCount > 0) {
     print("Start the server and sync each client. They send again what they still have.");
   }
-  if (found.damagedCount > 0) Deno.exitCode = EXIT.failed;
+  if (found.damagedCount > 0 && !found.lacksOnlyNewest) Deno.exitCode = EXIT.failed;
 }

@@ -11,11 +11,14 @@ import { defaultDataDirectory } from "../system/user_folders.ts";
 import { type AlertFormat, parseAlertFormat } from "./alert_formats.ts";
 import { parseHostNames } from "./auth/host.ts";
 import {
+  type MirrorAddress,
   parseAddressing,
   parseBucketUrl,
   parseEndpoint,
+  parseMirror,
   parseRegion,
-} from "./bucket/cold_store.ts";
+  splitMirrors,
+} from "./mirrors/addresses.ts";
 import { parsePublicUrl, type PublicUrl } from "./public_url.ts";
 import type { ServerTlsSettings } from "./tls/credentials.ts";
 import { parsePemSource } from "./tls/pem.ts";
@@ -39,6 +42,10 @@ export interface Settings extends ServerTlsSettings {
   keep?: string;
   maxFileSize: number;
   allowedTypes?: string[];
+  mirrors?: MirrorAddress[];
+  mirrorGrace: number;
+  mirrorAway?: number;
+  mirrorEncrypt?: boolean;
   coldStore?: BucketName;
   s3Endpoint?: string;
   s3Region?: string;
@@ -59,13 +66,15 @@ export interface Setting<Value> {
   description: string;
   /** Without one, a setting that is not given is undefined. */
   fallback?(): string;
+  /** Present if it may be given several times. It cuts a variable's text into those. */
+  split?(text: string): string[];
   /** `locate` makes a path absolute, from the place where it was written. */
   parse(text: string, locate: (path: string) => string): Value;
 }
 
 type TableKey = Exclude<keyof Settings, "adminToken" | "tlsKeyPassword">;
 
-/** Every setting, in the order of `--help`. */
+/** Every setting, in the order of `--help`. One that may be repeated parses to a list of one. */
 export const TABLE: { [Key in TableKey]-?: Setting<Settings[Key]> } = {
   data: {
     name: "data",
@@ -184,6 +193,31 @@ export const TABLE: { [Key in TableKey]-?: Setting<Settings[Key]> } = {
     description: "require client certificates from this authority",
     parse: (text, locate) => parsePemSource(requireText(text), locate),
   },
+  mirrors: {
+    name: "mirror",
+    argument: "dir|s3://bucket/prefix",
+    description: "keep a second, whole copy there; may be repeated",
+    split: splitMirrors,
+    parse: (text, locate) => [parseMirror(text, locate)],
+  },
+  mirrorGrace: {
+    name: "mirror-grace",
+    argument: "duration",
+    description: "how long a mirror keeps what was pruned or purged",
+    fallback: () => "7d",
+    parse: parseDuration,
+  },
+  mirrorAway: {
+    name: "mirror-away",
+    argument: "duration",
+    description: "how long a mirror may be unplugged without an alert",
+    parse: parseDuration,
+  },
+  mirrorEncrypt: {
+    name: "mirror-encrypt",
+    description: "encrypt each mirror in a directory that is new",
+    parse: parseSwitch,
+  },
   coldStore: {
     name: "cold-store",
     argument: "s3://bucket/prefix",
@@ -193,7 +227,7 @@ export const TABLE: { [Key in TableKey]-?: Setting<Settings[Key]> } = {
   keyFile: {
     name: "key-file",
     argument: "file",
-    description: "the key for all that is in the bucket; made for a new store",
+    description: "the key for buckets and encrypted mirrors; made at first use",
     parse: (text, locate) => locate(requireText(text)),
   },
   s3Endpoint: {
@@ -223,7 +257,7 @@ export const TABLE: { [Key in TableKey]-?: Setting<Settings[Key]> } = {
   scrubBudget: {
     name: "scrub-budget",
     argument: "size",
-    description: "what the scrub may read from the bucket in a day",
+    description: "what the scrub may read from each bucket in a day",
     fallback: () => "1GiB",
     parse: parseSize,
   },

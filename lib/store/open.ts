@@ -8,13 +8,9 @@ import { type Disk, realDisk } from "../system/disk.ts";
 import { tryLock } from "../system/file_lock.ts";
 import { STORE_FILE } from "../system/local_server.ts";
 import { type Database, isUnwritableDatabase, withTemporaryDatabase } from "../system/sqlite.ts";
-import {
-  BucketLease,
-  type BucketSettings,
-  heldByOther,
-  type KeyedBackend,
-  readBucketFile,
-} from "./backends/bucket_lease.ts";
+import { heldByOther } from "./backends/mirror.ts";
+import { MirrorContents, type MirrorPlace } from "./backends/mirror_contents.ts";
+import { MirrorHistory } from "./backends/mirror_history.ts";
 import { Repairs } from "./base/coordination.ts";
 import { hasFile } from "./base/disk.ts";
 import type { Runtime } from "./base/jobs.ts";
@@ -25,7 +21,7 @@ import { CORRUPT_MARK, explainCorruption, markCorrupt } from "./catalog/integrit
 import { PageSums } from "./catalog/page_sums.ts";
 import { CATALOG_FILE, openCatalogFile, prepareSchema } from "./catalog/schema.ts";
 import { HOT_DIRECTORY, JOURNAL_DIRECTORY } from "./formats/file_names.ts";
-import { takeOverBucket } from "./recovery/from_bucket.ts";
+import { MirrorRecovery } from "./recovery/from_mirror.ts";
 import { rebuildCatalog, type RebuildOptions, type RebuildReport } from "./recovery/rebuild.ts";
 import { Store, type StoreOptions } from "./store.ts";
 
@@ -33,35 +29,30 @@ const ROOM_LOOK_MS = 10 * SECOND;
 
 export interface StoreSettings extends Pick<StoreOptions, "coldAfter" | "log" | "repairs"> {
   directory: string;
-  coldStore?: ColdStore;
+  /** The mirrors and the cold store. Their requests end when the store stops. */
+  connect?(runtime: Runtime): MirrorPlace[];
   now?: () => number;
-}
-
-/** A bucket for the cold tier. */
-export interface ColdStore extends Pick<BucketSettings, "url" | "scrubBytesPerDay"> {
-  /** Its requests end when the store stops. `mayMakeKey` unless a key has been used before. */
-  connect(runtime: Runtime, mayMakeKey: boolean): Promise<KeyedBackend>;
 }
 
 /** Opens a data directory for this process alone, creates it if need be, and starts its jobs. */
 export async function openStore(
-  settings: StoreSettings & Pick<StoreOptions, "silentAfter" | "keep">,
+  settings:
+    & StoreSettings
+    & Pick<StoreOptions, "silentAfter" | "keep" | "mirrorGrace" | "mirrorAway">,
 ): Promise<Store> {
   const { directory, log, now = Date.now, repairs = new Repairs(log) } = settings;
   using lock = new DisposableStack();
   const disk = await lockDirectory(directory, lock, repairs);
-  const bucketFile = readBucketFile(disk);
-  if (bucketFile?.recovering) {
-    const message = "A rebuild of this data directory from its bucket was broken off.";
-    throw new LarderError("conflict", message, "Run `larder-server rebuild` again.");
-  }
-  /** Each try at opening ends its own requests to the bucket. */
+  const realPath = Deno.realPathSync(directory);
+  requireNotRecovering(disk, realPath);
+  /** Each try at opening ends its own requests to the mirrors. */
   async function prepare(): Promise<Attempt> {
     const stop = new AbortController();
     const runtime = { log, repairs, now, stopped: stop.signal };
-    const bucket = await openBucket(settings, !bucketFile, runtime);
-    if (bucket && readIdentity(disk) === undefined) await requireUnclaimed(disk, bucket);
-    return { options: { ...settings, ...runtime, disk, bucket }, stop };
+    const places = settings.connect?.(runtime) ?? [];
+    const isNew = readIdentity(disk) === undefined && !hasFile(disk, JOURNAL_DIRECTORY);
+    for (const place of isNew ? places : []) await requireUnclaimed(place, repairs);
+    return { options: { ...settings, ...runtime, directory: realPath, disk, places }, stop };
   }
 
   const store = await openWithCatalogFile(disk, prepare, lock).catch((error) => {
@@ -160,17 +151,17 @@ function openWithTemporaryCatalog(
   });
 }
 
-/** Rebuilds the catalog of a data directory that no server is using. */
+/** Rebuilds a data directory that no server is using: its catalog, or from mirrors all of it. */
 export async function rebuildStore(
-  settings: StoreSettings & { salvage: boolean },
+  settings: StoreSettings & { salvage: boolean; at?: number },
 ): Promise<RebuildReport> {
   const { directory, log, now = Date.now, repairs = new Repairs(log) } = settings;
   const has = (name: string): boolean => existsSync(join(directory, name));
-  if (!settings.coldStore && !has(STORE_FILE) && !(has(JOURNAL_DIRECTORY) && has(HOT_DIRECTORY))) {
+  if (!settings.connect && !has(STORE_FILE) && !(has(JOURNAL_DIRECTORY) && has(HOT_DIRECTORY))) {
     throw new LarderError(
       "not-found",
       `${quoted(directory)} is not a Larder data directory.`,
-      `Give --data the folder that holds ${STORE_FILE}. Nothing was changed.`,
+      `Give --data the folder that holds ${STORE_FILE}, or --mirror to start again from one. Nothing was changed.`,
     );
   }
   using lock = new DisposableStack();
@@ -178,26 +169,33 @@ export async function rebuildStore(
   const disk = await lockDirectory(directory, lock, repairs);
   await takeCatalogSum(disk);
   const purpose = settings.salvage ? "salvage" : "rebuild";
-  const bucket = await openBucket(settings, false, runtime);
-  if (bucket) await takeOverBucket(purpose, disk, bucket);
-  return await rebuildCatalog(purpose, { ...settings, ...runtime, disk, bucket });
+  const places = settings.connect?.(runtime) ?? [];
+  const options = {
+    ...settings,
+    ...runtime,
+    directory: Deno.realPathSync(directory),
+    disk,
+    places,
+  };
+  if (places.length === 0) requireNotRecovering(disk, options.directory);
+  const fromMirrors = places.length > 0 ? await MirrorRecovery.begin(purpose, options) : undefined;
+  return await rebuildCatalog(purpose, { ...options, fromMirrors });
 }
 
-async function openBucket(
-  { coldStore, directory }: StoreSettings,
-  mayMakeKey: boolean,
-  runtime: Runtime,
-): Promise<BucketSettings | undefined> {
-  if (!coldStore) return undefined;
-  const backend = await coldStore.connect(runtime, mayMakeKey);
-  return { ...coldStore, backend, directory: Deno.realPathSync(directory) };
+function requireNotRecovering(disk: Disk, directory: string): void {
+  if (!new MirrorHistory(disk, directory).isRecovering) return;
+  const message = "A rebuild of this data directory from its mirror was broken off.";
+  throw new LarderError(
+    "conflict",
+    message,
+    "Run `larder-server rebuild` again, with the same flags.",
+  );
 }
 
 /** Asked before a new store is made, so that a refused directory stays empty for a `rebuild`. */
-async function requireUnclaimed(disk: Disk, bucket: BucketSettings): Promise<void> {
-  const lease = new BucketLease(bucket, disk);
-  const owner = await lease.ownerIn(await bucket.backend.list());
-  if (owner && !lease.isOurs(owner)) throw heldByOther(bucket.url, owner);
+async function requireUnclaimed(place: MirrorPlace, repairs: Repairs): Promise<void> {
+  const { marker, sizes } = await MirrorContents.read(place, repairs);
+  if (sizes.size > 0) throw heldByOther(place.url, marker);
 }
 
 /** Puts the lock into `held`. It refuses a newer format before anything is changed. */

@@ -30,8 +30,8 @@ import { Tokens } from "./services/tokens.ts";
 import { Uploads } from "./services/uploads.ts";
 import { MassChangeGuard } from "./upkeep/guard.ts";
 import { Housekeeper } from "./upkeep/housekeeper.ts";
+import { Mirrors, type MirrorSettings } from "./upkeep/mirrors/mirrors.ts";
 import { Monitor } from "./upkeep/monitor.ts";
-import { OffSiteCopy } from "./upkeep/off_site_copy.ts";
 import { Pruner } from "./upkeep/pruner.ts";
 import { Rewarmer } from "./upkeep/rewarmer.ts";
 import { Scrubber } from "./upkeep/scrubber.ts";
@@ -39,7 +39,8 @@ import { Scrubber } from "./upkeep/scrubber.ts";
 /** About two seconds of replay. */
 const MAX_AWAITED_AUDIT_BYTES = 4 * MiB;
 
-export interface StoreOptions extends Omit<RecoveryOptions, "repairs" | "stopped"> {
+export interface StoreOptions
+  extends Omit<RecoveryOptions, "repairs" | "stopped">, Partial<MirrorSettings> {
   /** Given so that they outlast the store, if that is closed and opened again. */
   repairs?: Repairs;
   /** How long a folder may go without a pass before that raises an alert. */
@@ -74,8 +75,7 @@ export class Store implements AsyncDisposable {
   readonly scrubber: Scrubber;
   readonly monitor: Monitor;
   readonly pruner: Pruner;
-  /** Present when the cold tier is in a bucket. */
-  readonly offSiteCopy?: OffSiteCopy;
+  readonly mirrors: Mirrors;
   /** The catalog is corrupt, or a full disk has room for it again. Opening the store deals with both. */
   readonly mustReopen = new Emitter();
   #wasProven = false;
@@ -87,16 +87,17 @@ export class Store implements AsyncDisposable {
     private readonly options: StoreOptions & Runtime & { compressor: BlockCompressor },
     private readonly recovered: Recovered,
   ) {
-    const { bucket, disk, keep, log, now } = options;
-    const { catalog, chunks, journal, offSite, space } = recovered;
+    const { coldAfter, disk, keep, log, now } = options;
+    const { catalog, chunks, journal, packCopies } = recovered;
     const jobs = this.jobs = new Jobs(options);
-    const base = { ...options, ...recovered, jobs };
+    const flushMirrors = (): Promise<void> => this.mirrors.flush();
+    const base = { ...options, ...recovered, jobs, flushMirrors };
     this.#corruption = new CorruptionWatch(options.db, disk, log, () => this.mustReopen.emit());
 
     this.tree = catalog.tree;
     this.browsing = catalog.browsing;
     this.search = new Search(base);
-    const points = this.points = new Points(catalog.points, journal);
+    const points = this.points = new Points(catalog.points, journal, flushMirrors);
     const quotas = this.quotas = new Quotas(catalog, now);
     const folders = this.folders = new Folders({ ...base, quotas });
     const ingest = this.ingest = new Ingest({ ...base, folders, quotas });
@@ -111,21 +112,25 @@ export class Store implements AsyncDisposable {
     const housekeeper = this.housekeeper = new Housekeeper({
       ...base,
       compactor,
-      newColdWriter: () => new ColdWriter({ ...base, space: bucket ? undefined : space }),
+      hasMirrors: packCopies.mirrors.length > 0,
+      newColdWriter: () => new ColdWriter(base),
+      makeRoom: () => this.mirrors.drainToColdStore(),
       onCooled: (numbers) => announceCooled(events, catalog.tree, numbers),
     });
     this.rewarmer = new Rewarmer({ ...base, onRewarmed: (path) => announceRewarmed(events, path) });
-    const offSiteCopy = this.offSiteCopy = offSite &&
-      new OffSiteCopy({ ...base, cold: chunks.cold, offSite });
+    const mirrors = this.mirrors = new Mirrors({ ...base, compactor, housekeeper });
+    catalog.tree.isCold = (stamp, hasBytes) =>
+      (hasBytes || catalog.labels.timeOf(stamp) + coldAfter <= now()) &&
+      mirrors.hasLeftServer(stamp);
     this.scrubber = new Scrubber({
       ...base,
       compactor,
-      offSiteCopy,
-      coldBytesPerDay: bucket?.scrubBytesPerDay,
+      mirrors,
+      coldBytesPerDay: packCopies.coldStore?.place.scrubBytesPerDay,
     });
     const guard = new MassChangeGuard({ ...base, points, alerts });
-    this.monitor = new Monitor({ ...base, alerts, guard, bucketHealth: offSite?.bucket.health });
-    this.pruner = new Pruner({ ...base, compactor, housekeeper, guard }, keep);
+    this.monitor = new Monitor({ ...base, alerts, guard, mirrors });
+    this.pruner = new Pruner({ ...base, compactor, housekeeper, guard, mirrors }, keep);
 
     journal.written.listen((record) => {
       announceRecord(events, record, catalog.labels);
@@ -156,13 +161,14 @@ export class Store implements AsyncDisposable {
     const { repairs = new Repairs(options.log) } = options;
     const running = { ...options, compressor, repairs, stopped: stop.signal };
     const store = new Store(running, await recoverStore(running, opened));
+    await store.mirrors.claimAtStart();
     const stopping = new LarderError("unavailable", "The server is stopping.", "Try again soon.");
     store.#cleanup.use(owned);
     store.#cleanup.use(store.#corruption);
     store.#cleanup.use(opened.move());
     store.#cleanup.use(store.jobs);
     store.#cleanup.defer(() => stop.abort(stopping));
-    store.#cleanup.defer(() => store.offSiteCopy?.copyLastRecords());
+    store.#cleanup.defer(() => store.mirrors.flushAtStop());
     return store;
   }
 
@@ -206,10 +212,12 @@ export class Store implements AsyncDisposable {
   }
 
   status(scope: TreePath): Omit<Status, "serverVersion"> {
+    const { copies, ...places } = this.mirrors.status();
     return {
       ...statusOf(this.recovered.catalog, scope, this.recovered.space.free(), this.options.now()),
       alerts: this.alerts.open(scope),
-      offSite: scope === ROOT ? this.offSiteCopy?.status() : undefined,
+      copies,
+      ...scope === ROOT && places,
     };
   }
 

@@ -58,11 +58,20 @@ export function syncFile(file: Deno.FsFile, path: string): void {
   }
 }
 
+/** The same without holding the event loop. */
+export async function syncFileLater(file: Deno.FsFile, path: string): Promise<void> {
+  try {
+    await file.sync();
+  } catch (error) {
+    if (!hasFallback(error) || !plainFsyncAt(path)) throw error;
+  }
+}
+
 /** Covers the creations, renames and removals in a directory. */
 export async function syncDirectory(path: string): Promise<void> {
   // Windows cannot open a directory. NTFS logs changes of names by itself.
   if (Deno.build.os === "windows") return;
-  using directory = Deno.openSync(path);
+  using directory = await Deno.open(path);
   try {
     await directory.sync();
   } catch (error) {

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
-import { parseBucketUrl } from "../../lib/server/bucket/cold_store.ts";
+import { parseBucketUrl } from "../../lib/server/mirrors/addresses.ts";
 import { s3Backend } from "../../lib/store/backends/s3.ts";
 import { statusOf } from "../e2e/stored.ts";
 import { checkBackend } from "../support/backend_suite.ts";

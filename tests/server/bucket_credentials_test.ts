@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { credentialSource } from "../../lib/server/bucket/credentials.ts";
+import { credentialSource } from "../../lib/server/mirrors/credentials.ts";
 import { Scratch } from "../support/scratch.ts";
 
 Deno.test("credentials come from the variables or a named file, which may be renewed", () => {

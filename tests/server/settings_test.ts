@@ -21,6 +21,7 @@ Deno.test("with nothing set, the server asks for a token on loopback port 9090",
     silentAfter: 259_200_000,
     alertFormat: "json",
     maxFileSize: 2 ** 44,
+    mirrorGrace: 604_800_000,
     scrubBudget: 2 ** 30,
   });
 });

@@ -1,6 +1,6 @@
 /** A bucket in memory, and test stores that keep their cold tier in it. */
 import { LarderError } from "../../lib/core/errors.ts";
-import { encryptedByKeyFile } from "../../lib/server/bucket/key_file.ts";
+import { keySource } from "../../lib/server/mirrors/key_file.ts";
 import { unreadableObject } from "../../lib/store/backends/backend.ts";
 import { encrypted } from "../../lib/store/backends/encrypted.ts";
 import { withParity } from "../../lib/store/backends/with_parity.ts";
@@ -29,8 +29,9 @@ export class MemoryBucket {
   get = (name, at, length) =>
     this.#reach(() => {
       if (!this.objects.has(name)) throw unreadableObject(name);
-      this.gets.push(length);
-      return this.objects.get(name).slice(at, at + length);
+      const bytes = this.objects.get(name).slice(at, at + length);
+      this.gets.push(bytes.length);
+      return bytes;
     });
 
   named(part) {
@@ -45,22 +46,26 @@ export function sealed(bucket, key = KEY, repairs = new Repairs(() => {})) {
   return encrypted(withParity(bucket, repairs), key);
 }
 
-export function bucketFor(t, memory) {
-  const backend = sealed(memory, KEY, t.repairs);
-  return { url: "s3://b/p", backend, directory: t.data, scrubBytesPerDay: Infinity };
+/** A cold store, unless `more` makes it something else. */
+export function placeOf(backend, more = {}) {
+  const key = () => Promise.resolve({ bytes: KEY, protect: () => Promise.resolve() });
+  return { url: "s3://b/p", kind: "bucket", isColdStore: true, backend, key, ...more };
 }
 
-export async function storeWithBucket(memory, t) {
+export async function storeWithPlaces(places, t) {
   t ??= await TestStore.open();
-  t.options.bucket = bucketFor(t, memory);
+  Object.assign(t.options, { places, directory: t.data });
   await t.reopen();
   return t;
 }
 
+export function storeWithBucket(memory, t) {
+  return storeWithPlaces([placeOf(memory)], t);
+}
+
 export function settingsFor(directory, memory, keyFile, now = () => LATER) {
-  const connect = (runtime, mayMake) => encryptedByKeyFile(memory, keyFile, mayMake, runtime);
-  const coldStore = { url: "s3://b/p", scrubBytesPerDay: Infinity, connect };
-  return { directory, coldAfter: 1e9, log() {}, salvage: false, coldStore, now };
+  const connect = (runtime) => [placeOf(memory, { key: keySource(keyFile, runtime) })];
+  return { directory, coldAfter: 1e9, log() {}, salvage: false, connect, now };
 }
 
 /** A test store on a data directory that was rebuilt from nothing but the bucket. */

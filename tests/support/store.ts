@@ -95,6 +95,12 @@ export class TestStore {
     return this.store.housekeeper.runRound();
   }
 
+  /** The same, and then a round with each mirror. */
+  async coolAndCopy() {
+    await this.cool();
+    await this.store.mirrors.copy();
+  }
+
   /** Stores files, given as `{path: content}`, in one commit. */
   async put(files, scope = "") {
     using incoming = this.store.ingest.receive(scope);

@@ -1,6 +1,7 @@
 import { causeOf, hasCode, LarderError } from "../../core/errors.ts";
 import type { Entry } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
+import { formatLocalTime } from "../../core/units.ts";
 import type { Progress } from "../content/progress.ts";
 
 /** Files and symlinks count as files. */
@@ -12,6 +13,8 @@ export class RestoreCounts {
   /** Different in the target, and left so for want of `--overwrite`. */
   kept = 0;
   damaged = 0;
+  /** Restored in their last whole version, because the server lacks the bytes of the current one. */
+  outdated = 0;
   /** Not restored for any other reason. */
   failed = 0;
   /** In place, but without some attribute. */
@@ -23,6 +26,7 @@ export class RestoreCounts {
 /** Counts what becomes of each entry, and names each that is not restored as it was. */
 export class RestoreReport {
   readonly counts = new RestoreCounts();
+  readonly #standIns = new Set<number>();
 
   constructor(readonly progress: Progress) {}
 
@@ -42,8 +46,19 @@ export class RestoreReport {
     if (entry.unstable) {
       this.progress.log(`${quoted(entry.path)} was changing while it was backed up.`);
     }
+    if (this.#standIns.delete(entry.version)) {
+      this.counts.outdated++;
+      this.progress.log(standInNotice(entry));
+    }
     this.warning(entry, warning);
     this.progress.advance(1, 0);
+  }
+
+  /** Gives the version to restore in place of one that is missing. */
+  standInFor({ lastWhole, path, size }: Entry): Entry {
+    this.#standIns.add(lastWhole!.version);
+    this.progress.expect(0, lastWhole!.size - size);
+    return { ...lastWhole!, path };
   }
 
   unchanged(entry: Entry): void {
@@ -91,4 +106,9 @@ export class RestoreReport {
 
 function sizeOf(entry: Entry): number {
   return entry.kind === "file" ? entry.size : 0;
+}
+
+export function standInNotice({ path, backedUpAt }: Entry): string {
+  return `The current version of ${quoted(path)} is missing on the server. ` +
+    `This is the last whole one, of ${formatLocalTime(backedUpAt)}.`;
 }

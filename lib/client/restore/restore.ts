@@ -53,12 +53,18 @@ export async function restore(
   const self: Entry | undefined = remote === "" ? undefined : first.self;
   if (self && self.kind !== "directory") {
     const [directory, path] = placeOfFile(request);
-    using restorer = new Restorer(source, new Target(fs, directory), report, overwrite);
+    using restorer = new Restorer(
+      source,
+      new Target(fs, directory),
+      report,
+      overwrite,
+      at === undefined,
+    );
     report.listed([self]);
     await restorer.restore([[{ path, entry: self }]]);
   } else {
     const target = new Target(fs, request.target, self);
-    using restorer = new Restorer(source, target, report, overwrite);
+    using restorer = new Restorer(source, target, report, overwrite, at === undefined);
     const entries = listAhead(first, pages, (listed) => report.listed(listed));
     await restorer.restore(itemsBelow(remote, entries, report), self);
   }

@@ -40,6 +40,8 @@ export class Restorer implements Disposable {
     private readonly target: Target,
     private readonly report: RestoreReport,
     private readonly overwrite: boolean,
+    /** Then a file whose bytes are missing comes back in its last whole version. */
+    private readonly isPresent: boolean,
   ) {
     this.#targetPaths = new TargetPaths(this.#database, target);
     // It is thrown away at the end, so nothing is ever committed.
@@ -119,6 +121,10 @@ export class Restorer implements Disposable {
     }
     if (present && await this.#matchesVersion(item, present)) {
       return this.#relink(item, present) ? undefined : this.#keepUnchanged(item, present);
+    }
+    // What is there may be all that is left of the newer version, so the older never replaces it.
+    if (this.isPresent && entry.lastWhole && !present) {
+      return await this.#linkOrDownload({ path, entry: this.report.standInFor(entry) }, false);
     }
     if (present && !this.overwrite) {
       const kind = kindOf(present) === "special" ? "special file" : kindOf(present);

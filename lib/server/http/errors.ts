@@ -38,6 +38,7 @@ const STATUS: Record<ErrorCode, ContentfulStatusCode> = {
   "unreachable": 502,
   "unavailable": 503,
   "cold-store": 503,
+  "mirror": 503,
   "wrong-key": 503,
   "locked": 503,
   "interrupted": 503,

@@ -35,7 +35,8 @@ async function file(c: RouteContext, store: Store): Promise<Response> {
   const asked = queryInteger(c, "version") === undefined
     ? undefined
     : versionOf(c, store, path, "version");
-  const shown = [asked, ...page.versions].find((entry) => entry?.kind === "file");
+  const newest = page.versions.find(({ kind }) => kind === "file");
+  const shown = asked?.kind === "file" ? asked : newest?.lastWhole ?? newest;
   // `/list` sends a link back here, so an earlier life as a directory does not count.
   const last = page.versions.find(({ kind }) => kind !== "deleted");
   if (!shown && last?.kind === "directory") return c.redirect(link(c.var.base, "/list", path));

@@ -29,6 +29,7 @@ import {
 import { pathAfter, queryFlag, queryInteger, queryTime } from "../http/request.ts";
 import { streamedBody } from "../http/streamed_body.ts";
 import { requireWithin, type Route, type RouteContext } from "../route.ts";
+import { hasStandIns } from "../zip/contents.ts";
 import { topFolderOf } from "../zip/names.ts";
 
 /** `no-transform` also keeps Deno.serve from compressing, which would drop the length. */
@@ -61,8 +62,12 @@ async function download(c: RouteContext, store: Store): Promise<Response> {
       return await downloadFolder(c, store, path);
     }
   }
-  const entry = findFile(store, path, at, version);
-  const notice = store.tree.notice(path, at);
+  const found = findFile(store, path, at, version);
+  const standIn = at === undefined && version === undefined ? found.lastWhole : undefined;
+  const entry = standIn ?? found;
+  const notice = standIn
+    ? `The current version is missing. This is the last whole one, of ${standIn.backedUpAt}.`
+    : store.tree.notice(path, at);
   const current = validatorsOf(store, entry);
   const caching = { "ETag": current.etag, "Cache-Control": CACHE_CONTROL };
 
@@ -104,7 +109,11 @@ async function downloadFolder(
   asked?: number,
   moment?: number,
 ): Promise<Response> {
-  const notice = store.tree.notice(path, asked);
+  const standIns = asked === undefined && store.tree.damagedCount(path) > 0 &&
+    await hasStandIns(store.tree, path, moment);
+  const notice = standIns
+    ? "The current version of some files is missing. Each is here in its last whole version."
+    : store.tree.notice(path, asked);
   const headers = {
     ...notice && { "Larder-Notice": notice },
     ...INERT_CONTENT,
@@ -116,7 +125,7 @@ async function downloadFolder(
   if (isHead(c)) return new Response(null, { headers });
   // Loading the ZIP library would slow every start.
   const { folderZip } = await import("../zip/folder_zip.ts");
-  const body = await streamedBody(folderZip(store, path, moment), c.var.revoked);
+  const body = await streamedBody(folderZip(store, path, moment, standIns), c.var.revoked);
   return new Response(body, { headers });
 }
 

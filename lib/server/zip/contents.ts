@@ -13,17 +13,24 @@ const PAGE_ENTRIES = 128;
 /**
  * The entries in the order of a listing, which is also their order in cold blocks. Known damage is
  * refused before the first entry. Pruning can change even a past moment, so the versions are listed
- * twice, and a difference is thrown in place of the end.
+ * twice, and a difference is thrown in place of the end. With `standIns`, the last whole version
+ * takes the place of one that is missing.
  */
-export async function* contentsOf(tree: Tree, path: TreePath, at: number): AsyncGenerator<Entry> {
+export async function* contentsOf(
+  tree: Tree,
+  path: TreePath,
+  at: number,
+  standIns: boolean,
+): AsyncGenerator<Entry> {
+  const chosen = (entry: Entry): Entry => standIns && entry.lastWhole || entry;
   const [planned, given] = [createHash("sha256"), createHash("sha256")];
   for await (const entry of walk(tree, path, at)) {
-    if (entry.damaged) throw holdsDamage(entry);
+    if (chosen(entry).damaged) throw holdsDamage(entry);
     planned.update(`${entry.version},`);
   }
   for await (const entry of walk(tree, path, at)) {
     given.update(`${entry.version},`);
-    yield entry;
+    yield chosen(entry);
   }
   if (given.digest("hex") === planned.digest("hex")) return;
   throw new LarderError(
@@ -31,6 +38,13 @@ export async function* contentsOf(tree: Tree, path: TreePath, at: number): Async
     `The history of ${quoted(path || "/")} was pruned while its ZIP was being sent.`,
     "Download it again.",
   );
+}
+
+export async function hasStandIns(tree: Tree, path: TreePath, at?: number): Promise<boolean> {
+  for await (const { lastWhole } of at === undefined ? [] : walk(tree, path, at)) {
+    if (lastWhole) return true;
+  }
+  return false;
 }
 
 async function* walk(tree: Tree, path: TreePath, at: number): AsyncGenerator<Entry> {

@@ -22,11 +22,12 @@ export async function* folderZip(
   store: Store,
   path: TreePath,
   at: number | undefined,
+  standIns = false,
 ): AsyncGenerator<Uint8Array> {
   using _watch = watchGarbage();
   const { readable, writable } = new TransformStream<Uint8Array, Uint8Array>();
   const writer = writable.getWriter();
-  const writing = writeFolder(store, path, at, (bytes) => writer.write(bytes))
+  const writing = writeFolder(store, path, at, standIns, (bytes) => writer.write(bytes))
     .then(() => writer.close())
     .catch((error) => writer.abort(error));
   try {
@@ -41,6 +42,7 @@ async function writeFolder(
   store: Store,
   path: TreePath,
   at: number | undefined,
+  standIns: boolean,
   send: (bytes: Uint8Array) => Promise<void>,
 ): Promise<void> {
   using zip = new LongZip(send);
@@ -48,7 +50,7 @@ async function writeFolder(
     const top = topFolderOf(path);
     await zip.add(top, undefined, { ...naming(top), directory: true });
   }
-  for await (const entry of at === undefined ? [] : contentsOf(store.tree, path, at)) {
+  for await (const entry of at === undefined ? [] : contentsOf(store.tree, path, at, standIns)) {
     await addEntry(zip, store, entryName(path, entry.path), entry);
   }
   await zip.finish();

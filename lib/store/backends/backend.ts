@@ -1,8 +1,9 @@
 /**
- * A backend stores named objects, and knows nothing of what is in them. There are two: a directory,
- * here, and S3. All else wraps one, from the inside out: `retrying`, `withParity`, `encrypted`,
- * `readingAhead`, then `Bucket`, which checks that it is this server's, and `MigratingBackend`. A new
- * one implements `Backend`, passes tests/support/backend_suite.ts, and is chosen in lib/server/bucket/cold_store.ts.
+ * A backend stores named objects, and knows nothing of what is in them. There are three: the data
+ * directory's `cold/`, here, a mirror's folder, and S3. All else wraps one, from the inside out:
+ * `retrying`, `withParity`, `encrypted`, `readingAhead`, and last `Mirror`, which checks that it is
+ * this server's. A new one implements `Backend`, passes tests/support/backend_suite.ts, and is
+ * chosen in lib/server/mirrors/places.ts.
  */
 import { hasCode, LarderError } from "../../core/errors.ts";
 import { MiB } from "../../core/limits.ts";
@@ -51,7 +52,7 @@ export function directoryBackend(disk: Disk): Backend {
       await yieldIfDue();
       try {
         using file = disk.open(pathOf(name), "read");
-        const bytes = new Uint8Array(length);
+        const bytes = new Uint8Array(Math.max(0, Math.min(length, file.size() - offset)));
         return bytes.subarray(0, file.read(bytes, offset));
       } catch (error) {
         throw meansDamage(error) ? unreadableObject(name) : error;

@@ -16,7 +16,7 @@ import {
 } from "../formats/sealing.ts";
 import type { Inspection, RepairingBackend } from "./with_parity.ts";
 
-export const SEALED = ".enc";
+const SEALED = ".enc";
 /** Headers remembered, each of which saves a request. */
 const MAX_SEALS = 10_000;
 /** A range that starts this early is fetched together with the header. */
@@ -24,6 +24,12 @@ const NEAR_START_BYTES = MiB / 4;
 
 const isSealed = (name: string): boolean => name.endsWith(SEALED);
 const plainName = (name: string): string => name.slice(0, -SEALED.length);
+
+/** The encrypted objects of a listing, by their plain names and sizes. */
+export function openedSizes(listed: Map<string, number>): Map<string, number> {
+  const sealed = [...listed].filter(([name]) => isSealed(name));
+  return new Map(sealed.map(([name, size]) => [plainName(name), openedSize(size)]));
+}
 
 /** Encrypts all that goes into a backend. Names and sizes are those of the plain objects. */
 export function encrypted(backend: RepairingBackend, master: Uint8Array): RepairingBackend {
@@ -61,10 +67,7 @@ export function encrypted(backend: RepairingBackend, master: Uint8Array): Repair
   };
 
   return {
-    async list() {
-      const sealed = [...await backend.list()].filter(([name]) => isSealed(name));
-      return new Map(sealed.map(([name, size]) => [plainName(name), openedSize(size)]));
-    },
+    list: () => backend.list().then(openedSizes),
 
     async put(name, bytes) {
       const sealed = await seal(master, name, bytes);

@@ -61,6 +61,9 @@ export function readingAhead(backend: RepairingBackend): RepairingBackend {
       spans.delete(name);
       return inspection;
     },
+
+    put: (name, bytes) => backend.put(name, bytes).finally(() => spans.delete(name)),
+
     remove(name) {
       spans.delete(name);
       return backend.remove(name);

@@ -22,7 +22,7 @@ const SESSION =
   "Renew AWS_SESSION_TOKEN. A file given with --s3-credentials is read again by itself.";
 
 const KNOWN: Record<string, [cause: string, hint: string]> = {
-  NoSuchBucket: ["there is no such bucket", "Create it, or check --cold-store and --s3-endpoint."],
+  NoSuchBucket: ["there is no such bucket", "Create it, or check its name and --s3-endpoint."],
   InvalidAccessKeyId: ["it does not know this access key", CREDENTIALS],
   SignatureDoesNotMatch: ["the secret key does not match the access key", CREDENTIALS],
   ExpiredToken: ["the session token has expired", SESSION],
@@ -81,11 +81,11 @@ export function unusableBucket(address: S3Address, cause: string, hint: string):
 export function unreachableBucket(
   address: S3Address,
   cause: string,
-  hint = "Cold files can be read again once it is back. Backups go on meanwhile.",
+  hint = "It is used again once it is back. Backups go on meanwhile.",
 ): LarderError {
   return new LarderError(
     "unavailable",
-    `The cold store ${describeBucket(address)} cannot be reached: ${cause}.`,
+    `The bucket ${describeBucket(address)} cannot be reached: ${cause}.`,
     hint,
   );
 }

@@ -7,6 +7,7 @@ export const FORMATS = {
   journal: 2,
   hotPack: 1,
   coldPack: 1,
+  mirror: 1,
   parity: 1,
   sealedObject: 1,
   upload: 2,

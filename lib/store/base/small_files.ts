@@ -14,7 +14,14 @@ import { FORMATS, requireKnownFormat } from "./format_numbers.ts";
 import { isDiskFull } from "./space.ts";
 
 export const BUCKET_FILE = "bucket.json";
-const SMALL_FILES = [STORE_FILE, BUCKET_FILE, ADMIN_TOKEN_FILE, ...Object.values(TLS_FILES)];
+export const MIRRORS_FILE = "mirrors.json";
+const SMALL_FILES = [
+  STORE_FILE,
+  BUCKET_FILE,
+  MIRRORS_FILE,
+  ADMIN_TOKEN_FILE,
+  ...Object.values(TLS_FILES),
+];
 
 /** The data directory's id, if it is readable. The journal repeats it, so it is replaceable. */
 export function readIdentity(disk: Disk): string | undefined {

@@ -1,7 +1,7 @@
 /** Synced folders and their restore points. */
 import { isWithin, type TreePath } from "../../core/paths.ts";
 import type { Claim, Committed, EndPass, LeftOut } from "../../core/protocol.ts";
-import { PATH, sqlNewest, Table, WITH_PATH } from "./sql.ts";
+import { Table } from "./sql.ts";
 
 export interface ClaimedFolder extends Claim {
   host: string;
@@ -99,11 +99,8 @@ export class PointTable extends Table {
     return this.db.all(sql, folder);
   }
 
-  /** The restore points whose tree holds any of these versions. */
-  showing(versions: number[]): [folder: TreePath, time: number][] {
-    const sql = `SELECT DISTINCT p.* FROM json_each(?) j CROSS JOIN versions v ON v.id = j.value
-      ${WITH_PATH} CROSS JOIN points p
-      WHERE instr(${PATH} || '/', p.folder || '/') = 1 AND v.id = ${sqlNewest("e.id", "p.time")}`;
-    return this.db.all<PointRow>(sql, versions).map(({ folder, time }) => [folder, time]);
+  /** Of all folders. */
+  allPinned(): PointRow[] {
+    return this.db.all("SELECT * FROM points WHERE pin NOT NULL ORDER BY folder, time");
   }
 }

@@ -16,6 +16,23 @@ export interface HotCopy {
   used: number;
 }
 
+/** Times, up to which a chunk is to lose its hot copy, and up to which it is to have a cold one. */
+export interface CoolingLimits {
+  usedBy: number;
+  arrivedBy: number;
+}
+
+/** A chunk's number, and the stamp of the first version that needs it. */
+export interface OnlyHot {
+  n: number;
+  stamp: number;
+}
+
+const FIRST_VERSION = `(SELECT min(v.time) FROM parts p CROSS JOIN versions v ON v.id = p.version
+  WHERE p.chunk = h.chunk)`;
+const IS_SAFELY_COLD = `EXISTS (SELECT 1 FROM cold k CROSS JOIN blocks b ON b.n = k.block
+  CROSS JOIN packs p ON p.n = b.pack WHERE k.chunk = h.chunk AND NOT k.damaged AND p.checked > 0)`;
+
 /** Hot copies looked at in one go. */
 const RANGE_ROWS = 4000;
 const IN_RANGE = "h.chunk > ?1 AND h.chunk <= ?2";
@@ -121,11 +138,15 @@ export class HotCopies extends Table {
     });
   }
 
-  /** The needed chunks that were last used at or before a moment, in pages. */
-  async *idle(usedBy: number): AsyncGenerator<{ n: number; size: number }[]> {
+  /** In pages, the needed chunks that are idle by one moment, or lack a cold copy and came by another. */
+  async *due({ usedBy, arrivedBy }: CoolingLimits): AsyncGenerator<{ n: number; size: number }[]> {
     const sql = `SELECT c.n, c.size FROM hot h JOIN chunks c ON c.n = h.chunk
-      WHERE ${IN_RANGE} AND h.used <= ?3 AND NOT h.damaged AND ${sqlIsUsed("h.chunk")}`;
-    for await (const range of this.#ranges()) yield this.db.all(sql, ...range, usedBy);
+      WHERE ${IN_RANGE} AND NOT h.damaged AND ${sqlIsUsed("h.chunk")}
+        AND (h.used <= ?3 OR (NOT ${IS_SAFELY_COLD} AND (h.used <= ?4 OR ${FIRST_VERSION} <= ?5)))`;
+    const stamp = this.labels.stampAt(arrivedBy);
+    for await (const range of this.#ranges()) {
+      yield this.db.all(sql, ...range, usedBy, arrivedBy, stamp);
+    }
   }
 
   /** Releases the chunks that nothing needs, if they are damaged or were sent too long ago. */
@@ -150,10 +171,22 @@ export class HotCopies extends Table {
     return due;
   }
 
-  /** The last use of the oldest needed chunk that has no cold copy. */
-  oldestOnlyHot(): number | undefined {
-    return this.db.value(`SELECT used FROM hot h WHERE NOT damaged AND ${sqlIsUsed("h.chunk")}
-      AND NOT EXISTS (SELECT 1 FROM cold WHERE chunk = h.chunk) ORDER BY chunk LIMIT 1`);
+  /**
+   * The oldest version with a chunk that is only hot. It looks at every hot copy, unless the answer
+   * that it gave before still stands.
+   */
+  async firstOnlyHot(before?: OnlyHot): Promise<OnlyHot | undefined> {
+    const sql = `SELECT n, min(stamp) AS stamp FROM (SELECT h.chunk AS n, ${FIRST_VERSION} AS stamp
+      FROM hot h WHERE ${IN_RANGE} AND NOT h.damaged AND NOT ${IS_SAFELY_COLD})`;
+    if (before && this.db.get<OnlyHot>(sql, before.n - 1, before.n)?.stamp === before.stamp) {
+      return before;
+    }
+    let first: OnlyHot | undefined;
+    for await (const range of this.#ranges()) {
+      const found = this.db.get<OnlyHot>(sql, ...range);
+      if (found?.stamp && found.stamp < (first?.stamp ?? Infinity)) first = found;
+    }
+    return first;
   }
 
   /** Takes each last use from an older catalog. A cold chunk that was not hot there gets `dropped`. */

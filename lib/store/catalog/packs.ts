@@ -14,9 +14,10 @@ export interface Pack {
   count: number;
   /** The raw bytes of the chunks that are still listed in it. */
   live: number;
+  needsRewrite: number;
 }
 
-const PACKS = "SELECT n, name, tier, size, count, live FROM packs";
+const PACKS = "SELECT n, name, tier, size, count, live, needs_rewrite AS needsRewrite FROM packs";
 
 export class Packs extends Table {
   #where(condition: string, ...parameters: Parameters): Pack[] {
@@ -37,6 +38,15 @@ export class Packs extends Table {
 
   inUse(): Pack[] {
     return this.#where("live > 0");
+  }
+
+  /** The cold packs with a copy that is not known to be damaged, oldest first. */
+  worthCopying(): Pack[] {
+    const hasGood = `EXISTS (SELECT 1 FROM blocks b JOIN cold c ON c.block = b.n
+      WHERE b.pack = packs.n AND NOT c.damaged)`;
+    return this.#where(
+      `tier = 'cold' AND size > 0 AND live > 0 AND (NOT needs_rewrite OR ${hasGood}) ORDER BY name`,
+    );
   }
 
   unused(tier: Tier): Pack[] {

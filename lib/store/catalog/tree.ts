@@ -10,7 +10,7 @@ import {
 import { type Metadata, pickMetadata } from "../../core/metadata.ts";
 import { isWithin, nameOf, parentOf, ROOT, type TreePath } from "../../core/paths.ts";
 import type { EntriesPage, Entry, Found, Verification, VersionsPage } from "../../core/protocol.ts";
-import { yieldIfDue } from "../../core/scheduling.ts";
+import { sliceIsOver, yieldIfDue } from "../../core/scheduling.ts";
 import { quoted } from "../../core/text.ts";
 import { isoTime } from "../../core/units.ts";
 import { sqlWithin } from "../../system/sqlite.ts";
@@ -22,6 +22,7 @@ import {
   HAS_HOT_CHUNK,
   METADATA,
   PATH,
+  sqlHasCopy,
   sqlList,
   sqlNewest,
   Table,
@@ -66,9 +67,18 @@ const AFTER_ALL_TEXT = Uint8Array.of(0);
 /** Files that one pass is asked to heal. The pass after it gets the next ones. */
 const MAX_HEALED_FILES = 100_000;
 
+const LOST_PARTS =
+  "SELECT 1 FROM parts p CROSS JOIN lost l ON l.chunk = p.chunk WHERE p.version = v.id";
+const IS_MISSING = `SELECT 1 FROM versions v WHERE id = ?
+  AND EXISTS (${LOST_PARTS} AND NOT ${sqlHasCopy("p.chunk")})`;
+/** The newest whole content of the same entry before the version `?`. */
+const LAST_WHOLE = `SELECT v.id FROM versions own CROSS JOIN versions v ON v.entry = own.entry
+  WHERE own.id = ? AND v.time < own.time AND v.kind = 'file' AND NOT EXISTS (${LOST_PARTS})
+  ORDER BY v.time DESC LIMIT 1`;
+
 const COLUMNS = `${PATH} AS path, v.id, v.time, v.size, v.synced, ${METADATA}, ${ETAG} AS etag,
-  ${HAS_HOT_CHUNK} AS hot, CASE WHEN EXISTS (SELECT 1 FROM lost) THEN EXISTS
-    (SELECT 1 FROM parts p CROSS JOIN lost l ON l.chunk = p.chunk WHERE p.version = v.id) END AS damaged`;
+  ${HAS_HOT_CHUNK} AS hot,
+  CASE WHEN EXISTS (SELECT 1 FROM lost) THEN EXISTS (${LOST_PARTS}) END AS damaged`;
 /** Each entry with its version at the moment `?1`. */
 const AT = `SELECT ${COLUMNS} FROM dirs d CROSS JOIN entries e ON e.dir = d.id
   LEFT JOIN versions v ON v.id = ${sqlNewest("e.id", "?1")}`;
@@ -225,6 +235,10 @@ export class Tree extends Table {
     return this.db.value<number>(`SELECT count(*) FROM (${DAMAGED})`, within)!;
   }
 
+  oldestDamagedStamp(): number | undefined {
+    return this.db.value(`SELECT min(time) FROM (${DAMAGED})`, ROOT);
+  }
+
   /** The first of the damaged versions, current ones before others. */
   damagedVersions(within: TreePath): Verification["damaged"] {
     const sql = `${DAMAGED} ORDER BY current DESC, dir, name, v.time LIMIT ?2`;
@@ -236,6 +250,17 @@ export class Tree extends Table {
   damagedPaths(within: TreePath): TreePath[] {
     const sql = `SELECT path FROM (${DAMAGED} AND current LIMIT ?2)`;
     return this.db.column(sql, within, MAX_HEALED_FILES);
+  }
+
+  /** For each current file that is damaged, the last version of it that is not. */
+  async lastWholeVersions(): Promise<Set<number>> {
+    const found = new Set<number>();
+    for (const id of this.db.column<number>(`SELECT id FROM (${DAMAGED} AND current)`, ROOT)) {
+      const earlier = this.db.value<number>(LAST_WHOLE, id);
+      if (earlier) found.add(earlier);
+      if (sliceIsOver()) await yieldIfDue();
+    }
+    return found;
   }
 
   /** The paths of the versions that use these chunks and have no hot one. Nothing if too many do. */
@@ -268,6 +293,7 @@ export class Tree extends Table {
     if (entry?.kind !== "file") return;
     const chunks = this.chunkList(entry.version, 0, INLINE_CHUNKS + 1);
     if (chunks.length <= INLINE_CHUNKS) entry.chunks = chunks;
+    this.#inlineChunks(entry.lastWhole);
   }
 
   #toEntry(row: Row): Entry {
@@ -282,7 +308,14 @@ export class Tree extends Table {
       version: row.id!,
       synced: row.synced === 1,
       damaged: row.damaged === 1 || undefined,
+      ...row.damaged === 1 && this.#missing(row.id!),
     };
+  }
+
+  #missing(version: number): Pick<Entry, "missing" | "lastWhole"> {
+    if (!this.db.get(IS_MISSING, version)) return {};
+    const earlier = this.db.value<number>(LAST_WHOLE, version);
+    return { missing: true, lastWhole: earlier ? this.version(earlier) : undefined };
   }
 }
 

@@ -1,7 +1,7 @@
 /**
  * The life of a chunk. `put` appends it to a hot pack, syncs that, and lists the copy in the catalog.
- * A commit then makes a version use it. Once it is idle, `ColdWriter` compresses it with its
- * neighbours into a block of a cold pack and reads that back, and cooling unlists the hot copy. A
+ * A commit then makes a version use it. Once it is old enough, `ColdWriter` compresses it with its
+ * neighbours into a block of a cold pack and reads that back. Once it is idle, the hot copy goes. A
  * `/download`, but no restore, copies it back. When its last version is pruned, its copies are
  * unlisted, and repacking gives their space back. `read` takes whichever copy passes its CRC, and
  * first tries to repair one that fails: a hot one from that CRC, and a cold one from its parity.

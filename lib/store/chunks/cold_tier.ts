@@ -6,8 +6,7 @@ import { causeOf } from "../../core/errors.ts";
 import { MiB, SECOND } from "../../core/limits.ts";
 import { yieldIfDue } from "../../core/scheduling.ts";
 import { unlessDamaged, unreadableObject } from "../backends/backend.ts";
-import type { RepairingBackend } from "../backends/with_parity.ts";
-import { Holds } from "../base/coordination.ts";
+import { Emitter, Holds } from "../base/coordination.ts";
 import type { Runtime } from "../base/jobs.ts";
 import type { Catalog } from "../catalog/catalog.ts";
 import { numbersOf } from "../catalog/chunks.ts";
@@ -17,6 +16,7 @@ import { unpackBlock } from "../formats/block.ts";
 import type { PackIndex } from "../formats/cold_pack.ts";
 import { isPackName, nextPackName } from "../formats/file_names.ts";
 import type { OnCopy } from "./hot_tier.ts";
+import type { PackCopies } from "./pack_copies.ts";
 
 /** Enough for a restore that weaves between a dozen packs to unpack each block once. */
 const CACHE_BYTES = 48 * MiB;
@@ -26,12 +26,14 @@ const CACHE_MS = 15 * SECOND;
 const MAX_REMEMBERED_IDS = 65_536;
 
 interface Needs extends Runtime {
-  backend: RepairingBackend;
+  backend: PackCopies;
   catalog: Pick<Catalog, "cold" | "packs" | "transaction" | "tryWrite" | "foundCorrupt">;
 }
 
 /** The cold tier: compressed blocks in packs that never change. */
 export class ColdTier implements Disposable {
+  /** A pack has been read back, or has gone. */
+  readonly changed = new Emitter();
   /** Unpacked blocks. Readers of one block share one unpacking. */
   readonly #cache = new LRUCache<number, Uint8Array, Block>({
     maxSize: CACHE_BYTES,
@@ -58,8 +60,8 @@ export class ColdTier implements Disposable {
   constructor(private readonly needs: Needs) {}
 
   /**
-   * Brings the catalog in line with the packs that exist, once. It reads indexes, never blocks. A
-   * start does this if it can reach the backend, and it must be done before packs come or go.
+   * Brings the catalog in line with the local packs, once. It reads indexes, never blocks. It must be
+   * done before packs come or go. With mirrors, a pack that is not local stays listed.
    */
   recover(): Promise<void> {
     return this.#recovery ??= this.#recover().catch((error) => {
@@ -75,10 +77,10 @@ export class ColdTier implements Disposable {
     const indexed = catalog.packs.sizes("cold");
     for (const [name, size] of indexed) {
       const actual = sizes.get(name);
-      if (size === 0 || actual === undefined) {
+      if (size === 0 || (actual === undefined && backend.mirrors.length === 0)) {
         catalog.cold.forgetPack(name);
         indexed.delete(name);
-      } else if (actual < size && await this.#repair(name) !== size) {
+      } else if (actual !== undefined && actual < size && await this.#repair(name) !== size) {
         log(`The cold pack ${name} is shorter than it was.`);
         catalog.cold.setDamagedFrom(name, actual);
       }
@@ -90,7 +92,7 @@ export class ColdTier implements Disposable {
       else log(`The cold pack ${name} has a damaged index. It is left as it is, and not used.`);
     }
     this.#unconfirmed.clear();
-    this.#newestName = names.at(-1) ?? "";
+    this.#newestName = [...names, ...indexed.keys()].sort().at(-1) ?? "";
   }
 
   /** Makes a pack durable, lists it as not yet checked, and gives its name. */
@@ -113,6 +115,20 @@ export class ColdTier implements Disposable {
       throw error;
     }
     return name;
+  }
+
+  /** Lists a pack that only mirrors have. Nothing else may add or remove packs meanwhile. */
+  async adopt(name: string, size: number, index: PackIndex): Promise<void> {
+    await this.recover();
+    if (this.needs.catalog.packs.named(name)) return;
+    if (name > this.#newestName) this.#newestName = name;
+    try {
+      await this.needs.catalog.cold.add(name, size, index);
+    } catch (error) {
+      this.#recovery = undefined;
+      throw error;
+    }
+    this.changed.emit();
   }
 
   /** Fills `into` from a copy, unchecked. False if its block cannot be unpacked. */
@@ -244,6 +260,7 @@ export class ColdTier implements Disposable {
     if (allGood && isWhole) {
       await inspection.protect().catch((error) => log(cannotProtect(name, error)));
     }
+    this.changed.emit();
     return allGood && isWhole;
   }
 
@@ -264,6 +281,7 @@ export class ColdTier implements Disposable {
   async remove(name: string): Promise<void> {
     this.needs.catalog.cold.forgetPack(name);
     this.#ids.delete(name);
+    this.changed.emit();
     await this.#reads.whenUnheld(name);
     try {
       await this.needs.backend.remove(name);

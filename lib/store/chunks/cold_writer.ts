@@ -35,8 +35,7 @@ interface Needs extends Pick<Runtime, "now" | "stopped"> {
   catalog: Pick<Catalog, "chunks">;
   chunks: Pick<ChunkStore, "readGood" | "cold">;
   compressor: BlockCompressor;
-  /** Absent if cold packs take no room on the local disk. */
-  space?: Pick<Space, "free" | "room" | "reserveBytes">;
+  space: Pick<Space, "free" | "room" | "reserveBytes">;
 }
 
 interface PackedBlock extends BlockData {
@@ -53,12 +52,12 @@ export class ColdWriter {
 
   /** On a small disk packs are smaller, so that the reserve always has room to rewrite one. */
   get packBytes(): number {
-    return Math.min(PACK_BYTES, (this.needs.space?.reserveBytes() ?? Infinity) / 4);
+    return Math.min(PACK_BYTES, this.needs.space.reserveBytes() / 4);
   }
 
   /** Then it makes small packs on purpose. */
   get isShortOfRoom(): boolean {
-    return (this.needs.space?.room() ?? Infinity) <= 4 * this.packBytes;
+    return this.needs.space.room() <= 4 * this.packBytes;
   }
 
   /**
@@ -69,7 +68,7 @@ export class ColdWriter {
     const { catalog, chunks: { cold }, now, space } = this.needs;
     const { PackBuilder } = await import("../formats/cold_pack.ts");
     // On a nearly full disk, small packs still fit, and each one frees room for the next.
-    const limit = Math.min(this.packBytes, Math.max((space?.free() ?? Infinity) / 4, 64 * KiB));
+    const limit = Math.min(this.packBytes, Math.max(space.free() / 4, 64 * KiB));
     const memory = this.#packMemory ??= new Uint8Array(PACK_BYTES + SLACK_BYTES);
     let builder: PackBuilder | undefined;
     const finishPack = async (pack: PackBuilder): Promise<void> => {

@@ -1,5 +1,6 @@
-/** How packs, journals and the journal's pieces in a bucket are named. */
+/** How packs, journals and the journal's pieces in a mirror are named. */
 import { randomBytes } from "node:crypto";
+import { MiB } from "../../core/limits.ts";
 import type { Tier } from "../../core/metadata.ts";
 
 export const HOT_DIRECTORY = "hot";
@@ -22,6 +23,9 @@ export function journalPath(generation: number): string {
   return `${JOURNAL_DIRECTORY}/${padded(generation)}.log`;
 }
 
+/** A piece is closed once it has this size. Only the end of what there was to send is shorter. */
+export const PIECE_BYTES = 16 * MiB;
+
 /** An object that holds the whole records of a journal between two offsets. */
 export interface JournalPiece {
   name: string;
@@ -33,7 +37,12 @@ export interface JournalPiece {
 }
 
 export function pieceName(generation: number, start: number, end: number): string {
-  return `journal-${padded(generation)}-${start}-${end}`;
+  return `${generationName(generation)}-${start}-${end}`;
+}
+
+/** Stands for all the pieces of a generation. */
+export function generationName(generation: number): string {
+  return `journal-${padded(generation)}`;
 }
 
 export function piecesAmong(sizes: Map<string, number>): JournalPiece[] {
@@ -42,4 +51,17 @@ export function piecesAmong(sizes: Map<string, number>): JournalPiece[] {
     const [generation, start, end] = numbers.map(Number);
     return end > start ? { name, generation, start, end, isTorn: size !== end - start } : [];
   });
+}
+
+/** The fewest pieces that reach as far into a generation as any do without a hole. */
+export function chainOf(pieces: JournalPiece[], generation: number): JournalPiece[] {
+  const chain: JournalPiece[] = [];
+  const sorted = pieces.filter((piece) => piece.generation === generation && !piece.isTorn)
+    .sort((a, b) => a.start - b.start || b.end - a.end);
+  for (const piece of sorted) if (piece.start === endOf(chain)) chain.push(piece);
+  return chain;
+}
+
+export function endOf(chain: JournalPiece[]): number {
+  return chain.at(-1)?.end ?? 0;
 }

@@ -230,6 +230,16 @@ export function* scanJournal(file: DiskFile, from: number, to: number): Generato
   }
 }
 
+/** For a part of a journal that is at hand. */
+export function scanBytes(bytes: Uint8Array): Generator<JournalSpan> {
+  const read = (into: Uint8Array, at: number): number => {
+    const part = bytes.subarray(at, at + into.length);
+    into.set(part);
+    return part.length;
+  };
+  return scanJournal({ read, size: () => bytes.length } as DiskFile, 0, bytes.length);
+}
+
 /** `line` reaches up to the first line feed, which a flipped bit may have made or hidden. */
 function badSpan(file: DiskFile, start: number, line: Buffer, to: number): JournalSpan {
   const own = line.subarray(0, nextRecordStart(line));

@@ -1,6 +1,7 @@
 import { HOUR, MiB } from "../../core/limits.ts";
 import type { TaskQueue } from "../../core/scheduling.ts";
 import type { Disk } from "../../system/disk.ts";
+import { Emitter } from "../base/coordination.ts";
 import { readBackError } from "../base/disk.ts";
 import type { Jobs, Runtime } from "../base/jobs.ts";
 import type { Space } from "../base/space.ts";
@@ -24,6 +25,8 @@ interface Needs extends Runtime {
 
 /** Replays the journal, writes it anew while backups go on, and checks the catalog against it. */
 export class Compactor {
+  /** The journal is a new generation. */
+  readonly rewritten = new Emitter();
   readonly #queue: TaskQueue;
   #replay?: Replay;
   #passingBytes = 0;
@@ -138,6 +141,7 @@ export class Compactor {
         unused.move();
       });
       lock.dispose();
+      this.rewritten.emit();
       old[Symbol.dispose]();
       if (fault) repairs.report(`${fault} ${await old.setAside()}`);
       else if (replay?.repairedAt !== undefined) {

@@ -3,7 +3,7 @@
  * and the catalog an index of it. No crash puts the catalog ahead, since a record is durable before
  * the catalog gets it. So a catalog that is ahead shows that the journal has lost something.
  *
- * This file only decides. `journal.ts` and `from_bucket.ts` gather the facts and act, and `start.ts`
+ * This file only decides. `journal.ts` and `from_mirror.ts` gather the facts and act, and `start.ts`
  * and `rebuild.ts` call them. In each table the first row that fits counts.
  */
 
@@ -60,34 +60,34 @@ export function decideJournal(
   return firstFit(JOURNAL_RULES, found);
 }
 
-/** A data directory beside its bucket. The `owner` holds the lease, and a `behind` one does not. */
+/** A data directory beside a mirror. The `owner` wrote to it last, and a `behind` one lacks some of it. */
 export type DirectoryState = "empty" | "owner" | "behind" | "other";
 
-export type BucketState = "empty" | "no journal" | "journal with a hole" | "whole journal";
+export type MirrorJournal = "empty" | "no journal" | "journal with a hole" | "whole journal";
 
-export type BucketAction =
+export type MirrorAction =
   | "leave"
   | "fetch journal"
   | "take over"
   | "refuse: no store"
   | "refuse: hole"
-  | "refuse: bucket is ahead";
+  | "refuse: mirror is ahead";
 
 // deno-fmt-ignore
-const BUCKET_RULES: Row<[Purpose, DirectoryState, BucketState], BucketAction>[] = [
-  // purpose   directory bucket                    action
+const MIRROR_RULES: Row<[Purpose, DirectoryState, MirrorJournal], MirrorAction>[] = [
+  // purpose   directory mirror                    action
   [[ANY,       "empty",  ["empty", "no journal"]], "refuse: no store"],
   [["rebuild", "empty",  "journal with a hole"  ], "refuse: hole"],
   [[ANY,       "empty",  ANY                    ], "fetch journal"],
   [[ANY,       ANY,      "empty"                ], "leave"],
   [[ANY,       "owner",  ANY                    ], "leave"],
-  [[ANY,       "behind", ANY                    ], "refuse: bucket is ahead"],
+  [[ANY,       "behind", ANY                    ], "refuse: mirror is ahead"],
   [[ANY,       ANY,      ANY                    ], "take over"],
 ];
 
-/** Only a rebuild asks this. A start never takes a bucket from another directory. */
-export function decideBucket(...found: [Purpose, DirectoryState, BucketState]): BucketAction {
-  return firstFit(BUCKET_RULES, found);
+/** Only a rebuild asks this. A start never takes a mirror from another directory. */
+export function decideMirror(...found: [Purpose, DirectoryState, MirrorJournal]): MirrorAction {
+  return firstFit(MIRROR_RULES, found);
 }
 
 /** For each fact, the state or states that the row is for, or `ANY`. */

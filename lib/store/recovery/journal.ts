@@ -25,6 +25,8 @@ interface Needs extends Pick<Runtime, "now" | "log"> {
   catalog?: Catalog;
   /** Only a start looks at the packs. */
   backend?: Backend;
+  /** Then a cold pack need not be local. */
+  hasColdStore?: boolean;
 }
 
 interface JournalFindings {
@@ -38,11 +40,14 @@ interface JournalFindings {
   covered?: JournalExtent;
 }
 
-/** Leaves a journal that can be replayed. A start's catalog is then one that it can be applied to. */
+/**
+ * Leaves a journal that can be replayed. A start's catalog is then one that it can be applied to.
+ * `reached` is how far the last run had got, in the journal that it had.
+ */
 export async function recoverJournal(
   purpose: Purpose,
   needs: Needs,
-): Promise<{ store: string; journal: JournalFile; action: JournalAction }> {
+): Promise<{ store: string; journal: JournalFile; action: JournalAction; reached: JournalExtent }> {
   const { catalog, disk, log, now } = needs;
   const position = purpose === "start"
     ? catalog?.position()
@@ -66,6 +71,8 @@ export async function recoverJournal(
   const generation = Math.max(isRelated ? position.generation : 0, old?.generation ?? 0) + 1;
   const loss = (found.covered ? undefined : found.fault) ??
     old?.describeDamage(found.damagedAt ?? 0);
+  const { generation: last = 0, size = 0 } =
+    (isRelated && isBehind(old, position) ? position : old) ?? {};
   let journal = old!;
   if (action === "create") {
     journal = await JournalFile.create(disk, generation, [headerRecord(store, 0, 1)]);
@@ -82,7 +89,7 @@ export async function recoverJournal(
     journal = await salvageJournal({ ...input, catalog: found.covered && catalog });
   } else if (action === "replay") opened.move();
   else throw refusal(action, loss);
-  return { store, journal, action };
+  return { store, journal, action, reached: { generation: last, size } };
 }
 
 /** A start goes by lengths. A rebuild, which is about to drop the catalog, reads every record. */
@@ -126,10 +133,11 @@ function hasWholeNames(catalog: Catalog): Promise<boolean> {
   );
 }
 
-async function hasOlderPacks({ catalog, disk, backend }: Needs): Promise<boolean> {
+async function hasOlderPacks({ catalog, disk, backend, hasColdStore }: Needs): Promise<boolean> {
   if (!catalog || !backend) return false;
   const cold = await backend.list();
   return catalog.packs.inUse().some(({ name, tier, size }) => {
+    if (tier === "cold" && hasColdStore) return false;
     try {
       const found = tier === "hot" ? disk.sizeOf(`${HOT_DIRECTORY}/${name}`) : cold.get(name);
       return (found ?? 0) < size;

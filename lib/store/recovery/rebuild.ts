@@ -5,6 +5,7 @@ import { ROOT } from "../../core/paths.ts";
 import type { Verification } from "../../core/protocol.ts";
 import type { Disk } from "../../system/disk.ts";
 import { type Database, isCorruptDatabase, removeDatabase } from "../../system/sqlite.ts";
+import { MirrorHistory } from "../backends/mirror_history.ts";
 import { hasFile } from "../base/disk.ts";
 import { Jobs } from "../base/jobs.ts";
 import { Catalog } from "../catalog/catalog.ts";
@@ -12,9 +13,9 @@ import { CORRUPT_MARK, unlessCorrupt } from "../catalog/integrity.ts";
 import { CATALOG_FILE, openCatalogFile } from "../catalog/schema.ts";
 import { ColdWriter, newCompressor } from "../chunks/cold_writer.ts";
 import { Compactor } from "../journal/compactor.ts";
-import { cool, idleGroups } from "../upkeep/cooling.ts";
+import { cool, dueGroups } from "../upkeep/cooling.ts";
 import type { Purpose } from "./decision.ts";
-import { forgetWhatWasOnlyHot } from "./from_bucket.ts";
+import type { MirrorRecovery } from "./from_mirror.ts";
 import { recoverJournal } from "./journal.ts";
 import { recoverStore, type RecoveryOptions } from "./start.ts";
 
@@ -25,6 +26,8 @@ const DROPPED = 0;
 export interface RebuildOptions extends Omit<RecoveryOptions, "db"> {
   /** The real path of `disk`, for SQLite. */
   directory: string;
+  /** Present in a rebuild by hand that was given mirrors. */
+  fromMirrors?: MirrorRecovery;
 }
 
 export interface RebuildReport extends Pick<Verification, "damaged" | "damagedCount"> {
@@ -33,6 +36,8 @@ export interface RebuildReport extends Pick<Verification, "damaged" | "damagedCo
   restorePoints: number;
   unreadablePacks: string[];
   salvaged: boolean;
+  /** After a lost disk: all that is damaged had not reached a mirror yet. */
+  lacksOnlyNewest: boolean;
 }
 
 /** The caller holds the data directory's lock. */
@@ -57,12 +62,21 @@ async function build(purpose: Purpose, options: RebuildOptions): Promise<Rebuild
   const old = oldFile && new Catalog(oldFile);
   old?.useLittleMemory();
   // First the journal must have every name that the old catalog has.
-  const { journal, action } = await recoverJournal(purpose, { ...options, catalog: old });
+  const { directory, disk, fromMirrors } = options;
+  const { store, journal, action, reached } = await recoverJournal(purpose, {
+    ...options,
+    catalog: old,
+  });
   journal[Symbol.dispose]();
+  await new MirrorHistory(disk, directory).endLastRun(reached);
+  await fromMirrors?.takeOver(store, reached);
 
   const db = opened.use(openCatalogFile(join(options.directory, NEW_FILE)));
-  const recovered = await recoverStore({ ...options, db }, opened);
-  const { catalog, chunks } = recovered;
+  const recovered = await recoverStore(
+    { ...options, db, takesOver: fromMirrors !== undefined },
+    opened,
+  );
+  const { catalog, chunks, fetcher } = recovered;
   if (old) catalog.carryOver(old);
   // A pack's index does not show the damage that was found in its blocks.
   for (const { name } of unlessCorrupt(() => old?.packs.needingRewrite("cold")) ?? []) {
@@ -75,12 +89,12 @@ async function build(purpose: Purpose, options: RebuildOptions): Promise<Rebuild
     await new Compactor({ ...options, ...recovered, jobs: new Jobs(options) }).compact();
   }
   const compressor = opened.use(newCompressor());
-  const space = recovered.offSite ? undefined : recovered.space;
-  const writer = new ColdWriter({ ...options, catalog, chunks, compressor, space });
-  for await (const group of idleGroups(recovered, DROPPED)) {
+  const writer = new ColdWriter({ ...options, ...recovered, compressor });
+  for await (const group of dueGroups(recovered, { usedBy: DROPPED, arrivedBy: DROPPED })) {
     await cool(recovered, writer, group, DROPPED);
   }
-  await forgetWhatWasOnlyHot(recovered, options);
+  await fromMirrors?.finish(recovered);
+  const unreadablePacks = [...await chunks.cold.unreadablePacks(), ...fetcher.unreadable];
   // Closing would do this too, but says nothing if it fails.
   catalog.emptyLog();
   return {
@@ -89,7 +103,9 @@ async function build(purpose: Purpose, options: RebuildOptions): Promise<Rebuild
     restorePoints: catalog.points.count(),
     damagedCount: catalog.tree.damagedCount(ROOT),
     damaged: catalog.tree.damagedVersions(ROOT),
-    unreadablePacks: await chunks.cold.unreadablePacks(),
+    unreadablePacks,
+    lacksOnlyNewest: unreadablePacks.length === 0 && !catalog.cold.hasDamaged() &&
+      (catalog.tree.oldestDamagedStamp() ?? Infinity) > (fromMirrors?.promisedUntil ?? Infinity),
     salvaged: action === "salvage",
   };
 }

@@ -116,7 +116,12 @@ const TIMELINE_POINTS = 14;
 
 /** Restore points and their pins. A path stands for the synced folder that holds it. */
 export class Points {
-  constructor(private readonly table: PointTable, private readonly journal: JournalWriter) {}
+  /** `flushMirrors` gives them a moment to take the last records. */
+  constructor(
+    private readonly table: PointTable,
+    private readonly journal: JournalWriter,
+    private readonly flushMirrors: () => Promise<void>,
+  ) {}
 
   /** The deepest folder with restore points that holds a path. */
   folderOf(path: TreePath): TreePath | undefined {
@@ -164,16 +169,18 @@ export class Points {
     return this.#setPin(path, at, null);
   }
 
-  #setPin(path: TreePath, at: number, note: string | null): Promise<RestorePoint> {
+  async #setPin(path: TreePath, at: number, note: string | null): Promise<RestorePoint> {
     // By the labels that the caller saw, since the transaction may first correct them.
     const upTo = this.table.labels.stampAt(at);
-    return this.journal.transaction(async (txn) => {
+    const changed = await this.journal.transaction(async (txn) => {
       const folder = this.#requireFolder(path);
       const point = this.table.before(folder, upTo + 1, 1).at(0)?.time;
       if (point === undefined) throw noPointAsEarly(folder, at);
       await txn.write({ type: "pin", folder, point, note });
       return this.#toPoint({ folder, time: point, pin: note });
     });
+    await this.flushMirrors();
+    return changed;
   }
 
   readonly #toPoint = ({ folder, time, pin }: Omit<PointRow, "held_since">): RestorePoint => (

@@ -19,6 +19,8 @@ interface Needs {
   catalog: Pick<Catalog, "tokens" | "uncommitted">;
   journal: JournalWriter;
   chunks: Pick<ChunkStore, "cleanupNeeded">;
+  /** Gives the mirrors a moment to take the last records. */
+  flushMirrors(): Promise<void>;
 }
 
 /** Device tokens. Only the SHA-256 of each is kept, which is enough for 256 random bits. */
@@ -77,8 +79,8 @@ export class Tokens {
   }
 
   /** Ends a token, its requests and its unfinished uploads. What it has committed stays. */
-  revoke(name: string): Promise<void> {
-    return this.needs.journal.transaction(async (txn) => {
+  async revoke(name: string): Promise<void> {
+    await this.needs.journal.transaction(async (txn) => {
       const token = this.named(name);
       if (!token) throw noSuchToken(name);
       await txn.write({ type: "revoke", name });
@@ -86,6 +88,7 @@ export class Tokens {
       this.#revocations.delete(token.id);
       await this.#dropUncommitted(txn, token.prefix);
     });
+    await this.needs.flushMirrors();
   }
 
   /** Chunks and drafts belong to a prefix, so they stay while another token may have sent them. */

@@ -1,9 +1,10 @@
-/** Moves idle chunks to the cold tier. */
+/** Gives chunks a cold copy by their age, and takes the hot copy away once they are idle. */
 import { KiB } from "../../core/limits.ts";
 import { yieldIfDue } from "../../core/scheduling.ts";
 import type { Space } from "../base/space.ts";
 import type { Catalog } from "../catalog/catalog.ts";
 import { numbersOf } from "../catalog/chunks.ts";
+import type { CoolingLimits } from "../catalog/hot_copies.ts";
 import type { ChunkStore } from "../chunks/chunk_store.ts";
 import { type ColdWriter, GROUP_BYTES, GROUP_CHUNKS } from "../chunks/cold_writer.ts";
 
@@ -18,14 +19,14 @@ export interface CoolingNeeds {
   onCooled?(numbers: number[]): Promise<void>;
 }
 
-/** The chunks that were last used at or before a moment, in groups that fit one call of `cool`. */
-export async function* idleGroups(
+/** The chunks that are due, in groups that fit one call of `cool`. */
+export async function* dueGroups(
   { catalog, space }: CoolingNeeds,
-  usedBy: number,
+  limits: CoolingLimits,
 ): AsyncGenerator<number[]> {
   let group: number[] = [];
   let bytes = 0;
-  for await (const page of catalog.hot.idle(usedBy)) {
+  for await (const page of catalog.hot.due(limits)) {
     for (const { n, size } of page) {
       group.push(n);
       bytes += size;
@@ -69,7 +70,7 @@ export async function cool(
   const onlyHot = await inSteps((numbers) => [...new Set(numbers).difference(safelyCold(numbers))]);
   if (onlyHot.length > 0) await writer.write(onlyHot);
 
-  // Drop the hot copies, except of chunks that have been read or written since they were chosen.
+  // Drop the hot copies, except of chunks that are in use.
   const cooled = await inSteps((numbers) => {
     const hot = catalog.hot.locate(numbers);
     const idle = [...safelyCold(numbers)].filter((n) => hot.has(n) && hot.get(n)!.used <= usedBy);

@@ -1,16 +1,15 @@
-import type { LarderError } from "../../core/errors.ts";
 import { HOUR, MINUTE } from "../../core/limits.ts";
 import { ROOT, type TreePath } from "../../core/paths.ts";
 import type { Alert } from "../../core/protocol.ts";
 import { counted, quoted } from "../../core/text.ts";
 import { formatDuration, formatSize, isoTime } from "../../core/units.ts";
-import type { BucketHealth } from "../backends/bucket.ts";
 import type { Job, Jobs } from "../base/jobs.ts";
 import type { Space } from "../base/space.ts";
 import type { Catalog } from "../catalog/catalog.ts";
 import type { JournalWriter } from "../journal/writer.ts";
 import type { Alerts } from "../services/alerts.ts";
 import type { MassChangeGuard } from "./guard.ts";
+import type { Mirrors } from "./mirrors/mirrors.ts";
 
 /** Nothing tells of a disk that another program fills. */
 const IDLE_LOOK_MS = MINUTE;
@@ -24,7 +23,7 @@ const REPORTS_PER_SILENCE = 4;
 interface Needs {
   catalog: Catalog;
   space: Space;
-  bucketHealth?: BucketHealth;
+  mirrors: Pick<Mirrors, "alerts" | "changed" | "coldStoreProblem">;
   journal: Pick<JournalWriter, "checkClock">;
   alerts: Alerts;
   guard: Pick<MassChangeGuard, "check">;
@@ -36,7 +35,7 @@ interface Needs {
 /** Opens and closes alerts as their causes come and go. */
 export class Monitor {
   #startedAt: number;
-  /** By type and path: when an alert last closed, and when a cause that returned was last seen. */
+  /** By type and subject: when an alert last closed, and when a cause that returned was last seen. */
   readonly #closedAt = new Map<string, number>();
   readonly #seenAgainAt = new Map<string, number>();
   readonly #job: Job;
@@ -50,7 +49,7 @@ export class Monitor {
       run: () => this.#checkAndRest(),
       retryMs: IDLE_LOOK_MS,
     });
-    needs.bucketHealth?.changed.listen(() => this.wake());
+    needs.mirrors.changed.listen(() => this.wake());
   }
 
   /** How often a watching client must make a pass. */
@@ -74,36 +73,37 @@ export class Monitor {
   }
 
   #checkConditions(): number {
-    const { alerts, bucketHealth, catalog, silentAfter, space } = this.needs;
+    const { alerts, catalog, mirrors, silentAfter, space } = this.needs;
     const now = this.needs.now();
     this.#startedAt = Math.min(this.#startedAt, now);
     let next = now + IDLE_LOOK_MS;
     for (const [type, condition] of CONDITIONS) {
       const raised = new Map(
         alerts.stored().filter(({ alert, state }) => alert.type === type && state !== "closed")
-          .map(({ alert }) => [alert.path, alert.id]),
+          .map(({ alert }) => [alert.path ?? alert.mirror, alert.id]),
       );
       const findings = condition({
-        ...{ catalog, space, now, silentAfter, startedAt: this.#startedAt },
-        bucketProblem: bucketHealth?.problem,
+        ...{ catalog, mirrors, space, now, silentAfter, startedAt: this.#startedAt },
         isRaised: (path) => raised.has(path),
         lookAgainAt: (moment) => next = Math.min(next, moment),
       });
-      const keyOf = (path?: TreePath): string => `${type} ${path ?? ""}`;
+      const keyOf = (subject = ""): string => `${type} ${subject}`;
       const isRecent = (times: Map<string, number>, key: string): boolean =>
         Math.abs(now - (times.get(key) ?? -Infinity)) < CALM_MS;
       for (const finding of findings) {
-        const [id, key] = [raised.get(finding.path), keyOf(finding.path)];
-        raised.delete(finding.path);
+        const subject = finding.path ?? finding.mirror;
+        const [id, key] = [raised.get(subject), keyOf(subject)];
+        raised.delete(subject);
         if (id) alerts.reword(id, finding);
         else alerts.raise({ type, ...finding });
         const hasReturned = isRecent(id ? this.#seenAgainAt : this.#closedAt, key);
         if (hasReturned) this.#seenAgainAt.set(key, now);
       }
-      for (const [path, id] of raised) {
-        if (isRecent(this.#seenAgainAt, keyOf(path))) continue;
+      for (const [subject, id] of raised) {
+        // A disk that is plugged in again is meant to come and go.
+        if (type !== "mirror" && isRecent(this.#seenAgainAt, keyOf(subject))) continue;
         alerts.close(id);
-        this.#closedAt.set(keyOf(path), now);
+        this.#closedAt.set(keyOf(subject), now);
       }
     }
     return next;
@@ -132,7 +132,7 @@ const MENDED_ROOM = 1.5;
 interface CheckContext {
   catalog: Catalog;
   space: Pick<Space, "room" | "total">;
-  bucketProblem?: LarderError;
+  mirrors: Needs["mirrors"];
   now: number;
   silentAfter: number;
   startedAt: number;
@@ -142,7 +142,7 @@ interface CheckContext {
   lookAgainAt(moment: number): void;
 }
 
-type Condition = (context: CheckContext) => Pick<Alert, "path" | "text">[];
+type Condition = (context: CheckContext) => Pick<Alert, "path" | "mirror" | "text">[];
 
 /** What raises an alert for as long as it lasts. */
 const CONDITIONS: [Alert["type"], Condition][] = [
@@ -151,6 +151,7 @@ const CONDITIONS: [Alert["type"], Condition][] = [
   ["disk-low", diskLow],
   ["left-out", leftOut],
   ["cold-store", coldStore],
+  ["mirror", mirror],
 ];
 
 function silent(context: CheckContext): ReturnType<Condition> {
@@ -194,6 +195,16 @@ function leftOut({ catalog: { folders } }: CheckContext): ReturnType<Condition> 
   });
 }
 
-function coldStore({ bucketProblem: problem }: CheckContext): ReturnType<Condition> {
+function coldStore(
+  { mirrors: { coldStoreProblem: problem } }: CheckContext,
+): ReturnType<Condition> {
   return problem ? [{ text: `${problem.message} ${problem.hint}` }] : [];
+}
+
+function mirror({ mirrors, lookAgainAt }: CheckContext): ReturnType<Condition> {
+  return mirrors.alerts().flatMap((found) => {
+    if (typeof found !== "number") return found;
+    lookAgainAt(found);
+    return [];
+  });
 }

@@ -93,11 +93,15 @@ export function thinPoints(
   });
 }
 
-/** The versions that may go, each entry's oldest first. Later commits cannot change the answer. */
+/**
+ * The versions that may go, each entry's oldest first. Later commits cannot change the answer.
+ * `standIns` stay, since they are all that is left of a file whose current version is damaged.
+ */
 export async function* prunableVersions(
   catalog: Catalog,
   folders: ThinnedFolder[],
   keeps: Keeps,
+  standIns: Set<number>,
 ): AsyncGenerator<PastVersion> {
   // What is replaced from now on may belong to a restore point that `folders` does not list.
   const begun = catalog.position().time;
@@ -106,7 +110,7 @@ export async function* prunableVersions(
       const isNeeded = needOf(path, folders, keeps);
       let exists = false;
       for (const [version, until] of catalog.history.versionsOf(id)) {
-        const stays = until > begun || isNeeded(version.time, until);
+        const stays = until > begun || standIns.has(version.id) || isNeeded(version.time, until);
         // A deletion of what no kept version shows says nothing.
         if (stays && (exists || version.kind !== "deleted")) exists = version.kind !== "deleted";
         else yield version;

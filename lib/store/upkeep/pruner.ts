@@ -17,6 +17,7 @@ import type { JournalWriter } from "../journal/writer.ts";
 import type { MassChangeGuard } from "./guard.ts";
 import { DAILY_HOLDS, HOLD_MS, holdsByHand, holdsOf } from "./holds.ts";
 import type { Housekeeper } from "./housekeeper.ts";
+import type { Mirrors } from "./mirrors/mirrors.ts";
 import {
   type FolderHolds,
   prunableVersions,
@@ -39,6 +40,7 @@ interface Needs extends Runtime {
   chunks: Pick<ChunkStore, "cold" | "cleanupNeeded">;
   compactor: Pick<Compactor, "compact" | "replay" | "whileIdle">;
   housekeeper: Pick<Housekeeper, "reclaim">;
+  mirrors: Pick<Mirrors, "beforeRemoval" | "afterRemoval" | "keptUntil">;
   guard: Pick<MassChangeGuard, "check">;
   space: Pick<Space, "removeReserveFileIfFull">;
   jobs: Jobs;
@@ -86,9 +88,9 @@ export class Pruner {
   /** Restore points, then versions, then bytes, then the journal. Any prefix of that is safe. */
   prune(policy: Policy, options: PruneOptions = {}): Promise<Pruned> {
     const { dryRun = false, releaseHolds, waste = 0, lagMs } = options;
-    const { catalog, compactor, guard, journal, now, space, stopped } = this.needs;
+    const { catalog, compactor, guard, journal, mirrors, now, space, stopped } = this.needs;
     return this.#queue.run(async () => {
-      if (!dryRun) await space.removeReserveFileIfFull();
+      if (!dryRun) await space.removeReserveFileIfFull().then(() => mirrors.beforeRemoval());
       // Before the transaction, since the guard takes one to pin.
       await guard.check();
       using replay = await compactor.replay();
@@ -122,12 +124,13 @@ export class Pruner {
 
       // The versions that no kept restore point shows.
       using plan = new PrunePlan(catalog);
-      for await (const version of prunableVersions(truth, folders, keeps)) {
+      const standIns = await catalog.tree.lastWholeVersions();
+      for await (const version of prunableVersions(truth, folders, keeps, standIns)) {
         stopped.throwIfAborted();
         await plan.add(version);
       }
       const pruned = await plan.summary(folders, dryRun);
-      if (dryRun) return pruned;
+      if (dryRun) return { ...pruned, mirrors: mirrors.keptUntil() };
       await compactor.whileIdle(async () => {
         for (const versions of plan.pages()) {
           stopped.throwIfAborted();
@@ -139,18 +142,20 @@ export class Pruner {
       // Their bytes, and last their names. The journal is right without that, so it may lack room.
       await this.#reclaim(waste);
       if (pruned.versions + pruned.restorePoints > 0) await compactor.compact().catch(unlessFull);
-      return pruned;
+      // A cold store that cannot be used has its own alert, and gives the space back later.
+      if (pruned.versions > 0) await mirrors.afterRemoval().catch(() => {});
+      return { ...pruned, mirrors: mirrors.keptUntil() };
     });
   }
 
   /** Removes a path and all below it, with every version, pinned or not, and every trace of names. */
   purge(path: TreePath, { dryRun = false } = {}): Promise<Pruned> {
-    const { catalog, compactor, journal, space } = this.needs;
+    const { catalog, compactor, journal, mirrors, space } = this.needs;
     return this.#queue.run(async () => {
       if (path === ROOT) {
         throw new LarderError("bad-path", "The whole tree cannot be purged.", "Name a path in it.");
       }
-      if (!dryRun) await space.removeReserveFileIfFull();
+      if (!dryRun) await space.removeReserveFileIfFull().then(() => mirrors.beforeRemoval());
       using replay = await compactor.replay();
       const { history } = replay.catalog;
       using plan = new PrunePlan(catalog);
@@ -174,9 +179,10 @@ export class Pruner {
         await this.#reclaim(0);
         await compactor.compact();
         catalog.emptyLog();
+        await mirrors.afterRemoval();
       }
       if (pruned.versions === 0) throw nothingAt(path);
-      return pruned;
+      return { ...pruned, mirrors: mirrors.keptUntil() };
     });
   }
 

@@ -28,7 +28,7 @@ export class RemovalProof implements Disposable {
 
   /** Whether a pack in which the catalog lists nothing from an offset on may lose those bytes. */
   async allows(pack: Pack, from = 0): Promise<boolean> {
-    const { catalog, chunks, compactor } = this.needs;
+    const { catalog, chunks } = this.needs;
     const held = pack.tier === "hot"
       ? chunks.hot.idsIn(pack.name, from)
       : await chunks.cold.idsIn(pack.name);
@@ -37,12 +37,7 @@ export class RemovalProof implements Disposable {
     const lastCopies = await this.#withoutOtherCopy([...held], pack, from);
     if (lastCopies.length === 0) return true;
 
-    this.#replay ??= await compactor.replay();
-    await this.#replay.catchUp();
-    const needed: ChunkId[] = [];
-    for (let at = 0; at < lastCopies.length; at += PAGE_ROWS, await yieldIfDue()) {
-      needed.push(...this.#replay.catalog.chunks.needed(lastCopies.slice(at, at + PAGE_ROWS)));
-    }
+    const needed = await this.#neededAmong(lastCopies);
     const lost = new Set(catalog.chunks.lostAmong(needed));
     // Looked at again, since a client may have sent and committed one meanwhile.
     const unexplained = await this.#withoutOtherCopy(
@@ -57,6 +52,37 @@ export class RemovalProof implements Disposable {
     const count = lost.size;
     if (count > 0) await chunks[pack.tier].relist(catalog.packs.named(pack.name)!, lost);
     return lost.size === count;
+  }
+
+  /** Whether a mirror may lose a pack that holds these chunks. `has` tells which others it has. */
+  async allowsOnMirror(held: ChunkId[], has: (pack: string) => boolean): Promise<boolean> {
+    const { catalog, chunks } = this.needs;
+    const lastCopies: ChunkId[] = [];
+    for (let at = 0; at < held.length; at += PAGE_ROWS, await yieldIfDue()) {
+      const page = new Set(held.slice(at, at + PAGE_ROWS));
+      const known = new Map(catalog.chunks.find([...page]).values().map(({ n, id }) => [n, id]));
+      const copies = catalog.cold.locate([...known.keys()]).filter(({ damaged, pack }) =>
+        !damaged && has(pack)
+      );
+      for (const [pack, own] of Map.groupBy(copies, ({ pack }) => pack)) {
+        const indexed = await chunks.cold.idsIn(pack);
+        for (const { n } of own) if (indexed?.has(known.get(n)!)) page.delete(known.get(n)!);
+      }
+      // The catalog's word is enough to keep it.
+      if (catalog.chunks.needed([...page]).length > 0) return false;
+      lastCopies.push(...page);
+    }
+    return lastCopies.length === 0 || (await this.#neededAmong(lastCopies)).length === 0;
+  }
+
+  async #neededAmong(ids: ChunkId[]): Promise<ChunkId[]> {
+    this.#replay ??= await this.needs.compactor.replay();
+    await this.#replay.catchUp();
+    const needed: ChunkId[] = [];
+    for (let at = 0; at < ids.length; at += PAGE_ROWS, await yieldIfDue()) {
+      needed.push(...this.#replay.catalog.chunks.needed(ids.slice(at, at + PAGE_ROWS)));
+    }
+    return needed;
   }
 
   async #withoutOtherCopy(ids: ChunkId[], { name }: Pack, from: number): Promise<ChunkId[]> {

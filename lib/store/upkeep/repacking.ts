@@ -22,6 +22,8 @@ export interface RepackingNeeds {
   space: Pick<Space, "free">;
   stopped: AbortSignal;
   proof: Pick<RemovalProof, "allows">;
+  /** Sends new packs on to the cold store, which may hold far more than the local disk. */
+  makeRoom?(): Promise<void>;
 }
 
 async function removeIfEmpty(
@@ -105,4 +107,5 @@ async function rewrite(needs: RepackingNeeds, writer: ColdWriter, packs: Pack[])
     .flatMap(({ block }) => catalog.cold.copiesIn(block)).filter(({ damaged }) => !damaged);
   if (good.length > 0) await writer.write([...new Set(numbersOf(good))]);
   for (const pack of packs) await removeIfEmpty(needs, pack);
+  if (writer.isShortOfRoom) await needs.makeRoom?.();
 }

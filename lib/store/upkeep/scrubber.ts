@@ -1,11 +1,12 @@
 import { causeOf, hasCode, LarderError } from "../../core/errors.ts";
-import { DAY, HOUR, MiB, SECOND } from "../../core/limits.ts";
+import { HOUR } from "../../core/limits.ts";
 import { ROOT } from "../../core/paths.ts";
 import type { Verification } from "../../core/protocol.ts";
-import { pause, type TaskQueue } from "../../core/scheduling.ts";
+import type { TaskQueue } from "../../core/scheduling.ts";
 import { counted } from "../../core/text.ts";
 import { isoTime } from "../../core/units.ts";
 import type { Disk } from "../../system/disk.ts";
+import type { MirrorHistory } from "../backends/mirror_history.ts";
 import { Emitter } from "../base/coordination.ts";
 import type { Jobs, Runtime } from "../base/jobs.ts";
 import { protectSmallFiles, repairSmallFiles } from "../base/small_files.ts";
@@ -15,12 +16,8 @@ import type { ChunkStore } from "../chunks/chunk_store.ts";
 import type { OnCopy } from "../chunks/hot_tier.ts";
 import type { Compactor } from "../journal/compactor.ts";
 import { dropDamagedCopies, relistLostChunks } from "./collecting.ts";
-import type { OffSiteCopy } from "./off_site_copy.ts";
-
-/** From the end of one scrub to the start of the next. */
-const SCRUB_EVERY_MS = 7 * DAY;
-/** Slow enough that nobody notices, and still some 700 GiB a day. */
-const SCRUB_BYTES_PER_SECOND = 8 * MiB;
+import type { Mirrors } from "./mirrors/mirrors.ts";
+import { newPace, type Pace, SCRUB_EVERY_MS, waitForBudget } from "./pacing.ts";
 
 type ScrubProgress = Omit<Verification, "damaged" | "damagedCount">;
 
@@ -28,8 +25,9 @@ interface Needs extends Runtime {
   catalog: Catalog;
   chunks: ChunkStore;
   disk: Disk;
+  history: Pick<MirrorHistory, "whileUnchanged">;
   compactor: Pick<Compactor, "audit">;
-  offSiteCopy?: Pick<OffSiteCopy, "check">;
+  mirrors: Pick<Mirrors, "lookAgain" | "verify">;
   jobs: Jobs;
   /** What the scrub may read from the cold tier in a day, if that is a bucket. */
   coldBytesPerDay?: number;
@@ -91,7 +89,7 @@ export class Scrubber {
     const began = marks.past("scrubBegan", now()) ?? now();
     marks.set("scrubBegan", began);
     const progress = this.#newProgress();
-    await this.#readAll(progress, began - 1, this.#pacer());
+    await this.#readAll(progress, began - 1, newPace(this.needs.stopped));
     const damaged = counted(tree.damagedCount(ROOT), "damaged version");
     log(`The scrub is done: ${damaged}, ${progress.repaired} repaired.`);
   }
@@ -99,7 +97,7 @@ export class Scrubber {
   /** For the packs of format 1, and for one whose parity a crash has cost. It goes as a scrub does. */
   async addParity(): Promise<void> {
     const { catalog, chunks: { cold } } = this.needs;
-    const pace = this.#pacer();
+    const pace = newPace(this.needs.stopped);
     for (const name of cold.unprotectedPacks()) {
       if (this.#triedParity.has(name)) continue;
       await this.#waitForBudget(catalog.packs.named(name)?.size ?? 0);
@@ -108,30 +106,22 @@ export class Scrubber {
     }
   }
 
-  #pacer(): (size: number) => Promise<void> {
-    let owedMs = 0;
-    return async (size) => {
-      owedMs += size * SECOND / SCRUB_BYTES_PER_SECOND;
-      if (owedMs < SECOND) return;
-      await pause(owedMs, this.needs.stopped);
-      owedMs = 0;
-    };
-  }
-
   /** Leaves out the packs that have been checked after `checkedBy`. */
   async #readAll(
     progress: ScrubProgress,
     checkedBy: number,
-    pace?: (size: number) => Promise<void>,
+    pace?: Pace,
   ): Promise<void> {
-    const { catalog, chunks, compactor, disk, now, offSiteCopy, repairs } = this.needs;
-    await repairSmallFiles(disk, repairs);
+    const { catalog, chunks, compactor, disk, history, mirrors, now, repairs } = this.needs;
+    await history.whileUnchanged(() => repairSmallFiles(disk, repairs));
     // The catalog may lack a record for want of room, and the packs are worth reading all the same.
     const isAudited = await compactor.audit().then(() => true, (error) => {
       if (!hasCode(error, "disk-full")) throw error;
       progress.notes.push("The disk is too full to compare the catalog with the journal.");
     });
-    await protectSmallFiles(disk, catalog.position().store, repairs);
+    await history.whileUnchanged(() => protectSmallFiles(disk, catalog.position().store, repairs));
+    // By themselves the mirrors are scrubbed apart, so that none holds up this scrub.
+    if (!pace) await mirrors.lookAgain();
     let bad = 0;
     const onCopy: OnCopy = (size, good) => {
       progress.chunks++;
@@ -148,28 +138,20 @@ export class Scrubber {
         repairs.report(`The index of the cold pack ${name} is damaged. It is written anew.`);
       }
     }
-    await offSiteCopy?.check();
+    const { notes = [], failure } = pace ? {} : await mirrors.verify();
+    progress.notes.push(...notes);
     await relistLostChunks(this.needs, catalog.packs.all());
     await dropDamagedCopies(this.needs);
     progress.repaired = Math.max(0, bad - catalog.chunks.damagedCopyCount());
+    if (failure) throw failure;
     catalog.marks.set("scrubEnded", now());
     catalog.marks.set("scrubBegan", undefined);
     chunks.cleanupNeeded.emit();
     if (isAudited) this.passed.emit();
   }
 
-  /** Waits until the bucket's budget has grown by a pack since the last one, across restarts. */
-  async #waitForBudget(size: number): Promise<void> {
-    const { catalog: { marks }, coldBytesPerDay, now, stopped } = this.needs;
-    if (coldBytesPerDay === undefined) return;
-    // The end of a pack is fetched a second time, for its index.
-    const wait = (size + Math.min(size, MiB)) * DAY / coldBytesPerDay;
-    const due = (marks.past("scrubFetched", now()) ?? 0) + wait;
-    while (now() < due && due - now() <= wait) {
-      await pause(Math.min(due - now(), HOUR), stopped);
-      stopped.throwIfAborted();
-    }
-    marks.set("scrubFetched", now());
+  #waitForBudget(size: number): Promise<void> {
+    return waitForBudget(this.needs, "scrubFetched", this.needs.coldBytesPerDay, size);
   }
 
   #newProgress(): ScrubProgress {

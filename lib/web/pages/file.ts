@@ -61,7 +61,14 @@ export function filePage(viewer: Viewer, view: FileView): Html {
 /** Keeps anyone from taking an earlier version for the file as it is now. */
 function outdated(shown: Entry, newest?: Entry): Html | false {
   return newest !== undefined && newest.backedUpAt > shown.backedUpAt &&
-    badge(newest.kind === "deleted" ? "since deleted" : "an earlier version", "warn");
+    badge(
+      newest.kind === "deleted"
+        ? "since deleted"
+        : newest.missing
+        ? "an earlier version: the current one is missing"
+        : "an earlier version",
+      "warn",
+    );
 }
 
 function previewOf(base: string, { path, version }: Entry, preview: Preview): Html {

@@ -2,6 +2,7 @@ import { html } from "hono/html";
 import type { UsageSample } from "../../core/browsing.ts";
 import type {
   FolderStatus,
+  MirrorStatus,
   OffSiteStatus,
   Status,
   Storage,
@@ -50,14 +51,14 @@ export function homePage(viewer: Viewer, view: HomeView): Html {
             </section>
           `
         )}
+        ${(!isEmpty || !!status.mirrors?.length) && copies(status)}
         ${!isEmpty && html`
           <section class="card">
             <h2>Storage</h2>
-            ${figures(status, status.storage)} ${usage && usageChart(usage)} ${status.offSite &&
-              offSite(status.offSite)} ${integrity(
-                viewer,
-                view,
-              )}
+            ${figures(status, status.storage)} ${usage && usageChart(usage)} ${integrity(
+              viewer,
+              view,
+            )}
           </section>
         `}
       </div>
@@ -162,6 +163,43 @@ function figures({ originalBytes }: HomeView["status"], storage?: Storage): Html
         figure("Free on disk", storage.freeBytes),
       ]}
     </dl>
+  `;
+}
+
+function copies({ copies = 1, mirrors, offSite: coldStore }: HomeView["status"]): Html {
+  return html`
+    <section class="card">
+      <h2>${counted(copies, "copy", "copies")}</h2>
+      ${coldStore && offSite(coldStore)}
+      ${mirrors?.length === 0 &&
+        html`<p>For a second one, start the server with <code>--mirror</code> and a directory on another disk.</p>`}
+      ${!!mirrors?.length && html`<ul class="rows">${mirrors.map(mirror)}</ul>`}
+    </section>
+  `;
+}
+
+function mirror(
+  { url, needsKey, wholeUntil, behindSince, awaySince, sharesDisk, problem }: MirrorStatus,
+): Html {
+  const reach = wholeUntil === null
+    ? badge("not whole yet", "warn")
+    : behindSince === null
+    ? "Has everything"
+    : html`Whole up to ${moment(wholeUntil)}`;
+  return html`
+    <li>
+      <div>
+        ${text(url)}
+        <small>${needsKey ? "Needs the key" : "Needs no key"}${sharesDisk &&
+          " · on the same disk as the server's data"}</small>
+      </div>
+      <div class="end">
+        ${reach}
+        ${awaySince
+          ? html`<small>Last seen ${moment(awaySince, "ago")}</small>`
+          : problem && badge("cannot be used", "bad")}
+      </div>
+    </li>
   `;
 }
 

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { gzipSync } from "node:zlib";
-import { parseBucketUrl } from "../../../lib/server/bucket/cold_store.ts";
+import { parseBucketUrl } from "../../../lib/server/mirrors/addresses.ts";
 import { directoryBackend } from "../../../lib/store/backends/backend.ts";
 import { s3Backend } from "../../../lib/store/backends/s3.ts";
 import { urlOf } from "../../../lib/store/backends/s3_address.ts";

@@ -26,18 +26,19 @@ async function plainContents(memory) {
 Deno.test("a purge also clears objects whose PUT arrived without an answer", async () => {
   const memory = new MemoryBucket();
   await using t = await storeWithBucket(memory);
+  await t.store.mirrors.copy();
   await t.put({ "secret name": "secret bytes" });
   const { put } = memory;
-  memory.put = async (name, bytes) => {
+  const unanswered = memory.put = async (name, bytes) => {
     await put(name, bytes);
     throw new LarderError("unavailable", "No answer.", "Wait.");
   };
-  await assert.rejects(t.store.offSiteCopy.copy(), { code: "unavailable" });
-  await assert.rejects(t.cool(), { code: "unavailable" });
+  await assert.rejects(t.store.mirrors.copy(), { code: "unavailable" });
+  memory.put = (name, bytes) => (name.includes(".zip") ? unanswered : put)(name, bytes);
+  await assert.rejects(t.coolAndCopy(), { code: "unavailable" });
   assert.match(await plainContents(memory), /secret name.*secret bytes/s);
   memory.put = put;
   await t.store.pruner.purge("secret name");
-  await t.store.offSiteCopy.copy();
   assert.doesNotMatch(await plainContents(memory), /secret/);
 });
 
@@ -45,9 +46,9 @@ Deno.test("a wrong key that an outage hid at the start is not taken for damage",
   const memory = new MemoryBucket();
   await using t = await storeWithBucket(memory);
   await t.put({ f: "cold" });
-  await t.cool();
+  await t.coolAndCopy();
   memory.down = true;
-  t.options.bucket.backend = sealed(memory, seededBytes("other", 32));
+  t.options.places[0].key = () => Promise.resolve({ bytes: seededBytes("other", 32) });
   await t.reopen();
   memory.down = false;
   await assert.rejects(t.text("f"), { code: "cold-store", message: /key is wrong/ });
@@ -66,7 +67,7 @@ Deno.test("a start without a catalog waits for the bucket, however often it is t
   const memory = new MemoryBucket();
   await using t = await storeWithBucket(memory);
   await t.put({ f: "cold" });
-  await t.cool();
+  await t.coolAndCopy();
   await t.loseCatalog();
   memory.down = true;
   for (let i = 0; i < 2; i++) await assert.rejects(t.reopen(), { code: "unavailable" });
@@ -79,14 +80,14 @@ Deno.test("a bucket that can be read but not written stays a problem until a wri
   const memory = new MemoryBucket();
   await using t = await storeWithBucket(memory);
   await t.put({ f: "hot" });
-  await t.store.offSiteCopy.copy();
+  await t.store.mirrors.copy();
   const { put } = memory;
   memory.put = () => Promise.reject(new LarderError("cold-store", "Denied.", "Allow it."));
-  await assert.rejects(t.cool(), { code: "cold-store" });
-  await t.store.offSiteCopy.copy();
+  await assert.rejects(t.coolAndCopy(), { code: "cold-store" });
+  await t.store.mirrors.flush();
   assert.equal(t.store.status("").offSite.problem?.code, "cold-store");
   memory.put = put;
-  await t.cool();
+  await t.coolAndCopy();
   assert.equal(t.store.status("").offSite.problem, undefined);
 });
 
@@ -94,8 +95,8 @@ Deno.test("a rebuild stops at a hole in the bucket's journal, unless it is to sa
   using scratch = new Scratch();
   const memory = new MemoryBucket();
   await using t = await storeWithBucket(memory);
-  for (const name of "abc") await t.put({ [name]: name }).then(() => t.store.offSiteCopy.copy());
-  await t.cool();
+  for (const name of "abc") await t.put({ [name]: name }).then(() => t.store.mirrors.copy());
+  await t.coolAndCopy();
   memory.objects.delete(memory.named("journal")[1]);
   const settings = settingsFor(scratch.path("data"), memory, scratch.write("key", KEY.toHex()));
   await assert.rejects(rebuildStore(settings), { message: /lacks the piece/ });
@@ -108,9 +109,9 @@ Deno.test("a rebuild that loses the bucket at any request can be run again", asy
   const memory = new MemoryBucket();
   await using t = await storeWithBucket(memory);
   await t.put({ cold: "cold" });
-  await t.cool();
+  await t.coolAndCopy();
   await t.put({ hot: "hot" });
-  await t.store.offSiteCopy.copy();
+  await t.store.mirrors.copy();
   for (let step = 0, hasFailed = true; hasFailed; step++) {
     const copy = Object.assign(new MemoryBucket(), { objects: new Map(memory.objects) });
     let left = step;
@@ -119,7 +120,7 @@ Deno.test("a rebuild that loses the bucket at any request can be run again", asy
     hasFailed = await rebuildStore(settings).then(() => false, () => true);
     left = Infinity;
     const { files, damagedCount } = await rebuildStore(settings);
-    assert.deepEqual([step, files, damagedCount], [step, 1, 0]);
+    assert.deepEqual([step, files, damagedCount], [step, 2, 1]);
   }
 });
 
@@ -128,9 +129,9 @@ Deno.test("the scrub keeps to its daily budget, also across restarts", async () 
   await using t = await storeWithBucket(memory);
   for (const seed of [1, 2, 3]) {
     await t.put({ [seed]: seededBytes(seed, 200_000) });
-    await t.cool();
+    await t.coolAndCopy();
   }
-  t.options.bucket.scrubBytesPerDay = 450_000;
+  t.options.places[0].scrubBytesPerDay = 450_000;
   const start = t.time += DAY;
   const checked = () => t.db.value("SELECT count(*) FROM packs WHERE checked >= ?", start);
   for (const [day, expected] of [[0, 1], [0.5, 1], [1, 2], [2, 3]]) {
@@ -157,7 +158,8 @@ Deno.test("a walk through a pack fetches no byte twice", async () => {
     const got = await reader.get("pack", at, Math.min(5 * MiB, bytes.length - at));
     assert.equal(Buffer.compare(got, bytes.subarray(at, at + 5 * MiB)), 0);
   }
-  assert.equal(total(memory.gets), (5 + 12 + 12) * MiB);
+  assert.equal(total(memory.gets), bytes.length);
+  assert.equal(memory.gets.length, 3);
 });
 
 Deno.test("a piece of the journal that an upload left short is sent again, and never believed", async () => {
@@ -165,8 +167,8 @@ Deno.test("a piece of the journal that an upload left short is sent again, and n
   await using t = await storeWithBucket(memory);
   for (const name of ["first", "second"]) {
     await t.put({ [name]: name });
-    await t.cool();
-    await t.store.offSiteCopy.copy();
+    await t.coolAndCopy();
+    await t.store.mirrors.copy();
   }
   const torn = memory.named("journal-").at(-1);
   memory.objects.set(torn, memory.objects.get(torn).slice(0, 150));
@@ -184,23 +186,25 @@ Deno.test("a piece of the journal that an upload left short is sent again, and n
   assert.equal((await rebuildStore({ ...settings, salvage: true })).files, 1);
 
   await t.reopen();
-  await t.store.offSiteCopy.copy();
+  await t.store.mirrors.copy();
   await using recovered = await afterLostDisk(memory);
   assert.equal(await recovered.text("second"), "second");
 });
 
-Deno.test("what a failed upload left of a pack is removed", async () => {
+Deno.test("what a failed upload left of a pack is replaced", async () => {
   const memory = new MemoryBucket();
   await using t = await storeWithBucket(memory);
   await t.put({ a: seededBytes(1, 5000) });
   const { put } = memory;
   memory.put = async (name, bytes) => {
+    if (!name.includes(".zip")) return await put(name, bytes);
     await put(name, bytes.subarray(0, 2000));
     throw new Error("The service was killed.");
   };
-  await assert.rejects(t.cool());
+  await assert.rejects(t.coolAndCopy());
   const [stump] = memory.named(".zip");
   memory.put = put;
-  await t.cool();
-  assert.deepEqual([memory.named(".zip").length, memory.objects.has(stump)], [1, false]);
+  await t.coolAndCopy();
+  assert.deepEqual([memory.named(".zip"), t.files("cold")], [[stump], []]);
+  assert.ok((await t.bytes("a")).equals(seededBytes(1, 5000)));
 });

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { decideBucket, decideJournal } from "../../../lib/store/recovery/decision.ts";
+import { decideJournal, decideMirror } from "../../../lib/store/recovery/decision.ts";
 
 function* combinations([first, ...rest]) {
   if (!first) return yield [];
@@ -35,11 +35,11 @@ Deno.test("a start writes no journal over a disk that may be unmounted or put ba
 Deno.test("a rebuild takes no bucket that is newer than its data directory", () => {
   for (const purpose of ["rebuild", "salvage"]) {
     for (const bucket of ["no journal", "journal with a hole", "whole journal"]) {
-      assert.equal(decideBucket(purpose, "behind", bucket), "refuse: bucket is ahead");
-      assert.equal(decideBucket(purpose, "owner", bucket), "leave");
+      assert.equal(decideMirror(purpose, "behind", bucket), "refuse: mirror is ahead");
+      assert.equal(decideMirror(purpose, "owner", bucket), "leave");
     }
-    assert.equal(decideBucket(purpose, "empty", "whole journal"), "fetch journal");
+    assert.equal(decideMirror(purpose, "empty", "whole journal"), "fetch journal");
   }
-  assert.equal(decideBucket("rebuild", "empty", "journal with a hole"), "refuse: hole");
-  assert.equal(decideBucket("salvage", "empty", "journal with a hole"), "fetch journal");
+  assert.equal(decideMirror("rebuild", "empty", "journal with a hole"), "refuse: hole");
+  assert.equal(decideMirror("salvage", "empty", "journal with a hole"), "fetch journal");
 });

@@ -73,12 +73,19 @@ export async function checkVerify(store): Promise<void> {
   assert.deepEqual(damaged, []);
   // The caller knows whether the disk has been full, and excuses this only then.
   const skipped = notes.find((line) => line.startsWith("The disk is too full to compare"));
-  assert.deepEqual(notes.filter((line) => !isRepair(line) && line !== skipped), []);
+  assert.deepEqual(
+    notes.filter((line) => !isRepair(line) && !isAboutMirror(line) && line !== skipped),
+    [],
+  );
   if (skipped) throw Object.assign(new Error(skipped), { code: "disk-full" });
 }
 
 export function isRepair(line: string): boolean {
-  return /^Repaired |^Wrote .* anew/.test(line);
+  return /^Repaired |^Wrote .* anew|^Sent the damaged/.test(line);
+}
+
+export function isAboutMirror(line: string): boolean {
+  return /the mirror/.test(line);
 }
 
 /** A power loss can make the catalog forget that a pack was cut back. The start then rereads it. */

@@ -9,19 +9,21 @@ function systemError(code: string): Error {
 }
 
 /** Names a file by its role, which also keeps the random part of a pack's name out of the trace. */
-function roleOf(path: string): string {
+function roleInData(path: string): string {
   if (/^journal\/\d+\.log$/.test(path)) return "journal";
   if (/^journal\/\d+\.log\.tmp$/.test(path)) return "new journal";
   if (/\.parity(\.tmp)?$/.test(path)) return "parity";
   return /^(hot|cold)\//.test(path) ? `${posix.dirname(path)} pack` : path;
 }
 
-/** The data directory as one life of the server sees it. */
+/** The data directory as one life of the server sees it. Another disk has a `name` for its steps. */
 export function crashingDisk(
   root: CachedDirectory,
   life: Life,
   free: () => number | undefined,
+  name?: string,
 ): Disk {
+  const roleOf = (path: string): string => name ? `${name} object` : roleInData(path);
   const find = (path: string) => {
     life.requireAlive();
     return path === "." ? root : find(posix.dirname(path))?.names.get(posix.basename(path));
@@ -61,7 +63,11 @@ export function crashingDisk(
       parentOf(path).change([posix.basename(path)]);
     },
     syncDirectory: (directory) =>
-      sync(() => existing(directory), `${directory === "." ? "data" : directory} directory`, life),
+      sync(
+        () => existing(directory),
+        `${name ?? (directory === "." ? "data" : directory)} directory`,
+        life,
+      ),
     space: () => ({ free: free() ?? 50 * GiB, total: 100 * GiB }),
   };
 }

@@ -57,6 +57,14 @@ export class CachedFile {
     this.#dirty.clear();
   }
 
+  /** As it now reads, and durable. */
+  copy(): CachedFile {
+    const copy = new CachedFile();
+    copy.#durable = this.bytes.slice();
+    copy.bytes = this.bytes.slice();
+    return copy;
+  }
+
   /** Changes synced bytes, as a failing disk does. */
   rot(change: (bytes: Uint8Array) => void): void {
     this.#durable = this.bytes = this.#durable.slice();
@@ -99,6 +107,13 @@ export class CachedDirectory {
   change(...change: NameChange): void {
     apply(this.names, change);
     this.#unsynced.add(change);
+  }
+
+  copy(): CachedDirectory {
+    const copy = new CachedDirectory();
+    for (const [name, node] of this.names) copy.change([name, node.copy()]);
+    copy.beginSync()(true);
+    return copy;
   }
 
   /** Whether there are unsynced changes, and all of them are removals. */

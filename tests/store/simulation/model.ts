@@ -27,6 +27,8 @@ export interface Version {
 export interface Point {
   time: number;
   pinned: boolean;
+  /** The stamp at which its pin was first seen. */
+  pinnedAt?: number;
   wasEverPinned?: boolean;
   gone?: boolean;
 }

@@ -7,6 +7,7 @@ import type { Database } from "../../../lib/system/sqlite.ts";
 import { chunkOf, COLD_AFTER } from "../../support/store.ts";
 import type { Chance } from "./chance.ts";
 import { checkBytes, checkEntry, checkVerify } from "./checks.ts";
+import type { SimulatedMirror } from "./mirror.ts";
 import { type Attempt, FILES, stampOf, type Subtree } from "./model.ts";
 import { compact, pin, prune, pruneOnShortDisk, purge } from "./pruning.ts";
 
@@ -14,6 +15,7 @@ import { compact, pin, prune, pruneOnShortDisk, purge } from "./pruning.ts";
 export interface World {
   chance: Chance;
   subtrees: Subtree[];
+  mirror?: SimulatedMirror;
   /** The true time. */
   time: number;
   /** How far the server's clock is ahead of it. */
@@ -193,6 +195,10 @@ function cool(store: Store, world: World): Promise<void> {
   return world.chance.percent(75) ? store.housekeeper.runRound() : store.housekeeper.reclaim(0);
 }
 
+export function verify(store: Store, { mirror }: World): Promise<void> {
+  return mirror ? mirror.after("verify", () => checkVerify(store)) : checkVerify(store);
+}
+
 /** Only one of these runs in a subtree at a time. */
 export const WRITING = [
   upload,
@@ -221,7 +227,7 @@ export const BESIDE = [
   cool,
   cool,
   cool,
-  checkVerify,
+  verify,
   prune,
   prune,
   pruneOnShortDisk,

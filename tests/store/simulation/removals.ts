@@ -34,6 +34,7 @@ export function observePoints(db, subtree: Subtree, { policies, labels, now }: P
         subtree.isPinning || point.pinned === (row.pin !== null),
         `${name} changed its pin.`,
       );
+      if (!point.pinned) point.pinnedAt = db.value("SELECT time FROM position");
       point.pinned = row.pin !== null;
       point.wasEverPinned ||= point.pinned;
       continue;

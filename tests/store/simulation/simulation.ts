@@ -2,18 +2,20 @@
 import assert from "node:assert/strict";
 import { DAY, HOUR, MINUTE, UNFINISHED_UPLOAD_MS } from "../../../lib/core/limits.ts";
 // Loaded now, because the time that the first import takes would reorder the tasks of a seed.
-import "../../../lib/store/formats/cold_pack.ts";
+import "../../../lib/store/formats/pack_merge.ts";
 import { TimeLabels } from "../../../lib/store/base/time_labels.ts";
 import { Store } from "../../../lib/store/store.ts";
 import { COLD_AFTER, inThisThread, START } from "../../support/store.ts";
 import { Chance } from "./chance.ts";
-import { checkSubtree, checkVerify, isAboutCutPack, isHarmless, isRepair } from "./checks.ts";
+import { checkSubtree, isAboutCutPack, isAboutMirror, isHarmless, isRepair } from "./checks.ts";
 import { CrashingCatalog } from "./crashing_catalog.ts";
 import { crashingDisk } from "./crashing_disk.ts";
 import { Life } from "./life.ts";
+import { checkLostDisk } from "./lost_disk.ts";
 import { CachedDirectory } from "./medium.ts";
+import { MIRRORING, SimulatedMirror } from "./mirror.ts";
 import { Subtree } from "./model.ts";
-import { BESIDE, type World, WRITING } from "./operations.ts";
+import { BESIDE, verify, type World, WRITING } from "./operations.ts";
 import { observePoints, observeVersions, type Prunes } from "./removals.ts";
 import { rot } from "./rot.ts";
 import { seededTime } from "./seeded_time.ts";
@@ -39,6 +41,8 @@ export interface Settings {
   ignore?: string;
   /** A step at which half of the lives are killed. */
   killAt?: string;
+  /** Whether there is a mirror or a cold store, and the disk is taken for lost at each crash. */
+  mirror?: boolean;
   trace?: (line: string) => void;
 }
 
@@ -69,6 +73,7 @@ class Simulation implements Disposable {
       serial: 0,
       chunks: [],
       policies: [],
+      mirror: settings.mirror ? new SimulatedMirror(chance, this.#trace) : undefined,
     };
   }
 
@@ -86,12 +91,31 @@ class Simulation implements Disposable {
       if (this.#isCatalogRotten) this.#loseCatalog();
       this.#isCatalogRotten = false;
       this.#afterCrash(life);
+      const { mirror } = this.#world;
+      if (mirror?.isTrusted && mirror.reported > 0) {
+        this.#trace("the disk is lost");
+        await checkLostDisk(this.#world);
+      }
     }
+    const { mirror } = this.#world;
+    if (mirror?.isAway) mirror.unplugOrPlug();
     await this.#live(this.#newLife(), async (store) => {
       await store.housekeeper.runRound();
       await store.housekeeper.reclaim(0);
-      await checkVerify(store);
+      await verify(store, this.#world);
+      if (!mirror) return;
+      store.housekeeper.hurry();
+      await store.housekeeper.runRound();
+      await store.mirrors.copy();
+      const { wholeUntil } = store.mirrors.replicators[0];
+      assert.equal(
+        wholeUntil,
+        this.#world.db!.value("SELECT time FROM position"),
+        "The mirror does not catch up.",
+      );
+      mirror.observe(store, this.#world);
     });
+    if (mirror?.reported) await checkLostDisk(this.#world);
   }
 
   #trace = (line: string): void => this.settings.trace?.(line);
@@ -120,13 +144,18 @@ class Simulation implements Disposable {
     });
     this.#wasEverShort ||= world.wasShort === true;
     world.wasShort = false;
+    if (world.mirror) world.mirror.hasMoved = world.mirror.isAway;
     try {
       store = await Store.open({
         disk: crashingDisk(this.#root, life, () => world.free),
         db,
+        places: world.mirror && [world.mirror.placeFor(life)],
+        mirrorGrace: world.mirror?.graceMs,
         now: () => world.time + world.skew + this.#jitter,
         log: (line) => {
           const isExpected = isHarmless(line, life.failing > 0 || world.wasShort!) ||
+            (world.mirror &&
+              (isAboutMirror(line) || isRepair(line) || life.failing > 0 && /disk/.test(line))) ||
             (this.#wasEverShort && isAboutCutPack(line)) || (this.#hasRotted && isRepair(line));
           if (!life.crashed && !isExpected && !this.#isCatalogRotten) reported.push(line);
         },
@@ -137,6 +166,9 @@ class Simulation implements Disposable {
           run: (job) => this.chance.delay().then(() => inThisThread.run(job)),
         },
       });
+      store.mirrors.changed.listen(() =>
+        !life.crashed && !this.#isCatalogRotten && world.mirror!.observe(store!, world)
+      );
       life.starting = false;
       life.crashAt = Infinity;
       this.#observe(store, db);
@@ -150,7 +182,7 @@ class Simulation implements Disposable {
       }
       // Not always, since it reads back the packs that cooling must not trust after a start.
       if (this.chance.percent(25)) {
-        await checkVerify(store);
+        await verify(store, world).catch((error) => this.#excuse(error, life));
         // A repair in a hot pack is not synced, so it may have to be made again.
         this.#isRotten = this.#rotWasHot;
       }
@@ -183,14 +215,15 @@ class Simulation implements Disposable {
 
   async #work(store: Store, life: Life): Promise<void> {
     const { chance, settings: { killAt } } = this;
-    const { subtrees } = this.#world;
-    life.crashAt = chance.percent(25) ? chance.pick(RARE_STEPS) : chance.below(48);
+    const { mirror, subtrees } = this.#world;
+    life.crashAt = chance.percent(25) ? chance.pick(RARE_STEPS) : chance.below(mirror ? 160 : 48);
     if (killAt && chance.percent(50)) life.crashAt = killAt;
     life.failing = chance.pick([0, 0, 0, 4, 15]);
     const tasks = [
       ...subtrees.map((subtree) => this.#task(store, life, WRITING, subtree)),
       this.#task(store, life, BESIDE),
       this.#task(store, life, BESIDE),
+      ...mirror ? [this.#task(store, life, MIRRORING)] : [],
     ];
     for (const result of await Promise.allSettled(tasks)) {
       if (result.status === "rejected") throw result.reason;
@@ -210,13 +243,21 @@ class Simulation implements Disposable {
         await operation(store, this.#world, subtree);
         this.#trace(`${name} is done`);
       } catch (error) {
-        const isDiskError = /^disk-(full|error)$/.test(error.code) ||
-          /disk is full/.test(error.message);
-        const isExcused = life.crashed || (life.failing > 0 && isDiskError) ||
-          (this.#world.wasShort && error.code === "disk-full");
-        if (!isExcused || error instanceof assert.AssertionError) throw error;
+        this.#excuse(error, life);
       }
     }
+  }
+
+  /** Throws the error again unless a fault of this life explains it. */
+  #excuse(error, life: Life): void {
+    const { mirror, wasShort } = this.#world;
+    const isDiskError = /^disk-(full|error)$/.test(error.code) ||
+      /disk is full/.test(error.message) ||
+      (mirror && /simulated/.test(error.message));
+    const isExcused = life.crashed || (life.failing > 0 && isDiskError) ||
+      (wasShort && error.code === "disk-full") ||
+      (mirror?.hasMoved && isAboutMirror(error.message));
+    if (!isExcused || error instanceof assert.AssertionError) throw error;
   }
 
   #loseCatalog(): void {
@@ -249,6 +290,8 @@ class Simulation implements Disposable {
       this.#trace("power loss");
       this.#root.losePower(chance);
       this.#catalog.losePower();
+      this.#world.mirror?.root.losePower(chance);
+      this.#world.mirror?.harm();
       const rotted = !this.#isRotten && chance.percent(25) && rot(this.#root, chance);
       if (rotted) {
         this.#trace(rotted);
@@ -299,9 +342,10 @@ export async function simulate(seed: number, settings: Settings = {}): Promise<v
   try {
     await Promise.race([cleanup.use(new Simulation(chance, settings)).run(), trouble]);
   } catch (cause) {
-    const { ignore, killAt } = settings;
+    const { ignore, killAt, mirror } = settings;
     const replay = `deno task simulate --seed ${seed} --crashes ${CRASHES_PER_SEED} --trace` +
-      (ignore ? ` --ignore "${ignore}"` : "") + (killAt ? ` --kill-at "${killAt}"` : "");
+      (ignore ? ` --ignore "${ignore}"` : "") + (killAt ? ` --kill-at "${killAt}"` : "") +
+      (mirror ? " --mirror" : "");
     throw new Error(`Seed ${seed} failed. Replay it with: ${replay}`, { cause });
   }
 }

@@ -35,7 +35,7 @@ export class SampleStore {
   settings() {
     const bucket = directoryBackend(realDisk(`${this.root}/bucket`));
     const all = settingsFor(this.data, bucket, `${this.root}/key`, () => this.time);
-    return { ...all, silentAfter: Infinity, coldStore: this.hasBucket ? all.coldStore : undefined };
+    return { ...all, silentAfter: Infinity, connect: this.hasBucket ? all.connect : undefined };
   }
 
   /** Three passes, of which two have cooled. With a bucket all have, so it can stand in for the disk. */
@@ -66,7 +66,7 @@ export class SampleStore {
       if (round === 0) await store.points.pin(CLAIM.path);
       if (round < 2 || this.hasBucket) this.time += 2e9;
       await store.housekeeper.runRound();
-      await store.offSiteCopy?.copy();
+      await store.mirrors.copy();
     }
     const { id, owner, bytes } = UPLOAD;
     await store.uploads.create(id, { owner, path: "upload", size: bytes.length + 1 });

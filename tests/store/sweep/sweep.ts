@@ -119,7 +119,7 @@ async function useAndCount(sample: SampleStore, losesDisk: boolean): Promise<num
   });
   await withStore(sample, async (store) => {
     await store.pruner.prune({ all: 0 }, { releaseHolds: true });
-    await store.offSiteCopy?.copy();
+    await store.mirrors.copy();
     await finishUpload(store);
   });
   if (sample.hasBucket) await rebuildFromBucket();

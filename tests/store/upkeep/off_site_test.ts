@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { cpSync, existsSync } from "node:fs";
 import { parsePolicy } from "../../../lib/core/policy.ts";
-import { readKey } from "../../../lib/server/bucket/key_file.ts";
+import { readKey } from "../../../lib/server/mirrors/key_file.ts";
 import { openStore, rebuildStore } from "../../../lib/store/open.ts";
 import {
   afterLostDisk,
@@ -57,7 +57,7 @@ Deno.test("a file is cold only once bytes and version are in the bucket, unreada
   await t.cool();
   assert.equal(t.store.tree.entry("telling name").tier, "hot");
   assert.ok(t.store.status("").offSite.behindSince);
-  await t.store.offSiteCopy.copy();
+  await t.store.mirrors.copy();
   assert.equal(t.store.tree.entry("telling name").tier, "cold");
   assert.equal(t.store.status("").offSite.behindSince, null);
   assert.deepEqual([t.files("hot"), t.files("cold")], [[], []]);
@@ -67,36 +67,41 @@ Deno.test("a file is cold only once bytes and version are in the bucket, unreada
   }
 });
 
-Deno.test("a lost disk gives back what was cold, from indexes, and forgets what was not", async () => {
+Deno.test("a lost disk gives back what was cold, from indexes, and marks the rest as missing", async () => {
   const memory = new MemoryBucket();
   await using old = await storeWithBucket(memory);
   await old.store.folders.begin(pass);
   const end = () => old.store.folders.end({ ...claim, leftOutCount: 0, leftOut: [] });
   await old.put({ "pc/f": "first", "pc/big": seededBytes(2, 6 * MiB) });
   await old.put({ "pc/f": "second" });
-  const { restorePoint } = await end();
-  await old.cool();
+  const points = [(await end()).restorePoint];
+  await old.coolAndCopy();
   await old.put({ "pc/f": "only hot", "pc/new": "only hot too" });
-  await end();
-  await old.store.offSiteCopy.copy();
+  points.unshift((await end()).restorePoint);
+  await old.store.mirrors.copy();
   const head = old.store.folders.requireOwner(claim);
 
   memory.gets.length = 0;
   await using t = await afterLostDisk(memory);
   assert.ok(memory.gets.reduce((sum, length) => sum + length) < 2 * MiB);
-  assert.equal(t.findings.damagedCount, 0);
-  assert.deepEqual(t.paths(), ["pc", "pc/big", "pc/f"]);
-  assert.equal(await t.text("pc/f"), "second");
-  assert.equal(t.store.tree.versions("pc/f").versions.length, 2);
-  assert.deepEqual(t.store.points.list("pc").points.map(({ time }) => time), [restorePoint]);
-  assert.deepEqual([t.store.status("").files, t.store.status("").bytes], [2, 6 * MiB + 6]);
+  assert.deepEqual([t.findings.damagedCount, t.findings.lacksOnlyNewest], [2, true]);
+  assert.deepEqual(
+    t.list().map(({ path, missing, lastWhole }) => [path, missing, lastWhole?.size]),
+    [["pc", undefined, undefined], ["pc/big", undefined, undefined], ["pc/f", true, 6], [
+      "pc/new",
+      true,
+      undefined,
+    ]],
+  );
+  assert.equal(await t.text("pc/f", { at: Date.parse(points[1]) }), "second");
+  assert.equal(t.store.tree.versions("pc/f").versions.length, 3);
+  assert.deepEqual(t.store.points.list("pc").points.map(({ time }) => time), points);
   assert.notEqual(t.store.folders.requireOwner(claim), head);
 
   const before = [...memory.objects.keys()];
-  await assert.rejects(old.cool(), { code: "locked" });
-  await assert.rejects(old.store.offSiteCopy.copy(), { code: "locked" });
+  await assert.rejects(old.coolAndCopy(), { code: "locked" });
   assert.deepEqual([...memory.objects.keys()], before);
-  await t.store.offSiteCopy.copy();
+  await t.store.mirrors.copy();
   await using again = await afterLostDisk(memory);
   assert.deepEqual(again.paths(), t.paths());
 });
@@ -105,18 +110,18 @@ Deno.test("while the bucket is down backups go on, and no cold file is taken for
   const memory = new MemoryBucket();
   await using t = await storeWithBucket(memory);
   await t.put({ cold: "cold" });
-  await t.cool();
+  await t.coolAndCopy();
   memory.down = true;
   await t.reopen();
   await t.put({ hot: "hot" });
-  await assert.rejects(t.cool(), { code: "unavailable" });
+  await assert.rejects(t.coolAndCopy(), { code: "unavailable" });
   await assert.rejects(t.text("cold"), { code: "unavailable" });
   assert.equal(await t.text("hot"), "hot");
   assert.equal(t.store.health(), undefined);
   assert.equal(t.store.status("").offSite.problem.code, "unavailable");
   memory.down = false;
   await t.cool();
-  await t.store.offSiteCopy.copy();
+  await t.store.mirrors.copy();
   assert.deepEqual(t.list().map(({ tier }) => tier), ["cold", "cold"]);
   assert.equal(await t.text("cold"), "cold");
   const { offSite, damagedVersions } = t.store.status("");
@@ -131,13 +136,13 @@ Deno.test("a local cold tier moves over, also across a failure and a restart", a
   const { put } = memory;
   memory.put = (name, bytes) =>
     put(name, bytes).then(() => memory.down = name.startsWith("00000002"));
-  await assert.rejects(t.store.offSiteCopy.copy(), { code: "unavailable" });
+  await assert.rejects(t.store.mirrors.copy(), { code: "unavailable" });
   assert.equal(t.files("cold").length, 1);
   assert.equal(await t.text("b"), "b");
   assert.equal(t.store.tree.entry("b").tier, "hot");
   Object.assign(memory, { put, down: false });
   await t.reopen();
-  await t.store.offSiteCopy.copy();
+  await t.store.mirrors.copy();
   assert.deepEqual([t.files("cold").length, memory.named(".zip").length], [0, 2]);
   assert.deepEqual([await t.text("a"), await t.text("b")], ["a", "b"]);
 });
@@ -145,11 +150,11 @@ Deno.test("a local cold tier moves over, also across a failure and a restart", a
 Deno.test("the journal's copy stays in few pieces, and loses what is pruned", async () => {
   const memory = new MemoryBucket();
   await using t = await storeWithBucket(memory);
-  for (let i = 0; i < 70; i++) await t.put({ f: `${i}` }).then(() => t.store.offSiteCopy.copy());
+  for (let i = 0; i < 70; i++) await t.put({ f: `${i}` }).then(() => t.store.mirrors.copy());
   assert.ok(memory.named("journal").length <= 32);
   await t.cool();
   await t.store.pruner.prune(parsePolicy("all=0"));
-  await t.store.offSiteCopy.copy();
+  await t.store.mirrors.copy();
   assert.equal(memory.named("journal").length, 1);
   await using rebuilt = await afterLostDisk(memory);
   assert.equal(rebuilt.findings.versions, 1);
@@ -161,7 +166,7 @@ Deno.test("neighbouring blocks come in one request, and a single range in a smal
   await using t = await storeWithBucket(memory);
   const bytes = seededBytes(3, 14 * MiB);
   await t.put({ f: bytes });
-  await t.cool();
+  await t.coolAndCopy();
   await t.reopen();
   memory.gets.length = 0;
   await t.bytes("f", { end: 1 });
@@ -174,7 +179,7 @@ Deno.test("a key file that has opened the bucket gets a spare, and verify checks
   using scratch = new Scratch();
   const key = scratch.write("key", KEY.toHex());
   await using store = await openStore(settingsFor(scratch.path("data"), new MemoryBucket(), key));
-  await store.offSiteCopy.copy();
+  await store.mirrors.copy();
   const verify = () => store.scrubber.verify().then(() => store.scrubber.verification());
   flipByte(`${key}.copy`, 20);
   assert.match((await verify()).notes.join(), /Wrote the damaged copy of the key file/);
@@ -192,7 +197,7 @@ Deno.test("a second server, a stale copy, and a wrong or missing key or bucket a
   const key = scratch.path("keys/key");
   const open = async (name, keyFile = key, bucket = memory) => {
     await using store = await openStore(settingsFor(scratch.path(name), bucket, keyFile));
-    await store.offSiteCopy.copy();
+    await store.mirrors.copy();
   };
   await open("one");
   assert.equal(readKey(key).length, 32);

@@ -1,13 +1,16 @@
+import { existsSync } from "node:fs";
 import { join, sep } from "node:path";
 import { causeOf, hasCode, LarderError } from "../../../core/errors.ts";
 import { nameOf, parseTypedPath, type TreePath } from "../../../core/paths.ts";
+import type { Entry } from "../../../core/protocol.ts";
 import { quoted } from "../../../core/text.ts";
 import { formatDuration, formatSize } from "../../../core/units.ts";
-import { print, printStderr } from "../../../system/program.ts";
+import { EXIT, print, printStderr } from "../../../system/program.ts";
 import { LOCAL_FILE_SYSTEM } from "../../fs/file_system.ts";
 import { nameProblem } from "../../fs/platform.ts";
 import { plainPath } from "../../fs/raw_paths.ts";
 import { findFile, get, type VersionSelector } from "../../restore/get.ts";
+import { standInNotice } from "../../restore/report.ts";
 import { type ClientContext, jsonLine } from "../context.ts";
 import { parseTarget, withTypedPath } from "../typed_paths.ts";
 
@@ -26,16 +29,29 @@ export async function runGet(
   const find = (onNotice?: (notice: string) => void) =>
     withTypedPath(typed, (path) => findFile(context.api, path, flags, onNotice));
   const startedAt = performance.now();
+  // A file that is there may be all that is left of the newer version, so the older never replaces it.
+  const takesStandIn = flags.at === undefined && flags.version === undefined &&
+    (isStdout || !existsSync(target));
+  let standIn: Entry | undefined;
+  const chosen = (found: Entry): Entry =>
+    (standIn = takesStandIn && found.lastWhole
+      ? { ...found.lastWhole, path: found.path }
+      : undefined) ?? found;
   const { entry, fetchedBytes, warning } = await find(printStderr).then(async (found) => {
     using progress = context.reporter.startProgress("Fetching");
-    const options = { ...context, progress, connections: flags.connections, findAgain: find };
-    return await get(found, isStdout ? Deno.stdout : target, options);
+    const findAgain = (): Promise<Entry> => find().then(chosen);
+    const options = { ...context, progress, connections: flags.connections, findAgain };
+    return await get(chosen(found), isStdout ? Deno.stdout : target, options);
   }).catch((error) => {
     throw explained(error, typed, target);
   });
   const milliseconds = Math.round(performance.now() - startedAt);
   const { path, size, etag, version } = entry;
   if (entry.unstable) printStderr(`${quoted(path)} was changing while it was backed up.`);
+  if (standIn) {
+    printStderr(standInNotice(standIn));
+    Deno.exitCode = EXIT.leftOut;
+  }
   if (warning) printStderr(`${quoted(target)} is whole, but ${warning}.`);
   const line = context.json
     ? jsonLine({ path, target, size, etag, version, fetchedBytes, milliseconds })

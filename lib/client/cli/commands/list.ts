@@ -72,7 +72,7 @@ function foundLine(found: Found): string {
 /** Backup time, size or kind, tier, and path. The path is last, as it may hold spaces. */
 function entryLine(entry: Entry): string {
   const line = `${formatLocalTime(entry.backedUpAt)}  ${contentColumns(entry)}  ${label(entry)}`;
-  return entry.damaged ? `${line}  (damaged)` : line;
+  return entry.damaged ? `${line}  (damaged${entry.missing ? ": missing" : ""})` : line;
 }
 
 /** The backup time is exact, so that `--at` can tell two versions of the same second apart. */
@@ -85,7 +85,7 @@ function versionLine(entry: Entry): string {
     ...entry.kind === "deleted" ? [] : [`modified ${formatLocalTime(entry.mtime)}`],
     ...entry.target === undefined ? [] : [`-> ${printable(entry.target)}`],
     ...entry.unstable ? ["changed while it was read"] : [],
-    ...entry.damaged ? ["damaged"] : [],
+    ...entry.damaged ? [entry.missing ? "damaged: missing" : "damaged"] : [],
   ].join("  ");
 }
 

@@ -3,7 +3,7 @@ import { type ErrorCode, hasCode, LarderError } from "../../../core/errors.ts";
 import { parseTypedPath, type TreePath } from "../../../core/paths.ts";
 import type { Pruned } from "../../../core/protocol.ts";
 import { counted, printable, quoted } from "../../../core/text.ts";
-import { formatLocalTime, formatSize } from "../../../core/units.ts";
+import { formatDuration, formatLocalTime, formatSize } from "../../../core/units.ts";
 import { print, printStderr } from "../../../system/program.ts";
 import { abortable } from "../../fs/abort.ts";
 import type { Api } from "../../remote/api.ts";
@@ -46,6 +46,7 @@ export async function runPrune(
     ...pruned.folders.flatMap(folderLines),
     ...versionLines(pruned),
     totalLine(pruned),
+    ...mirrorLines(pruned),
   ].join("\n"));
 }
 
@@ -101,7 +102,19 @@ function purge(api: Api, typed: TreePath, dryRun: boolean): Promise<Pruned & { p
 }
 
 function report(pruned: Pruned): string {
-  return [...versionLines(pruned), totalLine(pruned)].join("\n");
+  return [...versionLines(pruned), totalLine(pruned), ...mirrorLines(pruned)].join("\n");
+}
+
+function mirrorLines({ dryRun, mirrors = [], versions }: Pruned): string[] {
+  if (versions === 0 || mirrors.length === 0) return [];
+  const keeps = dryRun ? "would keep" : "keeps";
+  return [
+    ...mirrors.map(({ url, until, graceMs }) =>
+      `The mirror in ${printable(url)} ${keeps} that until ` +
+      `${until ? formatLocalTime(until) : `${formatDuration(graceMs)} after it can be used again`}.`
+    ),
+    "To shorten that, run `larder-server mirror expire` on the server itself.",
+  ];
 }
 
 /** Runs prepared work to its end. `again` says what to do if that end is not known. */

@@ -28,8 +28,8 @@ export async function runRestore(
   }
   const result = { path: request.remote, target: request.target, ...counts, milliseconds: ms };
   printResult(context, result, summary(counts, request.target, ms));
-  const { kept, damaged, failed, inexact, renamed } = counts;
-  if (kept + damaged + failed + inexact + renamed > 0) Deno.exitCode = EXIT.leftOut;
+  const { kept, damaged, outdated, failed, inexact, renamed } = counts;
+  if (kept + damaged + outdated + failed + inexact + renamed > 0) Deno.exitCode = EXIT.leftOut;
 }
 
 function summary(counts: RestoreCounts, target: string, ms: number): string {
@@ -37,6 +37,7 @@ function summary(counts: RestoreCounts, target: string, ms: number): string {
     [counts.unchanged, "already there"],
     [counts.kept, "kept as found"],
     [counts.damaged, "damaged"],
+    [counts.outdated, "in an earlier version"],
     [counts.failed, "failed"],
     [counts.renamed, "renamed"],
     [counts.inexact, "without some attribute"],

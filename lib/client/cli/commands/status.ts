@@ -2,6 +2,7 @@
 import type {
   Alert,
   FolderStatus,
+  MirrorStatus,
   OffSiteStatus,
   Status,
   Storage,
@@ -25,6 +26,7 @@ function statusLines(server: string, status: Status, now: number): string[] {
     `(${formatSize(bytes)}; ${formatSize(originalBytes)} with all versions).`,
     ...status.storage ? storageLines(originalBytes, status.storage) : [],
     ...status.offSite ? offSiteLines(status.offSite, now) : [],
+    ...copyLines(status, now),
     integrityLine(status, now),
     ...folders.length === 0 ? ["No folder is backed up yet. Start with: larder sync FOLDER"] : [],
     ...folders.flatMap((folder) => ["", ...folderLines(folder, now)]),
@@ -53,6 +55,34 @@ function offSiteLines(offSite: OffSiteStatus, now: number): string[] {
     ? `lags since ${moment(behindSince, now)}, with ${formatSize(waitingBytes)} to go`
     : "has everything";
   return [`  the off-site copy in ${url} ${lag}`, ...problem ? [`  ${problem.message}`] : []];
+}
+
+/** An older server says nothing of them. */
+function copyLines({ copies, mirrors }: Status, now: number): string[] {
+  if (copies === undefined) return [];
+  const advice = mirrors?.length === 0
+    ? "; for a second one, start the server with --mirror DIR"
+    : "";
+  return [
+    `  ${counted(copies, "copy", "copies")}${advice}`,
+    ...(mirrors ?? []).flatMap((each) => mirrorLines(each, now)),
+  ];
+}
+
+function mirrorLines(mirror: MirrorStatus, now: number): string[] {
+  const { url, needsKey, wholeUntil, behindSince, awaySince, sharesDisk, problem } = mirror;
+  const reach = wholeUntil === null
+    ? "is not whole yet"
+    : behindSince === null
+    ? "has everything"
+    : `is whole up to ${moment(wholeUntil, now)}`;
+  return [
+    `  the mirror in ${url} ${reach}; it needs ${needsKey ? "the key" : "no key"}`,
+    ...sharesDisk ? ["    It is on the same disk as the server's data."] : [],
+    ...problem
+      ? [`    ${problem.message}${awaySince ? ` It was last seen ${moment(awaySince, now)}.` : ""}`]
+      : [],
+  ];
 }
 
 function integrityLine({ damagedVersions, lastScrub }: Status, now: number): string {

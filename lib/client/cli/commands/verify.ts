@@ -76,7 +76,7 @@ function findingLines(found: Verification): string[] {
 function damageLine(entry: Verification["damaged"][number]): string {
   const { path, version, current, backedUpAt } = entry;
   return `Damaged: ${quoted(path)}, version ${version} (${current ? "current" : "earlier"}), ` +
-    `backed up ${formatLocalTime(backedUpAt)}`;
+    `backed up ${formatLocalTime(backedUpAt)}${entry.missing ? "; its bytes are missing" : ""}`;
 }
 
 function remedies(damaged: Verification["damaged"]): string[] {

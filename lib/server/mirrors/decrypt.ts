@@ -1,11 +1,11 @@
-/** The command that opens one object of a bucket without a server. */
+/** The command that opens one encrypted object without a server. */
 import { causeOf, LarderError } from "../../core/errors.ts";
 import { quoted } from "../../core/text.ts";
 import { unseal } from "../../store/formats/sealing.ts";
 import { writeAll } from "../../system/program.ts";
 import { userPath } from "../../system/user_folders.ts";
 import type { Settings } from "../settings.ts";
-import { requireKeyFile } from "./cold_store.ts";
+import { requireKeyFile } from "./places.ts";
 import { readKey } from "./key_file.ts";
 
 /** `larder-server decrypt`. It writes nothing unless the whole object is authentic. */

@@ -3,11 +3,9 @@ import { randomBytes } from "node:crypto";
 import { existsSync } from "node:fs";
 import { basename, dirname } from "node:path";
 import { causeOf, LarderError } from "../../core/errors.ts";
+import { TaskQueue } from "../../core/scheduling.ts";
 import { quoted } from "../../core/text.ts";
-import type { Backend } from "../../store/backends/backend.ts";
-import type { KeyedBackend } from "../../store/backends/bucket_lease.ts";
-import { encrypted, SEALED } from "../../store/backends/encrypted.ts";
-import { withParity } from "../../store/backends/with_parity.ts";
+import type { MirrorKey, MirrorPlace } from "../../store/backends/mirror_contents.ts";
 import type { Repairs } from "../../store/base/coordination.ts";
 import type { Runtime } from "../../store/base/jobs.ts";
 import { realDisk } from "../../system/disk.ts";
@@ -25,39 +23,47 @@ export function readKey(path: string): Uint8Array {
   );
 }
 
-/** Makes the key only if nothing can have been encrypted yet. */
-export async function encryptedByKeyFile(
-  bucket: Backend,
+/** One key serves all of a store's mirrors. It is read once, since it may come from a pipe. */
+export function keySource(
   path: string,
-  mayMake: boolean,
-  { log, repairs }: Pick<Runtime, "log" | "repairs">,
-): Promise<KeyedBackend> {
-  const [disk, name] = [realDisk(dirname(path)), basename(path)];
-  function open(): KeyedBackend {
-    const key = readKey(path);
-    const protectKey = (): Promise<void> => protectKeyFile(path, key, repairs);
-    return { ...encrypted(withParity(bucket, repairs), key), protectKey };
-  }
-  await repairKeyFile(path, repairs);
-  if (existsSync(path)) return open();
-  if (!mayMake || [...(await bucket.list()).keys()].some((name) => name.endsWith(SEALED))) {
-    const missing = `The key file ${quoted(path)} is missing`;
+  runtime: Pick<Runtime, "log" | "repairs">,
+): MirrorPlace["key"] {
+  const queue = new TaskQueue();
+  let key: MirrorKey | undefined;
+  return (mayMake) =>
+    queue.run(async () => {
+      if (key) return key;
+      await repairKeyFile(path, runtime.repairs);
+      if (!existsSync(path)) await makeKeyFile(path, mayMake, runtime.log);
+      const bytes = readKey(path);
+      return key = {
+        bytes,
+        protect: () => queue.run(() => protectKeyFile(path, bytes, runtime.repairs)),
+      };
+    });
+}
+
+/** `mayMake` only if nothing can have been encrypted yet. */
+async function makeKeyFile(path: string, mayMake: boolean, log: Runtime["log"]): Promise<void> {
+  if (!mayMake) {
     throw new LarderError(
       "wrong-key",
-      `${missing}, and the store in the bucket cannot be read without it.`,
+      `The key file ${
+        quoted(path)
+      } is missing, and what it has encrypted cannot be read without it.`,
       "Put back your copy of the key. A new key would not open what is there, so none was made.",
     );
   }
+  const disk = realDisk(dirname(path));
   try {
     disk.makeDirectory(".");
-    await writeWithSpare(disk, name, `${randomBytes(32).toString("hex")}\n`);
+    await writeWithSpare(disk, basename(path), `${randomBytes(32).toString("hex")}\n`);
   } catch (error) {
     const message = `Cannot create the key file ${quoted(path)}: ${causeOf(error)}.`;
     throw new LarderError("local-file", message, "Give --key-file a place that you may write to.");
   }
   log(`Warning: made a new key in ${path}. Keep a copy somewhere other than this machine.`);
-  log("Without that key nothing in the bucket can ever be read.");
-  return open();
+  log("Without that key nothing that it encrypts can ever be read.");
 }
 
 async function repairKeyFile(path: string, repairs: Repairs): Promise<void> {
@@ -66,7 +72,7 @@ async function repairKeyFile(path: string, repairs: Repairs): Promise<void> {
   }
 }
 
-/** Only for a key that has opened the bucket: the spare of a wrong one would undo its correction. */
+/** Only for a key that has opened a mirror: the spare of a wrong one would undo its correction. */
 async function protectKeyFile(path: string, key: Uint8Array, repairs: Repairs): Promise<void> {
   await repairKeyFile(path, repairs);
   // It may have come from a pipe, or from a medium that is only there for the start.

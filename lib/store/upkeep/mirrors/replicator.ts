@@ -1,0 +1,371 @@
+/**
+ * Keeps one mirror, or the cold store, close behind the server. Names and packs each have a queue,
+ * so that a revocation never waits for a pack.
+ *
+ * A round sends the packs that the mirror lacks. It then has the bytes of every version before the
+ * first one that is only hot. The journal goes ahead of that, but stops before a prune until the
+ * bytes have passed it, so the mirror never forgets a version before it has the one that follows.
+ * Tokens and pins get past such a stop in the mirror's state. What the server has dropped starts its
+ * grace only after a round in which the mirror became whole without it.
+ */
+import { freeNow } from "../../../core/buffers.ts";
+import { hasCode } from "../../../core/errors.ts";
+import { MINUTE, SECOND } from "../../../core/limits.ts";
+import type { TaskQueue } from "../../../core/scheduling.ts";
+import { quoted } from "../../../core/text.ts";
+import type { Disk } from "../../../system/disk.ts";
+import type { Mirror } from "../../backends/mirror.ts";
+import type { MirrorContents } from "../../backends/mirror_contents.ts";
+import { Emitter } from "../../base/coordination.ts";
+import type { Job, Jobs, Runtime } from "../../base/jobs.ts";
+import type { OnlyHot } from "../../catalog/hot_copies.ts";
+import type { Pack } from "../../catalog/packs.ts";
+import type { ChunkStore } from "../../chunks/chunk_store.ts";
+import type { PackCopies } from "../../chunks/pack_copies.ts";
+import { generationName } from "../../formats/file_names.ts";
+import { type MirrorState, STATE_OBJECT } from "../../formats/mirror_notes.ts";
+import { Dropped, type DroppedNeeds } from "./dropped.ts";
+import type { ExpiryRequest } from "./grace.ts";
+import { JournalCopy } from "./journal_copy.ts";
+
+/** The longest wait before new records go. Each time costs a bucket a few requests. */
+const MAX_GAP_MS = { directory: SECOND, bucket: MINUTE };
+/** How often a mirror is looked at when there is nothing to send. */
+const IDLE_MS = { directory: 2 * SECOND, bucket: 60 * MINUTE };
+/** A listing is believed for this long for each hundred objects in it. */
+const LISTING_MS = 10 * SECOND;
+
+export interface ReplicatorNeeds
+  extends DroppedNeeds, Pick<Runtime, "now" | "repairs" | "stopped"> {
+  disk: Disk;
+  chunks: ChunkStore;
+  packCopies: PackCopies;
+  jobs: Jobs;
+  coldAfter: number;
+  /** No version has been removed after this stamp. */
+  lastRemoval(): number;
+  /** Has all that is only hot put into cold packs now. */
+  hurry(): void;
+  /** Lets local copies go that the cold store and the mirrors have by now. */
+  afterSending(): Promise<void>;
+}
+
+/** Asked at the last moment, since a prune ends the request. */
+type Expiry = () => ExpiryRequest | undefined;
+
+/** What this run has done with one disk. */
+interface Progress {
+  contents: MirrorContents;
+  journal: JournalCopy;
+  dropped: Dropped;
+  listedAt: number;
+  /** The stamp up to which it has all bytes. No removal before that can cost a last copy. */
+  bytesUntil: number;
+  /** The same for bytes and names. */
+  wholeUntil: number;
+  /** What the next state says of that. It changes only with packs, to spare requests. */
+  recorded: Pick<MirrorState, "wholeUntil" | "newestPack">;
+  /** Packs that it should have had already. */
+  lost: Set<string>;
+  /** Packs that have no whole copy to send. Housekeeping rewrites what is good in them. */
+  unsendable: Set<string>;
+}
+
+export class Replicator {
+  /** It has become whole up to a later moment. */
+  readonly progressed = new Emitter();
+  /** The stamp up to which it has the journal. */
+  namesUntil?: number;
+  /** When it was last found in its place, and since when without a break. */
+  seenAt: number;
+  presentSince: number;
+  readonly #names: TaskQueue;
+  readonly #packs: TaskQueue;
+  readonly #namesJob: Job;
+  readonly #packsJob: Job;
+  readonly #gap: number;
+  #progress?: Progress;
+  #onlyHot?: OnlyHot;
+
+  constructor(private readonly needs: ReplicatorNeeds, readonly mirror: Mirror) {
+    const { catalog, coldAfter, jobs, now } = needs;
+    const { kind, url } = mirror.place;
+    this.seenAt = catalog.marks.past(`seen ${url}`, now()) ?? now();
+    this.presentSince = now();
+    this.#gap = Math.min(Math.max(coldAfter / 2, SECOND / 2), MAX_GAP_MS[kind]);
+    [this.#names, this.#packs] = [jobs.queue(), jobs.queue()];
+    const addJob = (work: () => Promise<unknown>, restMs: () => number): Job =>
+      jobs.add({
+        name: `Copying to ${url}`,
+        firstRun: now,
+        // The mirror has logged the failure. One that took long, as on a full disk, waits longer.
+        run: async () => {
+          const began = performance.now();
+          const rest = await work().then(restMs, () =>
+            Math.max(this.#gap, Math.min(20 * (performance.now() - began), MINUTE)));
+          return now() + rest;
+        },
+        retryMs: this.#gap,
+      });
+    this.#namesJob = addJob(
+      () => this.copyNames({ looks: kind === "directory" }),
+      () => IDLE_MS[kind],
+    );
+    this.#packsJob = addJob(() => this.copy(), () => {
+      const idle = catalog.chunks.lostCount() > 0 ? this.#gap : IDLE_MS[kind];
+      return Math.max(
+        this.#gap,
+        Math.min(Math.max(idle, this.#listingMs), this.#progress!.dropped.waitMs),
+      );
+    });
+    mirror.changed.listen(() => this.#packsJob.runBy(now() + (mirror.problem ? this.#gap : 0)));
+  }
+
+  /** The stamp up to which it has everything, or had when it was last seen. 0 for never. */
+  get wholeUntil(): number {
+    const progress = this.#progress;
+    if (!progress) return this.needs.catalog.marks.get(`whole ${this.mirror.place.url}`) ?? 0;
+    const { contents: { doubted, generation, sizes }, wholeUntil } = progress;
+    const isNeeded = (name: string): boolean =>
+      name.startsWith(generationName(generation)) ||
+      (this.needs.catalog.packs.named(name)?.live ?? 0) > 0;
+    return doubted.values().some((name) => sizes.has(name) && isNeeded(name)) ? 0 : wholeUntil;
+  }
+
+  /** As far as is known. */
+  lacking(): Pack[] {
+    const contents = this.#progress?.contents;
+    return contents
+      ? this.needs.catalog.packs.worthCopying().filter((pack) => !contents.has(pack))
+      : [];
+  }
+
+  get #listingMs(): number {
+    return Math.floor((this.#progress?.contents.sizes.size ?? 0) / 100) * LISTING_MS;
+  }
+
+  recordsWritten({ areUrgent }: { areUrgent: boolean }): void {
+    const now = this.needs.now();
+    this.#namesJob.runBy(now + (areUrgent ? 0 : this.#gap));
+    this.#packsJob.runBy(now + this.#gap);
+  }
+
+  packsChanged(): void {
+    this.#packsJob.runBy(this.needs.now() + (this.mirror.problem ? this.#gap : 0));
+  }
+
+  /** Sends the state and the journal. Unless it `looks`, it asks nothing of a mirror that has both. */
+  copyNames({ looks = false, relist = false } = {}): Promise<Progress> {
+    const { catalog, lastRemoval } = this.needs;
+    const { mirror } = this;
+    return this.#names.run(() => {
+      const known = this.#progress;
+      const isCurrent = known && known.contents === mirror.contents && !mirror.problem &&
+        known.journal.reaches(catalog.position()) && !this.#stateToWrite(known);
+      if (isCurrent && !looks && !relist) return known;
+      return mirror.watch("names", async () => {
+        const progress = this.#progressWith(await mirror.claim({ relist }), relist);
+        const { contents, journal } = progress;
+        // Both as of one moment, so that the state knows every token in the journal.
+        const [position, state] = [catalog.position(), this.#stateToWrite(progress)];
+        // A new generation lacks all that has been removed.
+        const mayGoOn = [0, position.generation].includes(contents.generation) ||
+          lastRemoval() <= progress.bytesUntil;
+        if (state) await mirror.writeState(contents, state);
+        if (mayGoOn) {
+          // Its file is gone if the journal has been written anew meanwhile.
+          await journal.extendTo(position, progress.bytesUntil).catch((error) => {
+            if (catalog.position().generation === position.generation) throw error;
+          });
+        }
+        if (journal.reaches(position)) this.namesUntil = position.time;
+        return progress;
+      });
+    });
+  }
+
+  #progressWith(contents: MirrorContents, wasListed: boolean): Progress {
+    const { catalog, disk, now } = this.needs;
+    const { url } = this.mirror.place;
+    if (now() - (catalog.marks.past(`seen ${url}`, now()) ?? 0) > 10 * MINUTE) {
+      catalog.marks.set(`seen ${url}`, now());
+    }
+    this.seenAt = now();
+    if (this.#progress?.contents === contents) {
+      if (wasListed) this.#progress.listedAt = now();
+      return this.#progress;
+    }
+    const journal = new JournalCopy(disk, this.mirror, contents);
+    const { wholeUntil = 0, newestPack = "" } = contents.state ?? {};
+    const lost = catalog.packs.worthCopying().filter((pack) =>
+      pack.name <= newestPack && !contents.has(pack)
+    );
+    const until = lost.length > 0 || !journal.isUnbroken()
+      ? 0
+      : Math.min(wholeUntil, catalog.position().time);
+    if (contents.marker?.disk !== this.#progress?.contents.marker?.disk || this.mirror.problem) {
+      this.presentSince = now();
+    }
+    this.namesUntil = until || undefined;
+    catalog.marks.set(`whole ${url}`, until);
+    return this.#progress = {
+      ...{ contents, journal, listedAt: now(), bytesUntil: until, wholeUntil: until },
+      dropped: new Dropped(this.needs, this.mirror, contents),
+      recorded: { wholeUntil: until, newestPack },
+      lost: new Set(lost.map(({ name }) => name)),
+      unsendable: new Set(),
+    };
+  }
+
+  /** Nothing if the mirror has it already. */
+  #stateToWrite(
+    { contents, dropped, recorded }: Progress,
+  ): Omit<MirrorState, "marker"> | undefined {
+    const { catalog } = this.needs;
+    const { generation, size, time } = catalog.position();
+    const fields = {
+      tokens: catalog.tokens.all().map(({ id }) => id),
+      pins: catalog.points.allPinned().map((
+        { folder, time, pin },
+      ): MirrorState["pins"][0] => [folder, time, pin!]),
+      ...recorded,
+      dropped: Object.fromEntries(dropped.since),
+    };
+    const isSame = !contents.doubted.has(STATE_OBJECT) &&
+      Object.entries(fields).every(([name, value]) =>
+        JSON.stringify(value) === JSON.stringify(contents.state?.[name as keyof MirrorState])
+      );
+    return isSame ? undefined : { position: { generation, size, time }, ...fields };
+  }
+
+  /** A round. Gives whether the mirror became whole without all that the server has dropped. */
+  copy({ relist = false, expiry }: { relist?: boolean; expiry?: Expiry } = {}): Promise<boolean> {
+    const { mirror, needs: { now } } = this;
+    return this.#packs.run(async () => {
+      const known = this.#progress;
+      relist ||= !known || known.contents.isStale ||
+        Math.abs(now() - known.listedAt) >= this.#listingMs;
+      const progress = await this.copyNames({ relist, looks: true }).catch(async (error) => {
+        // It may be too full even for the marker.
+        const contents = hasCode(error, "mirror") && mirror.contents;
+        if (contents) {
+          await this.#makeRoom(this.#progressWith(contents, false), expiry).catch(() => {});
+        }
+        throw error;
+      });
+      return await mirror.watch("packs", async () => {
+        await this.#makeRoom(progress, expiry);
+        return await this.#round(progress, expiry);
+      });
+    });
+  }
+
+  async #makeRoom({ dropped }: Progress, expiry?: Expiry): Promise<void> {
+    if (expiry?.()?.force) dropped.note(dropped.unlisted(), { hasNews: true });
+    await dropped.removeExpired({ ignoreGrace: expiry?.() !== undefined });
+  }
+
+  async #round(progress: Progress, expiry?: Expiry): Promise<boolean> {
+    const { catalog, hurry, lastRemoval } = this.needs;
+    const { dropped, journal } = progress;
+    while (true) {
+      const position = catalog.position();
+      if (progress.bytesUntil < position.time) {
+        this.#onlyHot = await catalog.hot.firstOnlyHot(this.#onlyHot);
+      }
+      const bytesUntil = Math.max(
+        progress.bytesUntil,
+        Math.min(position.time, (this.#onlyHot?.stamp ?? Infinity) - 1),
+      );
+      const [packs, unlisted] = [catalog.packs.worthCopying(), dropped.unlisted()];
+      const isPastRemovals = lastRemoval() <= bytesUntil;
+      const outcome = await this.#sendAll(progress, packs);
+      // Its chunks have moved to a later pack, or have been pruned.
+      if (outcome === "one has gone") continue;
+      if (outcome === "one is damaged") return false;
+      if (!isPastRemovals) {
+        if (!journal.reaches(position) || unlisted.length > 0) hurry();
+        return false;
+      }
+      const hasNews = outcome === "sent" || bytesUntil > progress.wholeUntil;
+      progress.bytesUntil = bytesUntil;
+      if (await this.copyNames() !== progress || !journal.reaches(position)) return false;
+      if (hasNews) {
+        catalog.marks.set(`whole ${this.mirror.place.url}`, progress.wholeUntil = bytesUntil);
+        this.progressed.emit();
+      }
+      const newestPack = packs.at(-1)?.name ?? "";
+      if (
+        outcome === "sent" || newestPack !== progress.recorded.newestPack ||
+        !progress.recorded.wholeUntil
+      ) {
+        progress.recorded = { wholeUntil: bytesUntil, newestPack };
+      }
+      dropped.note(unlisted, { hasNews });
+      await dropped.removeExpired({ ignoreGrace: expiry?.() !== undefined });
+      await this.copyNames();
+      return true;
+    }
+  }
+
+  async #sendAll(
+    progress: Progress,
+    packs: Pack[],
+  ): Promise<"had all" | "sent" | "one has gone" | "one is damaged"> {
+    const { afterSending, catalog, packCopies, stopped } = this.needs;
+    const { contents } = progress;
+    // A crash may have come before its parity, or before it was read back.
+    const unprotected = new Set(contents.backend.unprotected());
+    const isDue = (pack: Pack): boolean =>
+      !contents.has(pack) || (packCopies.isLocal(pack.name) &&
+        (unprotected.has(pack.name) ||
+          (this.mirror.place.isColdStore! && !contents.confirmed.has(pack.name))));
+    const due = packs.filter(isDue);
+    const failed: Pack[] = [];
+    for (const pack of due) {
+      stopped.throwIfAborted();
+      if (await this.#send(progress, pack, !unprotected.has(pack.name))) await afterSending();
+      else failed.push(pack);
+    }
+    await afterSending();
+    if (failed.length === 0) return due.length > 0 ? "sent" : "had all";
+    const left = new Set(catalog.packs.worthCopying().map(({ name }) => name));
+    return failed.some(({ name }) => left.has(name)) ? "one is damaged" : "one has gone";
+  }
+
+  async #send(
+    { contents, lost, unsendable }: Progress,
+    pack: Pack,
+    isProtected: boolean,
+  ): Promise<boolean> {
+    const { catalog, chunks, packCopies, repairs } = this.needs;
+    const { name } = pack;
+    const listed = catalog.packs.named(name);
+    if (!listed || (listed.needsRewrite && unsendable.has(name))) return false;
+    const bytes = await packCopies.wholeBytes(name, listed.needsRewrite === 1);
+    try {
+      if (bytes?.length !== pack.size) {
+        // It marks what is damaged, and throws if the pack is only out of reach.
+        await chunks.cold.check(name);
+        chunks.cleanupNeeded.emit();
+        unsendable.add(name);
+        return false;
+      }
+      const isThere = contents.has(pack) && await this.mirror.holds(contents, name, bytes);
+      if (contents.has(pack) && !isThere) {
+        contents.doubted.add(name);
+        lost.add(name);
+      }
+      if (!isThere || !isProtected) await this.mirror.send(contents, name, bytes);
+      if (this.mirror.place.isColdStore) contents.confirmed.add(name);
+      if (lost.delete(name)) {
+        repairs.report(
+          `Sent the damaged or missing ${name} to ${quoted(this.mirror.place.url)} again.`,
+        );
+      }
+      return true;
+    } finally {
+      freeNow(bytes);
+    }
+  }
+}
