@@ -251,6 +251,7 @@ export class ColdTier implements Disposable {
       for (const { size } of good) await onCopy?.(size, true);
       for (const { size } of bad) await onCopy?.(size, false);
     }
+    if (!catalog.packs.named(name)) return true;
     const isWhole = index !== undefined && inspection.state !== "damaged";
     catalog.tryWrite(() => {
       if (index) catalog.packs.setChecked(name, now());

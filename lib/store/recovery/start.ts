@@ -128,6 +128,8 @@ async function findLostChunks(
   const isNew = catalog.marks.get(SEARCHED) === undefined;
   try {
     if (mustReach && isNew && catalog.chunks.lostCount() > 0) await packCopies.coldStore?.open();
+    // After a power cut the catalog may list packs that have left it, and lack their successors.
+    else if (mustReach) await packCopies.coldStore?.tryOpen();
     await relistLostChunks({ catalog, chunks }, catalog.packs.withDeadSpace());
     if (packCopies.mirrors.length > 0) await fetcher.search();
     if (isNew && packCopies.coldStore) catalog.marks.set(SEARCHED, 1);

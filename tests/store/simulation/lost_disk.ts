@@ -76,7 +76,8 @@ async function withRebuilt(world: World, at: number | undefined, check) {
     ...{ disk: crashingDisk(new CachedDirectory(), life, () => undefined), directory: "new", at },
     ...{ db: catalog.during(life, () => {}), coldAfter: COLD_AFTER, takesOver: true },
     places: [world.mirror!.placeFor(life, world.mirror!.root.copy())],
-    now: () => world.time + world.skew + 1000,
+    // A clock that is not set leaves the labels as the mirror has them.
+    now: () => 1,
     ...{ log() {}, repairs: new Repairs(() => {}), stopped: new AbortController().signal },
   };
   const recovery = await MirrorRecovery.begin("rebuild", options);

@@ -39,6 +39,7 @@ export class SimulatedMirror {
     this.isColdStore = chance.percent(25);
     this.graceMs = chance.pick([0, 0, 1e12]);
     this.#encrypts = this.isColdStore || chance.percent(30);
+    trace(this.isColdStore ? "with a cold store" : `with a mirror and a grace of ${this.graceMs}`);
   }
 
   get isTrusted(): boolean {
@@ -98,10 +99,12 @@ export class SimulatedMirror {
   }
 
   unplugOrPlug(): void {
-    if (this.isColdStore || this.reported === 0 && !this.isAway) return;
+    // One fault at a time: a disk that comes and goes makes the server write good objects again.
+    if (!this.isAway && (this.isColdStore || this.reported === 0 || this.#hasRot)) return;
     this.#harms++;
     this.hasMoved = true;
-    this.trace((this.isAway = !this.isAway) ? "the mirror is unplugged" : "the mirror is back");
+    this.isAway = !this.isAway;
+    this.trace(this.isAway ? "the mirror is unplugged" : "the mirror is back");
   }
 
   /** Between two lives, after a power loss, when nothing is unsynced. */
@@ -123,7 +126,7 @@ export class SimulatedMirror {
     ]);
     if (harm === "copy" && this.reported > 0 && !this.#hasRot) this.#earlier = this.root.copy();
     const name = objects.length > 0 && chance.pick(objects);
-    if (!name || this.#hasRot) return;
+    if (!name || this.#hasRot || !objects.some((each) => each.startsWith("state.json"))) return;
     const file = names.get(name);
     const at = chance.below(file.bytes.length);
     if (harm === "rot") {

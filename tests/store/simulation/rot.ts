@@ -7,7 +7,8 @@ export function rot(root: CachedDirectory, chance: Chance): string | undefined {
   const folder = chance.pick(["hot", "cold", "cold", "journal", "."]);
   const names = (folder === "." ? root : root.names.get(folder))?.names ?? new Map();
   const candidates = [...names].filter(([name, file]) =>
-    file.bytes?.length > 0 && (!name.endsWith(".zip") || names.has(`${name}.parity`))
+    file.bytes?.length > 0 && (!name.endsWith(".zip") || names.has(`${name}.parity`)) &&
+    (!/^(mirrors|bucket)\.json$/.test(name) || names.has(`${name}.copy`))
   );
   if (candidates.length === 0) return undefined;
   const [, file] = chance.pick(candidates.sort(([a], [b]) => a < b ? -1 : 1));

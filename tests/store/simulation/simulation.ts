@@ -3,6 +3,8 @@ import assert from "node:assert/strict";
 import { DAY, HOUR, MINUTE, UNFINISHED_UPLOAD_MS } from "../../../lib/core/limits.ts";
 // Loaded now, because the time that the first import takes would reorder the tasks of a seed.
 import "../../../lib/store/formats/pack_merge.ts";
+import { Repairs } from "../../../lib/store/base/coordination.ts";
+import { repairSmallFiles } from "../../../lib/store/base/small_files.ts";
 import { TimeLabels } from "../../../lib/store/base/time_labels.ts";
 import { Store } from "../../../lib/store/store.ts";
 import { COLD_AFTER, inThisThread, START } from "../../support/store.ts";
@@ -146,8 +148,10 @@ class Simulation implements Disposable {
     world.wasShort = false;
     if (world.mirror) world.mirror.hasMoved = world.mirror.isAway;
     try {
+      const disk = crashingDisk(this.#root, life, () => world.free);
+      if (world.mirror) await repairSmallFiles(disk, new Repairs(() => {}));
       store = await Store.open({
-        disk: crashingDisk(this.#root, life, () => world.free),
+        disk,
         db,
         places: world.mirror && [world.mirror.placeFor(life)],
         mirrorGrace: world.mirror?.graceMs,
