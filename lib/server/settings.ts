@@ -118,7 +118,7 @@ export const TABLE: { [Key in TableKey]-?: Setting<Settings[Key]> } = {
   coldAfter: {
     name: "cold-after",
     argument: "duration",
-    description: "idle time before a file is compressed",
+    description: "time until a file is compressed, and is on every mirror",
     fallback: () => "10m",
     parse: parseDuration,
   },

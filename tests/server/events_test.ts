@@ -72,7 +72,7 @@ Deno.test("the event stream", async (t) => {
     await server.anonymous("/sign-out", { method: "POST", headers });
     assert.equal(await leaving.block(), undefined);
     await touch("later");
-    assert.deepEqual((await staying.next()).data.paths, ["later"]);
+    assert.deepEqual((await staying.next("commit")).data.paths, ["later"]);
   });
 
   await t.step("is limited for each token, and ends when that is revoked", async () => {

@@ -98,3 +98,16 @@ Deno.test("--no-auth is only for a loopback host", () => {
     assert.throws(() => settingsOf(["--no-auth", "--host", host]), { hint: /loopback/ });
   }
 });
+
+Deno.test("mirrors come from repeated flags, a variable with commas, or a list in the config file", () => {
+  using scratch = new Scratch();
+  const expected = [scratch.path("a,b"), { bucket: "b", prefix: "p/" }];
+  const config = (
+    value,
+  ) => ["--config", scratch.write("c.json", JSON.stringify({ mirror: value }))];
+  assert.deepEqual(settingsOf(["--mirror", expected[0], "--mirror=s3://b/p"]).mirrors, expected);
+  assert.deepEqual(settingsOf([], { LARDER_MIRROR: `${expected[0]}, s3://b/p` }).mirrors, expected);
+  assert.deepEqual(settingsOf(config(["a,b", "s3://b/p"])).mirrors, expected);
+  assert.deepEqual(settingsOf(config("a,b")).mirrors, expected.slice(0, 1));
+  assert.throws(() => settingsOf(config([["a"]])), /no usable value/);
+});

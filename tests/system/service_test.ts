@@ -80,6 +80,19 @@ Deno.test("installing writes the unit and starts it, and says what failed", asyn
   assert.match(stderr, /daemon-reload. failed: no bus/);
 });
 
+Deno.test("a server's service keeps each mirror, from flags or from the variable", async () => {
+  using scratch = new Scratch();
+  const expected = `"--mirror=${scratch.path("usb")}" "--mirror=s3://b/p"`;
+  for (
+    const [flags, env] of [[["--mirror", "usb", "--mirror", "s3://b/p"], {}], [[], {
+      LARDER_MIRROR: "usb,s3://b/p",
+    }]]
+  ) {
+    const { stdout } = await runServer(scratch, ["service", "--for", "systemd", ...flags], { env });
+    assert.ok(stdout.includes(expected), stdout);
+  }
+});
+
 Deno.test("a service keeps where its requests go, and the webhook off its command line", async () => {
   using scratch = new Scratch();
   const env = {

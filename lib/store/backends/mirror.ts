@@ -217,9 +217,11 @@ export class Mirror {
   /** Puts an object and reads it back. */
   async send(contents: MirrorContents, name: string, bytes: Uint8Array): Promise<void> {
     await this.#confirm(contents);
-    await this.#put(contents, name, bytes);
-    contents.doubted.add(name);
-    if (await this.holds(contents, name, bytes)) return void contents.doubted.delete(name);
+    const isRight = await this.#change(contents, async () => {
+      await contents.reader.put(name, bytes);
+      return await this.holds(contents, name, bytes);
+    });
+    if (isRight) return contents.add(name, bytes.length);
     // Or the next run would take it for good.
     await this.remove(contents, name);
     const message = `${name} reads back wrong from ${quoted(this.place.url)}.`;
@@ -235,8 +237,7 @@ export class Mirror {
 
   async #put(contents: MirrorContents, name: string, bytes: Uint8Array): Promise<void> {
     await this.#change(contents, () => contents.reader.put(name, bytes));
-    contents.sizes.set(name, bytes.length);
-    contents.doubted.delete(name);
+    contents.add(name, bytes.length);
   }
 
   async remove(contents: MirrorContents, name: string): Promise<void> {
@@ -246,9 +247,9 @@ export class Mirror {
   }
 
   /** Perhaps only the answer was lost, and an object that nobody knows of would outlast a purge. */
-  async #change(contents: MirrorContents, request: () => Promise<void>): Promise<void> {
+  async #change<Result>(contents: MirrorContents, request: () => Promise<Result>): Promise<Result> {
     try {
-      await request();
+      return await request();
     } catch (error) {
       contents.isStale = true;
       // A disk that was pulled meanwhile is away, not broken.

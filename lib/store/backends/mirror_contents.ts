@@ -136,6 +136,7 @@ export class MirrorContents {
     this.marker = marker ?? state?.marker;
     if (!this.marker && wrongKey) throw wrongKey;
     if (state?.marker.disk === this.marker?.disk) this.state = state;
+    for (const name of this.state?.damaged ?? []) if (this.sizes.has(name)) this.doubted.add(name);
   }
 
   /** Nothing if it is gone, or beyond repair. */
@@ -162,8 +163,19 @@ export class MirrorContents {
       [...listed].every(([name, size]) => this.sizes.get(name) === size);
   }
 
+  /** It is here and right. */
+  add(name: string, size: number): void {
+    this.sizes.set(name, size);
+    this.doubted.delete(name);
+  }
+
   has({ name, size }: { name: string; size: number }): boolean {
     return this.sizes.get(name) === size && !this.doubted.has(name);
+  }
+
+  /** The doubted packs and pieces. */
+  damaged(): string[] {
+    return [...this.doubted].filter((name) => name !== MARKER_OBJECT && name !== STATE_OBJECT);
   }
 
   /** Newest first. */

@@ -54,6 +54,8 @@ export interface MirrorState {
   newestPack: string;
   /** When each pack or generation was found to be needed no more, by the clock of the grace. */
   dropped: Record<string, number>;
+  /** Objects that were found damaged, and have not been sent again yet. */
+  damaged: string[];
 }
 
 const START = /^\{"crc":"([0-9a-f]{8})",/;

@@ -177,10 +177,10 @@ export class Points {
       const point = this.table.before(folder, upTo + 1, 1).at(0)?.time;
       if (point === undefined) throw noPointAsEarly(folder, at);
       await txn.write({ type: "pin", folder, point, note });
-      return this.#toPoint({ folder, time: point, pin: note });
+      return { folder, time: point, pin: note };
     });
     await this.flushMirrors();
-    return changed;
+    return this.#toPoint(changed);
   }
 
   readonly #toPoint = ({ folder, time, pin }: Omit<PointRow, "held_since">): RestorePoint => (

@@ -1,8 +1,10 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import { existsSync } from "node:fs";
 import { gzipSync } from "node:zlib";
 import { parseBucketUrl } from "../../../lib/server/mirrors/addresses.ts";
 import { directoryBackend } from "../../../lib/store/backends/backend.ts";
+import { folderBackend } from "../../../lib/store/backends/folder.ts";
 import { s3Backend } from "../../../lib/store/backends/s3.ts";
 import { urlOf } from "../../../lib/store/backends/s3_address.ts";
 import { realDisk } from "../../../lib/system/disk.ts";
@@ -20,6 +22,17 @@ function backendAt(endpoint, url = "s3://backups/a b+c/d", credentials = CREDENT
 Deno.test("the local disk is a backend", async (t) => {
   using scratch = new Scratch();
   await checkBackend(t, directoryBackend(realDisk(scratch.path())));
+});
+
+Deno.test("a mirror's folder is a backend, and no write makes that folder", async (t) => {
+  using scratch = new Scratch();
+  const backend = folderBackend(scratch.path(), new AbortController().signal);
+  await assert.rejects(backend.put("early", new Uint8Array(1)), { code: "mirror" });
+  assert.deepEqual([...Deno.readDirSync(scratch.path())], []);
+  await backend.make();
+  const leftover = scratch.write("larder-mirror/cut off.tmp", "purged bytes");
+  await checkBackend(t, backend);
+  assert.ok(!existsSync(leftover));
 });
 
 Deno.test("a bucket is a backend, whatever lies beside and below its prefix", async (t) => {

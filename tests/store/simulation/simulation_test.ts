@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { simulate } from "./simulation.ts";
 
-async function traceOf(seed: number): Promise<string[]> {
+async function traceOf(seed: number, mirror = false): Promise<string[]> {
   const lines: string[] = [];
-  await simulate(seed, { trace: (line) => lines.push(line) });
+  await simulate(seed, { mirror, trace: (line) => lines.push(line) });
   return lines;
 }
 
@@ -25,6 +25,24 @@ Deno.test("the store matches the model through crashes of every kind", async () 
       "rot: ",
       "the catalog rots",
       "the clock jumps",
+    ]
+  ) {
+    assert.ok(trace.includes(event), `No seed got to "${event}".`);
+  }
+});
+
+Deno.test("all that was reported as copied comes back from a mirror after any crash", async () => {
+  const lines = [];
+  for (const seed of [1, 2, 3]) lines.push(...await traceOf(seed, true));
+  const trace = lines.join("\n");
+  for (
+    const event of [
+      "with a cold store",
+      "the disk is lost",
+      "is unplugged",
+      "is rolled back",
+      "the mirror rots",
+      "mirror object\n  (fails)",
     ]
   ) {
     assert.ok(trace.includes(event), `No seed got to "${event}".`);

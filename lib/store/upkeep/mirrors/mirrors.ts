@@ -76,7 +76,9 @@ export class Mirrors {
     const all = this.replicators = packCopies.mirrors.map((mirror) =>
       new Replicator(shared, mirror)
     );
-    this.scrubbers = all.map((replicator) => new MirrorScrubber(needs, replicator));
+    this.scrubbers = all.map((replicator) =>
+      new MirrorScrubber({ ...needs, coolAll: () => this.#coolAll() }, replicator)
+    );
     this.#coldStore = all.find(({ mirror }) => mirror.place.isColdStore);
     this.#others = all.filter((each) => each !== this.#coldStore);
     if (all.length === 0) return;
@@ -180,11 +182,9 @@ export class Mirrors {
 
   /** After one. It takes the dropped bytes out of the cold store, and starts their grace elsewhere. */
   async afterRemoval(): Promise<void> {
-    const { housekeeper } = this.needs;
     if (this.replicators.length === 0) return;
-    housekeeper.hurry();
-    if (!this.#coldStore) return;
-    await housekeeper.runRound();
+    if (!this.#coldStore) return this.needs.housekeeper.hurry();
+    await this.#coolAll();
     // Once more, since a pack may have been rewritten during the first.
     if (await this.#coldStore.copy() || await this.#coldStore.copy()) return;
     throw new LarderError(
@@ -192,6 +192,11 @@ export class Mirrors {
       `${this.#coldStore.mirror.place.url} still has what was removed, since it lacks newer data.`,
       "Run it again once `larder status` shows that it has everything.",
     );
+  }
+
+  #coolAll(): Promise<void> {
+    this.needs.housekeeper.hurry();
+    return this.needs.housekeeper.runRound();
   }
 
   /** When what is dropped now will have left each mirror. */

@@ -125,11 +125,15 @@ export class Replicator {
   get wholeUntil(): number {
     const progress = this.#progress;
     if (!progress) return this.needs.catalog.marks.get(`whole ${this.mirror.place.url}`) ?? 0;
-    const { contents: { doubted, generation, sizes }, wholeUntil } = progress;
-    const isNeeded = (name: string): boolean =>
-      name.startsWith(generationName(generation)) ||
-      (this.needs.catalog.packs.named(name)?.live ?? 0) > 0;
-    return doubted.values().some((name) => sizes.has(name) && isNeeded(name)) ? 0 : wholeUntil;
+    return progress.contents.damaged().some((name) => this.isNeeded(name))
+      ? 0
+      : progress.wholeUntil;
+  }
+
+  /** Whether an object of the mirror is more than something that it keeps for the grace. */
+  isNeeded(name: string): boolean {
+    const generation = generationName(this.#progress?.contents.generation ?? 0);
+    return name.startsWith(generation) || (this.needs.catalog.packs.named(name)?.live ?? 0) > 0;
   }
 
   /** As far as is known. */
@@ -230,6 +234,7 @@ export class Replicator {
       ): MirrorState["pins"][0] => [folder, time, pin!]),
       ...recorded,
       dropped: Object.fromEntries(dropped.since),
+      damaged: contents.damaged(),
     };
     const isSame = !contents.doubted.has(STATE_OBJECT) &&
       Object.entries(fields).every(([name, value]) =>

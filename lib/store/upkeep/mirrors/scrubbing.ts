@@ -17,6 +17,7 @@ import type { Replicator } from "./replicator.ts";
 interface Needs extends Runtime {
   catalog: Catalog;
   jobs: Jobs;
+  coolAll(): Promise<void>;
 }
 
 export class MirrorScrubber {
@@ -74,6 +75,11 @@ export class MirrorScrubber {
     const isLeftOut = (name: string): boolean =>
       isPackName(name, "cold") && (parseInt(name, 10) < firstPack || mirror.place.isColdStore!);
     const damaged: string[] = [];
+    // A pack that the server has lost too is named with its files.
+    const isHurt = (): boolean =>
+      contents.damaged().some((name) =>
+        !isPackName(name, "cold") && this.replicator.isNeeded(name)
+      );
     for (const [name, size] of [...contents.sizes].sort(([a], [b]) => a < b ? -1 : 1)) {
       stopped.throwIfAborted();
       if (isLeftOut(name)) continue;
@@ -87,6 +93,8 @@ export class MirrorScrubber {
       this.replicator.packsChanged();
     }
     if (damaged.length > 0) await this.replicator.copy();
+    // The journal may be waiting for bytes that are only hot.
+    if (isHurt()) await this.needs.coolAll().then(() => this.replicator.copy());
     if (mirror.contents !== contents) {
       throw new LarderError(
         "mirror",
@@ -100,6 +108,10 @@ export class MirrorScrubber {
       (name) => contents.doubted.has(name) ? "left" : "sent",
     );
     for (const name of sent) repairs.report(`Sent the damaged ${name} to ${url} again.`);
+    if (isHurt()) {
+      const message = `The journal in ${url} is damaged, and could not be sent again yet.`;
+      throw new LarderError("mirror", message, "See `larder status`, and verify again.");
+    }
     return left.map((name) =>
       `${name} in ${url} is damaged, and the server has no whole copy of it to send.`
     );

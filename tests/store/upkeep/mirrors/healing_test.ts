@@ -182,3 +182,21 @@ Deno.test("a cold store's pack heals from a mirror, and a full disk serves it fr
   assert.ok((await t.bytes("f")).equals(BYTES));
   assert.deepEqual(t.files("cold"), []);
 });
+
+Deno.test("a mirror that is known to be damaged does not count as a copy, even after a restart", async () => {
+  using mirror = new TestMirror();
+  await using t = await copied(mirror);
+  ruin(mirror.files("journal")[0], 100);
+  const { put } = mirror.backend;
+  mirror.backend.put = (name, bytes) =>
+    name.startsWith("journal") ? Promise.reject(new Error("No")) : put(name, bytes);
+  assert.ok((await verify(t)).error);
+  await t.reopen();
+  await assert.rejects(t.store.mirrors.copy());
+  assert.equal(t.store.status("").copies, 1);
+  mirror.backend.put = put;
+  await t.store.mirrors.copy();
+  assert.equal(t.store.status("").copies, 2);
+  await using rebuilt = await rebuiltFrom([mirror]);
+  assert.ok((await rebuilt.bytes("f")).equals(BYTES));
+});
