@@ -8,7 +8,7 @@ import { type Disk, realDisk } from "../system/disk.ts";
 import { tryLock } from "../system/file_lock.ts";
 import { STORE_FILE } from "../system/local_server.ts";
 import { type Database, isUnwritableDatabase, withTemporaryDatabase } from "../system/sqlite.ts";
-import { heldByOther } from "./backends/mirror.ts";
+import { heldByOther } from "./backends/mirror_errors.ts";
 import { MirrorContents, type MirrorPlace } from "./backends/mirror_contents.ts";
 import { MirrorHistory } from "./backends/mirror_history.ts";
 import { Repairs } from "./base/coordination.ts";

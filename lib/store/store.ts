@@ -39,8 +39,7 @@ import { Scrubber } from "./upkeep/scrubber.ts";
 /** About two seconds of replay. */
 const MAX_AWAITED_AUDIT_BYTES = 4 * MiB;
 
-export interface StoreOptions
-  extends Omit<RecoveryOptions, "repairs" | "stopped">, Partial<MirrorSettings> {
+export interface StoreOptions extends Omit<RecoveryOptions, "repairs" | "stopped">, MirrorSettings {
   /** Given so that they outlast the store, if that is closed and opened again. */
   repairs?: Repairs;
   /** How long a folder may go without a pass before that raises an alert. */

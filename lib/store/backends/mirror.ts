@@ -9,10 +9,9 @@ import { hostname } from "node:os";
 import { freeNow } from "../../core/buffers.ts";
 import { causeOf, hasCode, LarderError } from "../../core/errors.ts";
 import { TaskQueue } from "../../core/scheduling.ts";
-import { quoted, shellWord } from "../../core/text.ts";
+import { quoted } from "../../core/text.ts";
 import { Emitter } from "../base/coordination.ts";
 import type { Runtime } from "../base/jobs.ts";
-import { BUCKET_FILE } from "../base/small_files.ts";
 import { isBehind, type JournalExtent } from "../formats/journal_records.ts";
 import {
   encodeNote,
@@ -23,8 +22,8 @@ import {
   STATE_OBJECT,
 } from "../formats/mirror_notes.ts";
 import { unlessDamaged } from "./backend.ts";
-import { MIRROR_FOLDER } from "./folder.ts";
 import { MirrorContents, type MirrorKey, type MirrorPlace } from "./mirror_contents.ts";
+import { heldByOther, isAhead, isAway, noMarker, noStore } from "./mirror_errors.ts";
 import type { MirrorHistory } from "./mirror_history.ts";
 
 /** Each has its own problem, since small objects may get through where a pack does not. */
@@ -57,6 +56,10 @@ export class Mirror {
   get problem(): LarderError | undefined {
     return this.#problems.get("names") ?? this.#problems.get("packs") ??
       this.#problems.get("reading");
+  }
+
+  hasFailed(activity: Activity): boolean {
+    return this.#problems.has(activity);
   }
 
   get isNew(): boolean {
@@ -307,61 +310,4 @@ export class Mirror {
   #forget(contents: MirrorContents): void {
     if (this.contents === contents) this.contents = undefined;
   }
-}
-
-function isAway(url: string): LarderError {
-  return new LarderError(
-    "unavailable",
-    `The mirror ${quoted(url)} is missing: there is no marker in its place.`,
-    `Plug its disk in, and it catches up. To use a new one there: larder-server mirror init ${
-      shellWord(url)
-    }`,
-  );
-}
-
-function noStore(url: string, known: string): LarderError {
-  return new LarderError(
-    "conflict",
-    `This data directory keeps its cold tier in ${known}, but ${url} holds no Larder store.`,
-    `Check --cold-store and --s3-endpoint. If the bucket is lost for good, delete ${BUCKET_FILE} ` +
-      "in the data directory; mirrors and clients then send what they still have.",
-  );
-}
-
-function noMarker(url: string): LarderError {
-  return new LarderError(
-    "conflict",
-    `${
-      quoted(url)
-    } holds packs or a journal, but not the ${MARKER_OBJECT} that says whose they are.`,
-    `Use a place that is empty. If it is this store's: larder-server mirror init ${shellWord(url)}`,
-  );
-}
-
-export function heldByOther(url: string, marker?: Marker): LarderError {
-  const place = marker
-    ? `, with its data in ${quoted(marker.directory)} on ${quoted(marker.host)}`
-    : "";
-  return new LarderError(
-    "locked",
-    `${quoted(url)} belongs to another Larder server${place}.`,
-    "Give this server a place of its own. If it replaces that one, stop that one and run " +
-      "`larder-server rebuild` with these flags: in the moved data directory, or in an empty one.",
-  );
-}
-
-export function isAhead({ url, kind, isColdStore }: MirrorPlace): LarderError {
-  const giveUp = isColdStore
-    ? ""
-    : kind === "bucket"
-    ? " To go on without what is newer there, use another prefix."
-    : ` To go on without what is newer there, rename its folder ${MIRROR_FOLDER} and run \`larder-server mirror init\`.`;
-  return new LarderError(
-    "conflict",
-    `This data directory is behind ${
-      quoted(url)
-    }, as if it was put back from an older copy. Nothing there is changed or deleted.`,
-    "To catch up, stop the server, move the data directory away, and run `larder-server rebuild` " +
-      `with the same flags.${giveUp}`,
-  );
 }

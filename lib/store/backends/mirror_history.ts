@@ -5,7 +5,6 @@
  * marker names the run that wrote to it last. If the mirror has more of the journal than that run
  * left here, this directory is an older copy, however much it has recorded since.
  */
-import { LarderError } from "../../core/errors.ts";
 import { TaskQueue } from "../../core/scheduling.ts";
 import type { Disk } from "../../system/disk.ts";
 import { writeWithSpare } from "../../system/spare_copy.ts";
@@ -173,12 +172,4 @@ export class MirrorHistory {
       writeWithSpare(this.disk, MIRRORS_FILE, `${JSON.stringify(this.#file)}\n`)
     );
   }
-}
-
-export function coldStoreNotGiven(url: string): LarderError {
-  return new LarderError(
-    "usage",
-    `This data directory keeps its cold tier in ${url}, and cannot be used without it.`,
-    "Give the same --cold-store and --key-file as before.",
-  );
 }

@@ -8,7 +8,7 @@ import { hasCode, LarderError } from "../../core/errors.ts";
 import { counted, quoted } from "../../core/text.ts";
 import { type Disk, writeDurably } from "../../system/disk.ts";
 import { MIRROR_FOLDER } from "../backends/folder.ts";
-import { heldByOther, isAhead } from "../backends/mirror.ts";
+import { heldByOther, isAhead } from "../backends/mirror_errors.ts";
 import { MirrorContents, type MirrorPlace } from "../backends/mirror_contents.ts";
 import { MirrorHistory } from "../backends/mirror_history.ts";
 import { hasFile, prepareDirectory } from "../base/disk.ts";

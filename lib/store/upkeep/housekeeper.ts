@@ -6,6 +6,7 @@
  * needs, repacks to give their space back, and cools what is due. Nothing is removed until its
  * replacement is durable and has been read back, and `RemovalProof` has the last word.
  */
+import { hasCode } from "../../core/errors.ts";
 import { MINUTE, SECOND, UNFINISHED_UPLOAD_MS } from "../../core/limits.ts";
 import type { TaskQueue } from "../../core/scheduling.ts";
 import type { Job, Jobs } from "../base/jobs.ts";
@@ -80,7 +81,11 @@ export class Housekeeper {
   /** One round. */
   runRound(): Promise<void> {
     return this.#round(async (needs, writer) => {
-      await this.#free(needs, writer, TOLERATED_WASTE);
+      // Cooling must go on while the cold store cannot give the packs that are to be rewritten.
+      const outage = await this.#free(needs, writer, TOLERATED_WASTE)
+        .catch((error) =>
+          hasCode(error, "unavailable", "cold-store") ? error : Promise.reject(error)
+        );
       const usedBy = needs.now() - needs.coldAfter;
       // With mirrors, the young go with the old, so that they get few packs and are whole up to now.
       const takesAll = this.#isHurried ||
@@ -94,6 +99,7 @@ export class Housekeeper {
       }
       if (takesAll) this.#isHurried = false;
       await repackHot(needs, TOLERATED_WASTE);
+      if (outage) throw outage;
       await repackCold(needs, writer, TOLERATED_WASTE);
     });
   }

@@ -30,9 +30,11 @@ async function flagsOf(scratch, project, script, command = []) {
 function termsOf(project) {
   const description = JSON.parse(readFileSync(join(project, "docs/openapi.json"), "utf8"));
   const [offers, demands] = [new Set(), new Set()];
-  const walk = (node, path) => {
+  const walk = (node, path, refs = []) => {
+    if (refs.includes(node.$ref)) return;
     if (node.$ref) {
-      return walk(node.$ref.split("/").slice(1).reduce((at, key) => at[key], description), path);
+      const target = node.$ref.split("/").slice(1).reduce((at, key) => at[key], description);
+      return walk(target, path, [...refs, node.$ref]);
     }
     for (const [key, value] of Object.entries(node)) {
       const isRequest = /requestBody|parameters/.test(path);
@@ -41,7 +43,7 @@ function termsOf(project) {
         const terms = key === "required" && isRequest ? demands : offers;
         for (const each of value) terms.add(`${path} ${key} ${each}`);
       } else if (typeof value === "object") {
-        walk(value, `${path} ${Array.isArray(node) ? value.name ?? "" : key}`);
+        walk(value, `${path} ${Array.isArray(node) ? value.name ?? "" : key}`, refs);
       } else (key === "required" && value ? demands : offers).add(`${path} ${key} ${value}`);
     }
     offers.add(path);

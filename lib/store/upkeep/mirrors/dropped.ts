@@ -33,15 +33,15 @@ export class Dropped {
     return this.contents.packNames().filter((name) => !listed.has(name));
   }
 
-  /** Starts their grace. Call it only once the mirror is whole without them. */
-  note(packs: string[], { hasNews }: { hasNews: boolean }): void {
+  /** Starts their grace, now or `at`. Call it only once the mirror is whole without them. */
+  note(packs: string[], { hasNews, at }: { hasNews: boolean; at?: number }): void {
     const { contents, needs, since } = this;
     const older = contents.pieces().filter(({ generation }) => generation < contents.generation);
     const names = new Set([...older.map(({ generation }) => generationName(generation)), ...packs]);
     for (const name of since.keys()) if (!names.has(name)) since.delete(name);
     const fresh = [...names].filter((name) => !since.has(name));
     const now = needs.graceClock.read({ save: fresh.length > 0 });
-    for (const name of fresh) since.set(name, now);
+    for (const name of fresh) since.set(name, at ?? now);
     if (hasNews) this.#kept.clear();
   }
 

@@ -16,7 +16,7 @@ import type { Compactor } from "../../journal/compactor.ts";
 import type { JournalWriter } from "../../journal/writer.ts";
 import type { Housekeeper } from "../housekeeper.ts";
 import type { Fetcher } from "./fetching.ts";
-import { EXPIRY_FILE, GraceClock, readExpiryRequest } from "./grace.ts";
+import { EXPIRY_FILE, type ExpiryRequest, GraceClock, readExpiryRequest } from "./grace.ts";
 import { removesVersions } from "./journal_copy.ts";
 import { Replicator, type ReplicatorNeeds } from "./replicator.ts";
 import { MirrorScrubber } from "./scrubbing.ts";
@@ -33,13 +33,12 @@ export interface MirrorSettings {
   /** How long a mirror keeps what the server has dropped. */
   mirrorGrace: number;
   /** How long one may be missing before that raises an alert. */
-  mirrorAway: number;
+  mirrorAway?: number;
 }
 
 type Given = "graceClock" | "graceMs" | "lastRemoval" | "hurry" | "afterSending";
 
-interface Needs
-  extends Omit<ReplicatorNeeds, Given | "compactor">, Runtime, Partial<MirrorSettings> {
+interface Needs extends Omit<ReplicatorNeeds, Given | "compactor">, Runtime, MirrorSettings {
   journal: JournalWriter;
   compactor: Pick<Compactor, "replay" | "rewritten">;
   space: Pick<Space, "room">;
@@ -55,6 +54,7 @@ export class Mirrors {
   readonly #coldStore?: Replicator;
   readonly #others: Replicator[];
   readonly #fetches: TaskQueue;
+  readonly #graceClock: GraceClock;
   /** Before the first of this run, any record may have been one. */
   #lastRemoval: number;
   #lastNews = 0;
@@ -67,8 +67,8 @@ export class Mirrors {
     this.#fetches = jobs.queue();
     const shared = {
       ...needs,
-      graceClock: new GraceClock(catalog.marks, now),
-      graceMs: needs.mirrorGrace ?? 0,
+      graceClock: this.#graceClock = new GraceClock(catalog.marks, now),
+      graceMs: needs.mirrorGrace,
       lastRemoval: () => this.#lastRemoval,
       hurry: () => housekeeper.hurry(),
       afterSending: () => this.#releaseLocal(),
@@ -177,12 +177,14 @@ export class Mirrors {
       await disk.remove(EXPIRY_FILE);
       await disk.syncDirectory(".");
     }
+    for (const each of this.#others) each.setRemovalEnd(undefined);
     await this.flush();
   }
 
   /** After one. It takes the dropped bytes out of the cold store, and starts their grace elsewhere. */
   async afterRemoval(): Promise<void> {
     if (this.replicators.length === 0) return;
+    for (const each of this.#others) each.setRemovalEnd(this.#graceClock.read());
     if (!this.#coldStore) return this.needs.housekeeper.hurry();
     await this.#coolAll();
     // Once more, since a pack may have been rewritten during the first.
@@ -201,7 +203,7 @@ export class Mirrors {
 
   /** When what is dropped now will have left each mirror. */
   keptUntil(): Pruned["mirrors"] {
-    const { mirrorGrace: graceMs = 0, now } = this.needs;
+    const { mirrorGrace: graceMs, now } = this.needs;
     if (this.#others.length === 0) return undefined;
     return this.#others.map(({ mirror: { place, problem } }) => (
       { url: place.url, graceMs, until: problem ? null : isoTime(now() + graceMs + FLUSH_MS) }
@@ -211,17 +213,16 @@ export class Mirrors {
   /** The request stays until every mirror has been there for it, or the next prune. */
   async expireIfAsked(): Promise<void> {
     const { disk, log } = this.needs;
-    const expiry = readExpiryRequest(disk);
-    if (!expiry) return this.#expired.clear();
-    for (const replicator of this.#others.filter((each) => !this.#expired.has(each))) {
-      if (replicator.mirror.problem?.code === "unavailable") continue;
-      const isDone = await replicator.copy({ expiry: () => readExpiryRequest(disk) }).catch(() =>
-        false
-      );
-      if (!isDone) continue;
+    const expiry = (): ExpiryRequest | undefined => readExpiryRequest(disk);
+    if (!expiry()) return this.#expired.clear();
+    const due = this.#others.filter((each) =>
+      !this.#expired.has(each) && each.mirror.problem?.code !== "unavailable"
+    );
+    await Promise.allSettled(due.map(async (replicator) => {
+      if (!await replicator.copy({ expiry }) || !expiry()) return;
       this.#expired.add(replicator);
       log(`Removed what ${quoted(replicator.mirror.place.url)} kept for the grace.`);
-    }
+    }));
     if (this.#others.some((each) => !this.#expired.has(each))) return;
     await disk.remove(EXPIRY_FILE);
     this.#expired.clear();

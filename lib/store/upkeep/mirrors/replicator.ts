@@ -8,11 +8,9 @@
  * Tokens and pins get past such a stop in the mirror's state. What the server has dropped starts its
  * grace only after a round in which the mirror became whole without it.
  */
-import { freeNow } from "../../../core/buffers.ts";
 import { hasCode } from "../../../core/errors.ts";
 import { MINUTE, SECOND } from "../../../core/limits.ts";
 import type { TaskQueue } from "../../../core/scheduling.ts";
-import { quoted } from "../../../core/text.ts";
 import type { Disk } from "../../../system/disk.ts";
 import type { Mirror } from "../../backends/mirror.ts";
 import type { MirrorContents } from "../../backends/mirror_contents.ts";
@@ -20,13 +18,12 @@ import { Emitter } from "../../base/coordination.ts";
 import type { Job, Jobs, Runtime } from "../../base/jobs.ts";
 import type { OnlyHot } from "../../catalog/hot_copies.ts";
 import type { Pack } from "../../catalog/packs.ts";
-import type { ChunkStore } from "../../chunks/chunk_store.ts";
-import type { PackCopies } from "../../chunks/pack_copies.ts";
 import { generationName } from "../../formats/file_names.ts";
 import { type MirrorState, STATE_OBJECT } from "../../formats/mirror_notes.ts";
 import { Dropped, type DroppedNeeds } from "./dropped.ts";
 import type { ExpiryRequest } from "./grace.ts";
 import { JournalCopy } from "./journal_copy.ts";
+import { PackSender, type SenderNeeds } from "./pack_sender.ts";
 
 /** The longest wait before new records go. Each time costs a bucket a few requests. */
 const MAX_GAP_MS = { directory: SECOND, bucket: MINUTE };
@@ -36,18 +33,14 @@ const IDLE_MS = { directory: 2 * SECOND, bucket: 60 * MINUTE };
 const LISTING_MS = 10 * SECOND;
 
 export interface ReplicatorNeeds
-  extends DroppedNeeds, Pick<Runtime, "now" | "repairs" | "stopped"> {
+  extends Omit<DroppedNeeds, "chunks">, SenderNeeds, Pick<Runtime, "now"> {
   disk: Disk;
-  chunks: ChunkStore;
-  packCopies: PackCopies;
   jobs: Jobs;
   coldAfter: number;
   /** No version has been removed after this stamp. */
   lastRemoval(): number;
   /** Has all that is only hot put into cold packs now. */
   hurry(): void;
-  /** Lets local copies go that the cold store and the mirrors have by now. */
-  afterSending(): Promise<void>;
 }
 
 /** Asked at the last moment, since a prune ends the request. */
@@ -57,6 +50,7 @@ type Expiry = () => ExpiryRequest | undefined;
 interface Progress {
   contents: MirrorContents;
   journal: JournalCopy;
+  sender: PackSender;
   dropped: Dropped;
   listedAt: number;
   /** The stamp up to which it has all bytes. No removal before that can cost a last copy. */
@@ -65,10 +59,6 @@ interface Progress {
   wholeUntil: number;
   /** What the next state says of that. It changes only with packs, to spare requests. */
   recorded: Pick<MirrorState, "wholeUntil" | "newestPack">;
-  /** Packs that it should have had already. */
-  lost: Set<string>;
-  /** Packs that have no whole copy to send. Housekeeping rewrites what is good in them. */
-  unsendable: Set<string>;
 }
 
 export class Replicator {
@@ -86,6 +76,9 @@ export class Replicator {
   readonly #gap: number;
   #progress?: Progress;
   #onlyHot?: OnlyHot;
+  #lostCount = 0;
+  /** By the clock of the grace, until a round has found what that prune or purge dropped. */
+  #removalEndedAt?: number;
 
   constructor(private readonly needs: ReplicatorNeeds, readonly mirror: Mirror) {
     const { catalog, coldAfter, jobs, now } = needs;
@@ -94,16 +87,17 @@ export class Replicator {
     this.presentSince = now();
     this.#gap = Math.min(Math.max(coldAfter / 2, SECOND / 2), MAX_GAP_MS[kind]);
     [this.#names, this.#packs] = [jobs.queue(), jobs.queue()];
-    const addJob = (work: () => Promise<unknown>, restMs: () => number): Job =>
+    // The mirror has logged a failure. One that took long, as on a full disk, is followed by a longer rest.
+    const addJob = (work: () => Promise<unknown>, idleMs: () => number): Job =>
       jobs.add({
         name: `Copying to ${url}`,
         firstRun: now,
-        // The mirror has logged the failure. One that took long, as on a full disk, waits longer.
         run: async () => {
           const began = performance.now();
-          const rest = await work().then(restMs, () =>
-            Math.max(this.#gap, Math.min(20 * (performance.now() - began), MINUTE)));
-          return now() + rest;
+          const restMs = (): number =>
+            Math.max(this.#gap, Math.min(20 * (performance.now() - began), MINUTE));
+          const ms = await work().then(idleMs, restMs);
+          return now() + ms;
         },
         retryMs: this.#gap,
       });
@@ -112,13 +106,10 @@ export class Replicator {
       () => IDLE_MS[kind],
     );
     this.#packsJob = addJob(() => this.copy(), () => {
-      const idle = catalog.chunks.lostCount() > 0 ? this.#gap : IDLE_MS[kind];
-      return Math.max(
-        this.#gap,
-        Math.min(Math.max(idle, this.#listingMs), this.#progress!.dropped.waitMs),
-      );
+      const idle = Math.max(catalog.chunks.lostCount() > 0 ? 0 : IDLE_MS[kind], this.#listingMs);
+      return Math.max(this.#gap, Math.min(idle, this.#progress!.dropped.waitMs));
     });
-    mirror.changed.listen(() => this.#packsJob.runBy(now() + (mirror.problem ? this.#gap : 0)));
+    mirror.changed.listen(() => this.packsChanged());
   }
 
   /** The stamp up to which it has everything, or had when it was last seen. 0 for never. */
@@ -138,10 +129,7 @@ export class Replicator {
 
   /** As far as is known. */
   lacking(): Pack[] {
-    const contents = this.#progress?.contents;
-    return contents
-      ? this.needs.catalog.packs.worthCopying().filter((pack) => !contents.has(pack))
-      : [];
+    return this.#progress?.sender.lacking() ?? [];
   }
 
   get #listingMs(): number {
@@ -151,11 +139,18 @@ export class Replicator {
   recordsWritten({ areUrgent }: { areUrgent: boolean }): void {
     const now = this.needs.now();
     this.#namesJob.runBy(now + (areUrgent ? 0 : this.#gap));
-    this.#packsJob.runBy(now + this.#gap);
+    if (!this.mirror.hasFailed("packs")) this.#packsJob.runBy(now + this.#gap);
   }
 
+  /** After a round that failed, the next one waits for its time. */
   packsChanged(): void {
-    this.#packsJob.runBy(this.needs.now() + (this.mirror.problem ? this.#gap : 0));
+    const { mirror, needs: { now } } = this;
+    if (!mirror.hasFailed("packs")) this.#packsJob.runBy(now() + (mirror.problem ? this.#gap : 0));
+  }
+
+  /** The grace counts from the end of a prune or purge, as that has told its user. */
+  setRemovalEnd(at: number | undefined): void {
+    this.#removalEndedAt = this.mirror.problem ? undefined : at;
   }
 
   /** Sends the state and the journal. Unless it `looks`, it asks nothing of a mirror that has both. */
@@ -201,10 +196,8 @@ export class Replicator {
     }
     const journal = new JournalCopy(disk, this.mirror, contents);
     const { wholeUntil = 0, newestPack = "" } = contents.state ?? {};
-    const lost = catalog.packs.worthCopying().filter((pack) =>
-      pack.name <= newestPack && !contents.has(pack)
-    );
-    const until = lost.length > 0 || !journal.isUnbroken()
+    const sender = new PackSender(this.needs, this.mirror, contents);
+    const until = sender.hasLostAny || !journal.isUnbroken()
       ? 0
       : Math.min(wholeUntil, catalog.position().time);
     if (contents.marker?.disk !== this.#progress?.contents.marker?.disk || this.mirror.problem) {
@@ -213,11 +206,9 @@ export class Replicator {
     this.namesUntil = until || undefined;
     catalog.marks.set(`whole ${url}`, until);
     return this.#progress = {
-      ...{ contents, journal, listedAt: now(), bytesUntil: until, wholeUntil: until },
+      ...{ contents, journal, sender, listedAt: now(), bytesUntil: until, wholeUntil: until },
       dropped: new Dropped(this.needs, this.mirror, contents),
       recorded: { wholeUntil: until, newestPack },
-      lost: new Set(lost.map(({ name }) => name)),
-      unsendable: new Set(),
     };
   }
 
@@ -275,16 +266,11 @@ export class Replicator {
     const { dropped, journal } = progress;
     while (true) {
       const position = catalog.position();
-      if (progress.bytesUntil < position.time) {
-        this.#onlyHot = await catalog.hot.firstOnlyHot(this.#onlyHot);
-      }
-      const bytesUntil = Math.max(
-        progress.bytesUntil,
-        Math.min(position.time, (this.#onlyHot?.stamp ?? Infinity) - 1),
-      );
+      const removalEndedAt = this.#removalEndedAt;
+      const bytesUntil = await this.#coldUntil(progress, position.time);
       const [packs, unlisted] = [catalog.packs.worthCopying(), dropped.unlisted()];
       const isPastRemovals = lastRemoval() <= bytesUntil;
-      const outcome = await this.#sendAll(progress, packs);
+      const outcome = await progress.sender.sendAll(packs);
       // Its chunks have moved to a later pack, or have been pruned.
       if (outcome === "one has gone") continue;
       if (outcome === "one is damaged") return false;
@@ -295,10 +281,7 @@ export class Replicator {
       const hasNews = outcome === "sent" || bytesUntil > progress.wholeUntil;
       progress.bytesUntil = bytesUntil;
       if (await this.copyNames() !== progress || !journal.reaches(position)) return false;
-      if (hasNews) {
-        catalog.marks.set(`whole ${this.mirror.place.url}`, progress.wholeUntil = bytesUntil);
-        this.progressed.emit();
-      }
+      if (hasNews) this.#setWholeUntil(progress, bytesUntil);
       const newestPack = packs.at(-1)?.name ?? "";
       if (
         outcome === "sent" || newestPack !== progress.recorded.newestPack ||
@@ -306,71 +289,33 @@ export class Replicator {
       ) {
         progress.recorded = { wholeUntil: bytesUntil, newestPack };
       }
-      dropped.note(unlisted, { hasNews });
+      const isSameRemoval = removalEndedAt === this.#removalEndedAt;
+      dropped.note(unlisted, { hasNews, at: isSameRemoval ? removalEndedAt : undefined });
+      if (isSameRemoval) this.#removalEndedAt = undefined;
       await dropped.removeExpired({ ignoreGrace: expiry?.() !== undefined });
       await this.copyNames();
       return true;
     }
   }
 
-  async #sendAll(
-    progress: Progress,
-    packs: Pack[],
-  ): Promise<"had all" | "sent" | "one has gone" | "one is damaged"> {
-    const { afterSending, catalog, packCopies, stopped } = this.needs;
-    const { contents } = progress;
-    // A crash may have come before its parity, or before it was read back.
-    const unprotected = new Set(contents.backend.unprotected());
-    const isDue = (pack: Pack): boolean =>
-      !contents.has(pack) || (packCopies.isLocal(pack.name) &&
-        (unprotected.has(pack.name) ||
-          (this.mirror.place.isColdStore! && !contents.confirmed.has(pack.name))));
-    const due = packs.filter(isDue);
-    const failed: Pack[] = [];
-    for (const pack of due) {
-      stopped.throwIfAborted();
-      if (await this.#send(progress, pack, !unprotected.has(pack.name))) await afterSending();
-      else failed.push(pack);
-    }
-    await afterSending();
-    if (failed.length === 0) return due.length > 0 ? "sent" : "had all";
-    const left = new Set(catalog.packs.worthCopying().map(({ name }) => name));
-    return failed.some(({ name }) => left.has(name)) ? "one is damaged" : "one has gone";
+  /** The stamp, up to `last`, before which no version has a chunk that is only hot. */
+  async #coldUntil(progress: Progress, last: number): Promise<number> {
+    const { catalog } = this.needs;
+    // A client that sends a lost chunk again gives an old version one.
+    const hasHealed = catalog.chunks.lostCount() < this.#lostCount;
+    this.#lostCount = catalog.chunks.lostCount();
+    if (progress.bytesUntil >= last && !hasHealed) return last;
+    this.#onlyHot = await catalog.hot.firstOnlyHot(hasHealed ? undefined : this.#onlyHot);
+    const until = Math.min(last, (this.#onlyHot?.stamp ?? Infinity) - 1);
+    if (until < progress.bytesUntil) progress.bytesUntil = until;
+    if (until < progress.wholeUntil) this.#setWholeUntil(progress, until);
+    return until;
   }
 
-  async #send(
-    { contents, lost, unsendable }: Progress,
-    pack: Pack,
-    isProtected: boolean,
-  ): Promise<boolean> {
-    const { catalog, chunks, packCopies, repairs } = this.needs;
-    const { name } = pack;
-    const listed = catalog.packs.named(name);
-    if (!listed || (listed.needsRewrite && unsendable.has(name))) return false;
-    const bytes = await packCopies.wholeBytes(name, listed.needsRewrite === 1);
-    try {
-      if (bytes?.length !== pack.size) {
-        // It marks what is damaged, and throws if the pack is only out of reach.
-        await chunks.cold.check(name);
-        chunks.cleanupNeeded.emit();
-        unsendable.add(name);
-        return false;
-      }
-      const isThere = contents.has(pack) && await this.mirror.holds(contents, name, bytes);
-      if (contents.has(pack) && !isThere) {
-        contents.doubted.add(name);
-        lost.add(name);
-      }
-      if (!isThere || !isProtected) await this.mirror.send(contents, name, bytes);
-      if (this.mirror.place.isColdStore) contents.confirmed.add(name);
-      if (lost.delete(name)) {
-        repairs.report(
-          `Sent the damaged or missing ${name} to ${quoted(this.mirror.place.url)} again.`,
-        );
-      }
-      return true;
-    } finally {
-      freeNow(bytes);
-    }
+  #setWholeUntil(progress: Progress, stamp: number): void {
+    progress.wholeUntil = stamp;
+    progress.recorded.wholeUntil = Math.min(progress.recorded.wholeUntil, stamp);
+    this.needs.catalog.marks.set(`whole ${this.mirror.place.url}`, stamp);
+    this.progressed.emit();
   }
 }

@@ -265,3 +265,18 @@ Deno.test("a cold store takes the local copy once the mirrors have it, and a mir
   assert.equal(await rebuilt.text("g"), "while it is down");
   assert.ok((await rebuilt.bytes("f")).equals(bytes));
 });
+
+Deno.test("a new mirror gets the newest files while the cold store cannot give the older ones", async () => {
+  using mirror = new TestMirror();
+  const memory = new MemoryBucket();
+  await using t = await storeWithMirrors(placeOf(memory));
+  for (const name of "abc") await t.put({ [name]: name }).then(() => t.coolAndCopy());
+  memory.down = true;
+  await storeWithPlaces([placeOf(memory), mirror.place], t);
+  // The fourth small pack makes a merge due, which needs the other three.
+  for (const name of "de") await t.put({ [name]: name }).then(() => assert.rejects(t.cool()));
+  await assert.rejects(t.store.mirrors.copy());
+  assert.equal(mirror.files(".zip").length, 2);
+  assert.match(mirrorOf(t).problem.message, /waits for the cold store/);
+  assert.equal(t.store.status("").copies, 1);
+});

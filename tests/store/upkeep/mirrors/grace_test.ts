@@ -13,7 +13,7 @@ import {
   TestMirror,
   verify,
 } from "../../../support/mirrors.ts";
-import { ruin } from "../../../support/store.ts";
+import { chunkOf, ruin } from "../../../support/store.ts";
 
 function refusePacks({ backend }) {
   const { put } = backend;
@@ -247,4 +247,36 @@ Deno.test("a rebuilt server knows the place of a disk that was away, and takes t
   two.plug();
   await rebuilt.store.mirrors.copy();
   assert.equal(two.files(".zip").length, 2);
+});
+
+Deno.test("purged bytes leave when the purge said, even if the mirror took days to catch up", async () => {
+  using mirror = new TestMirror();
+  await using t = await storeWithMirrors(mirror);
+  await t.put({ secret: "the secret", other: "other" });
+  await t.coolAndCopy();
+  const [{ until }] = (await t.store.pruner.purge("secret")).mirrors;
+  const mend = refusePacks(mirror);
+  for (let day = 0; day < 3; day++) await assert.rejects(passDays(t, 1));
+  mend();
+  await passDays(t, 3);
+  assert.match(mirror.contents(), /the secret/);
+  await passDays(t, 1);
+  assert.ok(t.time <= Date.parse(until));
+  assert.doesNotMatch(mirror.contents(), /secret/);
+});
+
+Deno.test("a mirror is not called whole while a chunk that a client has sent again is only hot", async () => {
+  using mirror = new TestMirror();
+  await using old = await storeWithMirrors(mirror);
+  await pass(old, { f: "only hot" });
+  await old.close();
+  await using t = await rebuiltFrom([mirror]);
+  await storeWithPlaces([mirror.place], t);
+  const isBehind = () =>
+    t.store.mirrors.copy().then(() => t.store.status("").mirrors[0].behindSince !== null);
+  assert.equal(await isBehind(), false);
+  await t.store.ingest.addChunks("", [chunkOf("only hot")]);
+  assert.equal(await isBehind(), true);
+  await t.cool();
+  assert.equal(await isBehind(), false);
 });
