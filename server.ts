@@ -39,6 +39,7 @@ program.command("rebuild")
   .action((flags, command) => rebuild(resolveSettings(command), flags));
 
 const mirror = program.command("mirror").description("look after the mirrors")
+  .configureHelp({ showGlobalOptions: false })
   .addHelpText(
     "after",
     examples("larder-server mirror init /mnt/usb", "larder-server mirror expire"),
@@ -46,11 +47,13 @@ const mirror = program.command("mirror").description("look after the mirrors")
 
 mirror.command("init <place>")
   .description("let another disk serve as the mirror in that place")
+  .usage("[--mirror-encrypt --key-file <file>] <place>")
   .addHelpText("after", examples("larder-server mirror init /mnt/usb"))
   .action((place, _, command) => initMirror(resolveSettings(command), place));
 
 mirror.command("expire")
   .description("end the grace now, for all that has been pruned or purged so far")
+  .usage("[--data <dir>] [--force]")
   .option("--force", "for a full mirror: also what it has no newer copy of yet")
   .addHelpText("after", examples("larder-server mirror expire --data /srv/larder"))
   .action(({ force = false }, command) => expireMirrors(resolveSettings(command), force));

@@ -9,7 +9,7 @@
  * grace only after a round in which the mirror became whole without it.
  */
 import { hasCode } from "../../../core/errors.ts";
-import { MINUTE, SECOND } from "../../../core/limits.ts";
+import { HOUR, MINUTE, SECOND } from "../../../core/limits.ts";
 import type { TaskQueue } from "../../../core/scheduling.ts";
 import type { Disk } from "../../../system/disk.ts";
 import type { Mirror } from "../../backends/mirror.ts";
@@ -27,8 +27,9 @@ import { PackSender, type SenderNeeds } from "./pack_sender.ts";
 
 /** The longest wait before new records go. Each time costs a bucket a few requests. */
 const MAX_GAP_MS = { directory: SECOND, bucket: MINUTE };
-/** How often a mirror is looked at when there is nothing to send. */
-const IDLE_MS = { directory: 2 * SECOND, bucket: 60 * MINUTE };
+/** How often a mirror's marker is read, and how often it is listed, when there is nothing to send. */
+const LOOK_MS = { directory: 2 * SECOND, bucket: HOUR };
+const IDLE_MS = { directory: 10 * SECOND, bucket: HOUR };
 /** A listing is believed for this long for each hundred objects in it. */
 const LISTING_MS = 10 * SECOND;
 
@@ -103,7 +104,7 @@ export class Replicator {
       });
     this.#namesJob = addJob(
       () => this.copyNames({ looks: kind === "directory" }),
-      () => IDLE_MS[kind],
+      () => LOOK_MS[kind],
     );
     this.#packsJob = addJob(() => this.copy(), () => {
       const idle = Math.max(catalog.chunks.lostCount() > 0 ? 0 : IDLE_MS[kind], this.#listingMs);
