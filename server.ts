@@ -29,6 +29,7 @@ program.command("rebuild")
   .description("make a stopped server's catalog again; with --mirror, all that a lost disk held")
   .option("--salvage", "if the journal is damaged too, go on without its damaged records")
   .option("--at <time>", "from a mirror, go back to a moment within its grace")
+  .option("--from <place>", "where mirrors disagree, the one to go on from")
   .addHelpText(
     "after",
     examples(

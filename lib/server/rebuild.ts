@@ -2,9 +2,12 @@
 import { LarderError } from "../core/errors.ts";
 import { counted, printable, quoted } from "../core/text.ts";
 import { parseTime } from "../core/units.ts";
+import { isDiskFull } from "../store/base/space.ts";
 import { rebuildStore } from "../store/open.ts";
 import { EXIT, print } from "../system/program.ts";
-import { placesOf } from "./mirrors/places.ts";
+import { userPath } from "../system/user_folders.ts";
+import { parseMirror } from "./mirrors/addresses.ts";
+import { placesOf, urlOf } from "./mirrors/places.ts";
 import type { Settings } from "./settings.ts";
 
 /**
@@ -13,9 +16,9 @@ import type { Settings } from "./settings.ts";
  */
 export async function rebuild(
   settings: Settings,
-  flags: { salvage?: boolean; at?: string },
+  flags: { salvage?: boolean; at?: string; from?: string },
 ): Promise<void> {
-  const { data, coldAfter, mirrors = [] } = settings;
+  const { data, coldAfter, coldStore, mirrors = [] } = settings;
   const at = flags.at === undefined ? undefined : parseTime(flags.at, Date.now());
   if (at !== undefined && mirrors.length === 0) {
     const message = "--at needs --mirror, since only a mirror keeps what the server has dropped.";
@@ -23,6 +26,16 @@ export async function rebuild(
       "usage",
       message,
       "For an earlier state of a folder, use `larder restore --at`.",
+    );
+  }
+  const from = flags.from === undefined ? undefined : urlOf(parseMirror(flags.from, userPath));
+  if (
+    from !== undefined && ![...mirrors, ...coldStore ? [coldStore] : []].map(urlOf).includes(from)
+  ) {
+    throw new LarderError(
+      "usage",
+      `--from names ${quoted(from)}, which is no --mirror.`,
+      "Give it as both.",
     );
   }
   const log = (line: string): void => void print(printable(line));
@@ -33,7 +46,13 @@ export async function rebuild(
     connect,
     salvage: flags.salvage ?? false,
     at,
+    from,
     log,
+  }).catch((error) => {
+    if (error instanceof LarderError || !isDiskFull(error)) throw error;
+    const hint =
+      "Free some space, or give --data a larger disk, and run it again. From a mirror it needs as much as that holds.";
+    throw new LarderError("disk-full", `The disk of ${quoted(data)} is full.`, hint);
   });
   const counts = [
     counted(found.versions, "version"),
@@ -52,7 +71,7 @@ export async function rebuild(
   if (unnamed > 0) print(`And ${counted(unnamed, "more damaged version")}.`);
   if (found.damagedCount > 0 && found.lacksOnlyNewest) {
     print(
-      "Those had not left the lost disk. Until they are back, the version before each is served.",
+      "Those had not reached a mirror. Until they are back, the version before each is served.",
     );
   }
   if (found.salvaged) print("Restore points from the first lost record on may lack files.");

@@ -153,7 +153,7 @@ function openWithTemporaryCatalog(
 
 /** Rebuilds a data directory that no server is using: its catalog, or from mirrors all of it. */
 export async function rebuildStore(
-  settings: StoreSettings & { salvage: boolean; at?: number },
+  settings: StoreSettings & { salvage: boolean; at?: number; from?: string },
 ): Promise<RebuildReport> {
   const { directory, log, now = Date.now, repairs = new Repairs(log) } = settings;
   const has = (name: string): boolean => existsSync(join(directory, name));

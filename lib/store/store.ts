@@ -89,7 +89,7 @@ export class Store implements AsyncDisposable {
     const { coldAfter, disk, keep, log, now } = options;
     const { catalog, chunks, journal, packCopies } = recovered;
     const jobs = this.jobs = new Jobs(options);
-    const flushMirrors = (): Promise<void> => this.mirrors.flush();
+    const flushMirrors = (): Promise<string[]> => this.mirrors.flush();
     const base = { ...options, ...recovered, jobs, flushMirrors };
     this.#corruption = new CorruptionWatch(options.db, disk, log, () => this.mustReopen.emit());
 

@@ -74,6 +74,8 @@ Deno.test("a mirror on a USB disk", async (t) => {
       scratch.write("docs/letter", "while it was away");
       await larder(0, ...SYNC);
       assert.match(await larder(0, "status"), /is whole up to .*\n.*is missing/s);
+      await larder(0, "token", "add", "phone");
+      assert.match(await larder(0, "token", "revoke", "phone"), /usb" does not know of this yet/);
       assert.deepEqual(readdirSync(usb), []);
       assert.match(await admin(0, "mirror", "init", "usb"), /is ready/);
       await copied();
@@ -86,7 +88,7 @@ Deno.test("a mirror on a USB disk", async (t) => {
     rmSync(scratch.path("docs/diary"));
     assert.match(
       await larder(0, "purge", "docs/diary", "--yes"),
-      /mirror in \S+usb keeps that until \d{4}-.*mirror expire/s,
+      /mirror in \S+usb keeps its copy until \d{4}-.*mirror expire/s,
     );
     await copied();
     const back = ["--data", "back", ...mirror];

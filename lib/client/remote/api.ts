@@ -82,8 +82,11 @@ export class Api {
     return this.#answerWith("token", "/tokens", request);
   }
 
-  async revokeToken(name: string): Promise<void> {
-    await this.#answerWith("revoked", "/tokens/revoke", { name });
+  /** Gives the mirrors that do not know of it yet. */
+  async revokeToken(name: string): Promise<string[]> {
+    return (await this.#answerWith<{ notCopiedTo?: string[] }>("revoked", "/tokens/revoke", {
+      name,
+    })).notCopiedTo ?? [];
   }
 
   /** Tells how the verify stands. Starting joins the one that is running, if there is one. */

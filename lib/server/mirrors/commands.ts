@@ -8,7 +8,7 @@ import { quoted } from "../../core/text.ts";
 import { Repairs } from "../../store/base/coordination.ts";
 import { MIRRORS_FILE } from "../../store/base/small_files.ts";
 import { INVITATIONS } from "../../store/formats/mirror_notes.ts";
-import { EXPIRY_FILE, requestExpiry } from "../../store/upkeep/mirrors/grace.ts";
+import { readExpiryAnswer, requestExpiry } from "../../store/upkeep/mirrors/grace.ts";
 import { realDisk } from "../../system/disk.ts";
 import { tryLock } from "../../system/file_lock.ts";
 import { print } from "../../system/program.ts";
@@ -39,7 +39,7 @@ export async function initMirror(settings: Settings, typed: string): Promise<voi
   const url = quoted(place.url);
   print(
     isUsed
-      ? `${url} holds a mirror already, and nothing in it was changed. A server with this --mirror goes on with it if it is of the same store, and not newer.`
+      ? `${url} holds a mirror already, and nothing in it was erased. A server with this --mirror goes on with it if it is of the same store, and not newer.`
       : `${url} is ready. A server with this --mirror now fills it, or at its next start.`,
   );
   if (await place.sharesDiskWithData?.()) {
@@ -52,18 +52,24 @@ export async function expireMirrors({ data }: Settings, force: boolean): Promise
     const message = `${quoted(data)} is not a data directory that has had a mirror.`;
     throw new LarderError("not-found", message, "Give the same --data as the server has.");
   }
-  await requestExpiry(realDisk(data), { force }).catch((error) => {
+  const disk = realDisk(data);
+  const id = await requestExpiry(disk, { force }).catch((error) => {
     const message = `Cannot write to ${quoted(data)}: ${causeOf(error)}.`;
     throw new LarderError("local-file", message, "Run this as the server's user.");
   });
   if (!isInUse(data)) {
     return void print("The mirrors lose what they keep for the grace when the server next starts.");
   }
-  const isPending = (): boolean => existsSync(join(data, EXPIRY_FILE));
+  const isPending = (): boolean => !readExpiryAnswer(disk, id).isDone;
   for (const end = performance.now() + WAIT_MS; isPending() && performance.now() < end;) {
     await pause(SECOND / 10);
   }
-  if (!isPending()) return void print("The mirrors no longer keep what the server had dropped.");
+  if (!isPending()) {
+    print("The mirrors that are in their place no longer keep what the server had dropped.");
+    return void print(
+      "Another disk that takes turns there does the same when it is back, unless a prune or purge comes first.",
+    );
+  }
   throw new LarderError(
     "unavailable",
     "Not every mirror has done that yet: one is away, full or still catching up.",

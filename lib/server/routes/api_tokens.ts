@@ -54,8 +54,11 @@ export function tokenRoutes(store: TokenStore): Route[] {
 
   async function revoke(c: RouteContext): Promise<Response> {
     const { name } = await readJson(c, NAMED);
-    await tokens.revoke(name);
-    return jsonResponse(c, { revoked: name });
+    const lacking = await tokens.revoke(name);
+    return jsonResponse(c, {
+      revoked: name,
+      notCopiedTo: lacking.length > 0 ? lacking : undefined,
+    });
   }
 
   return [

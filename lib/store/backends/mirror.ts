@@ -149,6 +149,8 @@ export class Mirror {
     }
     if (!marker && !isInvited && !takesOver) throw noMarker(this.place.url);
     if ((await found.storeId() ?? store) !== store) throw heldByOther(this.place.url, marker);
+    // A rebuild only reads it, and its own server may still be adding to it.
+    if (history.isRecovering && !this.place.isColdStore) return;
     const standing = history.standingOf(marker, found.reach, this.#sent);
     const wasHere = !marker ||
       (marker.directory === history.directory && marker.host === hostname());

@@ -199,6 +199,15 @@ export class MirrorContents {
     return generations.find(hasEnd) ?? generations.at(-1) ?? 0;
   }
 
+  /** How far a generation is known to have reached here. Its pieces may no longer show that. */
+  lengthOf(generation: number): number {
+    const recorded = this.state?.journal.generation === generation ? this.state.journal.size : 0;
+    return this.pieces().reduce(
+      (most, piece) => piece.generation === generation ? Math.max(most, piece.end) : most,
+      recorded,
+    );
+  }
+
   /** The furthest point of the server's journal that anything here shows. */
   get reach(): JournalExtent {
     const extents = this.pieces().map(({ generation, end }) => ({ generation, size: end }));

@@ -59,7 +59,10 @@ export function isAhead({ url, kind, isColdStore }: MirrorPlace): LarderError {
       quoted(url)
     }, as if it was put back from an older copy. Nothing there is changed or deleted.`,
     "To catch up, stop the server, move the data directory away, and run `larder-server rebuild` " +
-      `with the same flags.${giveUp}`,
+      `with the same flags${
+        isColdStore ? "" : ` and --from ${shellWord(url)}`
+      }. Keep the moved directory: ` +
+      `it has what was backed up since, which clients send again if they still have it.${giveUp}`,
   );
 }
 

@@ -20,6 +20,12 @@ const RECENT_RUNS = 50;
 /** `behind` if the mirror has records that this directory lacks. `other` if another one wrote last. */
 export type Standing = "ours" | "behind" | "other";
 
+/** Which runs a mirror knows of, and how far its journal goes. */
+interface MirrorPast {
+  marker?: Marker;
+  reach: JournalExtent;
+}
+
 interface MirrorsFile {
   /** Where the data directory was, so that a copy of it does not take its mirrors. */
   directory?: string;
@@ -95,10 +101,12 @@ export class MirrorHistory {
     const { directory = marker?.directory, runs } = this.#file;
     const ours = new Map(runs.map(({ id, until = this.#startedAt }) => [id, until]));
     ours.set(this.run, sent ?? this.#startedAt);
-    const theirs = marker ? marker.runs ?? [{ id: marker.run }] : [];
+    const theirs = runsOf(marker);
     // The two have the same journal up to where the first of them left their last common run.
     const common = theirs.findLast(({ id }) => ours.has(id));
-    const limits = common ? [ours.get(common.id)!, common.until ?? reach] : [this.#startedAt];
+    // With its marker gone, it may have what this run has sent.
+    const known = !marker && sent && isBehind(this.#startedAt, sent) ? sent : this.#startedAt;
+    const limits = common ? [ours.get(common.id)!, common.until ?? reach] : [known];
     if (limits.some((limit) => isBehind(limit, reach))) return "behind";
     return marker && common?.id === marker.run && directory === this.directory ? "ours" : "other";
   }
@@ -140,10 +148,10 @@ export class MirrorHistory {
   }
 
   /** For a rebuild: from now on, what these mirrors hold counts as this directory's past. */
-  adopt(mirrors: { marker?: Marker; reach: JournalExtent }[]): Promise<void> {
+  adopt(mirrors: MirrorPast[]): Promise<void> {
     const runs = new Map(this.#file.runs.map((run) => [run.id, run]));
     for (const { marker, reach } of mirrors) {
-      for (const run of marker ? marker.runs ?? [{ id: marker.run }] : []) {
+      for (const run of runsOf(marker)) {
         const [until, known] = [run.until ?? reach, runs.get(run.id)];
         if (!known?.until || isBehind(known.until, until)) {
           runs.set(run.id, { ...known, ...run, until });
@@ -172,4 +180,18 @@ export class MirrorHistory {
       writeWithSpare(this.disk, MIRRORS_FILE, `${JSON.stringify(this.#file)}\n`)
     );
   }
+}
+
+function runsOf(marker: Marker | undefined): Run[] {
+  return marker ? marker.runs ?? [{ id: marker.run }] : [];
+}
+
+/** Whether each of two mirrors has records that the other's server never had. */
+export function haveDiverged(one: MirrorPast, other: MirrorPast): boolean {
+  const others = new Map(runsOf(other.marker).map(({ id, until = other.reach }) => [id, until]));
+  const common = runsOf(one.marker).findLast(({ id }) => others.has(id));
+  // Without a marker nothing shows it.
+  if (!common) return one.marker !== undefined && other.marker !== undefined;
+  const ends = [common.until ?? one.reach, others.get(common.id)!];
+  return [one, other].every(({ reach }) => ends.some((end) => isBehind(end, reach)));
 }

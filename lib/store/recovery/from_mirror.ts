@@ -10,15 +10,20 @@ import { type Disk, writeDurably } from "../../system/disk.ts";
 import { MIRROR_FOLDER } from "../backends/folder.ts";
 import { heldByOther, isAhead } from "../backends/mirror_errors.ts";
 import { MirrorContents, type MirrorPlace } from "../backends/mirror_contents.ts";
-import { MirrorHistory } from "../backends/mirror_history.ts";
+import { haveDiverged, MirrorHistory } from "../backends/mirror_history.ts";
 import { hasFile, prepareDirectory } from "../base/disk.ts";
 import type { Runtime } from "../base/jobs.ts";
 import { readIdentity, writeIdentity } from "../base/small_files.ts";
 import { CATALOG_FILE } from "../catalog/schema.ts";
 import { HOT_DIRECTORY, JOURNAL_DIRECTORY, journalPath } from "../formats/file_names.ts";
-import { isBehind, type JournalExtent } from "../formats/journal_records.ts";
+import type { JournalExtent } from "../formats/journal_records.ts";
 import { decideMirror, type Purpose } from "./decision.ts";
-import { type JournalChoice, JournalOnMirror, type LiveTokens } from "./mirror_journal.ts";
+import {
+  type FoundMirror,
+  type JournalChoice,
+  type LiveTokens,
+  MirroredJournal,
+} from "./mirror_journal.ts";
 import type { Recovered } from "./start.ts";
 
 interface Needs extends Pick<Runtime, "log" | "repairs"> {
@@ -27,7 +32,12 @@ interface Needs extends Pick<Runtime, "log" | "repairs"> {
   places: MirrorPlace[];
   /** The moment to go back to. */
   at?: number;
+  /** The mirror whose journal counts, where they disagree. */
+  from?: string;
 }
+
+/** A server that is still running may replace pieces of the journal between the listing and the read. */
+const MAX_TRIES = 5;
 
 export class MirrorRecovery {
   /** After a lost disk: the stamp up to which the mirrors should have had everything. */
@@ -37,34 +47,19 @@ export class MirrorRecovery {
   private constructor(
     private readonly purpose: Purpose,
     private readonly needs: Needs,
-    private readonly found: JournalOnMirror[],
+    private found: FoundMirror[],
   ) {}
 
   /** Looks at each mirror, and fills a data directory that has no journal. */
   static async begin(purpose: Purpose, needs: Needs): Promise<MirrorRecovery> {
-    const { at, directory, disk, log, places, repairs } = needs;
-    const found: JournalOnMirror[] = [];
-    for (const place of places) {
-      try {
-        const journal = new JournalOnMirror(
-          place,
-          await MirrorContents.read(place, repairs),
-          purpose,
-        );
-        await journal.repairTorn();
-        found.push(journal);
-      } catch (error) {
-        if (!hasCode(error, "unavailable") || place.isColdStore || places.length === 1) throw error;
-        log(`${error.message} Going on without it.`);
-      }
-    }
-    const recovery = new MirrorRecovery(purpose, needs, found);
+    const { at, directory, disk } = needs;
+    const recovery = new MirrorRecovery(purpose, needs, await lookAt(needs));
     const history = new MirrorHistory(disk, directory);
     const has = (name: string): boolean => hasFile(disk, name);
     const isEmpty = history.isRecovering ||
       (readIdentity(disk) === undefined && !has(HOT_DIRECTORY)) ||
       (!has(JOURNAL_DIRECTORY) && !has(CATALOG_FILE));
-    if (isEmpty) await recovery.#fetchJournal(history);
+    if (isEmpty) await recovery.#fetchWhileChanging(history);
     else if (at !== undefined) {
       throw new LarderError(
         "usage",
@@ -75,30 +70,61 @@ export class MirrorRecovery {
     return recovery;
   }
 
-  /** One that has never been whole may name only versions that no mirror has yet. */
-  #newest(): JournalOnMirror | undefined {
-    const { at } = this.needs;
-    const usable = this.found.filter(({ place }) => at === undefined || !place.isColdStore);
-    const rank = ({ contents, extent }: JournalOnMirror): number =>
-      extent.size === 0 ? 0 : contents.state?.wholeUntil === 0 ? 1 : 2;
-    return usable.reduce<JournalOnMirror | undefined>(
-      (a, b) => !a || (rank(b) - rank(a) || Number(isBehind(a.extent, b.extent))) > 0 ? b : a,
-      undefined,
-    );
+  async #fetchWhileChanging(history: MirrorHistory): Promise<void> {
+    for (let tries = 1;; tries++) {
+      try {
+        return await this.#fetchJournal(history);
+      } catch (error) {
+        if (!hasCode(error, "damaged") || tries === MAX_TRIES) throw error;
+        const areCurrent = await Promise.all(
+          this.found.map(({ contents }) => contents.isCurrent()),
+        );
+        if (!areCurrent.includes(false)) throw error;
+        this.found = await lookAt(this.needs);
+      }
+    }
+  }
+
+  /** Those whose journal is used, the newest first. It refuses where any choice gives something up. */
+  #sources(): FoundMirror[] {
+    const { at, from } = this.needs;
+    const usable = this.found.filter(({ contents, place }) =>
+      contents.pieces().length > 0 && place.url === (from ?? place.url) &&
+      (at === undefined || !place.isColdStore)
+    ).sort(({ contents: a }, { contents: b }) => b.generation - a.generation);
+    for (const one of usable) {
+      const other = usable.find(({ contents }) => haveDiverged(one.contents, contents));
+      if (other) {
+        throw mustChoose(
+          one,
+          other,
+          "each have backups that the other lacks, as after a data directory was put back",
+        );
+      }
+    }
+    const onceWhole = usable.find(({ contents }) => contents.state?.wholeUntil !== 0);
+    if (onceWhole && onceWhole.contents.generation < usable[0].contents.generation) {
+      throw mustChoose(
+        usable[0],
+        onceWhole,
+        "differ: the first has newer names but was never whole, and the second has versions that were pruned since",
+      );
+    }
+    return usable;
   }
 
   async #fetchJournal(history: MirrorHistory): Promise<void> {
     const { at, disk, log, places } = this.needs;
-    const source = this.#newest();
+    const store = readIdentity(disk) ?? await this.#firstStoreId();
+    await this.#requireOneStore(store);
+    const sources = this.#sources();
+    const source = sources.length > 0 ? new MirroredJournal(sources, this.purpose) : undefined;
     const action = decideMirror(this.purpose, "empty", source?.state ?? "empty");
     if (!source || action === "refuse: no store") throw nothingToRebuildFrom(places);
     if (action === "refuse: hole") throw source.holeError();
-    const store = readIdentity(disk) ?? await source.contents.storeId() ?? "";
-    await this.#requireOneStore(store);
     const choice = this.#choice = at === undefined
-      ? { generation: source.contents.generation, until: Infinity }
+      ? { generation: source.generation, until: Infinity }
       : await source.choose(at);
-    log(`Taking the journal from ${quoted(source.place.url)}.`);
 
     await history.setRecovering(true);
     for (const name of await prepareDirectory(disk, JOURNAL_DIRECTORY)) {
@@ -114,11 +140,17 @@ export class MirrorRecovery {
       }
     });
     await writeIdentity(disk, store);
+    log(`Took the journal from ${sources.map(({ place }) => quoted(place.url)).join(" and ")}.`);
     await history.adopt(this.found.map(({ contents }) => contents));
     this.promisedUntil = Math.max(
       0,
-      ...this.found.map(({ contents }) => contents.state?.wholeUntil ?? 0),
+      ...sources.map(({ contents }) => contents.state?.wholeUntil ?? 0),
     );
+  }
+
+  async #firstStoreId(): Promise<string> {
+    const ids = await Promise.all(this.found.map(({ contents }) => contents.storeId()));
+    return ids.find((id) => id !== undefined) ?? "";
   }
 
   async #requireOneStore(store: string): Promise<void> {
@@ -135,7 +167,8 @@ export class MirrorRecovery {
     const history = new MirrorHistory(this.needs.disk, this.needs.directory);
     await history.endLastRun(reached);
     await this.#requireOneStore(store);
-    const taken = this.found.filter(({ contents, place, state }) => {
+    const taken = this.found.filter(({ contents, place }) => {
+      const { state } = new MirroredJournal([{ contents, place }], this.purpose);
       const standing = history.standingOf(contents.marker, contents.reach);
       const action = decideMirror(this.purpose, standing === "ours" ? "owner" : standing, state);
       if (action === "refuse: mirror is ahead") throw isAhead(place);
@@ -149,7 +182,7 @@ export class MirrorRecovery {
     const { catalog, chunks, fetcher, history, journal, packCopies } = recovered;
     if (
       packCopies.coldStore &&
-      this.found.some(({ place, state }) => place.isColdStore && state !== "empty")
+      this.found.some(({ contents, place }) => place.isColdStore && contents.sizes.size > 0)
     ) {
       await packCopies.coldStore.claim();
     }
@@ -181,7 +214,9 @@ export class MirrorRecovery {
   /** One that fails halfway must not make its files look missing. */
   #requireMirrorsWork({ packCopies }: Recovered): void {
     for (const { place, problem } of packCopies.mirrors) {
-      if (problem && this.found.some((each) => each.place === place && each.state !== "empty")) {
+      if (
+        problem && this.found.some((each) => each.place === place && each.contents.sizes.size > 0)
+      ) {
         throw problem;
       }
     }
@@ -216,10 +251,44 @@ export class MirrorRecovery {
     }
     if (tokens.all().length > 0) {
       log(
-        "A token that was revoked while the mirror was away works again. Check: larder token list",
+        "If a token was revoked while the mirror was away, it works again. Check: larder token list",
       );
     }
   }
+}
+
+/** A mirror that cannot be reached is left out, if there are others. */
+async function lookAt({ log, places, repairs }: Needs): Promise<FoundMirror[]> {
+  const found: FoundMirror[] = [];
+  for (const place of places) {
+    try {
+      const contents = await MirrorContents.read(place, repairs);
+      const { backend, sizes } = contents;
+      for (const { name, isTorn } of contents.pieces()) {
+        using inspection = isTorn && backend.mayRepair(name)
+          ? await backend.inspect(name)
+          : undefined;
+        if (inspection?.state === "whole") sizes.set(name, inspection.size);
+      }
+      found.push({ place, contents });
+      if (sizes.size === 0 && places.length > 1) {
+        log(`${quoted(place.url)} holds nothing. Going on without it.`);
+      }
+    } catch (error) {
+      if (!hasCode(error, "unavailable") || place.isColdStore || places.length === 1) throw error;
+      log(`${error.message} Going on without it.`);
+    }
+  }
+  return found;
+}
+
+function mustChoose(one: FoundMirror, other: FoundMirror, how: string): LarderError {
+  return new LarderError(
+    "conflict",
+    `${quoted(one.place.url)} and ${quoted(other.place.url)} ${how}. Nothing was changed.`,
+    "Name the one to go on from with --from. What only the other has is then given up, so first " +
+      "rebuild from that one into a spare folder, and restore what you need from it.",
+  );
 }
 
 function nothingToRebuildFrom(places: MirrorPlace[]): LarderError {

@@ -120,7 +120,7 @@ export class Points {
   constructor(
     private readonly table: PointTable,
     private readonly journal: JournalWriter,
-    private readonly flushMirrors: () => Promise<void>,
+    private readonly flushMirrors: () => Promise<unknown>,
   ) {}
 
   /** The deepest folder with restore points that holds a path. */

@@ -19,8 +19,8 @@ interface Needs {
   catalog: Pick<Catalog, "tokens" | "uncommitted">;
   journal: JournalWriter;
   chunks: Pick<ChunkStore, "cleanupNeeded">;
-  /** Gives the mirrors a moment to take the last records. */
-  flushMirrors(): Promise<void>;
+  /** Gives the mirrors a moment to take the last records, and names those that have not. */
+  flushMirrors(): Promise<string[]>;
 }
 
 /** Device tokens. Only the SHA-256 of each is kept, which is enough for 256 random bits. */
@@ -78,8 +78,11 @@ export class Tokens {
     });
   }
 
-  /** Ends a token, its requests and its unfinished uploads. What it has committed stays. */
-  async revoke(name: string): Promise<void> {
+  /**
+   * Ends a token, its requests and its unfinished uploads. What it has committed stays. Gives the
+   * mirrors that do not know of it yet.
+   */
+  async revoke(name: string): Promise<string[]> {
     await this.needs.journal.transaction(async (txn) => {
       const token = this.named(name);
       if (!token) throw noSuchToken(name);
@@ -88,7 +91,7 @@ export class Tokens {
       this.#revocations.delete(token.id);
       await this.#dropUncommitted(txn, token.prefix);
     });
-    await this.needs.flushMirrors();
+    return await this.needs.flushMirrors();
   }
 
   /** Chunks and drafts belong to a prefix, so they stay while another token may have sent them. */

@@ -184,7 +184,7 @@ function mirror(
   const reach = wholeUntil === null
     ? badge("not whole yet", "warn")
     : behindSince === null
-    ? "Has everything"
+    ? problem ? "Had everything when it last worked" : "Has everything"
     : html`Whole up to ${moment(wholeUntil)}`;
   return html`
     <li>

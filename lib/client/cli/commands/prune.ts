@@ -110,9 +110,12 @@ function mirrorLines({ dryRun, mirrors = [], versions }: Pruned): string[] {
   const keeps = dryRun ? "would keep" : "keeps";
   return [
     ...mirrors.map(({ url, until, graceMs }) =>
-      `The mirror in ${printable(url)} ${keeps} that until ` +
+      `The mirror in ${printable(url)} ${keeps} its copy until ` +
       `${until ? formatLocalTime(until) : `${formatDuration(graceMs)} after it can be used again`}.`
     ),
+    `Another disk that takes turns there ${keeps} it for ${
+      formatDuration(mirrors[0].graceMs)
+    } after it is back.`,
     "To shorten that, run `larder-server mirror expire` on the server itself.",
   ];
 }

@@ -58,23 +58,25 @@ function offSiteLines(offSite: OffSiteStatus, now: number): string[] {
 }
 
 /** An older server says nothing of them. */
-function copyLines({ copies, mirrors }: Status, now: number): string[] {
+function copyLines({ copies, damagedVersions, mirrors }: Status, now: number): string[] {
   if (copies === undefined) return [];
   const advice = mirrors?.length === 0
     ? "; for a second one, start the server with --mirror DIR"
     : "";
   return [
     `  ${counted(copies, "copy", "copies")}${advice}`,
-    ...(mirrors ?? []).flatMap((each) => mirrorLines(each, now)),
+    ...(mirrors ?? []).flatMap((each) => mirrorLines(each, damagedVersions > 0, now)),
   ];
 }
 
-function mirrorLines(mirror: MirrorStatus, now: number): string[] {
+function mirrorLines(mirror: MirrorStatus, hasDamage: boolean, now: number): string[] {
   const { url, needsKey, wholeUntil, behindSince, awaySince, sharesDisk, problem } = mirror;
   const reach = wholeUntil === null
     ? "is not whole yet"
     : behindSince === null
-    ? "has everything"
+    ? `${problem ? "had" : "has"} everything${hasDamage ? " that the server has" : ""}${
+      problem ? " when it last worked" : ""
+    }`
     : `is whole up to ${moment(wholeUntil, now)}`;
   return [
     `  the mirror in ${url} ${reach}; it needs ${needsKey ? "the key" : "no key"}`,

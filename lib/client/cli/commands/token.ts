@@ -59,6 +59,10 @@ function cellsOf({ name, role, prefix, quota, usedBytes = 0, addedAt }: ListedTo
 }
 
 export async function runTokenRevoke({ api, json }: ClientContext, name: string): Promise<void> {
-  await api.revokeToken(name);
+  for (const url of await api.revokeToken(name)) {
+    printStderr(
+      `${quoted(url)} does not know of this yet. After a rebuild from it, revoke the token again.`,
+    );
+  }
   print(json ? jsonLine({ revoked: name }) : `Revoked ${quoted(name)}. Its backups stay.`);
 }

@@ -67,7 +67,9 @@ function findingLines(found: Verification): string[] {
     ...damaged.map(damageLine),
     ...unnamed > 0 ? [`And ${counted(unnamed, "other damaged version")}.`] : [],
     ...found.notes,
-    ...repaired > 0 ? [`Repaired ${counted(repaired, "fault")}. Check the server's disk.`] : [],
+    ...repaired > 0
+      ? [`Repaired ${counted(repaired, "fault")}. Check the disk where each was.`]
+      : [],
     found.error ? `${read}, which is not all.` : `${read}: ${verdict}.`,
     ...remedies(damaged),
   ];

@@ -4,23 +4,53 @@ import { type Disk, writeDurably } from "../../../system/disk.ts";
 import { hasFile, readJson } from "../../base/disk.ts";
 import type { Marks } from "../../catalog/marks.ts";
 
-/** `mirror expire` leaves it in the data directory, which no token can write to. */
+/** `mirror expire` leaves it in the data directory, which no token can write to. A prune removes it. */
 export const EXPIRY_FILE = "expire-mirrors.json";
+/** The server's answer. In a file of its own, so that writing it never brings a request back. */
+const EXPIRED_FILE = "expired-mirrors.json";
 
 export interface ExpiryRequest {
-  /** Also what the mirror has no replacement for yet. */
+  id: string;
+  /** On a full mirror, also what that has no replacement for yet. */
   force?: boolean;
 }
 
-export function requestExpiry(disk: Disk, request: ExpiryRequest): Promise<void> {
-  const bytes = new TextEncoder().encode(`${JSON.stringify(request)}\n`);
-  return writeDurably(disk, EXPIRY_FILE, (file) => file.write(bytes, 0));
+interface ExpiryAnswer {
+  id: string;
+  /** The disks that have done it. Another may yet be plugged into one of their places. */
+  disks: string[];
+  /** Every place has had such a disk. */
+  isDone?: boolean;
+}
+
+function writeJson(disk: Disk, name: string, value: object): Promise<void> {
+  const bytes = new TextEncoder().encode(`${JSON.stringify(value)}\n`);
+  return writeDurably(disk, name, (file) => file.write(bytes, 0));
+}
+
+/** Gives the request's id. */
+export async function requestExpiry(
+  disk: Disk,
+  { force }: Pick<ExpiryRequest, "force">,
+): Promise<string> {
+  const id = crypto.randomUUID();
+  await writeJson(disk, EXPIRY_FILE, { id, force });
+  return id;
 }
 
 export function readExpiryRequest(disk: Disk): ExpiryRequest | undefined {
-  return hasFile(disk, EXPIRY_FILE)
-    ? { force: readJson(disk, EXPIRY_FILE)?.force === true }
-    : undefined;
+  const { id, force } = hasFile(disk, EXPIRY_FILE) && readJson(disk, EXPIRY_FILE) || {};
+  return typeof id === "string" ? { id, force: force === true } : undefined;
+}
+
+export function readExpiryAnswer(disk: Disk, id: string): ExpiryAnswer {
+  const found = hasFile(disk, EXPIRED_FILE) ? readJson(disk, EXPIRED_FILE) : undefined;
+  const isRight = found?.id === id && Array.isArray(found.disks);
+  return isRight ? found as unknown as ExpiryAnswer : { id, disks: [] };
+}
+
+export function writeExpiryAnswer(disk: Disk, answer: ExpiryAnswer): Promise<void> {
+  return writeJson(disk, EXPIRED_FILE, answer);
 }
 
 /**

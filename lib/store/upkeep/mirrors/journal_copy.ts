@@ -45,11 +45,10 @@ export class JournalCopy {
     return !isBehind(this.extent, position);
   }
 
-  /** False if a piece is missing before the last one. */
+  /** False if a piece is missing. */
   isUnbroken(): boolean {
     const { generation, size } = this.extent;
-    return size > 0 &&
-      !this.contents.pieces().some((piece) => piece.generation === generation && piece.end > size);
+    return size > 0 && size >= this.contents.lengthOf(generation);
   }
 
   /** Goes as far towards a position as it can without a removal of versions that is later than a stamp. */

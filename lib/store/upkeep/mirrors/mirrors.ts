@@ -10,20 +10,30 @@ import { pause, type TaskQueue } from "../../../core/scheduling.ts";
 import { quoted } from "../../../core/text.ts";
 import { isoTime } from "../../../core/units.ts";
 import { Emitter } from "../../base/coordination.ts";
+import { hasFile } from "../../base/disk.ts";
 import type { Runtime } from "../../base/jobs.ts";
 import { isDiskFull, type Space } from "../../base/space.ts";
 import type { Compactor } from "../../journal/compactor.ts";
 import type { JournalWriter } from "../../journal/writer.ts";
 import type { Housekeeper } from "../housekeeper.ts";
 import type { Fetcher } from "./fetching.ts";
-import { EXPIRY_FILE, type ExpiryRequest, GraceClock, readExpiryRequest } from "./grace.ts";
+import {
+  EXPIRY_FILE,
+  type ExpiryRequest,
+  GraceClock,
+  readExpiryAnswer,
+  readExpiryRequest,
+  writeExpiryAnswer,
+} from "./grace.ts";
 import { removesVersions } from "./journal_copy.ts";
 import { Replicator, type ReplicatorNeeds } from "./replicator.ts";
 import { MirrorScrubber } from "./scrubbing.ts";
 import { mirrorAlert, mirrorStatus, offSiteStatus, type StatusContext } from "./status.ts";
 
-/** A revocation, a pin, a prune and a stop wait this long for the mirrors to have the last records. */
+/** A revocation, a pin and a stop wait this long for the mirrors to have the last records. */
 const FLUSH_MS = 3 * SECOND;
+/** A prune or purge waits this long for them to have what it is about to drop. */
+const LAST_ROUND_MS = 15 * SECOND;
 const URGENT_RECORDS = ["token", "revoke", "pin"];
 const LOOK_MS = 2 * SECOND;
 /** With less room, a pack that the cold store has does not stay for the sake of a slow mirror. */
@@ -58,8 +68,6 @@ export class Mirrors {
   /** Before the first of this run, any record may have been one. */
   #lastRemoval: number;
   #lastNews = 0;
-  /** The mirrors that have done what `mirror expire` asked. */
-  readonly #expired = new Set<Replicator>();
 
   constructor(private readonly needs: Needs) {
     const { catalog, chunks, housekeeper, jobs, journal, now, packCopies } = needs;
@@ -150,11 +158,17 @@ export class Mirrors {
     });
   }
 
-  /** Gives the mirrors that are in their place a moment to take the last records. It never rejects. */
-  async flush(): Promise<void> {
+  /** Gives the mirrors a moment to take the last records, and names those that have not. */
+  async flush(): Promise<string[]> {
+    const lacking = new Set(this.replicators);
     const present = this.replicators.filter(({ mirror }) => mirror.problem?.code !== "unavailable");
-    if (present.length === 0) return;
-    await within(FLUSH_MS, present.map((each) => each.copyNames()));
+    if (present.length > 0) {
+      await within(
+        FLUSH_MS,
+        present.map((each) => each.copyNames().then(() => lacking.delete(each))),
+      );
+    }
+    return [...lacking].map(({ mirror }) => mirror.place.url);
   }
 
   /** The same, with a whole round, so that a clean stop leaves no mirror needlessly behind. */
@@ -173,12 +187,17 @@ export class Mirrors {
   /** Before a prune or purge. An earlier `mirror expire` was not about what that is going to drop. */
   async beforeRemoval(): Promise<void> {
     const { disk } = this.needs;
-    if (readExpiryRequest(disk)) {
+    if (hasFile(disk, EXPIRY_FILE)) {
       await disk.remove(EXPIRY_FILE);
       await disk.syncDirectory(".");
     }
     for (const each of this.#others) each.setRemovalEnd(undefined);
-    await this.flush();
+    // What is only hot would be gone for good, with no grace.
+    const working = this.#others.filter(({ mirror }) => !mirror.problem);
+    if (working.length > 0 && this.needs.space.room() > 0) await this.#coolAll().catch(() => {});
+    if (working.length > 0) {
+      await within(LAST_ROUND_MS, working.flatMap((each) => [each.copyNames(), each.copy()]));
+    }
   }
 
   /** After one. It takes the dropped bytes out of the cold store, and starts their grace elsewhere. */
@@ -210,22 +229,27 @@ export class Mirrors {
     ));
   }
 
-  /** The request stays until every mirror has been there for it, or the next prune. */
+  /** Each disk does it once, when it is there. */
   async expireIfAsked(): Promise<void> {
     const { disk, log } = this.needs;
-    const expiry = (): ExpiryRequest | undefined => readExpiryRequest(disk);
-    if (!expiry()) return this.#expired.clear();
-    const due = this.#others.filter((each) =>
-      !this.#expired.has(each) && each.mirror.problem?.code !== "unavailable"
+    const request = readExpiryRequest(disk);
+    if (!request) return;
+    const expiry = (): ExpiryRequest | undefined =>
+      readExpiryRequest(disk)?.id === request.id ? request : undefined;
+    const answer = readExpiryAnswer(disk, request.id);
+    const before = JSON.stringify(answer);
+    const diskOf = ({ mirror }: Replicator): string => mirror.contents?.marker?.disk ?? "";
+    const due = (): Replicator[] =>
+      this.#others.filter((each) => !answer.disks.includes(diskOf(each)));
+    await Promise.allSettled(
+      due().filter((each) => diskOf(each) !== "").map(async (replicator) => {
+        if (!await replicator.copy({ expiry }) || !expiry() || diskOf(replicator) === "") return;
+        answer.disks.push(diskOf(replicator));
+        log(`Removed what ${quoted(replicator.mirror.place.url)} kept for the grace.`);
+      }),
     );
-    await Promise.allSettled(due.map(async (replicator) => {
-      if (!await replicator.copy({ expiry }) || !expiry()) return;
-      this.#expired.add(replicator);
-      log(`Removed what ${quoted(replicator.mirror.place.url)} kept for the grace.`);
-    }));
-    if (this.#others.some((each) => !this.#expired.has(each))) return;
-    await disk.remove(EXPIRY_FILE);
-    this.#expired.clear();
+    if (due().length === 0) answer.isDone = true;
+    if (JSON.stringify(answer) !== before) await writeExpiryAnswer(disk, answer);
   }
 
   /** For `verify`. Gives notes, and the first reason for which a mirror in its place was not read. */

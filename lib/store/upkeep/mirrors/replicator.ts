@@ -58,8 +58,8 @@ interface Progress {
   bytesUntil: number;
   /** The same for bytes and names. */
   wholeUntil: number;
-  /** What the next state says of that. It changes only with packs, to spare requests. */
-  recorded: Pick<MirrorState, "wholeUntil" | "newestPack">;
+  /** What the next state says of that. */
+  recorded: Pick<MirrorState, "wholeUntil" | "newestPack" | "journal">;
 }
 
 export class Replicator {
@@ -209,7 +209,11 @@ export class Replicator {
     return this.#progress = {
       ...{ contents, journal, sender, listedAt: now(), bytesUntil: until, wholeUntil: until },
       dropped: new Dropped(this.needs, this.mirror, contents),
-      recorded: { wholeUntil: until, newestPack },
+      recorded: {
+        wholeUntil: until,
+        newestPack,
+        journal: contents.state?.journal ?? journal.extent,
+      },
     };
   }
 
@@ -258,7 +262,9 @@ export class Replicator {
   }
 
   async #makeRoom({ dropped }: Progress, expiry?: Expiry): Promise<void> {
-    if (expiry?.()?.force) dropped.note(dropped.unlisted(), { hasNews: true });
+    if (expiry?.()?.force && this.mirror.problem?.code === "mirror") {
+      dropped.note(dropped.unlisted(), { hasNews: true });
+    }
     await dropped.removeExpired({ ignoreGrace: expiry?.() !== undefined });
   }
 
@@ -284,11 +290,13 @@ export class Replicator {
       if (await this.copyNames() !== progress || !journal.reaches(position)) return false;
       if (hasNews) this.#setWholeUntil(progress, bytesUntil);
       const newestPack = packs.at(-1)?.name ?? "";
-      if (
-        outcome === "sent" || newestPack !== progress.recorded.newestPack ||
-        !progress.recorded.wholeUntil
-      ) {
-        progress.recorded = { wholeUntil: bytesUntil, newestPack };
+      const { recorded } = progress;
+      // Requests to a bucket cost money, so there the state follows only with packs.
+      const isWorthRecording = outcome === "sent" || newestPack !== recorded.newestPack ||
+        !recorded.wholeUntil || recorded.journal.generation !== journal.extent.generation ||
+        this.mirror.place.kind === "directory";
+      if (isWorthRecording) {
+        progress.recorded = { wholeUntil: bytesUntil, newestPack, journal: journal.extent };
       }
       const isSameRemoval = removalEndedAt === this.#removalEndedAt;
       dropped.note(unlisted, { hasNews, at: isSameRemoval ? removalEndedAt : undefined });

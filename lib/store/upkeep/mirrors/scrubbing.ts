@@ -113,7 +113,9 @@ export class MirrorScrubber {
       throw new LarderError("mirror", message, "See `larder status`, and verify again.");
     }
     return left.map((name) =>
-      `${name} in ${url} is damaged, and the server has no whole copy of it to send.`
+      this.replicator.isNeeded(name)
+        ? `${name} in ${url} is damaged, and the server has no whole copy of it to send.`
+        : `${name} in ${url} is beyond repair. It was kept only for the grace, so no backup needs it.`
     );
   }
 

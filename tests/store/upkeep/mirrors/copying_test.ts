@@ -280,3 +280,17 @@ Deno.test("a new mirror gets the newest files while the cold store cannot give t
   assert.match(mirrorOf(t).problem.message, /waits for the cold store/);
   assert.equal(t.store.status("").copies, 1);
 });
+
+Deno.test("a mirror that has lost its marker and its state goes on after `mirror init`", async () => {
+  using mirror = new TestMirror();
+  await using t = await storeWithMirrors(mirror);
+  await pass(t, { a: "a" });
+  await t.coolAndCopy();
+  for (const path of mirror.files(".json")) {
+    for (const each of [path, `${path}.parity`]) rmSync(each);
+  }
+  await assert.rejects(t.store.mirrors.copy(), { hint: /mirror init/ });
+  await mirror.init();
+  await t.store.mirrors.copy();
+  assert.deepEqual([t.store.status("").copies, await alertsOf(t)], [2, []]);
+});

@@ -280,3 +280,26 @@ Deno.test("a mirror is not called whole while a chunk that a client has sent aga
   await t.cool();
   assert.equal(await isBehind(), false);
 });
+
+Deno.test("`mirror expire` also reaches the disk that was not plugged in", async () => {
+  using mirror = new TestMirror();
+  await using t = await storeWithMirrors(mirror);
+  await t.put({ secret: "the secret" });
+  await t.coolAndCopy();
+  mirror.unplug("one");
+  await mirror.init();
+  await t.store.mirrors.copy();
+  await t.store.pruner.purge("secret");
+  await requestExpiry(t.disk, {});
+  for (const isFirst of [false, true]) {
+    if (isFirst) {
+      mirror.unplug("two");
+      mirror.plug("one");
+    }
+    await t.reopen();
+    await t.store.mirrors.copy();
+    assert.match(mirror.contents(), /the secret/);
+    await t.store.mirrors.expireIfAsked();
+    assert.doesNotMatch(mirror.contents(), /secret/);
+  }
+});
