@@ -3,10 +3,13 @@ import assert from "node:assert/strict";
 import { crc32 } from "node:zlib";
 import { TimeLabels } from "../../lib/store/base/time_labels.ts";
 import { History } from "../../lib/store/catalog/history.ts";
+import { HotCopies } from "../../lib/store/catalog/hot_copies.ts";
 import { ColdTier } from "../../lib/store/chunks/cold_tier.ts";
 import { HotTier } from "../../lib/store/chunks/hot_tier.ts";
 import { Compactor } from "../../lib/store/journal/compactor.ts";
 import { JournalFile } from "../../lib/store/journal/file.ts";
+import { Dropped } from "../../lib/store/upkeep/mirrors/dropped.ts";
+import { JournalCopy } from "../../lib/store/upkeep/mirrors/journal_copy.ts";
 import { RemovalProof } from "../../lib/store/upkeep/removal_proof.ts";
 import { Database } from "../../lib/system/sqlite.ts";
 import { type Settings, simulate } from "../store/simulation/simulation.ts";
@@ -17,17 +20,19 @@ const MAX_SEEDS = 200;
 /** A start syncs what a killed process left unsynced, so those kinds need a kill at that sync. */
 const NEEDED_SYNCS: (Settings & { firstSeed?: number })[] = [
   { ignore: "hot pack" },
-  { ignore: "hot directory", firstSeed: 3 },
+  { ignore: "hot directory" },
   { ignore: "journal" },
   { ignore: "cold pack" },
-  { ignore: "cold directory", firstSeed: 3 },
+  { ignore: "cold directory", firstSeed: 4 },
   { ignore: "data directory at a start" },
   { ignore: "new journal at a start", firstSeed: 11 },
   { ignore: "journal directory at a start", firstSeed: 5 },
-  { ignore: "journal at a start", killAt: "sync journal", firstSeed: 26 },
-  { ignore: "hot pack at a start", killAt: "sync hot pack" },
-  { ignore: "hot directory at a start", killAt: "sync hot directory", firstSeed: 5 },
-  { ignore: "cold directory at a start", killAt: "sync cold directory", firstSeed: 335 },
+  { ignore: "journal at a start", killAt: "sync journal", firstSeed: 9 },
+  { ignore: "hot pack at a start", killAt: "sync hot pack", firstSeed: 2 },
+  { ignore: "hot directory at a start", killAt: "sync hot directory", firstSeed: 3 },
+  { ignore: "cold directory at a start", killAt: "sync cold directory", firstSeed: 269 },
+  { ignore: "mirror object", mirror: true, firstSeed: 4 },
+  { ignore: "mirror directory", mirror: true, firstSeed: 3 },
 ];
 
 // `firstSeed` only saves time: it is where the search last ended.
@@ -80,7 +85,6 @@ const PLANTED_BUGS: [string, RegExp, () => Disposable, firstSeed?: number][] = [
     "a compaction that forgets what was thinned",
     /shows the moment/,
     misreading(/^SELECT \* FROM thinned/, () => []),
-    12,
   ],
   [
     "that a compaction refuses a catalog that has lost a version",
@@ -96,7 +100,7 @@ const PLANTED_BUGS: [string, RegExp, () => Disposable, firstSeed?: number][] = [
     "a pack that is removed without proof",
     /Damaged or missing/,
     replacing(RemovalProof, "allows", () => () => Promise.resolve(true)),
-    10,
+    3,
   ],
   [
     "a journal that is written from the catalog",
@@ -107,13 +111,13 @@ const PLANTED_BUGS: [string, RegExp, () => Disposable, firstSeed?: number][] = [
         replay.catalog.snapshot = () => this.needs.catalog.snapshot();
         await compact.call(this).finally(() => delete replay.catalog.snapshot);
       }),
-    9,
+    7,
   ],
   [
     "a cold pack that is not repaired from its parity",
     /is damaged on the server|damaged index/,
     replacing(ColdTier, "repair", () => () => Promise.resolve(false)),
-    182,
+    24,
   ],
   [
     "a hot chunk that is not repaired from its CRC-32",
@@ -133,7 +137,7 @@ const PLANTED_BUGS: [string, RegExp, () => Disposable, firstSeed?: number][] = [
           span.isRepaired ? { ...span, record: undefined } : span
         );
       }),
-    28,
+    15,
   ],
   [
     "labels that stay ahead with the clock",
@@ -142,22 +146,49 @@ const PLANTED_BUGS: [string, RegExp, () => Disposable, firstSeed?: number][] = [
       function () {
         return this;
       }),
-    10,
+    6,
   ],
   [
     "a prune that overlooks a loss",
     /was not held/,
     replacing(History, "changedContents", () => () => []),
-    132,
+    9,
   ],
 ];
 
-for (const [bug, complaint, plant, firstSeed = 1] of PLANTED_BUGS) {
+const PLANTED_IN_MIRRORS: typeof PLANTED_BUGS = [
+  [
+    "a mirror that is called whole while chunks are only hot",
+    /was reported as copied, and is gone/,
+    replacing(HotCopies, "firstOnlyHot", () => () => Promise.resolve(undefined)),
+  ],
+  [
+    "a mirror's journal that does not stop before a prune",
+    /has lost its last copy/,
+    replacing(JournalCopy, "extendTo", (extendTo) =>
+      function (position) {
+        return extendTo.call(this, position, Infinity);
+      }),
+    4,
+  ],
+  [
+    "a mirror that does not keep what was dropped for the grace",
+    /was reported as copied, and is gone|does not go back/,
+    replacing(Dropped, "removeExpired", (remove) =>
+      function () {
+        return remove.call(this, { ignoreGrace: true });
+      }),
+    3,
+  ],
+];
+
+for (const planted of [...PLANTED_BUGS, ...PLANTED_IN_MIRRORS]) {
+  const [bug, complaint, plant, firstSeed = 1] = planted;
   Deno.test(`the simulation notices ${bug}`, async () => {
     using _planted = plant();
     const search = async () => {
       for (let seed = firstSeed; seed < firstSeed + MAX_SEEDS; seed++) {
-        await simulate(seed);
+        await simulate(seed, { mirror: PLANTED_IN_MIRRORS.includes(planted) });
       }
     };
     await assert.rejects(search, ({ cause }) => {

@@ -52,6 +52,8 @@ export interface MirrorState {
   /** Names and bytes up to this stamp are here, as long as no pack up to `newestPack` is lacking. */
   wholeUntil: number;
   newestPack: string;
+  /** How many packs up to that one were here, apart from the dropped ones. */
+  packCount: number;
   /** How much of the journal was here then, so that a last piece cannot go missing unnoticed. */
   journal: JournalExtent;
   /** When each pack or generation was found to be needed no more, by the clock of the grace. */

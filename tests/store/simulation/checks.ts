@@ -64,7 +64,7 @@ export async function checkSubtree(store, db, subtree: Subtree): Promise<void> {
   subtree.owners = [owner];
 }
 
-export async function checkVerify(store): Promise<void> {
+export async function checkVerify(store, isExpected = (_line: string) => false): Promise<void> {
   await store.scrubber.verify();
   const { error, damaged, notes } = store.scrubber.verification();
   if (error) {
@@ -74,7 +74,7 @@ export async function checkVerify(store): Promise<void> {
   // The caller knows whether the disk has been full, and excuses this only then.
   const skipped = notes.find((line) => line.startsWith("The disk is too full to compare"));
   assert.deepEqual(
-    notes.filter((line) => !isRepair(line) && !isAboutMirror(line) && line !== skipped),
+    notes.filter((line) => !isRepair(line) && !isExpected(line) && line !== skipped),
     [],
   );
   if (skipped) throw Object.assign(new Error(skipped), { code: "disk-full" });
@@ -82,10 +82,6 @@ export async function checkVerify(store): Promise<void> {
 
 export function isRepair(line: string): boolean {
   return /^Repaired |^Wrote .* anew|^Sent the damaged/.test(line);
-}
-
-export function isAboutMirror(line: string): boolean {
-  return /the mirror/.test(line);
 }
 
 /** A power loss can make the catalog forget that a pack was cut back. The start then rereads it. */

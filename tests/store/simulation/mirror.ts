@@ -31,6 +31,8 @@ export class SimulatedMirror {
   /** What the server must do before its word counts again. */
   #awaits?: "round" | "verify";
   #hasRot = false;
+  #wasRuined = false;
+  #hasEverLost = false;
   #harms = 0;
   #earlier?: CachedDirectory;
   readonly #encrypts: boolean;
@@ -44,6 +46,11 @@ export class SimulatedMirror {
 
   get isTrusted(): boolean {
     return this.#awaits === undefined;
+  }
+
+  /** After a power loss the catalog may list a pack that only the mirror still has, ruined. */
+  explains(line: string): boolean {
+    return /the mirror/.test(line) || (this.#wasRuined && /^The index of the cold pack/.test(line));
   }
 
   /** Its calls are steps of the server's life, fail as those do, and may take long. */
@@ -81,12 +88,23 @@ export class SimulatedMirror {
 
   /** Takes the server's word. */
   observe(store: Store, { db, subtrees }: World): void {
-    const { wholeUntil } = store.mirrors.replicators[0];
+    const { namesUntil, wholeUntil } = store.mirrors.replicators[0];
     if (!this.isTrusted || wholeUntil <= this.reported) return;
+    // Until it has seen the mirror, it says what it remembers. A power loss can bring back more.
+    if (this.#hasEverLost && namesUntil === undefined) return;
     this.reported = wholeUntil;
-    if (wholeUntil === db!.value("SELECT time FROM position")) {
-      this.wholeStates.push({ stamp: wholeUntil, versions: keptVersions(subtrees) });
+    const versions = keptVersions(subtrees);
+    // A moment without any version need not keep a label of its own when the clock is corrected.
+    const hasVersions = versions.values().some((history) => history.length > 0);
+    if (hasVersions && wholeUntil === db!.value("SELECT time FROM position")) {
+      this.wholeStates.push({ stamp: wholeUntil, versions });
     }
+  }
+
+  /** A damaged catalog may have called it whole too early. */
+  awaitRound(): void {
+    this.#harms++;
+    this.#awaits ??= "round";
   }
 
   /** Runs a round or a verify. One that began after the last harm makes the server's word count. */
@@ -147,6 +165,7 @@ export class SimulatedMirror {
       }
       folder.beginSync()(true);
       if (harm === "ruin") file.rot((bytes) => bytes.fill(0x55, at));
+      this.#wasRuined ||= harm === "ruin";
       this.#hasRot = true;
       this.#lose(
         harm === "ruin" ? "verify" : "round",
@@ -158,6 +177,7 @@ export class SimulatedMirror {
   #lose(awaits: "round" | "verify", line: string): void {
     this.#awaits = this.#awaits === "verify" ? "verify" : awaits;
     this.reported = this.wholeStates.length = 0;
+    this.#hasEverLost = true;
     this.trace(line);
   }
 }

@@ -196,7 +196,9 @@ function cool(store: Store, world: World): Promise<void> {
 }
 
 export function verify(store: Store, { mirror }: World): Promise<void> {
-  return mirror ? mirror.after("verify", () => checkVerify(store)) : checkVerify(store);
+  return mirror
+    ? mirror.after("verify", () => checkVerify(store, (line) => mirror.explains(line)))
+    : checkVerify(store);
 }
 
 /** Only one of these runs in a subtree at a time. */

@@ -9,7 +9,7 @@ import { TimeLabels } from "../../../lib/store/base/time_labels.ts";
 import { Store } from "../../../lib/store/store.ts";
 import { COLD_AFTER, inThisThread, START } from "../../support/store.ts";
 import { Chance } from "./chance.ts";
-import { checkSubtree, isAboutCutPack, isAboutMirror, isHarmless, isRepair } from "./checks.ts";
+import { checkSubtree, isAboutCutPack, isHarmless, isRepair } from "./checks.ts";
 import { CrashingCatalog } from "./crashing_catalog.ts";
 import { crashingDisk } from "./crashing_disk.ts";
 import { Life } from "./life.ts";
@@ -90,7 +90,10 @@ class Simulation implements Disposable {
         life,
         (store) => rotsCatalog ? this.#workOnRottenCatalog(store) : this.#work(store, life),
       );
-      if (this.#isCatalogRotten) this.#loseCatalog();
+      if (this.#isCatalogRotten) {
+        this.#loseCatalog();
+        this.#world.mirror?.awaitRound();
+      }
       this.#isCatalogRotten = false;
       this.#afterCrash(life);
       const { mirror } = this.#world;
@@ -159,7 +162,8 @@ class Simulation implements Disposable {
         log: (line) => {
           const isExpected = isHarmless(line, life.failing > 0 || world.wasShort!) ||
             (world.mirror &&
-              (isAboutMirror(line) || isRepair(line) || life.failing > 0 && /disk/.test(line))) ||
+              (world.mirror.explains(line) || isRepair(line) ||
+                life.failing > 0 && /disk/.test(line))) ||
             (this.#wasEverShort && isAboutCutPack(line)) || (this.#hasRotted && isRepair(line));
           if (!life.crashed && !isExpected && !this.#isCatalogRotten) reported.push(line);
         },
@@ -260,7 +264,7 @@ class Simulation implements Disposable {
       (mirror && /simulated/.test(error.message));
     const isExcused = life.crashed || (life.failing > 0 && isDiskError) ||
       (wasShort && error.code === "disk-full") ||
-      (mirror?.hasMoved && isAboutMirror(error.message));
+      (mirror?.hasMoved && mirror.explains(error.message));
     if (!isExcused || error instanceof assert.AssertionError) throw error;
   }
 

@@ -33,6 +33,12 @@ export class Dropped {
     return this.contents.packNames().filter((name) => !listed.has(name));
   }
 
+  /** How many packs up to this one are here and have not been dropped. */
+  othersUpTo(newest: string): number {
+    return this.contents.packNames().filter((name) => name <= newest && !this.since.has(name))
+      .length;
+  }
+
   /** Starts their grace, now or `at`. Call it only once the mirror is whole without them. */
   note(packs: string[], { hasNews, at }: { hasNews: boolean; at?: number }): void {
     const { contents, needs, since } = this;

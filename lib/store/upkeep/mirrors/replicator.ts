@@ -77,6 +77,7 @@ export class Replicator {
   readonly #gap: number;
   #progress?: Progress;
   #onlyHot?: OnlyHot;
+  #hasLookedAtHot = false;
   #lostCount = 0;
   /** By the clock of the grace, until a round has found what that prune or purge dropped. */
   #removalEndedAt?: number;
@@ -198,7 +199,11 @@ export class Replicator {
     const journal = new JournalCopy(disk, this.mirror, contents);
     const { wholeUntil = 0, newestPack = "" } = contents.state ?? {};
     const sender = new PackSender(this.needs, this.mirror, contents);
-    const until = sender.hasLostAny || !journal.isUnbroken()
+    const dropped = new Dropped(this.needs, this.mirror, contents);
+    // The catalog may list a lost pack no more, while the journal here still needs it.
+    const hasLostAny = sender.hasLostAny ||
+      dropped.othersUpTo(newestPack) < (contents.state?.packCount ?? 0);
+    const until = hasLostAny || !journal.isUnbroken()
       ? 0
       : Math.min(wholeUntil, catalog.position().time);
     if (contents.marker?.disk !== this.#progress?.contents.marker?.disk || this.mirror.problem) {
@@ -207,8 +212,8 @@ export class Replicator {
     this.namesUntil = until || undefined;
     catalog.marks.set(`whole ${url}`, until);
     return this.#progress = {
-      ...{ contents, journal, sender, listedAt: now(), bytesUntil: until, wholeUntil: until },
-      dropped: new Dropped(this.needs, this.mirror, contents),
+      ...{ contents, journal, sender, dropped },
+      ...{ listedAt: now(), bytesUntil: until, wholeUntil: until },
       recorded: {
         wholeUntil: until,
         newestPack,
@@ -229,6 +234,7 @@ export class Replicator {
         { folder, time, pin },
       ): MirrorState["pins"][0] => [folder, time, pin!]),
       ...recorded,
+      packCount: dropped.othersUpTo(recorded.newestPack),
       dropped: Object.fromEntries(dropped.since),
       damaged: contents.damaged(),
     };
@@ -301,6 +307,8 @@ export class Replicator {
       const isSameRemoval = removalEndedAt === this.#removalEndedAt;
       dropped.note(unlisted, { hasNews, at: isSameRemoval ? removalEndedAt : undefined });
       if (isSameRemoval) this.#removalEndedAt = undefined;
+      // First, so that a crash does not make a removed pack look lost.
+      await this.copyNames();
       await dropped.removeExpired({ ignoreGrace: expiry?.() !== undefined });
       await this.copyNames();
       return true;
@@ -313,7 +321,9 @@ export class Replicator {
     // A client that sends a lost chunk again gives an old version one.
     const hasHealed = catalog.chunks.lostCount() < this.#lostCount;
     this.#lostCount = catalog.chunks.lostCount();
-    if (progress.bytesUntil >= last && !hasHealed) return last;
+    // What an earlier run recorded is checked once, since its catalog may have been damaged.
+    if (progress.bytesUntil >= last && !hasHealed && this.#hasLookedAtHot) return last;
+    this.#hasLookedAtHot = true;
     this.#onlyHot = await catalog.hot.firstOnlyHot(hasHealed ? undefined : this.#onlyHot);
     const until = Math.min(last, (this.#onlyHot?.stamp ?? Infinity) - 1);
     if (until < progress.bytesUntil) progress.bytesUntil = until;

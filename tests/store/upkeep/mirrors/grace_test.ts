@@ -281,6 +281,25 @@ Deno.test("a mirror is not called whole while a chunk that a client has sent aga
   assert.equal(await isBehind(), false);
 });
 
+Deno.test("a mirror is not called whole if it has lost a pack that the server has dropped since", async () => {
+  using mirror = new TestMirror();
+  await using t = await storeWithMirrors(mirror);
+  await pass(t, { f: "first" });
+  await t.coolAndCopy();
+  mirror.unplug();
+  await pass(t, { f: "second" });
+  await pruneAll(t);
+  await t.cool();
+  await t.store.housekeeper.reclaim(0);
+  await t.close();
+  mirror.plug();
+  rmSync(mirror.files(".zip")[0]);
+  refusePacks(mirror);
+  await t.reopen();
+  await assert.rejects(t.store.mirrors.copy(), { code: "mirror" });
+  assert.equal(t.store.status("").mirrors[0].wholeUntil, null);
+});
+
 Deno.test("`mirror expire` also reaches the disk that was not plugged in", async () => {
   using mirror = new TestMirror();
   await using t = await storeWithMirrors(mirror);
