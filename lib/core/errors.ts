@@ -32,6 +32,7 @@ export type ErrorCode =
   | "locked"
   | "newer-format"
   | "local-file"
+  | "command-failed"
   | "interrupted"
   | "internal";
 

@@ -35,6 +35,10 @@ export const MAX_COMMIT_CHUNKS = 4096;
 export const DRAFT_PIECE_CHUNKS = 1024;
 /** Deletions that the server adds by itself when a directory goes that still has entries. */
 export const MAX_IMPLIED_DELETIONS = 50_000;
+/** The extended attributes of one file, as text. Holds the largest value that Linux allows. */
+export const MAX_ATTRIBUTE_BYTES = 96 * KiB;
+/** A commit, or a page of a listing, ends once its attributes take this much. */
+export const MESSAGE_ATTRIBUTE_BYTES = 512 * KiB;
 /** A JSON request body. Holds a full commit of the longest paths and link targets. */
 export const MAX_JSON_BYTES = 16 * MiB;
 
@@ -45,12 +49,18 @@ export const INLINE_CHUNKS = 16;
 /** Left-out or damaged paths named in one message. The count is always whole. */
 export const MAX_NAMED_PATHS = 1000;
 
+/** What the named gaps of one restore point may take. A watched folder makes hundreds a day. */
+export const MAX_GAP_BYTES = 32 * KiB;
+
+/** About what a name and a chunk take on the server, besides their text and bytes. */
+export const OVERHEAD = { name: 256, chunk: 100 };
+
 /** Files in one multipart upload, which is one commit. */
 export const MAX_UPLOAD_PARTS = MAX_COMMIT_VERSIONS;
 /** Ranges in one request. Players and download managers ask for a handful. */
 export const MAX_RANGES = 64;
 
-/** Values in a JSON request: thrice a full commit's. Parsed, each takes far more than its text. */
+/** Values in a JSON request: twice a full commit's. Parsed, each takes far more than its text. */
 export const MAX_JSON_VALUES = 50_000;
 /** Longer JSON is read one request at a time: parsing takes six times its size. Few commits are. */
 export const LONG_JSON_BYTES = MiB;

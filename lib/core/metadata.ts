@@ -1,6 +1,6 @@
 import type { GenericSchema, OptionalSchema } from "valibot";
 import type { ChunkId } from "./chunks.ts";
-import { MAX_NAME_BYTES, MAX_PATH_BYTES } from "./limits.ts";
+import { MAX_ATTRIBUTE_BYTES, MAX_NAME_BYTES, MAX_PATH_BYTES, MAX_PATH_DEPTH } from "./limits.ts";
 import type { TreePath } from "./paths.ts";
 
 export const KINDS = ["file", "directory", "symlink", "deleted"] as const;
@@ -34,6 +34,17 @@ export const ATTRIBUTES = {
   link: { type: "text", max: MAX_NAME_BYTES, kinds: ["file", "symlink"] },
   /** The file changed while it was read, so the content may mix two states. */
   unstable: { type: "flag", max: 1, kinds: ["file"] },
+  /** The nanoseconds within the second of `mtime`. Absent where the client could not read them. */
+  nanos: { type: "integer", max: 999_999_999, kinds: EXISTING },
+  /** What `uid` and `gid` were called on that computer. */
+  userName: { type: "text", max: MAX_NAME_BYTES, kinds: EXISTING },
+  groupName: { type: "text", max: MAX_NAME_BYTES, kinds: EXISTING },
+  /** Extended attributes other than ACLs: a JSON object of names, in order, and values in base64. */
+  xattrs: { type: "text", max: MAX_ATTRIBUTE_BYTES, kinds: EXISTING },
+  /** POSIX ACLs, in the form of `acl.ts`. */
+  acl: { type: "text", max: MAX_ATTRIBUTE_BYTES, kinds: ["file", "directory"] },
+  /** A file system was mounted here. For a synced folder itself, the depth of the one it lay on. */
+  mount: { type: "integer", max: MAX_PATH_DEPTH, kinds: ["directory"] },
 } satisfies Record<string, Attribute>;
 
 type AttributeName = keyof typeof ATTRIBUTES;
@@ -41,6 +52,13 @@ type Values = { integer: number; text: string; flag: boolean };
 export type Attributes = { [Name in AttributeName]?: Values[typeof ATTRIBUTES[Name]["type"]] };
 
 export const ATTRIBUTE_NAMES = Object.keys(ATTRIBUTES) as AttributeName[];
+
+export const TEXT_ATTRIBUTES = ATTRIBUTE_NAMES.filter((name) => ATTRIBUTES[name].type === "text");
+
+/** The part of a version that may be long. */
+export function attributeBytes({ xattrs, acl }: Attributes): number {
+  return (xattrs?.length ?? 0) + (acl?.length ?? 0);
+}
 
 /** What a version says about a path, apart from its content. */
 export interface Metadata extends Attributes {
@@ -92,8 +110,9 @@ export function fingerprint(metadata: Metadata, etag: string | undefined): strin
   if (metadata.kind === "deleted") return "deleted";
   const { kind, mtime, mode, uid, gid, link, unstable, target } = metadata;
   let text = [kind, mtime, mode, uid, gid, link, unstable ? 1 : 0, etag, target].join(":");
+  // Not a NUL between them, at which the runtime's SQLite would cut the text short.
   for (const name of APPENDED) {
-    if ((metadata[name] ?? false) !== false) text += `\0${name}=${metadata[name]}`;
+    if ((metadata[name] ?? false) !== false) text += `\x01${name}=${metadata[name]}`;
   }
   return text;
 }

@@ -32,6 +32,17 @@ export interface Entry extends Omit<Metadata, "mtime"> {
   chunks?: ChunkRef[];
 }
 
+/** What one synced folder lacks at a moment, as far as it concerns the path that was asked about. */
+export interface FolderGaps {
+  folder: TreePath;
+  /** A pass had stored only a part of its changes by then. */
+  unfinished: boolean;
+  /** Those of the restore point that was then the newest. */
+  paths: LeftOut[];
+  /** The newest restore point up to then that has no gap there. */
+  lastWhole: string | null;
+}
+
 export interface EntriesPage {
   /** The moment shown. Asking for it again gives further pages of the very same tree. */
   at: string;
@@ -39,6 +50,8 @@ export interface EntriesPage {
   view?: string;
   /** Says, in words, that pruning has made this another moment than the one asked for. */
   notice?: string;
+  /** On the first page, if there are any: where this is no state that a synced folder had. */
+  gaps?: FolderGaps[];
   /** The path that was asked about. The root has no version. */
   self?: Entry;
   entries: Entry[];
@@ -89,6 +102,10 @@ export interface PassBegun {
   reportEvery?: number;
   /** Which files the server takes. */
   rules?: FileRules;
+  /** The optional metadata that it keeps of a version. Release 0.1 does not say. */
+  attributes?: string[];
+  /** For a token with a quota: the bytes that it has left, and those that unfinished uploads take. */
+  room?: { bytes: number; unfinished: number };
 }
 
 export interface LeftOut {
@@ -100,10 +117,22 @@ export interface LeftOut {
 export interface EndPass extends Claim {
   leftOutCount: number;
   leftOut: LeftOut[];
+  /** Paths that kept changing, so that the restore point may show them as they never were. */
+  unsettled?: LeftOut[];
+  unsettledCount?: number;
+  /** It did not look at the folder, so it says nothing of a command that has failed. */
+  idle?: boolean;
+}
+
+/** Raises an alert, which ends with the next pass that is not idle. */
+export interface FailedPass extends Claim {
+  reason: string;
 }
 
 export interface DraftPiece {
   draft: string;
+  /** The file that it is for. A piece that its current version has too needs no room in a quota. */
+  path?: TreePath;
   /** The bytes that earlier pieces hold. Makes a repeated piece harmless. */
   offset: number;
   chunks: ChunkId[];
@@ -145,6 +174,7 @@ export interface Alert {
     | "damage"
     | "disk-low"
     | "left-out"
+    | "command-failed"
     | "cold-store"
     | "catalog"
     | "mirror";
@@ -223,6 +253,9 @@ export interface RestorePoint {
   pinned: boolean;
   /** Why it is pinned. */
   note?: string;
+  /** Present unless it is whole: the first of its gaps, and how many it names. */
+  gaps?: LeftOut[];
+  gapCount?: number;
 }
 
 export interface PointsPage {

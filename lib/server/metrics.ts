@@ -18,6 +18,7 @@ const NO_ALERTS: Record<Alert["type"], number> = {
   "damage": 0,
   "disk-low": 0,
   "left-out": 0,
+  "command-failed": 0,
   "cold-store": 0,
   "catalog": 0,
   "mirror": 0,

@@ -96,7 +96,12 @@ export class Store implements AsyncDisposable {
     this.tree = catalog.tree;
     this.browsing = catalog.browsing;
     this.search = new Search(base);
-    const points = this.points = new Points(catalog.points, journal, flushMirrors);
+    const points = this.points = new Points(
+      catalog.points,
+      catalog.pointGaps,
+      journal,
+      flushMirrors,
+    );
     const quotas = this.quotas = new Quotas(catalog, now);
     const folders = this.folders = new Folders({ ...base, quotas });
     const ingest = this.ingest = new Ingest({ ...base, folders, quotas });

@@ -68,29 +68,28 @@ Deno.test("a watching sync", async (t) => {
     await save("w/back", "b");
   });
 
-  await t.step("does not say that a folder is backed up while a file is settling", async () => {
-    scratch.write("fresh/sent", "s");
-    scratch.write("brief/gone", "g");
+  await t.step("does not say that a folder is backed up while a large file waits", async () => {
+    scratch.write("fresh/small", "s");
+    const large = scratch.write("fresh/large", "");
+    Deno.truncateSync(large, 300 * 2 ** 20);
     // Kept restless, because a client may take longer to start than a file to settle.
-    const writing = setInterval(() => {
-      scratch.write("fresh/sent", "s");
-      scratch.write("brief/gone", "g");
-    }, 50);
+    const writing = setInterval(() => Deno.utimeSync(large, new Date(), new Date()), 50);
     using _ = { [Symbol.dispose]: () => clearInterval(writing) };
-    const watch = (name: string) =>
-      spawnClient(scratch, server, ["sync", name, "--as", name, "--settle", "1s"]);
-    await using fresh = watch("fresh");
-    await using brief = watch("brief");
-    await fresh.waitFor(/Still backing up "fresh": .*; 1 path still settling/);
-    await brief.waitFor(/Still backing up "brief"/);
+    await using fresh = spawnClient(scratch, server, [
+      "sync",
+      "fresh",
+      "--as",
+      "fresh",
+      "--settle",
+      "2s",
+    ]);
+    await fresh.waitFor(/Still backing up "fresh": .*; 1 path not whole; 1 path still settling/);
+    assert.equal(await downloadText(server, "fresh/small"), "s");
     assert.doesNotMatch(fresh.stdout, /Backed up/);
     clearInterval(writing);
-    const { mtime } = Deno.statSync(scratch.path("brief"));
-    Deno.removeSync(scratch.path("brief/gone"));
-    Deno.utimeSync(scratch.path("brief"), mtime!, mtime!);
+    Deno.truncateSync(large, 0);
     await fresh.waitFor(/Backed up "fresh"/);
-    assert.equal(await downloadText(server, "fresh/sent"), "s");
-    await brief.waitFor(/Backed up "brief"/);
+    assert.equal(await downloadText(server, "fresh/large"), "");
   });
 
   await t.step("with --allow-empty, notices a folder that comes back", async () => {

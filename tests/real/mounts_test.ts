@@ -67,6 +67,8 @@ async function mountAndLose(t: Deno.TestContext, scratch: Scratch): Promise<void
         assert.equal(code, status, stderr);
         assert.match(stderr, /mounted.*--allow-empty/s);
       }
+      const withoutState = await sync(name, "--state", `${name}-new-state`);
+      assert.equal(withoutState.code, status, withoutState.stderr);
       assert.equal(await isKept(), true);
       assert.equal((await sync(name, "--allow-empty")).code, 0);
       assert.equal(await isKept(), false);

@@ -23,9 +23,9 @@ export function larder(scratch: Scratch, server: Address, ...args: string[]): Pr
   return outputOf(spawnClient(scratch, server, args, { timeoutMs: LONG_PATIENCE_MS }));
 }
 
-/** Has rsync compare content, modes, times, links and, for root, owners. */
+/** Has rsync compare content, modes, times, links, attributes, ACLs and, for root, owners. */
 export async function assertIdentical(scratch: Scratch, source: string, copy: string) {
-  const flags = ["-naHc", "--delete", "--itemize-changes", ...Deno.uid() === 0 ? [] : ["--no-g"]];
+  const flags = ["-naHAXc", "--delete", "--itemize-changes", ...Deno.uid() === 0 ? [] : ["--no-g"]];
   assert.equal(await run(scratch, "rsync", ...flags, `${source}/`, `${copy}/`), "");
 }
 

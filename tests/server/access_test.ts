@@ -49,6 +49,7 @@ const TABLE: Record<string, Row> = {
   "ALL /tus/*": { needs: "write", url: "/tus/", headers: tusInto("anna"), status: 201 },
   "POST /api/v1/passes/begin": { needs: "write", body: { ...CLAIM, host: "h", source: SECRET } },
   "POST /api/v1/passes/end": { needs: "write", body: { ...CLAIM, leftOutCount: 0, leftOut: [] } },
+  "POST /api/v1/passes/fail": { needs: "write", body: { ...CLAIM, reason: "it exited with 1" } },
   "POST /api/v1/chunks/missing": { needs: "write", body: { chunks: [CHUNK] }, outsider: 200 },
   "POST /api/v1/chunks": { needs: "write", body: batch("new"), outsider: 200 },
   "POST /api/v1/drafts": { needs: "write", body: draft(), outsider: 409 },

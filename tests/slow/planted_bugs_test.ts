@@ -31,8 +31,8 @@ const NEEDED_SYNCS: (Settings & { firstSeed?: number })[] = [
   { ignore: "hot pack at a start", killAt: "sync hot pack", firstSeed: 2 },
   { ignore: "hot directory at a start", killAt: "sync hot directory", firstSeed: 3 },
   { ignore: "cold directory at a start", killAt: "sync cold directory", firstSeed: 269 },
-  { ignore: "mirror object", mirror: true, firstSeed: 4 },
-  { ignore: "mirror directory", mirror: true, firstSeed: 3 },
+  { ignore: "mirror object", mirror: true, firstSeed: 5 },
+  { ignore: "mirror directory", mirror: true, firstSeed: 5 },
 ];
 
 // `firstSeed` only saves time: it is where the search last ended.
@@ -126,7 +126,7 @@ const PLANTED_BUGS: [string, RegExp, () => Disposable, firstSeed?: number][] = [
       function ({ crc }, copy, into) {
         return this.read(copy, into) && crc32(into) === crc;
       }),
-    13,
+    46,
   ],
   [
     "a record that is not repaired from its CRC-32",
@@ -169,7 +169,7 @@ const PLANTED_IN_MIRRORS: typeof PLANTED_BUGS = [
       function (position) {
         return extendTo.call(this, position, Infinity);
       }),
-    4,
+    233,
   ],
   [
     "a mirror that does not keep what was dropped for the grace",

@@ -1,9 +1,10 @@
 /** Compares a folder with its backup by content. It sees the folder through sync's own scan. */
+import { parseAcl } from "../../core/acl.ts";
 import { hasCode, LarderError } from "../../core/errors.ts";
 import type { Metadata } from "../../core/metadata.ts";
 import { relativeTo } from "../../core/paths.ts";
 import type { Entry } from "../../core/protocol.ts";
-import { quoted } from "../../core/text.ts";
+import { printable, quoted } from "../../core/text.ts";
 import { isoTime } from "../../core/units.ts";
 import { Database } from "../../system/sqlite.ts";
 import type { ChunkCodec } from "../content/codec.ts";
@@ -25,6 +26,10 @@ export const DIFFERENCES = {
   target: "link target",
   mode: "mode",
   time: "time",
+  owner: "owner",
+  group: "group",
+  acl: "ACL",
+  attributes: "extended attributes",
   unreadable: "unreadable here",
   damaged: "damaged on the server",
 } as const;
@@ -84,6 +89,7 @@ export async function compare(comparison: Comparison): Promise<{ files: number; 
     const job = { path, metadataOnly: entry?.kind !== "file" || entry.size !== size };
     const file = await reader.read(job, ({ bytes }) => progress.advance(0, bytes.length));
     if (file.outcome !== "read") progress.expect(0, -size);
+    if (file.outcome === "read" && file.metadata.lacks) unreadable(path, file.metadata.lacks);
     if (file.outcome === "read") report({ ...file.metadata, etag: file.etag });
     else if ("reason" in file) unreadable(path, file.reason);
     else report(file.outcome === "skipped" ? file.metadata : undefined);
@@ -112,11 +118,32 @@ function changesOf(here: LocalEntry, backup: Entry): LocalDifference[] {
   if (here.mode !== undefined && backup.mode !== undefined && here.mode !== backup.mode) {
     found.push(contrast("mode", here.mode.toString(8), backup.mode.toString(8)));
   }
+  for (const [difference, id] of [["owner", "uid"], ["group", "gid"]] as const) {
+    const name = id === "uid" ? "userName" : "groupName";
+    // A restore on another computer may have gone by names.
+    const isSame = here[id] === backup[id] ||
+      (here[name] !== undefined && here[name] === backup[name]);
+    if (isSame || here[id] === undefined || backup[id] === undefined) continue;
+    found.push(contrast(difference, String(here[id]), String(backup[id])));
+  }
+  if (aclOf(here, "id") !== aclOf(backup, "id") && aclOf(here, "name") !== aclOf(backup, "name")) {
+    found.push(contrast("acl", printable(here.acl ?? "none"), printable(backup.acl ?? "none")));
+  }
+  if (here.xattrs !== backup.xattrs) found.push({ difference: "attributes" });
   // A directory's time moves with every name that comes or goes in it, excluded ones too.
-  if (here.kind !== "directory" && here.mtime !== Date.parse(backup.mtime)) {
+  if (here.kind === "directory") return found;
+  if (here.mtime !== Date.parse(backup.mtime)) {
     found.push(contrast("time", isoTime(here.mtime), backup.mtime));
+  } else if ((here.nanos ?? backup.nanos) !== (backup.nanos ?? here.nanos)) {
+    found.push(contrast("time", `${here.nanos} ns`, `${backup.nanos} ns`));
   }
   return found;
+}
+
+function aclOf({ acl }: Pick<Metadata, "acl">, by: "id" | "name"): string {
+  const entries = parseAcl(acl ?? "") ?? [];
+  return entries.map((each) => [each.isDefault, each.tag, each[by] ?? each.id, each.bits]).sort()
+    .join();
 }
 
 function contrast(

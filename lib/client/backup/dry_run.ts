@@ -4,8 +4,9 @@ import { joinPath, type TreePath } from "../../core/paths.ts";
 import { FileReader } from "../content/read_file.ts";
 import { yieldOrAbort } from "../fs/abort.ts";
 import type { Folder } from "./folder.ts";
-import { leaveOutOf, type PassSummary, scanFolder, serverListing, WHOLE_FOLDER } from "./pass.ts";
-import { linkScopeOf, Plan, type PlanItem } from "./plan.ts";
+import { type PassSummary, serverListing } from "./pass.ts";
+import { linkScopeOf, type PlanItem } from "./plan.ts";
+import { leaveOutOf, planChanges, WHOLE_FOLDER } from "./planning.ts";
 import { PassCounts } from "./send_plan.ts";
 
 export interface PlannedChange {
@@ -21,7 +22,6 @@ export async function dryRun(
 ): Promise<PassSummary> {
   const { api, claim: { path }, state } = folder;
   const startedAt = performance.now();
-  const options = { paths: WHOLE_FOLDER };
   const counts = new PassCounts();
   const reader = new FileReader(folder.source, folder.codec, folder.signal);
   await state.adopt(serverListing(api, path), state.store);
@@ -33,13 +33,12 @@ export async function dryRun(
     const metadataOnly = item.before === undefined;
     const linkScope = linkScopeOf(path, item);
     const file = await reader.read({ path: item.path, linkScope, metadataOnly });
-    if ("reason" in file) leaveOutOf(folder, options)(item.path, file.reason);
+    if ("reason" in file) leaveOutOf(folder)(item.path, file.reason);
     if (file.outcome !== "read") return file.outcome === "skipped";
     return fingerprint(file.metadata, file.etag) !== item.before;
   };
 
-  using plan = new Plan();
-  counts.scannedFiles = await scanFolder(folder, plan, options);
+  using plan = await planChanges(folder, { paths: WHOLE_FOLDER }, counts);
   for (const item of plan) {
     await yieldOrAbort(folder.signal);
     if (!await isChange(item)) continue;

@@ -2,7 +2,7 @@
 import { Buffer } from "node:buffer";
 import ignore, { type Ignore } from "ignore";
 import { MiB } from "../../core/limits.ts";
-import { joinPath, nameOf, relativeTo } from "../../core/paths.ts";
+import { joinPath, nameOf, parentOf, relativeTo } from "../../core/paths.ts";
 import { nameFromBytes } from "../../core/raw_names.ts";
 import { decodeTypedText } from "../../core/text.ts";
 import { STORE_FILE } from "../../system/local_server.ts";
@@ -68,6 +68,49 @@ export function exclusionsIn(
     return { flags, rules, excludes: (entry) => nameOf(entry) !== CACHE_TAG };
   }
   return { flags, rules, excludes: excluderIn(directory, [...flags, ...rules]) };
+}
+
+/**
+ * Decides without a `stat` of the path, which may hang or fail, unless the file system's listing does
+ * not tell what it is and a pattern is for directories alone.
+ */
+export async function isExcluded(
+  source: Source,
+  { excludes }: DirectoryExclusions,
+  path: string,
+): Promise<boolean> {
+  const asDirectory = excludes(path, true);
+  if (asDirectory === excludes(path, false)) return asDirectory;
+  const listing = await source.list(parentOf(path));
+  if (!listing.has(nameOf(path))) return false;
+  return excludes(path, listing.get(nameOf(path)) ?? source.stat(path)?.kind === "directory");
+}
+
+/** The paths that a scan would look at. One that cannot be judged is among them. */
+export async function withoutExcluded(
+  source: Source,
+  exclude: string[],
+  paths: string[],
+): Promise<string[]> {
+  const silent = { source, leaveOut() {}, skip() {} };
+  const known = new Map<string, DirectoryExclusions | undefined>();
+  /** Nothing if the directory itself is excluded. */
+  const within = (directory: string): DirectoryExclusions | undefined => {
+    if (!known.has(directory)) {
+      const above = directory === "" ? flagExclusions(exclude) : within(parentOf(directory));
+      const isIn = above && (directory === "" || !above.excludes(directory, true));
+      known.set(directory, isIn ? exclusionsIn(silent, directory, above) : undefined);
+    }
+    return known.get(directory);
+  };
+  const kept: string[] = [];
+  for (const path of paths) {
+    const rules = within(parentOf(path));
+    const isOut = path !== "" &&
+      (!rules || await isExcluded(source, rules, path).catch(() => false));
+    if (!isOut) kept.push(path);
+  }
+  return kept;
 }
 
 function matcher(): Ignore {

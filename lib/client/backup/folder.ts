@@ -15,9 +15,11 @@ import { Source, Unreadable } from "../fs/source.ts";
 import { statOrNothing } from "../fs/stat.ts";
 import type { Api } from "../remote/api.ts";
 import { earlierHostName, ownerOf } from "./claim.ts";
+import type { Commands } from "./commands.ts";
+import { Room } from "./room.ts";
 import { FolderState, stateFile } from "./state.ts";
 
-export interface FolderOptions {
+export interface FolderOptions extends Commands {
   as?: string;
   /** From `prefixFor`. Takes the host name's place when `as` is absent. */
   prefix?: TreePath;
@@ -37,6 +39,8 @@ export interface FolderContext {
 }
 
 export interface Folder extends FolderContext, Disposable {
+  /** As the user named it, made absolute. It may lead through symlinks. */
+  given: string;
   source: Source;
   state: FolderState;
   claim: Claim;
@@ -46,6 +50,11 @@ export interface Folder extends FolderContext, Disposable {
   takeOver: boolean;
   /** As the server last told them. */
   fileRules: FileRules;
+  room: Room;
+  commands: Commands;
+  /** What the newest restore point names as having kept changing. */
+  unsettled: string[];
+  isServerOld?: boolean;
   /** The longest pause between passes that the server wants, in milliseconds. */
   reportEvery?: number;
 }
@@ -86,28 +95,52 @@ export async function prefixFor(
 export function openFolder(context: FolderContext, typed: string, options: FolderOptions): Folder {
   const { given, root, remote } = locateFolder(typed, options.as, options.prefix);
   const file = stateFile(context.stateDirectory, root, remote);
-  checkIsFolder(root, given, existsSync(file));
+  // The command before a pass may be what makes the folder.
+  checkIsFolder(root, given, existsSync(file) || (!!options.before && !options.dryRun));
   if (!options.dryRun) makeStateDirectory(context.stateDirectory);
-  const state = options.dryRun ? FolderState.copyOf(file) : FolderState.open(file);
-  if (!state) {
-    throw new LarderError(
-      "locked",
-      `Another sync is already backing up ${quoted(root)} as ${quoted(remote)}.`,
-      "Let it run, or stop it first.",
-    );
-  }
-  return {
+  const folder: Folder = {
     ...context,
+    given,
     source: new Source(root),
-    state,
+    state: options.dryRun
+      ? FolderState.copyOf(file)
+      : openState(context.stateDirectory, root, remote),
     claim: { path: remote, owner: ownerOf(root, context.reporter) },
     stateDirectory: realPath(context.stateDirectory),
     exclude: options.exclude,
     allowEmpty: options.allowEmpty ?? false,
     takeOver: options.takeOver ?? false,
     fileRules: ANY_FILE,
-    [Symbol.dispose]: () => state[Symbol.dispose](),
+    room: new Room(),
+    commands: { before: options.before, after: options.after },
+    unsettled: [],
+    [Symbol.dispose]: () => folder.state[Symbol.dispose](),
   };
+  return folder;
+}
+
+function openState(stateDirectory: string, root: string, remote: TreePath): FolderState {
+  const state = FolderState.open(stateFile(stateDirectory, root, remote));
+  if (state) return state;
+  throw new LarderError(
+    "locked",
+    `Another sync is already backing up ${quoted(root)} as ${quoted(remote)}.`,
+    "Let it run, or stop it first.",
+  );
+}
+
+/** The directory that the folder's path now leads to, if that is another one. */
+export function newRootOf({ given, source }: Folder): string | undefined {
+  const root = statOrNothing(given)?.isDirectory ? realPath(given) : source.root;
+  return root === source.root ? undefined : root;
+}
+
+export function moveFolder(folder: Folder, root: string): void {
+  const state = openState(folder.stateDirectory, root, folder.claim.path);
+  folder.state[Symbol.dispose]();
+  folder.state = state;
+  folder.source.root = root;
+  folder.claim = { path: folder.claim.path, owner: ownerOf(root, folder.reporter) };
 }
 
 /** A path that cannot be read is left out, but the folder itself cannot be. */

@@ -4,87 +4,203 @@
  * It claims the folder on the server, and checks that `FolderState`, the local cache of what the
  * server holds, still matches. `Scanner` compares the folder with that cache by stamps alone, and
  * writes the difference into a `Plan`. `sendPlan` reads the planned files and uploads them, and the
- * cache learns of a change only once its commit is acknowledged. A path that cannot be read is left
- * out and named, never recorded as deleted. `watch/` runs passes as the folder changes, and
- * `diff.ts` and `dry_run.ts` use the same scan without sending.
+ * cache learns of a change only once its commit is acknowledged. `rounds.ts` repeats those two steps
+ * until what was read stands together. A path that cannot be read is left out and named, never
+ * recorded as deleted. `watch/` runs passes as the folder changes, and `diff.ts` and `dry_run.ts` use
+ * the same scan without sending.
  */
 import { causeOf, hasCode, LarderError } from "../../core/errors.ts";
 import { ANY_FILE } from "../../core/file_rules.ts";
+import { MAX_NAMED_PATHS } from "../../core/limits.ts";
 import { fingerprint } from "../../core/metadata.ts";
 import { isWithin, joinPath, relativeTo, type TreePath } from "../../core/paths.ts";
-import type { Entry } from "../../core/protocol.ts";
+import type { BeginPass, Entry, LeftOut } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
 import { isCorruptDatabase, isUnwritableDatabase } from "../../system/sqlite.ts";
 import type { Api } from "../remote/api.ts";
 import { beginPass } from "./claim.ts";
-import { asFolderError, type Folder, missingFolder } from "./folder.ts";
-import { Plan } from "./plan.ts";
-import { Scanner, type ScanObserver, scopeOf, skippedLine } from "./scanner.ts";
-import { PassCounts, sendPlan } from "./send_plan.ts";
+import { type PassResult, runCommand } from "./commands.ts";
+import { type Folder, moveFolder, newRootOf } from "./folder.ts";
+import { WHOLE_FOLDER, wouldEmpty } from "./planning.ts";
+import { type RoundOptions, sendUntilWhole } from "./rounds.ts";
+import { PassCounts } from "./send_plan.ts";
 import type { ListedEntry } from "./state.ts";
 
-/** A round is repeated if the server or the state proves to differ from what it assumed. */
-const MAX_ROUNDS = 3;
+/** A pass starts again if the server or the state proves to differ from what it assumed. */
+const MAX_STARTS = 3;
 
-/** Beyond this many names of hard links, a pass looks at the whole folder instead. */
-const MAX_LINKED_PATHS = 10_000;
-
-export const WHOLE_FOLDER: readonly string[] = [""];
-
-export interface PassOptions {
-  /** What to look at, each with all that is below it. */
-  paths: readonly string[];
-  observer?: ScanObserver;
-  /** Says nothing of skipped paths, and names left-out ones only when they are news. */
-  quiet?: boolean;
-  touchedLink?(inode: number): void;
-}
+const UNSETTLED = "it kept changing, so it may not fit the rest";
 
 export interface PassSummary extends Omit<PassCounts, "count"> {
   path: TreePath;
   leftOut: number;
+  /** Paths that kept changing, and that the restore point names as not whole. */
+  unsettled?: number;
   /** Changed paths that a watching client will send once they have rested. */
   settling?: number;
+  /** Present if the command after the pass failed. */
+  afterFailed?: boolean;
   restorePoint: string | null;
   milliseconds: number;
   dryRun?: boolean;
 }
 
-export async function runPass(folder: Folder, options: PassOptions): Promise<PassSummary> {
-  const { claim, state } = folder;
+/** With no paths, it only shows the server that the client lives, unless that proves to lack something. */
+export async function runPass(folder: Folder, options: RoundOptions): Promise<PassSummary> {
+  const commands = new CommandsAround(folder, options);
+  let summary: PassSummary;
+  try {
+    summary = await backUp(folder, options, commands);
+  } catch (error) {
+    await commands.after("failed");
+    throw error;
+  }
+  const isFine = await commands.after(summary.leftOut || summary.unsettled ? "not-whole" : "whole");
+  return isFine ? summary : { ...summary, afterFailed: true };
+}
+
+async function backUp(
+  folder: Folder,
+  options: RoundOptions,
+  commands: CommandsAround,
+): Promise<PassSummary> {
   const startedAt = performance.now();
   const counts = new PassCounts();
-  for (let round = 1;; round++) {
-    const isLast = round === MAX_ROUNDS;
+  let { paths } = options;
+  for (let start = 1;; start++, paths = WHOLE_FOLDER) {
+    const isLast = start === MAX_STARTS;
     try {
-      const paths = await begin(folder, round === 1 ? options.paths : WHOLE_FOLDER);
-      await sendChanges(folder, { ...options, paths }, counts);
-      // Without a head, something else wrote to the subtree during this round.
-      if (state.head === undefined && !isLast) continue;
-      const ending = await end(folder);
+      if (paths.length > 0) await commands.before();
+      if (await followLink(folder)) paths = WHOLE_FOLDER;
+      const more = await begin(folder);
+      const isIdle = paths.length + more.length === 0;
+      if (!isIdle) {
+        await commands.before();
+        // What the server lacks does not wait, and neither does a state that is not whole.
+        const mayWait = options.mayWait && start === 1 && more.length === 0 && !commands.hasRun &&
+          folder.unsettled.length === 0;
+        const all = { ...options, mayWait, paths: [...paths, ...more, ...folder.unsettled] };
+        folder.unsettled = await sendUntilWhole(folder, all, counts) ?? folder.unsettled;
+      }
+      // Without a head, something else wrote to the subtree during this pass.
+      if (folder.state.head === undefined && !isLast) continue;
+      const ending = await end(folder, isIdle);
       const milliseconds = Math.round(performance.now() - startedAt);
-      return { path: claim.path, ...counts, ...ending, milliseconds };
+      return { path: folder.claim.path, ...counts, ...ending, milliseconds };
     } catch (error) {
       if (isUnwritableDatabase(error)) throw unwritableState(folder, error);
       if (isLast) throw error;
-      if (isCorruptDatabase(error)) state.reset();
-      // The server lost chunks, or the claim. The next round sends all that was not acknowledged.
-      else if (!hasCode(error, "chunks-missing", "conflict")) throw error;
+      if (isCorruptDatabase(error)) folder.state.reset();
+      // The server lost chunks or the claim, or has less room than it said. All that was not
+      // acknowledged is sent again.
+      else if (
+        !hasCode(error, "chunks-missing", "conflict") &&
+        !(hasCode(error, "over-quota") && folder.room.isLimited)
+      ) throw error;
     }
   }
 }
 
-/** Tells the server what was left out, and has it make the restore point. */
+/** The commands of one pass. They run only if it looks at the folder. */
+class CommandsAround {
+  hasRun = false;
+
+  constructor(private readonly folder: Folder, private readonly options: RoundOptions) {}
+
+  async before(): Promise<void> {
+    const { commands, signal } = this.folder;
+    if (this.hasRun || !(commands.before || commands.after)) return;
+    this.hasRun = true;
+    const problem = await this.#run("before", {});
+    signal.throwIfAborted();
+    if (problem === undefined) return;
+    await this.#tellServer(`the --before command ${problem}, so no restore point was made`);
+    throw new LarderError(
+      "command-failed",
+      `The --before command ${problem}, so no restore point was made.`,
+      "Mend the command. Earlier restore points are as they were.",
+    );
+  }
+
+  /** It may have to clean up, so it runs after Ctrl-C too. False if it failed. */
+  async after(result: PassResult): Promise<boolean> {
+    const problem = this.hasRun ? await this.#run("after", { LARDER_RESULT: result }) : undefined;
+    if (problem === undefined) return true;
+    this.folder.reporter.log(`The --after command ${problem}.`);
+    if (result !== "failed") await this.#tellServer(`the --after command ${problem}`);
+    return false;
+  }
+
+  /** Ending the shell would leave its children at work, so a stop waits. Ctrl-C reaches them all. */
+  async #run(
+    when: "before" | "after",
+    variables: Record<string, string>,
+  ): Promise<string | undefined> {
+    const [{ commands, given, reporter, signal }, { changes }] = [this.folder, this.options];
+    const line = commands[when];
+    if (!line) return undefined;
+    const run = (): Promise<string | undefined> =>
+      runCommand(line, { LARDER_FOLDER: given, ...variables });
+    const say = (): void => reporter.log(`Waiting for the --${when} command to end.`);
+    signal.addEventListener("abort", say);
+    return await (changes ? changes.duringCommand(when, run) : run())
+      .finally(() => signal.removeEventListener("abort", say));
+  }
+
+  async #tellServer(reason: string): Promise<void> {
+    const { api, claim, reporter, state } = this.folder;
+    try {
+      await beginPass(api, { ...claimOf(this.folder), takeOver: false }, state.head);
+      await api.failPass({ ...claim, reason });
+    } catch (error) {
+      if (!(error instanceof LarderError)) throw error;
+      if (error.code !== "interrupted") {
+        reporter.log(`No alert was raised for it: ${error.message}`);
+      }
+    }
+  }
+}
+
+function claimOf({ claim, source, takeOver }: Folder): BeginPass {
+  return { ...claim, host: Deno.hostname(), source: source.root, takeOver };
+}
+
+/** Goes on with the folder that a symlink in its path now leads to. Gives whether there is one. */
+async function followLink(folder: Folder): Promise<boolean> {
+  const { api, given, reporter, source, state } = folder;
+  const root = newRootOf(folder);
+  if (root === undefined) return false;
+  // Only its own claim may pass to the new place.
+  if (!folder.takeOver && state.store !== undefined) {
+    await beginPass(api, claimOf(folder), state.head);
+    folder.takeOver = true;
+  }
+  if (source.root !== given) {
+    reporter.log(`${quoted(given)} now leads to ${quoted(root)}, so that is backed up.`);
+  }
+  moveFolder(folder, root);
+  return true;
+}
+
+/** Tells the server what was left out or is not whole, and has it make the restore point. */
 async function end(
-  { api, claim, state }: Folder,
-): Promise<Pick<PassSummary, "leftOut" | "restorePoint">> {
+  { api, claim, state, unsettled: paths }: Folder,
+  idle: boolean,
+): Promise<Pick<PassSummary, "leftOut" | "unsettled" | "restorePoint">> {
+  const inTree = ({ path, reason }: LeftOut): LeftOut => ({
+    path: joinPath(claim.path, path),
+    reason,
+  });
   const { leftOutCount } = state;
-  const leftOut = state.leftOut().map((each) => ({
-    ...each,
-    path: joinPath(claim.path, each.path),
-  }));
-  const { restorePoint } = await api.endPass({ ...claim, leftOutCount, leftOut });
-  return { leftOut: leftOutCount, restorePoint };
+  const { restorePoint } = await api.endPass({
+    ...claim,
+    idle,
+    leftOutCount,
+    leftOut: state.leftOut().map(inTree),
+    unsettledCount: paths.length,
+    unsettled: paths.slice(0, MAX_NAMED_PATHS).map((path) => inTree({ path, reason: UNSETTLED })),
+  });
+  return { leftOut: leftOutCount, unsettled: paths.length, restorePoint };
 }
 
 /** SQLite does not say whether it was the state or the plan's temporary file. */
@@ -97,123 +213,40 @@ function unwritableState({ stateDirectory }: Folder, error: unknown): LarderErro
   );
 }
 
-/** Brings the state in line with the server, and gives the paths that must be looked at. */
-async function begin(folder: Folder, paths: readonly string[]): Promise<readonly string[]> {
+/** Brings the state in line with the server, and gives the paths that must be looked at for that. */
+async function begin(folder: Folder): Promise<readonly string[]> {
   const { api, claim, source, state, takeOver } = folder;
   // Checked before the claim, so that a refused folder leaves the present owner in place.
-  if (takeOver && wouldEmpty(folder) && await serverHasBackup(api, claim.path)) {
+  if (takeOver && await wouldEmpty(folder) && await serverHasBackup(api, claim.path)) {
     throw new LarderError(
       "local-file",
       `The folder ${quoted(source.root)} is empty, but its backup ${quoted(claim.path)} is not.`,
       "Restore the backup into it first. To record every file as deleted, add --allow-empty.",
     );
   }
-  const pass = { ...claim, host: Deno.hostname(), source: source.root, takeOver };
-  const begun = await beginPass(api, pass, state.head);
-  const { store, head, damaged, rules = ANY_FILE, reportEvery } = begun;
+  const begun = await beginPass(api, claimOf(folder), state.head);
+  const { store, head, damaged, rules = ANY_FILE, reportEvery, room, attributes = [] } = begun;
   folder.takeOver = false;
   folder.fileRules = rules;
   folder.reportEvery = reportEvery;
-  if (store !== state.store || head !== state.head) {
-    await state.adopt(serverListing(api, claim.path), store, head);
-    paths = WHOLE_FOLDER;
+  folder.room.set(room);
+  const [isNew, differs] = [
+    state.store === undefined,
+    store !== state.store || head !== state.head || attributes.join() !== state.attributes,
+  ];
+  if (differs) await state.adopt(serverListing(api, claim.path), store, head);
+  if (differs) state.attributes = attributes.join();
+  if (!attributes.includes("acl") && !folder.isServerOld) {
+    folder.reporter.log(
+      "warning: The server is too old to keep ACLs, extended attributes and the gaps of restore points. Upgrade it.",
+    );
   }
+  folder.isServerOld = !attributes.includes("acl");
+  if (isNew && takeOver) state.forgetMounts();
   const lost = damaged.filter((path) => isWithin(path, claim.path))
     .map((path) => relativeTo(claim.path, path));
   for (const path of lost) state.forgetStamp(path);
-  return [...paths, ...lost];
-}
-
-async function sendChanges(
-  folder: Folder,
-  options: PassOptions,
-  counts: PassCounts,
-): Promise<void> {
-  if (options.paths.length === 0) return;
-  using plan = new Plan();
-  const isWhole = options.paths.includes("");
-  const inodes = new Set<number>();
-  const touchedLink = options.touchedLink ?? ((inode: number): void => {
-    if (inodes.size < MAX_LINKED_PATHS && !isWhole) inodes.add(inode);
-  });
-  folder.state.reviewLeftOut();
-  counts.scannedFiles = await scanFolder(folder, plan, { ...options, touchedLink });
-  if (inodes.size > 0) {
-    return await sendChanges(folder, withOtherNames(folder, options, inodes), counts);
-  }
-  await sendPlan(folder, plan, counts, leaveOutOf(folder, options));
-  folder.state.dropResolvedLeftOut(options.paths);
-}
-
-/** An event names only the hard link that was used. The file's other names must go with it. */
-function withOtherNames({ state }: Folder, options: PassOptions, inodes: Set<number>): PassOptions {
-  const { observer } = options;
-  const names = new Set(state.pathsWithInodes(inodes, MAX_LINKED_PATHS));
-  const areTooMany = Math.max(names.size, inodes.size) >= MAX_LINKED_PATHS;
-  return {
-    ...options,
-    paths: areTooMany ? WHOLE_FOLDER : [...options.paths, ...names],
-    observer: observer && {
-      ...observer,
-      mustWait: (path, changedAt) => !names.has(path) && observer.mustWait(path, changedAt),
-    },
-    touchedLink: () => {},
-  };
-}
-
-/** Fills the plan, and gives the number of files looked at. */
-export async function scanFolder(
-  folder: Folder,
-  plan: Plan,
-  options: PassOptions,
-): Promise<number> {
-  const scanner = new Scanner({
-    ...folder,
-    plan,
-    remote: folder.claim.path,
-    own: { state: folder.stateDirectory, store: folder.state.store },
-    observer: options.observer,
-    touchedLink: options.touchedLink,
-    leaveOut: leaveOutOf(folder, options),
-    skip: (path, what) => {
-      if (!options.quiet) folder.reporter.log(skippedLine(path, what));
-    },
-  });
-  refuseIfEmptied(folder);
-  await scanner.run(scopeOf(options.paths));
-  // A disk that was unmounted during the scan made the rest of the folder look deleted.
-  refuseIfEmptied(folder);
-  return scanner.files;
-}
-
-/** The one policy for a path that cannot be backed up: remember it, name it, and go on. */
-export function leaveOutOf({ state, reporter }: Folder, { quiet }: PassOptions) {
-  return (path: string, reason: string): void => {
-    const isNew = state.leaveOut(path, reason);
-    if (isNew || !quiet) reporter.log(`Left out ${quoted(path)}: ${reason}.`);
-  };
-}
-
-function wouldEmpty({ source, allowEmpty }: Folder): boolean {
-  try {
-    return !allowEmpty && source.isEmpty("");
-  } catch (error) {
-    throw asFolderError(source.root, error);
-  }
-}
-
-function refuseIfEmptied(folder: Folder): void {
-  const { source, state } = folder;
-  if (!wouldEmpty(folder)) return;
-  const isGone = !source.stat("");
-  if (state.hasSyncedChildren("")) {
-    throw new LarderError(
-      "local-file",
-      `The folder ${quoted(source.root)} had files and is now ${isGone ? "gone" : "empty"}.`,
-      "If it is on another disk, mount that. To record every file as deleted, add --allow-empty.",
-    );
-  }
-  if (isGone) throw missingFolder(source.root);
+  return differs ? WHOLE_FOLDER : lost;
 }
 
 /** The server's subtree at `remote`, in the form that the state adopts. Empty if there is none. */
@@ -223,6 +256,7 @@ export async function* serverListing(api: Api, remote: TreePath): AsyncGenerator
     kind: entry.kind,
     fingerprint: fingerprint({ ...entry, mtime: Date.parse(entry.mtime) }, entry.etag ?? undefined),
     synced: entry.synced,
+    mount: entry.mount,
   });
   try {
     yield* api.subtree(remote, listed);

@@ -10,8 +10,9 @@ export interface PlanItem {
   /** Absent for a file. */
   metadata?: Metadata;
   size?: number;
-  /** For a directory, as `Mounts.levelOf` gives it. */
-  mount?: number;
+  /** For a file: its stamp as the scan saw it, and when that was. */
+  stamp?: string;
+  seenAt?: number;
   /** For a file, where its file system is mounted, unless that is the folder's own. */
   volume?: string;
   /** For a file that has other names. */
@@ -29,6 +30,11 @@ export function linkScopeOf(remote: TreePath, { volume = "" }: PlanItem): string
 export class Plan extends Spool<PlanItem> {
   files = 0;
   bytes = 0;
+  /** Whether any changed file has rested long enough, and whether any has not. */
+  hasRested = false;
+  hasRestless = false;
+  /** Large files that are still being written, and are not in it. */
+  readonly putOff: string[] = [];
 
   override push(item: PlanItem): void {
     if (!item.metadata) this.files++;

@@ -3,6 +3,7 @@ import { basename } from "node:path";
 import type { Chunk } from "../../core/chunks.ts";
 import { hasCode, LarderError } from "../../core/errors.ts";
 import { requireAllowed } from "../../core/file_rules.ts";
+import { pickMetadata } from "../../core/metadata.ts";
 import { joinPath, parseTreePath, parseTypedPath, type TreePath } from "../../core/paths.ts";
 import { pause } from "../../core/scheduling.ts";
 import { quoted } from "../../core/text.ts";
@@ -14,6 +15,7 @@ import { abortable, pauseOrAbort } from "../fs/abort.ts";
 import { readFully } from "../fs/file_system.ts";
 import { readMetadata } from "../fs/metadata.ts";
 import { escaped } from "../fs/raw_paths.ts";
+import type { StampTrust } from "../fs/source.ts";
 import { type Stat, statFromInfo } from "../fs/stat.ts";
 import type { Api } from "../remote/api.ts";
 
@@ -44,11 +46,16 @@ const NAMED_FILES: FileOpener = {
       file.seekSync(position, Deno.SeekMode.Start);
       return readFully(file, into);
     };
-    return { before: stat(), stat, read, [Symbol.dispose]: () => file.close() };
+    const prepare = (): StampTrust => "trusted";
+    return { before: stat(), stat, read, prepare, [Symbol.dispose]: () => file.close() };
   },
   // An upload has no owner.
   metadata: (kind, path, stat) =>
-    readMetadata(kind, escaped(path), { ...stat, uid: undefined, gid: undefined }),
+    readMetadata(kind, escaped(Deno.realPathSync(path)), {
+      ...stat,
+      uid: undefined,
+      gid: undefined,
+    }),
 };
 
 /** `input` is a stream, or the absolute path of anything but a directory. */
@@ -87,7 +94,7 @@ export async function put(
   /** Sends one state of a regular file, or fails. Anything else can be read only once. */
   const sendFile = async (file: string, tries = 0): Promise<Sent> => {
     const { isFile, size } = Deno.statSync(file);
-    content = new PendingContent();
+    content = new PendingContent(path);
     if (!isFile) {
       using stream = await abortable(Deno.open(file), signal);
       return await sendStream(stream);
@@ -105,7 +112,8 @@ export async function put(
 
   const sending = typeof input === "string" ? sendFile(input) : sendStream(input);
   const { metadata, size, etag } = await sending;
-  await uploader.addChange({ path, ...metadata, ...content.list });
+  if (metadata.lacks) progress.log(`${quoted(path)}: ${metadata.lacks}.`);
+  await uploader.addChange({ path, ...pickMetadata(metadata), ...content.list });
   await uploader.finish();
   return { path, size, etag, sentBytes };
 }

@@ -1,11 +1,14 @@
 /** Compares a folder with what the server is known to hold, and plans the difference. */
 import { LarderError } from "../../core/errors.ts";
 import { fileProblem, type FileRules } from "../../core/file_rules.ts";
-import { fingerprint, type Metadata } from "../../core/metadata.ts";
+import { MiB } from "../../core/limits.ts";
+import { fingerprint } from "../../core/metadata.ts";
 import { joinPath, pathProblem, type TreePath } from "../../core/paths.ts";
 import { sliceIsOver } from "../../core/scheduling.ts";
 import { quoted } from "../../core/text.ts";
 import { yieldOrAbort } from "../fs/abort.ts";
+import type { LocalMetadata } from "../fs/metadata.ts";
+import type { Listing } from "../fs/raw_paths.ts";
 import { type Source, Unreadable } from "../fs/source.ts";
 import { isHardLinked, lastChangeOf, stampOf, type Stat } from "../fs/stat.ts";
 import {
@@ -13,21 +16,26 @@ import {
   type ExclusionOptions,
   exclusionsIn,
   flagExclusions,
+  isExcluded,
   type OwnDirectories,
   ownDirectoryAt,
 } from "./exclusions.ts";
+import { databaseOf } from "./databases.ts";
 import { asFolderError } from "./folder.ts";
 import { Mounts } from "./mounts.ts";
 import { type DeletionOptions, DeletionPlanner, LOST_MOUNT } from "./plan.ts";
 import type { FolderState, KnownEntry } from "./state.ts";
 
+/** A file this large is not read each time that another is saved, while it is still being written. */
+const PUT_OFF_BYTES = 256 * MiB;
+
 /** What a watching client adds to a scan. */
 export interface ScanObserver {
   /** Called before a directory is listed, so that no change can fall between the two. */
-  entering(directory: string): void;
+  entering(directory: string, isMount: boolean): void;
   /** Changes below this directory are Larder's own doing. */
   avoid(directory: string): void;
-  /** Whether a changed or deleted file is to be left to a later pass. */
+  /** Whether a changed or deleted file has yet to rest. */
   mustWait(path: string, changedAt?: number): boolean;
   /** A scan of the whole folder has ended, after so many milliseconds. */
   scannedWhole(took: number): void;
@@ -55,6 +63,7 @@ interface Parent extends DirectoryExclusions {
   device?: number;
   /** Where its file system is mounted, unless that is the folder's own. */
   volume?: string;
+  listing?: Listing;
 }
 
 export class Scanner {
@@ -89,9 +98,6 @@ export class Scanner {
     const { source, remote } = this.scan;
     const stat = source.stat(path);
     if (!stat) return this.#missing(path, known, parent);
-    if (parent.excludes(path, stat.kind === "directory")) {
-      return this.#omit(path, known, "excluded");
-    }
     if (stat.kind === "special") {
       this.scan.skip(path, "a FIFO, socket or device");
       return this.#omit(path, known, "gone");
@@ -112,29 +118,44 @@ export class Scanner {
     }
     this.files++;
     if (known && known.stamp === stampOf(stat)) return;
-    if (this.#mustWait(path, lastChangeOf(stat))) return;
     const refusal = fileRules && fileProblem(fileRules, path, stat.size);
     if (refusal) throw new Unreadable(refusal);
+    const waits = this.#noteChange(path, lastChangeOf(stat));
+    // A database's log would be sent without it.
+    if (waits && stat.size > PUT_OFF_BYTES && databaseOf(source, path) === undefined) {
+      this.scan.state.keepLeftOut(path);
+      return void plan.putOff.push(path);
+    }
     const linkedInode = isHardLinked(stat) ? stat.inode : undefined;
     if (linkedInode) touchedLink?.(linkedInode);
     if (known?.linkedInode) touchedLink?.(known.linkedInode);
     // The layers of an overlay share a mount point, and only the device tells their files apart.
     const isLayer = stat.device !== parent.device;
     const volume = isLayer ? `${parent.volume ?? ""}\0${stat.device}` : parent.volume;
-    plan.push({ path, size: stat.size, before: known?.fingerprint, volume, linkedInode });
+    const [stamp, seenAt, before] = [stampOf(stat), Date.now(), known?.fingerprint];
+    plan.push({ path, size: stat.size, stamp, seenAt, before, volume, linkedInode });
   }
 
-  #mustWait(path: string, changedAt?: number): boolean {
-    if (!this.scan.observer?.mustWait(path, changedAt)) return false;
-    this.scan.state.keepLeftOut(path);
-    return true;
+  /** Gives whether the path has yet to rest. */
+  #noteChange(path: string, changedAt?: number): boolean {
+    const waits = this.scan.observer?.mustWait(path, changedAt) ?? false;
+    this.scan.plan[waits ? "hasRestless" : "hasRested"] = true;
+    return waits;
   }
 
-  #planIfChanged(path: string, metadata: Metadata, known: Known, mount: number): void {
+  #planIfChanged(
+    path: string,
+    { lacks, ...metadata }: LocalMetadata,
+    known: Known,
+    mount: number,
+  ): void {
     const before = known?.fingerprint;
+    if (lacks) this.scan.leaveOut(path, lacks);
+    if (mount > 0) metadata.mount = mount;
     if (before === fingerprint(metadata, undefined) && mount === known?.mount) return;
     if (known?.linkedInode) this.scan.touchedLink?.(known.linkedInode);
-    this.scan.plan.push({ path, metadata, mount, before });
+    if (metadata.kind === "symlink") this.#noteChange(path);
+    this.scan.plan.push({ path, metadata, before });
   }
 
   async #directory(
@@ -154,30 +175,38 @@ export class Scanner {
     // Hints say nothing about what a new directory or another file system holds.
     if (known?.kind !== "directory" || mount !== known.mount) scope = "whole";
 
-    let names: string[];
+    let listing: Listing;
     try {
-      if (scope !== "whole" && source.hasOtherSpelling(path, scope.keys())) scope = "whole";
-      if (scope === "whole") observer?.entering(path);
-      names = scope === "whole" ? source.list(path) : [...scope.keys()];
+      if (scope !== "whole" && await source.hasOtherSpelling(path, scope.keys())) scope = "whole";
+      if (scope === "whole") observer?.entering(path, path === "" || mount > 0);
+      listing = scope === "whole"
+        ? await source.list(path)
+        : new Map(scope.keys().map((name) => [name, undefined]));
     } catch (error) {
       if (path !== "" && !source.stat(path)) return void await this.#missing(path, known, parent);
       if (!known?.mount) planItself();
       throw error;
     }
+    const names = [...listing.keys()].sort();
     const what = ownDirectoryAt(source, path, names, own);
     if (what) return await this.#avoid(path, what, known);
-    if (isGuarded && path !== "" && source.isEmpty(path)) throw lostMount(source, path);
+    if (isGuarded && path !== "" && await source.isEmpty(path)) throw lostMount(source, path);
     // An automounter brings the real file system only once the directory is listed.
     if (mount) stat = source.stat(path) ?? stat;
     planItself();
 
     const exclusions = exclusionsIn(this.scan, path, parent, scope === "whole" ? names : undefined);
     const volume = mount && path !== "" ? path : parent.volume;
-    await this.#entries(path, names, { device: stat.device, volume, ...exclusions }, scope);
+    await this.#entries(
+      path,
+      names,
+      { device: stat.device, volume, listing, ...exclusions },
+      scope,
+    );
   }
 
   async #entries(directory: string, names: string[], parent: Parent, scope: Scope): Promise<void> {
-    const { state } = this.scan;
+    const { source, state } = this.scan;
     const rows = scope === "whole"
       ? state.children(directory)
       : names.flatMap((name) => state.get(joinPath(directory, name)) ?? []);
@@ -189,7 +218,13 @@ export class Scanner {
       unvisited.delete(name);
       try {
         const inner = scope === "whole" ? scope : scope.get(name)!;
-        const descent = this.#visit(path, known, parent, inner);
+        const isDirectory = parent.listing?.get(name);
+        const isOut = isDirectory === undefined
+          ? await isExcluded(source, parent, path)
+          : parent.excludes(path, isDirectory);
+        const descent = isOut
+          ? this.#omit(path, known, "excluded")
+          : this.#visit(path, known, parent, inner);
         if (descent) await descent;
       } catch (error) {
         if (!(error instanceof Unreadable)) throw error;
@@ -202,8 +237,8 @@ export class Scanner {
   }
 
   #missing(path: string, known: Known, parent: Parent): Promise<unknown> | undefined {
-    const isExcluded = known?.kind === "directory" && parent.excludes(path, true);
-    return this.#omit(path, known, isExcluded ? "excluded" : "gone");
+    const isOut = known?.kind === "directory" && parent.excludes(path, true);
+    return this.#omit(path, known, isOut ? "excluded" : "gone");
   }
 
   async #avoid(path: string, what: string, known: Known): Promise<void> {
@@ -221,7 +256,8 @@ export class Scanner {
 
   /** The path is not to be in the backup, so any version of it is followed by a deletion. */
   #omit(path: string, known: Known, why: "gone" | "excluded"): Promise<unknown> | undefined {
-    if (!known || this.#mustWait(path)) return undefined;
+    if (!known) return undefined;
+    if (known.synced) this.#noteChange(path);
     return this.#deletions.remove(path, known, why);
   }
 }

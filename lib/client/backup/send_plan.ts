@@ -1,22 +1,27 @@
 /** Carries out a plan: reads the files, uploads them, and records what the server acknowledges. */
+import type { ChunkId } from "../../core/chunks.ts";
+import { hasCode } from "../../core/errors.ts";
 import { fileProblem, type FileRules } from "../../core/file_rules.ts";
-import { type Content, fingerprint, type Kind, type Metadata } from "../../core/metadata.ts";
+import { MAX_BATCH_CHUNKS } from "../../core/limits.ts";
+import { type Content, fingerprint, type Kind } from "../../core/metadata.ts";
 import { joinPath } from "../../core/paths.ts";
 import type { Claim } from "../../core/protocol.ts";
 import type { ChunkCodec } from "../content/codec.ts";
-import type { Reporter } from "../content/progress.ts";
-import { type FileOpener, type FileRead, FileReader } from "../content/read_file.ts";
+import type { Progress, Reporter } from "../content/progress.ts";
+import {
+  type ChunkSink,
+  type EarlierRead,
+  type FileOpener,
+  type FileRead,
+  FileReader,
+  type ReadJob,
+} from "../content/read_file.ts";
 import { PendingContent, type UploadApi, Uploader } from "../content/upload.ts";
-import { pauseOrAbort } from "../fs/abort.ts";
-import { NO_STAMP } from "../fs/stat.ts";
-import { linkScopeOf, Plan, type PlanItem } from "./plan.ts";
+import type { LocalMetadata } from "../fs/metadata.ts";
+import { NO_STAMP, stampOf } from "../fs/stat.ts";
+import { linkScopeOf, type Plan, type PlanItem } from "./plan.ts";
+import { OVER_QUOTA, type Room } from "./room.ts";
 import type { FolderState, SentEntry } from "./state.ts";
-
-/**
- * A file that is busy, or changes while it is read, is tried again after all others and after each
- * of these pauses. The last read is stored as it came, and flagged.
- */
-const RETRY_PAUSES_MS = [100, 500];
 
 const UNSTABLE = "it kept changing while it was read, so the stored version may mix two states";
 
@@ -30,8 +35,27 @@ export interface SendOptions {
   source: FileOpener;
   state: Pick<FolderState, "record">;
   fileRules: FileRules;
+  room: Room;
   reporter: Reporter;
   signal: AbortSignal;
+}
+
+/** The round of a pass that a plan belongs to. */
+export interface SendRound {
+  counts: PassCounts;
+  /** Whether a file that is locked, or one that changes while it is read, gets another try. */
+  retries: { busy: boolean; unstable: boolean };
+  earlierRead(path: string): EarlierRead | undefined;
+  /** For files that may be growing, in place of the sizes in the plan. */
+  lengths: Map<string, number>;
+  read(path: string, file: FileRead): void;
+  /** The backup will not have it as the scan saw it. */
+  moved(path: string): void;
+  /** It has got a new version. */
+  changed(path: string, kind: Kind): void;
+  leaveOut(path: string, reason: string): void;
+  /** Every file has been read, though some may still be on their way. */
+  allRead(): Promise<void>;
 }
 
 interface Receipt extends SentEntry {
@@ -61,91 +85,182 @@ export class PassCounts {
   }
 }
 
-export async function sendPlan(
-  { api, codec, claim, source, state, fileRules, reporter, signal }: SendOptions,
-  plan: Plan,
-  counts: PassCounts,
-  leaveOut: (path: string, reason: string) => void,
-): Promise<void> {
-  const reader = new FileReader(source, codec, signal);
-  const hardLinks = new UploadedHardLinks();
-  using progress = reporter.startProgress("Backing up");
+export async function sendPlan(options: SendOptions, plan: Plan, round: SendRound): Promise<void> {
+  using progress = options.reporter.startProgress("Backing up");
   progress.expect(plan.files, plan.bytes);
-  await using uploader = new Uploader<Receipt>(api, {
-    signal,
-    folder: claim,
-    onSent: (bytes) => counts.sentBytes += bytes,
-    onCommitted: (receipts, { previousHead, head }) => {
-      state.record(receipts, previousHead, head);
-      for (const { kind, changed } of receipts) if (changed) counts.count(kind);
-    },
-  });
+  const sender = new Sender(options, round, progress);
+  await using uploader = sender.newUploader();
+  for (const item of plan) {
+    const isFree = item.metadata?.kind === "deleted";
+    if (isFree || options.room.surelyFits(item, item.size ?? 0)) await sender.send(item, uploader);
+    else await sender.sendNearQuota(item, uploader);
+    if (!item.metadata) progress.advance(1, 0);
+  }
+  await round.allRead();
+  await uploader.finish();
+}
 
-  const queue = (item: PlanItem, metadata: Metadata, file?: UploadedFile): Promise<void> => {
+class Sender {
+  readonly #reader: FileReader;
+  readonly #hardLinks = new UploadedHardLinks();
+
+  constructor(
+    private readonly options: SendOptions,
+    private readonly round: SendRound,
+    private readonly progress: Progress,
+  ) {
+    this.#reader = new FileReader(options.source, options.codec, options.signal);
+  }
+
+  newUploader(): Uploader<Receipt> {
+    const [{ api, claim, signal, state }, { counts }] = [this.options, this.round];
+    return new Uploader<Receipt>(api, {
+      signal,
+      folder: claim,
+      onSent: (bytes) => counts.sentBytes += bytes,
+      onCommitted: (receipts, { previousHead, head }) => {
+        state.record(receipts, previousHead, head);
+        for (const { path, kind, changed } of receipts) if (changed) this.round.changed(path, kind);
+      },
+    });
+  }
+
+  async send(item: PlanItem, uploader: Uploader<Receipt>, mayHaveGrown = true): Promise<void> {
+    if (item.metadata) return await this.#queue(uploader, item, item.metadata);
+    const [{ claim, fileRules, room }, { round, progress }, { path }] = [this.options, this, item];
+    const linked = this.#hardLinks.find(item);
+    const earlier = mayHaveGrown ? round.earlierRead(path) : undefined;
+    const content = new PendingContent(joinPath(claim.path, path));
+    let unshown = item.size!;
+    const result = await this.#reader.read({
+      ...this.#jobFor(item),
+      alreadyRead: linked?.stat,
+      earlier,
+    }, (chunk) => {
+      const { length } = chunk.bytes;
+      progress.advance(0, Math.min(length, unshown));
+      unshown = Math.max(unshown - length, 0);
+      return uploader.addChunk(content, chunk);
+    });
+
+    if (result.outcome === "read") {
+      const { unstable } = result.metadata;
+      // It was cut short, in the belief that it had only grown.
+      if (unstable && earlier && !round.retries.unstable) {
+        return await this.send(item, uploader, false);
+      }
+      round.read(path, result);
+      if (result.since === "changed") round.moved(path);
+      if (unstable && round.retries.unstable) return room.take(item, result.size);
+      const file = Object.assign(result, { content: content.list });
+      if (unstable) round.leaveOut(path, UNSTABLE);
+      else if (file.size === file.stat.size) this.#hardLinks.remember(item, file);
+      await this.#queue(uploader, item, file.metadata, file);
+    } else if (result.outcome === "skipped") {
+      progress.advance(0, unshown);
+      if (stampOf(linked!.stat) !== item.stamp) round.moved(path);
+      await this.#queue(uploader, item, linked!.metadata, linked);
+    } else if (result.outcome === "too-large") {
+      round.leaveOut(path, fileProblem(fileRules, path, result.size)!);
+    } else if (result.outcome === "gone" || (result.outcome === "busy" && round.retries.busy)) {
+      round.moved(path);
+    } else round.leaveOut(path, result.reason);
+  }
+
+  /**
+   * Chunks that are sent in vain would take the room of other files for days. So a file is first
+   * read without sending, and then sent in a commit of its own, which the server may refuse.
+   */
+  async sendNearQuota(item: PlanItem, uploader: Uploader<Receipt>): Promise<void> {
+    const { room } = this.options;
+    const cost = item.metadata ? { bytes: 0, unsent: 0 } : await this.#costOf(item);
+    if (cost === "none" || (cost?.bytes === 0 && room.surelyFits(item, 0))) {
+      return await this.send(item, uploader);
+    }
+    if (!cost || !room.mayFit(item, cost.bytes, cost.unsent)) {
+      if (cost?.bytes) room.rememberTooLarge(item);
+      return this.round.leaveOut(item.path, OVER_QUOTA);
+    }
+    await uploader.finish();
+    try {
+      await using alone = this.newUploader();
+      await this.send(item, alone);
+      await alone.finish();
+    } catch (error) {
+      if (!hasCode(error, "over-quota")) throw error;
+      room.refuse(item, cost.bytes);
+      this.round.leaveOut(item.path, OVER_QUOTA);
+    }
+  }
+
+  /** A file's new bytes, and how many of them the server lacks. Nothing if it plainly does not fit. */
+  async #costOf(item: PlanItem): Promise<{ bytes: number; unsent: number } | "none" | undefined> {
+    const { api, room } = this.options;
+    const mayFit = room.mayFit(item, item.size!);
+    if (room.isKnownTooLarge(item) || (!mayFit && item.before === undefined)) return undefined;
+    const sizes = new Map<ChunkId, number>();
+    let unsent = 0;
+    const ask = async (): Promise<void> => {
+      for (const id of sizes.size > 0 ? await api.missing([...sizes.keys()]) : []) {
+        unsent += sizes.get(id)!;
+      }
+      sizes.clear();
+    };
+    const sink: ChunkSink = ({ id, bytes }) =>
+      mayFit && sizes.set(id, bytes.length).size === MAX_BATCH_CHUNKS ? ask() : undefined;
+    const file = await this.#reader.read(this.#jobFor(item), sink);
+    await ask();
+    if (file.outcome !== "read" || fingerprint(file.metadata, file.etag) === item.before) {
+      return "none";
+    }
+    return hasContent(item, file) ? { bytes: 0, unsent: 0 } : { bytes: file.size, unsent };
+  }
+
+  #jobFor(item: PlanItem): ReadJob {
+    const { claim, fileRules } = this.options;
+    return {
+      path: item.path,
+      linkScope: linkScopeOf(claim.path, item),
+      // The file may have grown since the scan, and one refused file would fail its whole commit.
+      maxSize: fileRules.maxFileSize,
+      seen: {
+        stamp: item.stamp!,
+        size: this.round.lengths.get(item.path) ?? item.size!,
+        at: item.seenAt!,
+      },
+    };
+  }
+
+  #queue(
+    uploader: Uploader<Receipt>,
+    item: PlanItem,
+    metadata: LocalMetadata,
+    file?: UploadedFile,
+  ): Promise<void> {
+    const { claim, room } = this.options;
     const after = fingerprint(metadata, file?.etag);
+    const changed = after !== item.before;
+    if (metadata.lacks) this.round.leaveOut(item.path, metadata.lacks);
+    if (changed && room.isLimited) {
+      room.take({ ...item, metadata }, !file || hasContent(item, file) ? 0 : file.size);
+    }
     const change = { path: joinPath(claim.path, item.path), ...metadata, ...file?.content };
     return uploader.addChange(change, {
       path: item.path,
       kind: metadata.kind,
       stamp: file?.stamp ?? NO_STAMP,
       fingerprint: after,
-      mount: item.mount ?? 0,
+      mount: metadata.mount ?? 0,
       inode: file?.stat.inode,
       linked: metadata.link !== undefined,
-      changed: after !== item.before,
+      changed,
     });
-  };
+  }
+}
 
-  /** False if the file is to be tried again. */
-  const sendFile = async (item: PlanItem, tries: number): Promise<boolean> => {
-    const { path } = item;
-    const isLast = tries === RETRY_PAUSES_MS.length;
-    const linkScope = linkScopeOf(claim.path, item);
-    const earlier = hardLinks.find(item);
-    // The file may have grown since the scan, and one refused file would fail its whole commit.
-    const job = { path, linkScope, maxSize: fileRules.maxFileSize, alreadyRead: earlier?.stat };
-    const content = new PendingContent();
-    let unshown = tries === 0 ? item.size! : 0;
-    const result = await reader.read(job, (chunk) => {
-      const { length } = chunk.bytes;
-      counts.bytes += length;
-      progress.advance(0, Math.min(length, unshown));
-      unshown = Math.max(unshown - length, 0);
-      return uploader.addChunk(content, chunk);
-    });
-
-    const isDisturbed = result.outcome === "busy" ||
-      (result.outcome === "read" && result.metadata.unstable);
-    if (isDisturbed && !isLast) return false;
-    if (result.outcome === "read") {
-      const file = Object.assign(result, { content: content.list });
-      if (file.metadata.unstable) leaveOut(path, UNSTABLE);
-      else hardLinks.remember(item, file);
-      await queue(item, file.metadata, file);
-    } else if (result.outcome === "skipped") {
-      progress.advance(0, unshown);
-      await queue(item, earlier!.metadata, earlier);
-    } else if (result.outcome === "too-large") {
-      leaveOut(path, fileProblem(fileRules, path, result.size)!);
-    } else if (result.outcome !== "gone") leaveOut(path, result.reason);
-    // A file that went after the scan is left to the next one, which looks at its directory too.
-    return true;
-  };
-
-  const sendItems = async (items: Plan, tries: number): Promise<void> => {
-    using again = new Plan();
-    for (const item of items) {
-      if (item.metadata) await queue(item, item.metadata);
-      else if (await sendFile(item, tries)) progress.advance(1, 0);
-      else again.push(item);
-    }
-    await uploader.finish();
-    if (again.files === 0) return;
-    await pauseOrAbort(RETRY_PAUSES_MS[tries], signal);
-    await sendItems(again, tries + 1);
-  };
-
-  await sendItems(plan, 0);
+/** Whether the server's version has this content already. */
+function hasContent({ before }: PlanItem, { etag }: FileRead): boolean {
+  return before?.includes(`:${etag}:`) ?? false;
 }
 
 /** What a pass has read under one name, so that the file's other names need no reading. */

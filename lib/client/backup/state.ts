@@ -60,6 +60,7 @@ export interface SentEntry extends Pick<KnownEntry, "kind" | "stamp" | "fingerpr
 /** An entry of the server's listing. */
 export interface ListedEntry extends Pick<SentEntry, "path" | "kind" | "fingerprint"> {
   synced: boolean;
+  mount?: number;
 }
 
 export function stateFile(stateDirectory: string, root: string, remote: TreePath): string {
@@ -69,7 +70,7 @@ export function stateFile(stateDirectory: string, root: string, remote: TreePath
 export class FolderState implements Disposable {
   #db: Database;
 
-  private constructor(private readonly file: string, private readonly lock?: Disposable) {
+  private constructor(readonly file: string, private readonly lock?: Disposable) {
     this.#db = openDatabase(file);
   }
 
@@ -136,6 +137,15 @@ export class FolderState implements Disposable {
     return this.#db.value("SELECT head FROM server");
   }
 
+  /** The metadata that the server kept when the rows were made. It has dropped any other. */
+  get attributes(): string {
+    return this.#db.value("SELECT names FROM attributes") ?? "";
+  }
+
+  set attributes(names: string) {
+    this.#db.run("REPLACE INTO attributes (rowid, names) VALUES (1, ?)", names);
+  }
+
   get(path: string): KnownEntry | undefined {
     return this.#db.get(`${KNOWN} WHERE dir = ? AND name = ?`, parentOf(path), nameOf(path));
   }
@@ -179,6 +189,11 @@ export class FolderState implements Disposable {
     });
   }
 
+  /** For a folder that has taken over from another, whose disks were mounted in other places. */
+  forgetMounts(): void {
+    this.#db.run("UPDATE entries SET mount = 0 WHERE mount");
+  }
+
   /** Makes the next scan read a file although it looks unchanged. */
   forgetStamp(path: string): void {
     const sql = "UPDATE entries SET stamp = ? WHERE dir = ? AND name = ?";
@@ -189,14 +204,23 @@ export class FolderState implements Disposable {
   async adopt(pages: AsyncIterable<ListedEntry[]>, store?: string, head?: number): Promise<void> {
     const listing = this.#db.value<number>("SELECT listing + 1 FROM server");
     this.#db.run("UPDATE server SET head = NULL, listing = ?", listing);
-    const upsert = `INSERT INTO entries VALUES (?, ?, ?, '', ?, 0, ?, ?, NULL, NULL)
+    const upsert = `INSERT INTO entries VALUES (?, ?, ?, '', ?, ?, ?, ?, NULL, NULL)
       ON CONFLICT DO UPDATE SET
       stamp = iif(fingerprint = excluded.fingerprint, stamp, ''), kind = excluded.kind,
       fingerprint = excluded.fingerprint, synced = excluded.synced, listing = excluded.listing`;
     for await (const page of pages) {
       this.#db.transaction(() => {
-        for (const { path, kind, fingerprint, synced } of page) {
-          this.#db.run(upsert, parentOf(path), nameOf(path), kind, fingerprint, +synced, listing);
+        for (const { path, kind, fingerprint, synced, mount = 0 } of page) {
+          this.#db.run(
+            upsert,
+            parentOf(path),
+            nameOf(path),
+            kind,
+            fingerprint,
+            mount,
+            +synced,
+            listing,
+          );
         }
       });
     }
@@ -269,5 +293,7 @@ function prepared(db: Database): Database {
   // A power cut may lose the newest rows, but the head goes with them, so the loss is noticed.
   db.exec("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL");
   if (db.value("PRAGMA user_version") === 0) db.transaction(() => db.exec(SCHEMA));
+  // Outside the format, so that the state of release 0.1 stays good, for that release too.
+  db.exec("CREATE TABLE IF NOT EXISTS attributes (names TEXT NOT NULL)");
   return db;
 }

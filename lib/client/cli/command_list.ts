@@ -46,12 +46,15 @@ function addTransferCommands(program: Command): void {
     .option("--once", "make one pass and exit, without waiting for files to settle")
     .addOption(flags.settleOption())
     .addOption(flags.excludeOption())
+    .addOption(flags.beforeOption())
+    .addOption(flags.afterOption())
     .option("--allow-empty", "accept that a folder which had files is now empty")
     .option("--dry-run", "show what would be sent, and send nothing")
     .option("--take-over", "continue a backup that another folder or computer made")
     .examples(
       "larder sync ~/Documents",
       "larder sync ~/code --once --exclude node_modules",
+      "larder sync ~/dumps --once --before 'pg_dump shop > ~/dumps/shop.sql'",
       "larder sync ~/Documents --as old-laptop/Documents --take-over",
     )
     .runs(() => import("./commands/sync.ts"), "runSync");
@@ -61,6 +64,11 @@ function addTransferCommands(program: Command): void {
     .argument("<target>", "where the folder's contents, or the file, should appear")
     .addOption(flags.atOption())
     .option("--overwrite", "replace files in the target that differ from the backup")
+    .option(
+      "--owners-by-name",
+      "find users and groups by name, not by number, as on another computer",
+    )
+    .option("--privileged-attributes", "also set capabilities, security labels and the like")
     .examples(
       "larder restore laptop/Documents ./recovered",
       'larder restore laptop/Documents/plan.txt . --at "2h ago"',
@@ -202,6 +210,8 @@ function addSetupCommands(program: Command): void {
     .option("--as <remote>", "its place on the server, as for sync")
     .addOption(flags.settleOption())
     .addOption(flags.excludeOption())
+    .addOption(flags.beforeOption())
+    .addOption(flags.afterOption())
     .addHelpText("after", examples("larder service ~/Documents --install"))
     .action(async (folder, _, command) =>
       (await import("./commands/service.ts")).runSyncService(command, folder)

@@ -27,6 +27,14 @@ export function excludeOption(): Option {
     .argParser((pattern, earlier: string[]) => [...earlier, pattern]).default([], "none");
 }
 
+export function beforeOption(): Option {
+  return new Option("--before <command>", "run this before each pass; if it fails, there is none");
+}
+
+export function afterOption(): Option {
+  return new Option("--after <command>", "run this after each pass, also one that failed");
+}
+
 export function wholeNumberUpTo(most: number, hint: string): (text: string) => number {
   return (text) => {
     if (/^\d+$/.test(text) && Number(text) >= 1 && Number(text) <= most) return Number(text);

@@ -6,11 +6,18 @@ import { Chunker } from "../../core/chunker.ts";
 import type { Chunk, ChunkId } from "../../core/chunks.ts";
 import { EtagBuilder, etagOf } from "../../core/etag.ts";
 import { MIN_CHUNK_BYTES } from "../../core/limits.ts";
-import type { Metadata } from "../../core/metadata.ts";
 import { sliceIsOver } from "../../core/scheduling.ts";
 import { yieldOrAbort } from "../fs/abort.ts";
+import type { LocalMetadata } from "../fs/metadata.ts";
 import { Busy, type Source, type SourceFile, Unreadable } from "../fs/source.ts";
-import { haveSameStamp, isHardLinked, NO_STAMP, type Stat, trustedStamp } from "../fs/stat.ts";
+import {
+  haveSameStamp,
+  isHardLinked,
+  NO_STAMP,
+  stampOf,
+  type Stat,
+  trustedStamp,
+} from "../fs/stat.ts";
 import type { ChunkCodec } from "./codec.ts";
 
 /** Chunk ids that are hashed into an ETag at a time. Bounds memory, whatever the file's size. */
@@ -30,6 +37,16 @@ export interface ReadJob {
    * stops at the first change, and reads twice if the file's times are too recent to show one.
    */
   strict?: boolean;
+  /** What a scan saw, and when. */
+  seen?: { stamp: string; size: number; at: number };
+  /** An earlier read of this pass. If the file has only grown since, it is taken as `seen`. */
+  earlier?: EarlierRead;
+}
+
+export interface EarlierRead {
+  inode: number;
+  size: number;
+  etag: string;
 }
 
 export interface FileRead {
@@ -37,14 +54,18 @@ export interface FileRead {
   size: number;
   etag: string;
   /** Flagged `unstable` if the file changed while it was read. */
-  metadata: Metadata;
+  metadata: LocalMetadata;
   stat: Stat;
   stamp: string;
+  /** It could change, and its times would not show it. */
+  isDoubted: boolean;
+  /** How the content stands to what the scan saw. "grown" is that very content too. */
+  since: "same" | "grown" | "changed";
 }
 
 export type ReadResult =
   | FileRead
-  | { outcome: "skipped"; metadata: Metadata }
+  | { outcome: "skipped"; metadata: LocalMetadata }
   | { outcome: "too-large"; size: number }
   | { outcome: "busy" | "unreadable"; reason: string }
   | { outcome: "gone" };
@@ -70,7 +91,7 @@ export class FileReader {
   ) {}
 
   async read(job: ReadJob, sink?: ChunkSink): Promise<ReadResult> {
-    const { path, maxSize = Infinity, alreadyRead, strict = false } = job;
+    const { path, maxSize = Infinity, alreadyRead, seen, earlier, strict = false } = job;
     try {
       using file = this.files.open(path);
       if (!file) return { outcome: "gone" };
@@ -81,14 +102,36 @@ export class FileReader {
       const isKnown = alreadyRead && isHardLinked(stat) && haveSameStamp(alreadyRead, stat);
       if (job.metadataOnly || isKnown) return { outcome: "skipped", metadata };
 
-      const { size, etag } = await this.encode(this.#cut(file, strict), sink);
-      const stamp = trustedStamp(stat, readAt);
-      let isStable = size >= stat.size && haveSameStamp(file.stat(), stat);
-      if (isStable && strict && stamp === NO_STAMP) {
-        isStable = (await this.encode(this.#cut(file, strict))).etag === etag;
+      const trust = file.prepare();
+      const mayHaveGrown = seen && earlier?.inode === stat.inode && earlier.size > 0 &&
+        earlier.size <= seen.size && seen.size <= stat.size;
+      const end = strict ? Infinity : mayHaveGrown ? seen.size : stat.size;
+      const etagUpTo = async (end: number): Promise<string> =>
+        (await this.encode(this.#cut(file, end))).etag;
+      const { size, etag } = await this.encode(this.#cut(file, end), sink);
+      const after = file.stat();
+      const stamp = trust === "trusted" ? trustedStamp(stat, seen?.at ?? readAt) : NO_STAMP;
+      let isStable = size >= stat.size && haveSameStamp(after, stat);
+      if (isStable && (trust === "doubted" || (strict && stamp === NO_STAMP))) {
+        isStable = await etagUpTo(end) === etag;
       }
-      if (!isStable) metadata.unstable = true;
-      return { outcome: "read", metadata, stat, size, etag, stamp: isStable ? stamp : NO_STAMP };
+      // Checked last, so that it finds a change in place at any time since the earlier read.
+      const hasGrown = mayHaveGrown && size === end && after.size > earlier.size &&
+        await etagUpTo(earlier.size) === earlier.etag;
+      const isSame = isStable && (!seen || seen.stamp === stampOf(stat));
+      if (!isStable && !hasGrown) metadata.unstable = true;
+      const since = hasGrown ? "grown" : isSame ? "same" : "changed";
+      const isKept = isSame && !metadata.lacks;
+      return {
+        outcome: "read",
+        metadata,
+        stat,
+        size,
+        etag,
+        since,
+        isDoubted: trust === "doubted",
+        stamp: isKept ? stamp : NO_STAMP,
+      };
     } catch (error) {
       if (!(error instanceof Unreadable)) throw error;
       return { outcome: error instanceof Busy ? "busy" : "unreadable", reason: error.message };
@@ -129,9 +172,8 @@ export class FileReader {
     return { size, etag: long ? long.add(ids).finish() : etagOf(ids) };
   }
 
-  /** Unless strict, it stops at the file's first size, so one that keeps growing has an end. */
-  *#cut(file: ReadableFile, strict: boolean): Generator<Uint8Array> {
-    const end = strict ? Infinity : file.before.size;
+  /** Without an end, it stops at the first change, or a file that keeps growing would have none. */
+  *#cut(file: ReadableFile, end: number): Generator<Uint8Array> {
     if (end <= MIN_CHUNK_BYTES) {
       const whole = file.read(this.#readBuffer.subarray(0, end), 0);
       if (whole.length > 0) yield whole;
@@ -140,7 +182,7 @@ export class FileReader {
     const chunker = this.#chunker ??= new Chunker();
     chunker.reset();
     for (let at = 0; at < end;) {
-      if (strict && !haveSameStamp(file.stat(), file.before)) break;
+      if (end === Infinity && !haveSameStamp(file.stat(), file.before)) break;
       const piece = file.read(
         this.#readBuffer.subarray(0, Math.min(end - at, MIN_CHUNK_BYTES)),
         at,

@@ -9,8 +9,10 @@ import {
   MAX_BATCH_CHUNKS,
   MAX_COMMIT_CHUNKS,
   MAX_COMMIT_VERSIONS,
+  MESSAGE_ATTRIBUTE_BYTES,
 } from "../../core/limits.ts";
-import type { Change, Content } from "../../core/metadata.ts";
+import { attributeBytes, type Change, type Content } from "../../core/metadata.ts";
+import type { TreePath } from "../../core/paths.ts";
 import type { Claim, Committed, DraftPiece } from "../../core/protocol.ts";
 import { awaitedLater, sliceIsOver } from "../../core/scheduling.ts";
 import { yieldOrAbort } from "../fs/abort.ts";
@@ -42,6 +44,8 @@ export class PendingContent {
   readonly list: Content & { chunks: ChunkId[] } = { chunks: [] };
   bytes = 0;
   bytesInDraft = 0;
+
+  constructor(readonly path?: TreePath) {}
 }
 
 export type UploadApi = Pick<Api, "missing" | "sendBatch" | "addDraftPiece" | "commit">;
@@ -52,6 +56,7 @@ class PendingCommit<Receipt> {
   readonly changes: Change[] = [];
   readonly receipts: Receipt[] = [];
   listedChunks = 0;
+  attributeBytes = 0;
   piece?: DraftPiece;
 }
 
@@ -78,7 +83,12 @@ export class Uploader<Receipt = void> implements AsyncDisposable {
     const { list } = content;
     if (list.chunks.length === DRAFT_PIECE_CHUNKS) {
       const draft = list.draft ??= crypto.randomUUID();
-      this.#pending.piece = { draft, offset: content.bytesInDraft, chunks: list.chunks.splice(0) };
+      this.#pending.piece = {
+        draft,
+        path: content.path,
+        offset: content.bytesInDraft,
+        chunks: list.chunks.splice(0),
+      };
       content.bytesInDraft = content.bytes;
       await this.#dispatch();
     }
@@ -95,9 +105,11 @@ export class Uploader<Receipt = void> implements AsyncDisposable {
   async addChange(change: Change, receipt: Receipt): Promise<void> {
     const listed = change.chunks?.length ?? 0;
     const { changes, listedChunks } = this.#pending;
-    if (changes.length === MAX_COMMIT_VERSIONS || listedChunks + listed > MAX_COMMIT_CHUNKS) {
-      await this.#dispatch();
-    }
+    const isFull = changes.length === MAX_COMMIT_VERSIONS ||
+      listedChunks + listed > MAX_COMMIT_CHUNKS ||
+      this.#pending.attributeBytes >= MESSAGE_ATTRIBUTE_BYTES;
+    if (isFull) await this.#dispatch();
+    this.#pending.attributeBytes += attributeBytes(change);
     this.#pending.changes.push(change);
     this.#pending.receipts.push(receipt);
     this.#pending.listedChunks += listed;

@@ -1,8 +1,28 @@
-/** Linux's C library, for what the runtime cannot do or does slowly. Loaded at the first call. */
+/** The C library of Linux, and of macOS, for what the runtime cannot do or does slowly. Loaded at the first call. */
 import { constants } from "node:os";
 import { hasRawBytes, nameToBytes } from "../../core/raw_names.ts";
 
+/** Both systems have these. */
+const COMMON = {
+  getpwuid: { parameters: ["u32"], result: "pointer" },
+  getgrgid: { parameters: ["u32"], result: "pointer" },
+  getpwnam: { parameters: ["buffer"], result: "pointer" },
+  getgrnam: { parameters: ["buffer"], result: "pointer" },
+  strerror: { parameters: ["i32"], result: "pointer" },
+} as const;
+
+const MAC_SYMBOLS = {
+  ...COMMON,
+  listxattr: { parameters: ["buffer", "buffer", "usize", "i32"], result: "i32" },
+  getxattr: { parameters: ["buffer", "buffer", "buffer", "usize", "u32", "i32"], result: "i32" },
+  setxattr: { parameters: ["buffer", "buffer", "buffer", "usize", "u32", "i32"], result: "i32" },
+  removexattr: { parameters: ["buffer", "buffer", "i32"], result: "i32" },
+  __error: { parameters: [], result: "pointer" },
+} as const;
+type LibSystem = Deno.DynamicLibrary<typeof MAC_SYMBOLS>["symbols"];
+
 const SYMBOLS = {
+  ...COMMON,
   open: { parameters: ["buffer", "i32"], result: "i32" },
   /** The library has no function for openat2(2), so it is called by its number. */
   openat2: {
@@ -30,7 +50,12 @@ const SYMBOLS = {
   inotify_init1: { parameters: ["i32"], result: "i32" },
   inotify_add_watch: { parameters: ["i32", "buffer", "u32"], result: "i32" },
   inotify_rm_watch: { parameters: ["i32", "i32"], result: "i32" },
-  strerror: { parameters: ["i32"], result: "pointer" },
+  llistxattr: { parameters: ["buffer", "buffer", "usize"], result: "i32" },
+  lgetxattr: { parameters: ["buffer", "buffer", "buffer", "usize"], result: "i32" },
+  lsetxattr: { parameters: ["buffer", "buffer", "buffer", "usize", "i32"], result: "i32" },
+  lremovexattr: { parameters: ["buffer", "buffer"], result: "i32" },
+  utimensat: { parameters: ["i32", "buffer", "buffer", "i32"], result: "i32" },
+  sync_file_range: { parameters: ["i32", "i64", "i64", "u32"], result: "i32" },
   __errno_location: { parameters: [], result: "pointer" },
 } as const;
 export type Libc = Deno.DynamicLibrary<typeof SYMBOLS>["symbols"];
@@ -46,12 +71,19 @@ export const O = {
 };
 /** Stands for the working directory where a call takes a directory's descriptor. */
 export const AT_FDCWD = -100;
+export const AT_SYMLINK_NOFOLLOW = 0x100;
 
-let loaded: { symbols: Libc; errno: Deno.UnsafePointerView } | undefined;
+interface Library<Symbols> {
+  symbols: Symbols;
+  errno: Deno.UnsafePointerView;
+}
+
+let loaded: Library<Libc> | undefined;
+let loadedOnMac: Library<LibSystem> | undefined;
 let isAbsent = Deno.build.os !== "linux";
 
 /** Throws if this system has no such library. */
-export function loadLibc(): NonNullable<typeof loaded> {
+export function loadLibc(): Library<Libc> {
   if (loaded) return loaded;
   if (Deno.build.os !== "linux") {
     throw Object.assign(new Error("This system takes only Unicode names"), { code: "EILSEQ" });
@@ -73,7 +105,29 @@ export function libcIfAny(): Libc | undefined {
 
 /** Makes a call that gives -1 when it fails. Throws with an `errno` name as `code`. */
 export function callLibc(action: (libc: Libc) => number): number {
-  const { symbols, errno } = loadLibc();
+  return call(loadLibc(), action);
+}
+
+/** The same on macOS. */
+export function callLibSystem(action: (libSystem: LibSystem) => number): number {
+  return call(loadLibSystem(), action);
+}
+
+function loadLibSystem(): Library<LibSystem> {
+  if (loadedOnMac) return loadedOnMac;
+  const { symbols } = Deno.dlopen("/usr/lib/libSystem.B.dylib", MAC_SYMBOLS);
+  return loadedOnMac = { symbols, errno: new Deno.UnsafePointerView(symbols.__error()!) };
+}
+
+/** Nothing on Windows. */
+export function commonLibc(): Pick<Libc, keyof typeof COMMON> | undefined {
+  return Deno.build.os === "darwin" ? loadLibSystem().symbols : libcIfAny();
+}
+
+function call<Symbols extends Pick<Libc, "strerror">>(
+  { symbols, errno }: Library<Symbols>,
+  action: (symbols: Symbols) => number,
+): number {
   const result = action(symbols);
   if (result >= 0) return result;
   const number = errno.getInt32();
@@ -92,9 +146,10 @@ const PATH_MAX = 4096;
 const utf8 = new TextEncoder();
 const pathBytes = new Uint8Array(PATH_MAX);
 
-/** Like `cPath`, in a buffer that the next call reuses. Nothing unless it is plain UTF-8 and fits. */
+/** Like `cPath`, mostly in a buffer that the next call reuses. Nothing if no file can have it. */
 export function quickPath(path: string): Uint8Array<ArrayBuffer> | undefined {
-  if (hasRawBytes(path) || path.includes("\0")) return undefined;
+  if (path.includes("\0")) return undefined;
+  if (hasRawBytes(path)) return cPath(path);
   const { read, written } = utf8.encodeInto(path, pathBytes);
   if (read < path.length || written === PATH_MAX) return undefined;
   pathBytes[written] = 0;

@@ -1,80 +1,85 @@
-/** The one place that takes a version's metadata from disk, and puts it back. */
+/** The one place that takes a version's metadata from disk. `put_back.ts` is its opposite. */
 import { hash } from "node:crypto";
-import { lchownSync, lutimesSync } from "node:fs";
+import { Buffer } from "node:buffer";
+import { formatAcl } from "../../core/acl.ts";
 import { causeOf } from "../../core/errors.ts";
-import { SECOND } from "../../core/limits.ts";
+import { MAX_ATTRIBUTE_BYTES } from "../../core/limits.ts";
 import type { Kind, Metadata } from "../../core/metadata.ts";
-import type { Entry } from "../../core/protocol.ts";
-import type { FileSystem } from "./file_system.ts";
-import { ordinaryPath, type Platform } from "./platform.ts";
+import { quoted } from "../../core/text.ts";
+import { ACL_NAMES, decodeAcl, getAttribute, listAttributes } from "./attributes.ts";
+import { nameOfOwner } from "./owners.ts";
+import { ordinaryPath } from "./platform.ts";
 import { readLink } from "./raw_paths.ts";
-import { isHardLinked, MODE_BITS, type Stat } from "./stat.ts";
+import { isHardLinked, type Stat } from "./stat.ts";
 
-/** Metadata as a listing gives it, with the time as text. */
-export type ListedMetadata = Pick<Entry, keyof Metadata>;
+export interface LocalMetadata extends Metadata {
+  /** Says which attribute is not in it, and why. The content is worth having without. */
+  lacks?: string;
+}
 
-export const IS_ROOT = Deno.build.os !== "windows" && Deno.uid() === 0;
-export const SET_ID_BITS = 0o6000;
+type ExtendedMetadata = Pick<LocalMetadata, "xattrs" | "acl" | "lacks">;
 
 /**
  * `path` is absolute. Hard links get their common id only if there is a `linkScope`, which names
  * the file system in a way that outlasts a reboot, as its device number does not.
  */
-export function readMetadata(kind: Kind, path: string, stat: Stat, linkScope?: string): Metadata {
-  const { mtime, mode, uid, gid } = stat;
-  const metadata: Metadata = { kind, mtime, mode, uid, gid };
+export function readMetadata(
+  kind: Kind,
+  path: string,
+  stat: Stat,
+  linkScope?: string,
+): LocalMetadata {
+  const { mtime, nanos, mode, uid, gid } = stat;
+  const userName = uid === undefined ? undefined : nameOfOwner("user", uid);
+  const groupName = gid === undefined ? undefined : nameOfOwner("group", gid);
+  const metadata: LocalMetadata = { kind, mtime, nanos, mode, uid, gid, userName, groupName };
   if (kind === "symlink") metadata.target = ordinaryPath(readLink(path), Deno.build.os);
   if (linkScope !== undefined && isHardLinked(stat)) {
     metadata.link = hash("sha256", `${linkScope}\0${stat.inode}`).slice(0, 32);
   }
-  return metadata;
+  return Object.assign(metadata, readExtended(path));
 }
 
-export function hasMetadata(stat: Deno.FileInfo, wanted: ListedMetadata, os: Platform): boolean {
-  const { kind, mode, uid = stat.uid, gid = stat.gid } = wanted;
-  const hasMode = os === "windows" || kind === "symlink" || mode === undefined ||
-    (stat.mode! & MODE_BITS) === mode;
-  const hasOwner = os === "windows" || !IS_ROOT || (stat.uid === uid && stat.gid === gid);
-  return hasMode && hasOwner && stat.mtime?.getTime() === timeOf(wanted).getTime();
-}
-
-/**
- * The path must be known to be of the version's kind. Content matters more than these, so what a
- * file system refuses is given as a warning, and the rest is still set.
- */
-export function applyMetadata(
-  fs: Pick<FileSystem, "os" | "usablePath">,
-  place: string,
-  wanted: ListedMetadata,
-): string | undefined {
-  using usable = fs.usablePath(place);
-  const { path, isHandle } = usable;
-  const { kind, mode, uid, gid } = wanted;
-  const mustNotFollow = kind === "symlink" && !isHandle;
-  let warning: string | undefined;
-  const attempt = (what: string, set: () => void): void => {
+/** Nothing if it has neither extended attributes nor an ACL. */
+export function readExtended(path: string): ExtendedMetadata | undefined {
+  let names: string[];
+  try {
+    names = listAttributes(path);
+  } catch (error) {
+    return { lacks: `its extended attributes cannot be read: ${causeOf(error)}` };
+  }
+  if (names.length === 0) return undefined;
+  const found: ExtendedMetadata = {};
+  const values: string[] = [];
+  const acls: string[] = [];
+  let bytes = 2;
+  for (const name of names) {
     try {
-      set();
+      const value = getAttribute(path, name);
+      const isAcl = value && ACL_NAMES.includes(name);
+      const text = isAcl
+        ? aclText(value, name)
+        : `${JSON.stringify(name)}:"${value?.toString("base64")}"`;
+      const size = Buffer.byteLength(text) + 1;
+      if (!value || bytes + size > MAX_ATTRIBUTE_BYTES) throw new Error("it is too large");
+      bytes += size;
+      (isAcl ? acls : values).push(text);
     } catch (error) {
-      warning ??= `its ${what} could not be set: ${causeOf(error)}`;
+      found.lacks ??= `its extended attribute ${quoted(name)} is not kept: ${causeOf(error)}`;
     }
-  };
-  // The owner comes first, because changing it clears the set-id bits.
-  if (fs.os !== "windows" && IS_ROOT && uid !== undefined && gid !== undefined) {
-    attempt("owner", () => (mustNotFollow ? lchownSync : Deno.chownSync)(path, uid, gid));
   }
-  if (fs.os !== "windows" && kind !== "symlink" && mode !== undefined) {
-    // Under the wrong owner those bits would hand out root's rights.
-    const allowed = warning ? MODE_BITS & ~SET_ID_BITS : MODE_BITS;
-    attempt("mode", () => Deno.chmodSync(path, mode & allowed));
-  }
-  const time = timeOf(wanted);
-  attempt("time", () => (mustNotFollow ? lutimesSync : Deno.utimeSync)(path, time, time));
-  return warning;
+  if (values.length > 0) found.xattrs = `{${values.join()}}`;
+  if (acls.length > 0) found.acl = acls.join();
+  return found;
 }
 
-function timeOf({ kind, mtime }: ListedMetadata): Date {
-  const ms = Date.parse(mtime);
-  // The runtime can give a symlink only whole seconds before 1970.
-  return new Date(kind === "symlink" && ms < 0 ? Math.floor(ms / SECOND) * SECOND : ms);
+function aclText(value: Buffer, attribute: string): string {
+  return formatAcl(
+    decodeAcl(value, attribute === ACL_NAMES[1]).map((entry) => {
+      const { tag, id } = entry;
+      return id === undefined
+        ? entry
+        : { ...entry, name: nameOfOwner(tag as "user" | "group", id) };
+    }),
+  );
 }

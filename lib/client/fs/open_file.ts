@@ -22,6 +22,8 @@ const { O_RDONLY, O_NOFOLLOW = 0, O_NONBLOCK = 0 } = constants;
 export interface OpenFile {
   /** Taken as the file was opened. */
   readonly before: Stat;
+  /** Present on Linux. */
+  readonly descriptor?: number;
   /** Nothing if what was opened proves to be no regular file. */
   stat(): Stat | undefined;
   /** Gives the count, which is 0 at the end. */
@@ -57,6 +59,7 @@ export function openWithRuntime(
   const descriptor = openSync(usable.path, O_RDONLY | (platform === "windows" ? 0 : guards));
   return {
     before,
+    descriptor: platform === "linux" ? descriptor : undefined,
     stat() {
       // Asking by name costs a third as much, and will do if nothing at all has changed.
       const named = statByName();
@@ -82,5 +85,5 @@ function linuxFile(libc: Libc, descriptor: number, before: Stat): OpenFile {
     }
   }
   const close = (): void => void libc.close(descriptor);
-  return { before, read, stat: () => statOfDescriptor(descriptor), close };
+  return { before, descriptor, read, stat: () => statOfDescriptor(descriptor), close };
 }

@@ -5,11 +5,12 @@
  */
 import { Buffer, isUtf8 } from "node:buffer";
 import { hasRawBytes, nameFromBytes, nameToBytes } from "../../core/raw_names.ts";
-import { callLibc, cPath, O } from "./libc.ts";
+import { callLibc, cPath, libcIfAny, O } from "./libc.ts";
 
 const SYS_GETDENTS64 = Deno.build.arch === "aarch64" ? 61n : 217n;
 /** Offsets in an entry from getdents64(2). */
-const ENTRY = { length: 16, name: 19 };
+const ENTRY = { length: 16, type: 18, name: 19 };
+const TYPE = { unknown: 0, directory: 4 };
 /** Holds the longest link target, and many entries of a directory. */
 const BUFFER_BYTES = 32 * 1024;
 
@@ -72,28 +73,43 @@ function lstatPlain(path: string): Deno.FileInfo {
   }
 }
 
-/** The true names in a directory, in no order. */
-export function listNames(directory: string): string[] {
-  const plain = plainPath(directory);
+/** For each name, whether it is a directory. Nothing where only a `stat` can tell. */
+export type Listing = Map<string, boolean | undefined>;
+
+const entries = Buffer.from(new ArrayBuffer(BUFFER_BYTES));
+
+/** In no order. The runtime's synchronous calls would hide a read error, and give a short list. */
+export async function listDirectory(directory: string): Promise<Listing> {
+  const listing: Listing = new Map();
+  const plain = libcIfAny() ? undefined : plainPath(directory);
   if (plain !== undefined) {
-    const names = Array.from(Deno.readDirSync(plain), ({ name }) => escaped(name));
-    // The runtime puts U+FFFD for bytes that are not UTF-8.
-    if (Deno.build.os !== "linux" || !names.some((name) => name.includes("\uFFFD"))) return names;
+    for await (const { name, isDirectory, isSymlink } of Deno.readDir(plain)) {
+      listing.set(escaped(name), isSymlink ? undefined : isDirectory);
+    }
+    return listing;
   }
   using handle = openHandle(directory, O.DIRECTORY);
-  const buffer = Buffer.alloc(BUFFER_BYTES);
-  const names: string[] = [];
   while (true) {
     const length = callLibc((libc) =>
-      libc.getdents64(SYS_GETDENTS64, handle.descriptor, buffer, BigInt(BUFFER_BYTES))
+      libc.getdents64(SYS_GETDENTS64, handle.descriptor, entries, BigInt(BUFFER_BYTES))
     );
-    if (length === 0) return names;
-    for (let at = 0; at < length; at += buffer.readUInt16LE(at + ENTRY.length)) {
-      const start = at + ENTRY.name;
-      const name = nameFromBytes(buffer.subarray(start, buffer.indexOf(0, start)));
-      if (name !== "." && name !== "..") names.push(name);
+    if (length === 0) return listing;
+    for (let at = 0; at < length; at += entries.readUInt16LE(at + ENTRY.length)) {
+      const [name, type] = [nameAt(at + ENTRY.name), entries[at + ENTRY.type]];
+      if (name === "." || name === "..") continue;
+      listing.set(name, type === TYPE.unknown ? undefined : type === TYPE.directory);
     }
   }
+}
+
+/** Nearly all names are ASCII, and a decoder costs several times as much as this. */
+function nameAt(start: number): string {
+  const codes: number[] = [];
+  for (let at = start; entries[at] !== 0; at++) {
+    if (entries[at] > 0x7F) return nameFromBytes(entries.subarray(start, entries.indexOf(0, at)));
+    codes.push(entries[at]);
+  }
+  return String.fromCharCode.apply(null, codes);
 }
 
 export function readLink(path: string): string {

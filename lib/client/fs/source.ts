@@ -4,16 +4,17 @@
  * This folder is the client's view of local disks. `Source` reads and `FileSystem` writes, and both
  * hold a name that is not UTF-8 in the escaped form of `core/raw_names.ts`. They call the runtime,
  * and libc where the runtime cannot name a path or is slow. What differs between systems is decided
- * in `platform.ts`. Metadata is read and put back in `metadata.ts`, and a file is only ever written
+ * in `platform.ts`. Metadata is read in `metadata.ts` and set in `put_back.ts`, and a file is only ever written
  * as a `TempFile` and then renamed.
  */
 import { causeOf, systemCode } from "../../core/errors.ts";
-import type { Kind, Metadata } from "../../core/metadata.ts";
-import { joinPath, parentOf } from "../../core/paths.ts";
-import { readMetadata } from "./metadata.ts";
+import type { Kind } from "../../core/metadata.ts";
+import { joinPath, nameOf, parentOf } from "../../core/paths.ts";
+import { Mappings } from "./mappings.ts";
+import { type LocalMetadata, readMetadata } from "./metadata.ts";
 import { type OpenFile, openWithRuntime, quickOpen } from "./open_file.ts";
 import { foldsNames, isBusy, nativePath, type Platform } from "./platform.ts";
-import { escaped, listNames, lstat } from "./raw_paths.ts";
+import { escaped, listDirectory, type Listing, lstat } from "./raw_paths.ts";
 import { quickStat, type Stat, statFromInfo } from "./stat.ts";
 
 const NO_LONGER_A_FILE = "it stopped being a file during the pass";
@@ -26,12 +27,31 @@ export class Unreadable extends Error {}
 /** Another program holds the path, so a later try may succeed. */
 export class Busy extends Unreadable {}
 
-export class Source {
-  readonly #escapedRoot: string;
+/** A file as it was at one moment. */
+export interface StandIn {
+  stat: Stat;
+  metadata: LocalMetadata;
+  read: OpenFile["read"];
+}
 
-  /** `root` is a real path: absolute, and free of symlinks. */
-  constructor(readonly root: string, private readonly platform: Platform = Deno.build.os) {
-    this.#escapedRoot = escaped(root);
+export class Source {
+  /** These paths are answered from here, and not from the folder. Nothing stands for "absent". */
+  readonly standIns = new Map<string, StandIn | undefined>();
+  readonly #mappings = new Mappings();
+  #root = "";
+  #escapedRoot = "";
+
+  constructor(root: string, private readonly platform: Platform = Deno.build.os) {
+    this.root = root;
+  }
+
+  /** A real path: absolute, and free of symlinks. */
+  get root(): string {
+    return this.#root;
+  }
+
+  set root(root: string) {
+    [this.#root, this.#escapedRoot] = [root, escaped(root)];
   }
 
   /** In the form that `raw_paths.ts` takes. */
@@ -46,6 +66,7 @@ export class Source {
 
   /** Nothing if the path is gone. Never follows a symlink. */
   stat(path: string): Stat | undefined {
+    if (this.#hasStandIn(path)) return this.standIns.get(path)?.stat;
     const absolute = this.absolute(path);
     const quick = quickStat(absolute);
     if (quick) return quick;
@@ -57,24 +78,47 @@ export class Source {
     }
   }
 
-  /** The names in a directory, sorted. */
-  list(path: string): string[] {
-    return orUnreadable(() => listNames(this.absolute(path)).sort());
+  /** For when any failure means no more than "not there". */
+  statIfReadable(path: string): Stat | undefined {
+    try {
+      return this.stat(path);
+    } catch (error) {
+      if (!(error instanceof Unreadable)) throw error;
+      return undefined;
+    }
+  }
+
+  #hasStandIn(path: string): boolean {
+    return this.standIns.size > 0 && this.standIns.has(path);
+  }
+
+  /** All of a directory, or an error. */
+  async list(directory: string): Promise<Listing> {
+    const listing = await listDirectory(this.absolute(directory)).catch((error) => {
+      throw unreadable(error);
+    });
+    for (const [path, standIn] of this.standIns) {
+      if (parentOf(path) !== directory) continue;
+      if (standIn) listing.set(nameOf(path), false);
+      else listing.delete(nameOf(path));
+    }
+    return listing;
   }
 
   /** Whether one of the names leads to an entry that is spelled otherwise, as after `mv a A`. */
-  hasOtherSpelling(directory: string, names: Iterable<string>): boolean {
+  async hasOtherSpelling(directory: string, names: Iterable<string>): Promise<boolean> {
     if (!foldsNames(this.platform)) return false;
-    const listed = new Set(this.list(directory));
+    const listed = await this.list(directory);
     return [...names].some((name) => !listed.has(name) && this.stat(joinPath(directory, name)));
   }
 
   /** Whether a directory is gone or holds nothing. */
-  isEmpty(path: string): boolean {
-    return this.stat(path)?.kind !== "directory" || this.list(path).length === 0;
+  async isEmpty(path: string): Promise<boolean> {
+    return this.stat(path)?.kind !== "directory" || (await this.list(path)).size === 0;
   }
 
-  metadata(kind: Kind, path: string, stat: Stat, linkScope?: string): Metadata {
+  metadata(kind: Kind, path: string, stat: Stat, linkScope?: string): LocalMetadata {
+    if (this.#hasStandIn(path)) return { ...this.standIns.get(path)!.metadata };
     return orUnreadable(() => readMetadata(kind, this.absolute(path), stat, linkScope));
   }
 
@@ -91,15 +135,25 @@ export class Source {
     const before = this.stat(path);
     if (!before) return undefined;
     if (before.kind !== "file") throw new Unreadable(NO_LONGER_A_FILE);
+    if (this.#hasStandIn(path)) {
+      const { read } = this.standIns.get(path)!;
+      return new SourceFile({ before, read, stat: () => before, close() {} }, () => "never");
+    }
     const absolute = this.absolute(path);
+    const opened = (file: OpenFile): SourceFile =>
+      new SourceFile(file, () => {
+        const { before, descriptor } = file;
+        const isTrusted = descriptor === undefined ||
+          this.#mappings.prepare(absolute, descriptor, before);
+        return isTrusted ? "trusted" : "doubted";
+      });
     const quick = quickOpen(absolute);
-    if (quick) return new SourceFile(quick);
+    if (quick) return opened(quick);
     for (let above = parentOf(path); above !== ""; above = parentOf(above)) {
       if (this.stat(above)?.kind !== "directory") return undefined;
     }
     try {
-      const file = openWithRuntime(absolute, before, () => this.stat(path), this.platform);
-      return new SourceFile(file);
+      return opened(openWithRuntime(absolute, before, () => this.stat(path), this.platform));
     } catch (error) {
       if (!isGone(error)) throw unreadable(error);
       return undefined;
@@ -107,9 +161,13 @@ export class Source {
   }
 }
 
+/** "doubted": the file could change and keep its stamp. "never": it is a copy, with no stamp of its own. */
+export type StampTrust = "trusted" | "doubted" | "never";
+
 /** An open file whose every failure is `Unreadable`. */
 export class SourceFile implements Disposable {
-  constructor(private readonly file: OpenFile) {}
+  /** `prepare` is for before its content is read, so that its stamp tells of each later change. */
+  constructor(private readonly file: OpenFile, readonly prepare: () => StampTrust) {}
 
   get before(): Stat {
     return this.file.before;

@@ -1,14 +1,17 @@
 /** What a path is like now, and its stamp, which tells a changed file without reading it. */
 import { SECOND } from "../../core/limits.ts";
-import { AT_FDCWD, callLibc, libcIfAny, quickPath } from "./libc.ts";
+import { AT_FDCWD, AT_SYMLINK_NOFOLLOW, callLibc, libcIfAny, quickPath } from "./libc.ts";
 import type { Platform } from "./platform.ts";
 
 export interface Stat {
   kind: "file" | "directory" | "symlink" | "special";
   size: number;
   mtime: number;
-  /** Rounded down to a whole second by the runtime. */
+  /** Rounded down to a whole second. */
   ctime: number;
+  /** Within the seconds of `mtime` and `ctime`. Only libc gives them. */
+  nanos?: number;
+  ctimeNanos?: number;
   /** The file system keeps no ctime, so mtime stands in. */
   lacksCtime?: boolean;
   device: number;
@@ -26,8 +29,10 @@ export const MODE_BITS = 0o7777;
 /** Equal to no file's stamp, so the file is read again. */
 export const NO_STAMP = "";
 
-/** ctime has whole seconds, and comes from a clock that may lag ours by a few ticks. */
-const RACY_MS = SECOND + 20;
+/** A file's times come from a clock that may lag ours by a few ticks. */
+export const TICKS_MS = 25;
+/** Where ctime has whole seconds. */
+const RACY_MS = SECOND + TICKS_MS;
 /** FAT, which has no ctime, rounds mtime to two seconds. */
 const RACY_WITHOUT_CTIME_MS = RACY_MS + SECOND;
 
@@ -77,24 +82,36 @@ export function isHardLinked({ links = 1, inode }: Stat): boolean {
 }
 
 /** The device is not part of it, because its number may change at every boot. */
-export function stampOf({ size, mtime, ctime, inode, mode, uid, gid }: Stat): string {
-  return `${size}:${mtime}:${ctime}:${inode}:${mode}:${uid}:${gid}`;
+export function stampOf(stat: Stat): string {
+  const { size, mtime, ctime, inode, mode, uid, gid, nanos = "", ctimeNanos = "" } = stat;
+  return `${size}:${mtime}:${ctime}:${inode}:${mode}:${uid}:${gid}:${nanos}:${ctimeNanos}`;
 }
 
 /** Whether the stamps would be equal, without the cost of making them. */
 export function haveSameStamp(a: Stat, b: Stat): boolean {
   return a.size === b.size && a.mtime === b.mtime && a.ctime === b.ctime && a.inode === b.inode &&
-    a.mode === b.mode && a.uid === b.uid && a.gid === b.gid;
+    a.mode === b.mode && a.uid === b.uid && a.gid === b.gid && a.nanos === b.nanos &&
+    a.ctimeNanos === b.ctimeNanos;
 }
 
-/** The stamp to remember. A file read in the second of its last change can change again unseen. */
-export function trustedStamp(stat: Stat, readAt: number): string {
+/** The stamp to remember. A file seen within a tick of its last change can change again unseen. */
+export function trustedStamp(stat: Stat, seenAt: number): string {
   const racy = stat.lacksCtime ? RACY_WITHOUT_CTIME_MS : RACY_MS;
-  return Math.abs(readAt - stat.ctime) < racy ? NO_STAMP : stampOf(stat);
+  const isRacy = hasFineTimes(stat)
+    ? Math.abs(seenAt - lastChangeOf(stat)) < TICKS_MS
+    : Math.abs(seenAt - stat.ctime) < racy;
+  return isRacy ? NO_STAMP : stampOf(stat);
+}
+
+/** FAT and exFAT count in hundredths of a second at best. */
+function hasFineTimes({ ctimeNanos = 0 }: Stat): boolean {
+  return ctimeNanos % 1e7 !== 0;
 }
 
 /** The latest moment at which a file may have changed. mtime counts only if ctime bears it out. */
-export function lastChangeOf({ mtime, ctime }: Stat): number {
+export function lastChangeOf(stat: Stat): number {
+  const { mtime, ctime, ctimeNanos } = stat;
+  if (hasFineTimes(stat)) return ctime + ctimeNanos! / 1e6;
   return mtime >= ctime && mtime < ctime + SECOND ? mtime : ctime + SECOND;
 }
 
@@ -108,7 +125,6 @@ export function statOrNothing(path: string): Deno.FileInfo | undefined {
 }
 
 /** From statx(2) and inode(7). The layout is the same on every processor. */
-const AT_SYMLINK_NOFOLLOW = 0x100;
 const AT_EMPTY_PATH = 0x1000;
 const STATX_BASIC_STATS = 0x7FF;
 const STATX_BYTES = 0x100;
@@ -149,7 +165,7 @@ export function statOfDescriptor(descriptor: number): Stat {
   return statInAnswer();
 }
 
-/** The very numbers that the runtime gives, because stamps made either way are compared. */
+/** The very numbers that the runtime gives, and the nanoseconds. */
 function statInAnswer(): Stat {
   const mode = fields.getUint16(FIELD.mode, true);
   const info = {
@@ -165,7 +181,10 @@ function statInAnswer(): Stat {
   const towardsZero = seconds < 0 ? Math.ceil : Math.floor;
   const mtime = seconds * 1000 + towardsZero(unsigned32(FIELD.mtime + 8) / 1e6);
   const kind = KINDS.get(mode & TYPE_BITS) ?? "special";
-  return toStat(kind, info, mtime, signed64(FIELD.ctime) * 1000, "linux");
+  const stat = toStat(kind, info, mtime, signed64(FIELD.ctime) * 1000, "linux");
+  stat.nanos = unsigned32(FIELD.mtime + 8);
+  stat.ctimeNanos = unsigned32(FIELD.ctime + 8);
+  return stat;
 }
 
 function unsigned32(at: number): number {

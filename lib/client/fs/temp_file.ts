@@ -8,8 +8,8 @@ import { nameOf } from "../../core/paths.ts";
 import { syncFile } from "../../system/fsync.ts";
 import { writeAll } from "../../system/program.ts";
 import { type FileSystem, LOCAL_FILE_SYSTEM, readFully } from "./file_system.ts";
-import { applyMetadata, type ListedMetadata } from "./metadata.ts";
 import type { Platform } from "./platform.ts";
+import { applyMetadata, type ListedMetadata, type PutBackOptions } from "./put_back.ts";
 import { escaped } from "./raw_paths.ts";
 
 /** What is being written is closed to other users until it has its own mode. */
@@ -20,7 +20,7 @@ const ZEROS = Buffer.alloc(BLOCK_BYTES);
 /** From here on, a write takes much longer than handing it to another thread. */
 const MIN_BACKGROUND_BYTES = 512 * KiB;
 
-export interface PlaceOptions {
+export interface PlaceOptions extends PutBackOptions {
   metadata?: ListedMetadata;
   /** Needed if it replaces a file: a power cut must not cost both the old one and the new. */
   sync: boolean;
@@ -81,10 +81,6 @@ export class TempFile implements Disposable {
     return isHeld ? new TempFile(fs, path, file, file.statSync().size, true) : void file.close();
   }
 
-  stat(): Deno.FileInfo {
-    return this.file.statSync();
-  }
-
   read(into: Uint8Array, offset: number): Uint8Array {
     this.#seek(offset);
     const bytes = readFully(this.file, into);
@@ -130,19 +126,19 @@ export class TempFile implements Disposable {
     this.length = length;
   }
 
-  /** Gives the file its real name. Gives a warning if it is there without some attribute. */
-  moveIntoPlace({ metadata, sync, rename }: PlaceOptions): string | undefined {
+  /** Gives the file its real name. Gives a warning for each attribute that it lacks. */
+  moveIntoPlace({ metadata, sync, rename, ...options }: PlaceOptions): string[] {
     const { fs, path, file } = this;
     if (sync) syncFile(file, path);
     // Closing may move the file's time, but a lock must last until the rename.
     if (!this.isLocked) this.#close();
-    const warning = metadata && applyMetadata(fs, path, metadata);
+    const warnings = metadata ? applyMetadata(fs, path, metadata, { ...options, isNew: true }) : [];
     if (this.isLocked && !isAt(fs, path, file)) {
       throw new Error("its partial file was removed meanwhile");
     }
     rename(path);
     this.#close();
-    return warning;
+    return warnings;
   }
 
   discard(): void {

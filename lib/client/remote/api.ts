@@ -21,6 +21,7 @@ import type {
   EndPass,
   EntriesPage,
   Entry,
+  FailedPass,
   Found,
   FoundPage,
   PassBegun,
@@ -119,8 +120,16 @@ export class Api {
     return removal;
   }
 
-  points(path: TreePath, options: { before?: string; pinned?: boolean }): Promise<PointsPage> {
-    return this.#answerWith("points", this.#query("/points", path, options));
+  async points(
+    path: TreePath,
+    options: { before?: string; pinned?: boolean },
+  ): Promise<PointsPage> {
+    const page = await this.#answerWith<PointsPage>(
+      "points",
+      this.#query("/points", path, options),
+    );
+    for (const { gaps } of page.points) this.#decode(gaps);
+    return page;
   }
 
   pin(path: TreePath, at: string, note?: string): Promise<RestorePoint> {
@@ -141,7 +150,14 @@ export class Api {
   }
 
   endPass(pass: EndPass): Promise<{ restorePoint: string | null }> {
-    return this.connection.json("/passes/end", { ...pass, leftOut: this.#encode(pass.leftOut) });
+    const [leftOut, unsettled] = [pass.leftOut, pass.unsettled].map((each) =>
+      each && this.#encode(each)
+    );
+    return this.connection.json("/passes/end", { ...pass, leftOut, unsettled });
+  }
+
+  async failPass(pass: FailedPass): Promise<void> {
+    await this.connection.json("/passes/fail", pass);
   }
 
   async missing(chunks: ChunkId[]): Promise<ChunkId[]> {
@@ -154,7 +170,8 @@ export class Api {
   }
 
   async addDraftPiece(piece: DraftPiece): Promise<void> {
-    await this.connection.json("/drafts", piece);
+    const path = piece.path && this.codec.encodePath(piece.path);
+    await this.connection.json("/drafts", { ...piece, path });
   }
 
   commit({ folder, changes }: Omit<Commit, "key">): Promise<Committed> {
@@ -170,6 +187,7 @@ export class Api {
       const page = await this.#answerWith<EntriesPage>("entries", route);
       this.#decode(page.entries);
       if (page.self) this.#decode([page.self]);
+      for (const { paths } of page.gaps ?? []) this.#decode(paths);
       yield page;
       if (page.next === undefined) return;
       values = { ...options, at: page.at, after: page.next, view: page.view };

@@ -10,7 +10,7 @@ import { compareWithVersion, type ContentSource, downloadAll } from "../content/
 import type { Progress } from "../content/progress.ts";
 import { abortable } from "../fs/abort.ts";
 import { ifExists, LOCAL_FILE_SYSTEM } from "../fs/file_system.ts";
-import { applyMetadata, type ListedMetadata } from "../fs/metadata.ts";
+import { applyMetadata, type ListedMetadata, NOTES } from "../fs/put_back.ts";
 import { escaped } from "../fs/raw_paths.ts";
 import { TempFile, tempNameFor } from "../fs/temp_file.ts";
 import type { Api } from "../remote/api.ts";
@@ -106,11 +106,11 @@ async function fetchToFile(entry: Entry, target: string, options: GetOptions): P
   const present = fs.lstat(place);
   const metadataOf = (version: Entry): ListedMetadata => {
     const mode = version.mode ?? present?.mode ?? undefined;
-    return { ...version, uid: undefined, gid: undefined, mode: mode && mode & PERMISSION_BITS };
+    return { ...version, uid: undefined, xattrs: undefined, mode: mode && mode & PERMISSION_BITS };
   };
   using temp = lockTempFile(target, metadataOf(entry).mode !== undefined);
   if (temp.length === 0 && present?.size === entry.size && await holds(target, entry, options)) {
-    return { entry, fetchedBytes: 0, warning: applyMetadata(fs, place, metadataOf(entry)) };
+    return { entry, fetchedBytes: 0, warning: inOne(applyMetadata(fs, place, metadataOf(entry))) };
   }
   const has = ([id, size]: ChunkRef, offset: number): boolean => {
     if (offset + size > temp.length) return false;
@@ -131,8 +131,12 @@ async function fetchToFile(entry: Entry, target: string, options: GetOptions): P
   }
   if (temp.length > entry.size) temp.truncate(entry.size);
   const rename = (from: string): void => fs.renameWithRetry(from, place);
-  const warning = temp.moveIntoPlace({ metadata: metadataOf(entry), sync: true, rename });
-  return { entry, fetchedBytes, warning };
+  const warnings = temp.moveIntoPlace({ metadata: metadataOf(entry), sync: true, rename });
+  return { entry, fetchedBytes, warning: inOne(warnings) };
+}
+
+function inOne(warnings: string[]): string | undefined {
+  return warnings.filter((warning) => !NOTES.has(warning)).join(", and ") || undefined;
 }
 
 function lockTempFile(target: string, isPrivate: boolean): TempFile {

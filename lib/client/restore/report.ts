@@ -1,8 +1,9 @@
 import { causeOf, hasCode, LarderError } from "../../core/errors.ts";
-import type { Entry } from "../../core/protocol.ts";
-import { quoted } from "../../core/text.ts";
+import type { Entry, FolderGaps } from "../../core/protocol.ts";
+import { counted, quoted } from "../../core/text.ts";
 import { formatLocalTime } from "../../core/units.ts";
 import type { Progress } from "../content/progress.ts";
+import { NOTES } from "../fs/put_back.ts";
 
 /** Files and symlinks count as files. */
 export class RestoreCounts {
@@ -21,12 +22,16 @@ export class RestoreCounts {
   inexact = 0;
   /** Given another name, because the target cannot hold their own. Counts directories too. */
   renamed = 0;
+  /** Where the state that was restored is not one that the folder had. */
+  gaps: FolderGaps[] = [];
 }
 
 /** Counts what becomes of each entry, and names each that is not restored as it was. */
 export class RestoreReport {
   readonly counts = new RestoreCounts();
   readonly #standIns = new Set<number>();
+  /** By their text. One cause often holds for every file. */
+  readonly #warnings = new Map<string, { first: string; count: number }>();
 
   constructor(readonly progress: Progress) {}
 
@@ -40,7 +45,7 @@ export class RestoreReport {
     this.progress.expect(0, -bytes);
   }
 
-  restored(entry: Entry, warning: string | undefined): void {
+  restored(entry: Entry, warnings: string[]): void {
     this.counts.files++;
     this.counts.bytes += sizeOf(entry);
     if (entry.unstable) {
@@ -50,7 +55,7 @@ export class RestoreReport {
       this.counts.outdated++;
       this.progress.log(standInNotice(entry));
     }
-    this.warning(entry, warning);
+    this.warn(entry, warnings);
     this.progress.advance(1, 0);
   }
 
@@ -91,10 +96,20 @@ export class RestoreReport {
     this.#skip(entry, bytesDone);
   }
 
-  warning(entry: Entry, warning: string | undefined): void {
-    if (warning === undefined) return;
-    this.counts.inexact++;
-    this.progress.log(`Restored ${quoted(entry.path)}, but ${warning}.`);
+  warn({ path }: Entry, warnings: string[]): void {
+    if (warnings.some((warning) => !NOTES.has(warning))) this.counts.inexact++;
+    for (const warning of warnings) {
+      const known = this.#warnings.get(warning) ?? { first: path, count: 0 };
+      this.#warnings.set(warning, { ...known, count: known.count + 1 });
+    }
+  }
+
+  /** Says each warning once. */
+  sumUp(): void {
+    for (const [warning, { first, count }] of this.#warnings) {
+      const others = count > 1 ? ` and ${counted(count - 1, "other path")}` : "";
+      this.progress.log(`Restored ${quoted(first)}${others}, but ${warning}.`);
+    }
   }
 
   #skip(entry: Entry, bytesDone: number): void {

@@ -11,13 +11,15 @@
  */
 import { basename, dirname, sep } from "node:path";
 import { hasCode } from "../../core/errors.ts";
-import { isWithin, nameOf, relativeTo, type TreePath } from "../../core/paths.ts";
+import { isWithin, nameOf, parentOf, relativeTo, type TreePath } from "../../core/paths.ts";
 import type { EntriesPage, Entry } from "../../core/protocol.ts";
 import { awaitedLater } from "../../core/scheduling.ts";
 import { Spool } from "../../system/spool.ts";
 import type { ContentSource } from "../content/download.ts";
 import type { Progress } from "../content/progress.ts";
 import { type FileSystem, LOCAL_FILE_SYSTEM } from "../fs/file_system.ts";
+import type { PutBackOptions } from "../fs/put_back.ts";
+import { databaseBeside, LOG_SUFFIXES, SMALLEST_PAGE } from "../fs/sqlite_files.ts";
 import { escaped } from "../fs/raw_paths.ts";
 import type { Api } from "../remote/api.ts";
 import { type RestoreCounts, RestoreReport } from "./report.ts";
@@ -28,13 +30,12 @@ const NOT_IN_FOLDER = "the server listed it, but it is not in the folder asked f
 const PRUNED_MEANWHILE = "That moment was pruned or purged during the restore. What is called " +
   "damaged above may have been removed on purpose. `larder points` lists what is still kept.";
 
-export interface RestoreRequest {
+export interface RestoreRequest extends PutBackOptions {
   remote: TreePath;
   /** Absolute. A separator at the end says that it is a directory. */
   target: string;
   /** ISO 8601. */
   at?: string;
-  overwrite?: boolean;
 }
 
 /** Restores a folder's contents into the target, or one file as `cp` would. */
@@ -44,26 +45,33 @@ export async function restore(
   progress: Progress,
   fs: FileSystem = LOCAL_FILE_SYSTEM,
 ): Promise<RestoreCounts> {
-  const { remote, at, overwrite = false } = request;
+  const { remote, at, overwrite = false, ownersByName, privilegedAttributes } = request;
+  const options = { overwrite, ownersByName, privilegedAttributes };
   const report = new RestoreReport(progress);
+  using _summary = { [Symbol.dispose]: () => report.sumUp() };
   const pages = source.api.entries(remote, { at, recursive: true, chunks: true });
   // Nothing is made on disk until the server has shown that there is something to restore.
   const first = (await pages.next()).value;
   if (first.notice) progress.log(first.notice);
+  report.counts.gaps = first.gaps ?? [];
   const self: Entry | undefined = remote === "" ? undefined : first.self;
   if (self && self.kind !== "directory") {
     const [directory, path] = placeOfFile(request);
     using restorer = new Restorer(
       source,
-      new Target(fs, directory),
+      new Target(fs, directory, options),
       report,
       overwrite,
       at === undefined,
     );
     report.listed([self]);
-    await restorer.restore([[{ path, entry: self }]]);
+    await restorer.restore([[
+      { path, entry: self },
+      ...await logsOf(source.api, first, remote, path),
+    ]]);
+    if (restorer.hasRestoredDatabase) await addUnfinished(source.api, first, remote, report.counts);
   } else {
-    const target = new Target(fs, request.target, self);
+    const target = new Target(fs, request.target, options, self);
     using restorer = new Restorer(source, target, report, overwrite, at === undefined);
     const entries = listAhead(first, pages, (listed) => report.listed(listed));
     await restorer.restore(itemsBelow(remote, entries, report), self);
@@ -73,6 +81,39 @@ export async function restore(
     progress.log(PRUNED_MEANWHILE);
   }
   return report.counts;
+}
+
+/** A database that is restored alone needs its logs of the same moment. */
+async function logsOf(
+  api: Pick<Api, "entries">,
+  { at, self }: EntriesPage,
+  remote: TreePath,
+  path: string,
+): Promise<RestoreItem[]> {
+  const logs: RestoreItem[] = [];
+  for (const suffix of self!.size > 0 && self!.size % SMALLEST_PAGE === 0 ? LOG_SUFFIXES : []) {
+    try {
+      const page = await api.entries(remote + suffix as TreePath, { at, chunks: true }).next();
+      const entry: Entry = page.value.self;
+      if (entry.kind === "file") logs.push({ path: path + suffix, entry, log: "if needed" });
+    } catch (error) {
+      if (!hasCode(error, "not-found", "bad-path", "forbidden")) throw error;
+    }
+  }
+  return logs;
+}
+
+/** One file is whole as soon as it is stored, but a database and its log may be of two moments. */
+async function addUnfinished(
+  api: Pick<Api, "entries">,
+  { at }: EntriesPage,
+  remote: TreePath,
+  counts: RestoreCounts,
+): Promise<void> {
+  const directory = parentOf(remote);
+  const { gaps = [] }: EntriesPage = (await api.entries(directory, { at }).next()).value;
+  const found = gaps.find(({ folder, unfinished }) => unfinished && isWithin(directory, folder));
+  if (found) counts.gaps = [{ ...found, paths: counts.gaps.flatMap(({ paths }) => paths) }];
 }
 
 async function hasBeenPruned(
@@ -103,7 +144,8 @@ async function* itemsBelow(
   for await (const entries of pages) {
     yield entries.flatMap((entry) => {
       const path = isWithin(entry.path, remote) ? relativeTo(remote, entry.path) : "";
-      if (path !== "") return { path, entry };
+      const isLog = entry.kind === "file" && databaseBeside(path) !== undefined;
+      if (path !== "") return { path, entry, log: isLog ? "listed" as const : undefined };
       report.notRestored(entry, "failed", NOT_IN_FOLDER);
       return [];
     });

@@ -7,9 +7,10 @@ import { Spool } from "../../system/spool.ts";
 import { Database } from "../../system/sqlite.ts";
 import { compareWithVersion, type ContentSource } from "../content/download.ts";
 import { yieldOrAbort } from "../fs/abort.ts";
-import { hasMetadata } from "../fs/metadata.ts";
+import { databaseBeside } from "../fs/sqlite_files.ts";
 import { kindOf, MODE_BITS } from "../fs/stat.ts";
 import { hasTempName } from "../fs/temp_file.ts";
+import { DatabaseLogs } from "./database_logs.ts";
 import type { RestoreReport } from "./report.ts";
 import { restoreError, type Target, type WriteJob } from "./target.ts";
 import { TargetPaths } from "./target_paths.ts";
@@ -19,6 +20,8 @@ import { MIN_RESUMED_BYTES, writeFiles, type WriteResult } from "./write_files.t
 export interface RestoreItem {
   path: string;
   entry: Entry;
+  /** Present for a file named like a database's log: one of a folder, or one that nobody asked for. */
+  log?: "listed" | "if needed";
 }
 
 type Decide = (item: RestoreItem) => Promise<WriteJob | void> | void;
@@ -32,6 +35,7 @@ export class Restorer implements Disposable {
   readonly #database = new Database("");
   readonly #hardLinks = new HardLinks(this.#database);
   readonly #targetPaths: TargetPaths;
+  readonly #logs: DatabaseLogs;
   #namesInRoot = 0;
   #startedEmpty = false;
 
@@ -44,6 +48,7 @@ export class Restorer implements Disposable {
     private readonly isPresent: boolean,
   ) {
     this.#targetPaths = new TargetPaths(this.#database, target);
+    this.#logs = new DatabaseLogs(target, report, overwrite);
     // It is thrown away at the end, so nothing is ever committed.
     this.#database.exec("BEGIN");
   }
@@ -57,6 +62,7 @@ export class Restorer implements Disposable {
       this.#hardLinks.isFirst(item.entry) ? this.#planItem(item) : this.#postponed.push(item);
     await this.#runPhase(this.#linked.pages(), planFirstName);
     await this.#runPhase(this.#postponed.pages(), (item) => this.#planItem(item));
+    this.#logs.finish();
     // Writing in a directory moves its time, and its mode may lock out the work below it.
     for (const directory of this.#directories.lastToFirst()) {
       if (sliceIsOver()) await yieldOrAbort(this.source.signal);
@@ -65,6 +71,11 @@ export class Restorer implements Disposable {
     // A directory that holds anything else is the user's own, and keeps its mode and time.
     const isOurs = root && this.target.countRootNames() === this.#namesInRoot;
     if (isOurs) this.#finishDirectory({ path: "", entry: root });
+  }
+
+  /** Known only for a target that was not empty. */
+  get hasRestoredDatabase(): boolean {
+    return this.#logs.hasRestoredAny;
   }
 
   /** An earlier run may have made the target itself read-only. Any other mode is the user's. */
@@ -102,17 +113,23 @@ export class Restorer implements Disposable {
     const { entry } = listed;
     const { path, renamedBecause } = this.#targetPaths.claim(listed.path);
     if (renamedBecause) this.report.renamed(entry, path, renamedBecause);
-    const item = { path, entry };
-    if (isPostponed(item)) return this.#postponed.push(item);
+    const log = this.#startedEmpty || databaseBeside(path) === undefined ? undefined : listed.log;
+    const item = { path, entry, log };
+    if (log) this.#logs.listed(path);
+    if (log || isPostponed(item)) return this.#postponed.push(item);
     if (!isHardLink(entry)) return await this.#planItem(item);
     const isWanted = !this.#startedEmpty && this.#hardLinks.placeOf(entry) === undefined;
     const present = isWanted ? this.target.inspect(path) : undefined;
-    if (present && await this.#matchesVersion(item, present)) this.#keepUnchanged(item, present);
+    if (present && await this.#matchesVersion(item, present)) this.#keepUnchanged(item);
     else this.#linked.push(item);
   }
 
   async #planItem(item: RestoreItem): Promise<WriteJob | void> {
-    const { path, entry } = item;
+    const { path, entry, log } = item;
+    if (log === "if needed") {
+      if (!this.#logs.isBesideRestored(path)) return;
+      this.report.listed([entry]);
+    }
     // Looking in vain costs a tenth of a restore of small files. Placing one still checks its name.
     const present = this.#startedEmpty ? undefined : this.target.inspect(path);
     if (entry.kind === "directory" && present?.isDirectory) {
@@ -120,7 +137,10 @@ export class Restorer implements Disposable {
       return this.#addDirectory(item);
     }
     if (present && await this.#matchesVersion(item, present)) {
-      return this.#relink(item, present) ? undefined : this.#keepUnchanged(item, present);
+      return this.#relink(item, present) ? undefined : this.#keepUnchanged(item);
+    }
+    if (log && this.#logs.wouldHarm(path)) {
+      return this.report.notRestored(entry, "kept", "the database beside it is not the backup's");
     }
     // What is there may be all that is left of the newer version, so the older never replaces it.
     if (this.isPresent && entry.lastWhole && !present) {
@@ -129,7 +149,10 @@ export class Restorer implements Disposable {
     if (present && !this.overwrite) {
       const kind = kindOf(present) === "special" ? "special file" : kindOf(present);
       const what = kind === entry.kind ? `different ${kind}` : kind;
-      return this.report.notRestored(entry, "kept", `a ${what} is in its place`);
+      const harm = log && this.#logs.isBesideRestored(path)
+        ? ", which SQLite would apply to the database"
+        : "";
+      return this.report.notRestored(entry, "kept", `a ${what} is in its place${harm}`);
     }
     const replace = present !== undefined;
     switch (entry.kind) {
@@ -149,7 +172,7 @@ export class Restorer implements Disposable {
     if (kindOf(present) !== entry.kind) return false;
     // Mending the attributes of a hard link would change a file that may lie outside the target.
     const isShared = (present.nlink ?? 1) > 1;
-    if (this.overwrite && isShared && !hasMetadata(present, entry, this.target.os)) return false;
+    if (this.overwrite && isShared && !this.target.hasMetadata(path, entry)) return false;
     if (entry.kind === "symlink") return this.target.pointsTo(path, entry.target!);
     if (present.size !== entry.size) return false;
     try {
@@ -161,12 +184,12 @@ export class Restorer implements Disposable {
     }
   }
 
-  #keepUnchanged({ path, entry }: RestoreItem, present: Deno.FileInfo): void {
-    const isExact = hasMetadata(present, entry, this.target.os);
-    if (this.overwrite && !isExact) {
-      this.report.warning(entry, this.target.applyMetadata(path, entry));
+  #keepUnchanged({ path, entry }: RestoreItem): void {
+    if (this.overwrite) this.report.warn(entry, this.target.applyMetadata(path, entry));
+    if (isHardLink(entry) && (this.overwrite || this.target.hasMetadata(path, entry))) {
+      this.#hardLinks.remember(entry, path);
     }
-    if (this.overwrite || isExact) this.#hardLinks.remember(entry, path);
+    this.#logs.placed(path, entry, false);
     this.report.unchanged(entry);
     this.#countIfInRoot(path);
   }
@@ -183,7 +206,7 @@ export class Restorer implements Disposable {
     const refusal = this.target.makeHardLink(item.path, other, replace);
     if (refusal !== undefined) return copyWarning(refusal);
     this.report.notFetched(item.entry.size);
-    this.#placed(item, undefined);
+    this.#placed(item, []);
   }
 
   async #linkOrDownload(item: RestoreItem, replace: boolean): Promise<WriteJob | void> {
@@ -212,15 +235,16 @@ export class Restorer implements Disposable {
       // If the first name of a file failed, its other names were all on their way at once.
       const other = warning ? undefined : this.#hardLinks.placeOf(entry);
       const refusal = other && this.target.makeHardLink(path, other, true);
-      this.#placed(job, warning ?? copyWarning(refusal) ?? result.warning);
+      this.#placed(job, [warning ?? copyWarning(refusal) ?? [], result.warnings].flat());
     } catch (error) {
       this.report.failed(entry, error, entry.size);
     }
   }
 
-  #placed({ path, entry }: RestoreItem, warning: string | undefined): void {
+  #placed({ path, entry }: RestoreItem, warnings: string[]): void {
     this.#hardLinks.remember(entry, path);
-    this.report.restored(entry, warning);
+    if (!this.#startedEmpty) this.#logs.placed(path, entry, true);
+    this.report.restored(entry, warnings);
     this.#countIfInRoot(path);
   }
 
@@ -231,7 +255,7 @@ export class Restorer implements Disposable {
 
   #finishDirectory({ path, entry }: RestoreItem): void {
     try {
-      this.report.warning(entry, this.target.applyMetadata(path, entry));
+      this.report.warn(entry, this.target.applyMetadata(path, entry));
     } catch (error) {
       this.report.failed(entry, error);
     }

@@ -6,8 +6,13 @@ import type { Entry } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
 import type { DownloadJob } from "../content/download.ts";
 import { createSymlink, type FileSystem } from "../fs/file_system.ts";
-import { applyMetadata, hasMetadata, IS_ROOT, SET_ID_BITS } from "../fs/metadata.ts";
 import { isSameLink, localPathProblem, type Platform } from "../fs/platform.ts";
+import {
+  applyMetadata,
+  dropInheritedAcls,
+  hasMetadata,
+  type PutBackOptions,
+} from "../fs/put_back.ts";
 import { escaped } from "../fs/raw_paths.ts";
 import { kindOf } from "../fs/stat.ts";
 import { isOwnFile, TempFile, tempNameFor } from "../fs/temp_file.ts";
@@ -36,15 +41,20 @@ export class Target {
   readonly #root: string;
   /** A directory known to be reached through no symlink. */
   #verified = "";
-  #firstFile?: { directory: string; stat: Deno.FileInfo };
 
   /** Makes the directory if need be. It may itself be a symlink: the user named it. */
-  constructor(private readonly fs: FileSystem, directory: string, entry?: Entry) {
+  constructor(
+    private readonly fs: FileSystem,
+    directory: string,
+    private readonly options: PutBackOptions = {},
+    entry?: Entry,
+  ) {
     this.os = fs.os;
     try {
       if (!this.fs.lstat(escaped(directory))) {
         Deno.mkdirSync(dirname(directory), { recursive: true });
         Deno.mkdirSync(directory, { mode: newDirectoryMode(entry) });
+        if (entry?.mode !== undefined) dropInheritedAcls(escaped(directory));
       }
       const root = Deno.realPathSync(directory);
       if (!Deno.statSync(root).isDirectory) throw new Error("it is not a directory");
@@ -100,6 +110,9 @@ export class Target {
     const place = this.#locate(path);
     if (replace) this.fs.remove(place);
     this.fs.makeDirectory(place, newDirectoryMode(entry));
+    if (entry.mode === undefined) return;
+    using usable = this.fs.usablePath(place);
+    dropInheritedAcls(usable.isHandle ? place : escaped(usable.path));
   }
 
   /** Lets the restore write in a read-only directory. Says whether its mode had to change. */
@@ -116,21 +129,31 @@ export class Target {
     this.fs.setMode(this.#locate(path), mode);
   }
 
-  /** Gives a warning if some attribute was refused. */
-  applyMetadata(path: string, entry: Entry): string | undefined {
-    const stat = this.inspect(path);
-    if (!stat || kindOf(stat) !== entry.kind) throw restoreError("it was replaced meanwhile");
-    if (hasMetadata(stat, entry, this.os)) return undefined;
-    return applyMetadata(this.fs, this.#locate(path), entry);
+  /** For a path that `inspect` has shown to be a file. */
+  remove(path: string): void {
+    this.fs.remove(this.#locate(path));
   }
 
-  /** Gives a warning if it is not exactly as asked. */
-  makeSymlink(path: string, entry: Entry, replace: boolean): string | undefined {
+  /** For a path that `inspect` has shown to be of the entry's kind. */
+  hasMetadata(path: string, entry: Entry): boolean {
+    return hasMetadata(this.fs, this.#locate(path), entry, this.options);
+  }
+
+  /** Gives a warning for each attribute that it lacks. */
+  applyMetadata(path: string, entry: Entry): string[] {
+    const stat = this.inspect(path);
+    if (!stat || kindOf(stat) !== entry.kind) throw restoreError("it was replaced meanwhile");
+    if (this.hasMetadata(path, entry)) return [];
+    return applyMetadata(this.fs, this.#locate(path), entry, this.options);
+  }
+
+  /** Gives a warning for each way in which it is not as asked. */
+  makeSymlink(path: string, entry: Entry, replace: boolean): string[] {
     const temp = this.#locate(tempPathOf(path));
     const standIn = this.#createExclusive(temp, () => createSymlink(this.fs, entry.target!, temp));
-    const warning = applyMetadata(this.fs, temp, entry);
+    const warnings = applyMetadata(this.fs, temp, entry, this.options);
     this.#rename(temp, path, replace);
-    return standIn ?? warning;
+    return standIn ? [standIn] : warnings;
   }
 
   /** Gives a file of the target one more name. Gives the cause if the file system will not. */
@@ -165,24 +188,14 @@ export class Target {
     return TempFile.resume(this.fs, temp, from);
   }
 
-  /** Gives a warning if the file is in place without some attribute. */
-  finishFile(file: TempFile, { path, entry, from, replace }: WriteJob): string | undefined {
-    const hasOwner = from === 0 && this.#hasOwnerAlready(file, parentOf(path), entry);
+  /** Gives a warning for each attribute that the file lacks. */
+  finishFile(file: TempFile, { path, entry, replace }: WriteJob): string[] {
     return file.moveIntoPlace({
-      metadata: hasOwner ? { ...entry, uid: undefined, gid: undefined } : entry,
+      ...this.options,
+      metadata: entry,
       sync: replace,
       rename: (temp) => this.#rename(temp, path, replace),
     });
-  }
-
-  /** New files of one directory all get the same owner, so the first tells for the rest. */
-  #hasOwnerAlready(file: TempFile, directory: string, wanted: Entry): boolean {
-    // A set-id file is too dangerous to take on trust.
-    if (!IS_ROOT || (wanted.mode ?? 0) & SET_ID_BITS) return false;
-    if (this.#firstFile?.directory !== directory) {
-      this.#firstFile = { directory, stat: file.stat() };
-    }
-    return this.#firstFile.stat.uid === wanted.uid && this.#firstFile.stat.gid === wanted.gid;
   }
 
   /** The temporary name is gone afterwards, even if this fails. */

@@ -10,7 +10,7 @@ import type { Target, WriteJob } from "./target.ts";
 export const MIN_RESUMED_BYTES = BATCH_BYTES;
 
 export type WriteResult =
-  | { outcome: "written"; warning?: string }
+  | { outcome: "written"; warnings: string[] }
   | { outcome: "damaged" | "failed"; reason: string; bytesDone: number };
 
 export interface WriteListener extends Pick<Progress, "advance"> {
@@ -40,7 +40,7 @@ export async function writeFiles(
         return fileOf(job).write(bytes, offset);
       },
       finish: (job) =>
-        end(job, { outcome: "written", warning: target.finishFile(fileOf(job), job) }),
+        end(job, { outcome: "written", warnings: target.finishFile(fileOf(job), job) }),
       fail(job, error) {
         open?.file.discard();
         const outcome = hasCode(error, "damaged") ? "damaged" : "failed";

@@ -33,6 +33,7 @@ const STATUS: Record<ErrorCode, ContentfulStatusCode> = {
   "disk-error": 500,
   "newer-format": 500,
   "local-file": 500,
+  "command-failed": 500,
   "internal": 500,
   "server-too-old": 501,
   "unreachable": 502,

@@ -59,6 +59,7 @@ async function list(c: RouteContext, store: Store): Promise<Response> {
       ...choice,
       ...store.browsing.directory({ ...choice, ...rows }),
       ...at !== undefined && { at: isoTime(at), notice: store.tree.notice(path, at) },
+      gaps: store.points.gapsAt(path, at),
       ...{ page, timeline, differences, exists: self !== undefined || path === "" },
     }),
   );

@@ -2,13 +2,21 @@
 import { parseBatch } from "../../core/batch.ts";
 import { BatchBuffer } from "../../core/buffers.ts";
 import type { FileRules } from "../../core/file_rules.ts";
+import { ATTRIBUTE_NAMES } from "../../core/metadata.ts";
 import { API } from "../../core/protocol.ts";
 import type { Store } from "../../store/store.ts";
 import { jsonResponse, readBatch } from "../http/batches.ts";
 import { readJson } from "../http/request.ts";
 import { requireWithin, type Route } from "../route.ts";
 import { apiPost } from "./api_post.ts";
-import { BEGIN_PASS, CHUNK_LIST, COMMIT, DRAFT_PIECE, END_PASS } from "./api_schemas.ts";
+import {
+  BEGIN_PASS,
+  CHUNK_LIST,
+  COMMIT,
+  DRAFT_PIECE,
+  END_PASS,
+  FAILED_PASS,
+} from "./api_schemas.ts";
 
 export function backupRoutes(store: Store, { maxFileSize, allowedTypes }: FileRules): Route[] {
   // What is given may be all of the server's settings, and this goes to clients.
@@ -24,6 +32,7 @@ export function backupRoutes(store: Store, { maxFileSize, allowedTypes }: FileRu
         ...await store.folders.begin(pass, c.var.caller.prefix, c.var.caller),
         rules,
         reportEvery,
+        attributes: ATTRIBUTE_NAMES,
       };
     }),
 
@@ -59,7 +68,15 @@ export function backupRoutes(store: Store, { maxFileSize, allowedTypes }: FileRu
     apiPost("/passes/end", "write", async (c) => {
       const pass = await readJson(c, END_PASS);
       requireWithin(c, pass.path);
-      return store.folders.end(pass);
+      return store.folders.end(pass, c.var.caller);
+    }),
+
+    apiPost("/passes/fail", "write", async (c) => {
+      const pass = await readJson(c, FAILED_PASS);
+      requireWithin(c, pass.path);
+      store.folders.fail(pass);
+      store.monitor.wake();
+      return {};
     }),
   ];
 }

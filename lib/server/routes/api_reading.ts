@@ -28,7 +28,9 @@ export function readingRoutes(store: Store): Route[] {
       };
       // A restore begins so, and nothing later would notice a file that is left out.
       if (query.recursive && !query.after) await store.requireSoundCatalog({ thoroughly: true });
-      return store.tree.list(query);
+      const page = store.tree.list(query);
+      const gaps = query.after ? [] : store.points.gapsAt(query.path, query.at);
+      return gaps.length > 0 ? { ...page, gaps } : page;
     }),
 
     get("/versions", (c) => store.tree.versions(askedPath(c), queryTime(c, "before"))),

@@ -12,7 +12,7 @@ import {
 } from "../../core/limits.ts";
 import { attributeSchemas, KINDS } from "../../core/metadata.ts";
 import { parseTreePath } from "../../core/paths.ts";
-import type { BeginPass, Commit, DraftPiece, EndPass } from "../../core/protocol.ts";
+import type { BeginPass, Commit, DraftPiece, EndPass, FailedPass } from "../../core/protocol.ts";
 
 type Schema<Output> = v.GenericSchema<unknown, Output>;
 
@@ -89,17 +89,28 @@ export const BEGIN_PASS: Schema<BeginPass> = v.object({
   takeOver: v.optional(v.boolean()),
 });
 
+const namedPaths = list(
+  v.object({ path: shortened(MAX_PATH_BYTES), reason: shortened(MAX_NAME_BYTES) }),
+  MAX_NAMED_PATHS,
+);
+
 export const END_PASS: Schema<EndPass> = v.object({
   ...claim,
   leftOutCount: integer(Number.MAX_SAFE_INTEGER),
-  leftOut: list(
-    v.object({ path: shortened(MAX_PATH_BYTES), reason: shortened(MAX_NAME_BYTES) }),
-    MAX_NAMED_PATHS,
-  ),
+  leftOut: namedPaths,
+  unsettledCount: v.optional(integer(Number.MAX_SAFE_INTEGER)),
+  unsettled: v.optional(namedPaths),
+  idle: v.optional(v.boolean()),
+});
+
+export const FAILED_PASS: Schema<FailedPass> = v.object({
+  ...claim,
+  reason: shortened(MAX_NAME_BYTES),
 });
 
 export const DRAFT_PIECE: Schema<DraftPiece> = v.object({
   draft: randomKey,
+  path: v.optional(path),
   offset: integer(Number.MAX_SAFE_INTEGER),
   chunks: v.pipe(list(chunkId, DRAFT_PIECE_CHUNKS), v.length(DRAFT_PIECE_CHUNKS)),
 });

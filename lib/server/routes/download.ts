@@ -111,9 +111,13 @@ async function downloadFolder(
 ): Promise<Response> {
   const standIns = asked === undefined && store.tree.damagedCount(path) > 0 &&
     await hasStandIns(store.tree, path, moment);
-  const notice = standIns
-    ? "The current version of some files is missing. Each is here in its last whole version."
-    : store.tree.notice(path, asked);
+  const gaps = moment === undefined ? [] : store.points.gapsAt(path, moment);
+  const notice = [
+    standIns
+      ? "The current version of some files is missing. Each is here in its last whole version."
+      : store.tree.notice(path, asked),
+    gaps.length > 0 && "This state is not whole. A text file at the top of the ZIP names the gaps.",
+  ].filter(Boolean).join(" ");
   const headers = {
     ...notice && { "Larder-Notice": notice },
     ...INERT_CONTENT,
@@ -125,7 +129,10 @@ async function downloadFolder(
   if (isHead(c)) return new Response(null, { headers });
   // Loading the ZIP library would slow every start.
   const { folderZip } = await import("../zip/folder_zip.ts");
-  const body = await streamedBody(folderZip(store, path, moment, standIns), c.var.revoked);
+  const body = await streamedBody(
+    folderZip(store, path, moment, { standIns, gaps }),
+    c.var.revoked,
+  );
   return new Response(body, { headers });
 }
 

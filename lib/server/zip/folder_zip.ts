@@ -1,8 +1,10 @@
 /** A directory of the tree as a ZIP that is made while it is read. */
 import { Buffer, isUtf8 } from "node:buffer";
+import { modeWithoutAcl } from "../../core/acl.ts";
+import { gapLines } from "../../core/gaps.ts";
 import { KiB, SECOND } from "../../core/limits.ts";
 import type { TreePath } from "../../core/paths.ts";
-import type { Entry } from "../../core/protocol.ts";
+import type { Entry, FolderGaps } from "../../core/protocol.ts";
 import { nameToBytes } from "../../core/raw_names.ts";
 import type { Store } from "../../store/store.ts";
 import { watchGarbage } from "../http/garbage.ts";
@@ -17,17 +19,23 @@ const PERMISSION_BITS = 0o777;
 const SYMLINK_MODE = 0o120777;
 const UNIX_TIME_FIELD = 0x5455;
 
+interface ZipOptions {
+  standIns?: boolean;
+  /** Named in a file beside the folder. */
+  gaps?: FolderGaps[];
+}
+
 /** Pieces for `streamedBody`. Without `at`, the ZIP holds an empty folder. */
 export async function* folderZip(
   store: Store,
   path: TreePath,
   at: number | undefined,
-  standIns = false,
+  options: ZipOptions = {},
 ): AsyncGenerator<Uint8Array> {
   using _watch = watchGarbage();
   const { readable, writable } = new TransformStream<Uint8Array, Uint8Array>();
   const writer = writable.getWriter();
-  const writing = writeFolder(store, path, at, standIns, (bytes) => writer.write(bytes))
+  const writing = writeFolder(store, path, at, options, (bytes) => writer.write(bytes))
     .then(() => writer.close())
     .catch((error) => writer.abort(error));
   try {
@@ -42,7 +50,7 @@ async function writeFolder(
   store: Store,
   path: TreePath,
   at: number | undefined,
-  standIns: boolean,
+  { standIns = false, gaps = [] }: ZipOptions,
   send: (bytes: Uint8Array) => Promise<void>,
 ): Promise<void> {
   using zip = new LongZip(send);
@@ -52,6 +60,12 @@ async function writeFolder(
   }
   for await (const entry of at === undefined ? [] : contentsOf(store.tree, path, at, standIns)) {
     await addEntry(zip, store, entryName(path, entry.path), entry);
+  }
+  if (gaps.length > 0) {
+    const name = `${topFolderOf(path).slice(0, 50).toWellFormed()} is not whole.txt`;
+    const lines = gaps.flatMap((each) => gapLines(each, () => "Choose it in the timeline."));
+    const text = Buffer.from(`${lines.join("\n")}\n`);
+    await zip.add(name, { readable: ReadableStream.from([text]), size: text.length }, naming(name));
   }
   await zip.finish();
 }
@@ -64,7 +78,7 @@ async function addEntry(zip: LongZip, store: Store, name: string, entry: Entry):
     const content = { readable: ReadableStream.from([target]), size: target.length };
     return await zip.add(name, content, { ...options, unixMode: SYMLINK_MODE });
   }
-  const unixMode = mode & PERMISSION_BITS;
+  const unixMode = modeWithoutAcl(mode, entry.acl) & PERMISSION_BITS;
   if (size === 0) {
     return await zip.add(name, undefined, {
       ...options,

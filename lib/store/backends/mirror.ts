@@ -48,6 +48,8 @@ export class Mirror {
   readonly #opening = new TaskQueue();
   /** The most of the journal that this run has sent here, to whichever disk. */
   #sent?: JournalExtent;
+  /** A marker whose sync has failed may read back right, and still go with the next power cut. */
+  #hasMarkerFailed = false;
   #logged?: string;
 
   constructor(readonly place: MirrorPlace, private readonly needs: Needs) {}
@@ -169,7 +171,7 @@ export class Mirror {
     const contents = await this.open();
     const { history, store } = this.needs;
     const { marker, doubted } = contents;
-    if (marker?.run !== history.run || doubted.has(MARKER_OBJECT)) {
+    if (marker?.run !== history.run || doubted.has(MARKER_OBJECT) || this.#hasMarkerFailed) {
       const disk = marker?.disk ?? crypto.randomUUID();
       const shared = await history.beginWriting(disk, marker?.run);
       if (contents.sizes.size === 0 && this.isNew) await this.place.make?.();
@@ -206,7 +208,9 @@ export class Mirror {
 
   async writeMarker(contents: MirrorContents, marker: Marker): Promise<void> {
     if (contents.marker?.run === marker.run) await this.#confirm(contents);
+    this.#hasMarkerFailed = true;
     await this.#put(contents, MARKER_OBJECT, encodeNote(marker));
+    this.#hasMarkerFailed = false;
     contents.marker = marker;
     if (contents.state) await this.writeState(contents, contents.state);
   }

@@ -1,12 +1,12 @@
 /** Device tokens, and the browsers that are signed in. */
 import { hash, randomBytes } from "node:crypto";
 import { LRUCache } from "lru-cache";
-import { DAY } from "../../core/limits.ts";
+import { DAY, OVERHEAD } from "../../core/limits.ts";
 import type { TreePath } from "../../core/paths.ts";
 import type { Role } from "../../core/tokens.ts";
 import { type Parameters, sqlWithin } from "../../system/sqlite.ts";
 import { Emitter } from "../base/coordination.ts";
-import { OVERHEAD, sqlDraftScope, Table } from "./sql.ts";
+import { sqlDraftScope, Table } from "./sql.ts";
 
 export interface Token {
   /** Unlike the name, it is never given out again. */
@@ -58,8 +58,16 @@ export class TokenTable extends Table {
       UNION ALL SELECT 0, ${name} + octet_length(path || owner || host || source)
         FROM folders ${within("path")}
       UNION ALL SELECT 0, octet_length(left_out) FROM reports ${within("folder")}
+      UNION ALL SELECT 0, total(octet_length(folder || path || reason)) FROM point_gaps ${
+      within("folder")
+    }
       UNION ALL SELECT 0, total(${chunk} + octet_length(folder)) FROM points ${within("folder")})`;
     return this.db.get(sql, id, prefix)!;
+  }
+
+  /** The part of a token's use that is in chunks which no version or draft has yet. */
+  uncommittedBytes({ prefix }: Pick<Token, "prefix">): number {
+    return this.db.value("SELECT total(bytes) FROM uncommitted_totals WHERE scope = ?", prefix)!;
   }
 }
 

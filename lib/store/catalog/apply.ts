@@ -40,10 +40,8 @@ export class Applier extends Table {
         return this.#abandon(record.version);
       case "claim":
         return this.#claim(record);
-      case "point": {
-        const sql = "INSERT OR IGNORE INTO points (folder, time) VALUES (?, ?)";
-        return void this.db.run(sql, record.folder, record.time);
-      }
+      case "point":
+        return this.#point(record);
       case "token":
         return this.#token(record);
       case "revoke":
@@ -136,11 +134,19 @@ export class Applier extends Table {
     this.db.run(sql, path, owner, host, source, time);
   }
 
+  #point({ folder, time, gaps = [] }: JournalRecord<"point">): void {
+    this.db.run("INSERT OR IGNORE INTO points (folder, time) VALUES (?, ?)", folder, time);
+    const sql = "INSERT OR IGNORE INTO point_gaps (folder, time, path, reason) VALUES (?, ?, ?, ?)";
+    this.db.insertAll(sql, gaps.map((gap) => [folder, time, ...gap]));
+  }
+
   #token({ id, hash, name, role, prefix, quota, time }: JournalRecord<"token">): void {
     const sql = `INSERT OR REPLACE INTO tokens (id, hash, name, role, prefix, quota, time, stored,
       overhead)
       VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7,
-        (SELECT total(original) FROM dirs WHERE ?6 IS NOT NULL AND ${sqlWithin("path", 5)}),
+        (SELECT total(original - repeated) FROM dirs WHERE ?6 IS NOT NULL AND ${
+      sqlWithin("path", 5)
+    }),
         iif(?6 IS NULL, 0, ${sqlOverheadWithin("?5")}))`;
     this.db.run(sql, id, hash, name, role, prefix, quota, time);
   }
@@ -167,6 +173,7 @@ export class Applier extends Table {
     const { db } = this;
     for (const point of points) {
       db.run("DELETE FROM points WHERE folder = ? AND time = ?", ...point);
+      db.run("DELETE FROM point_gaps WHERE folder = ? AND time = ?", ...point);
     }
     const thin = `INSERT INTO thinned (folder, until) VALUES (?1, ?2)
       ON CONFLICT DO UPDATE SET until = max(until, ?2)`;
@@ -179,10 +186,12 @@ export class Applier extends Table {
     if (purging === undefined) return new NameIndex(db).remove(gone);
     new NameIndex(db).clear();
     new Marks(db).set(LAST_PURGE, time);
-    for (const table of ["points", "thinned", "reports", "reported_changes"]) {
+    for (const table of ["points", "thinned", "reports", "failures", "reported_changes"]) {
       db.run(`DELETE FROM ${table} WHERE ${sqlWithin("folder", 1)}`, purging);
     }
-    db.run(`DELETE FROM folders WHERE ${sqlWithin("path", 1)}`, purging);
+    for (const table of ["folders", "point_gaps"]) {
+      db.run(`DELETE FROM ${table} WHERE ${sqlWithin("path", 1)}`, purging);
+    }
     // The folder's client must not go on believing that the server has these files.
     for (const { path } of this.#folders.overlapping(purging)) this.#setHead(path, time);
   }

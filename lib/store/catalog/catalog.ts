@@ -23,6 +23,7 @@ import { foundCorrupt, requireAgreement, requireWholeTables, unlessCorrupt } fro
 import { Marks } from "./marks.ts";
 import { NameIndex } from "./name_index.ts";
 import { Packs } from "./packs.ts";
+import { PointGaps } from "./point_gaps.ts";
 import { hasRightSchema, NAME_TABLES, prepareSchema, resetNames } from "./schema.ts";
 import { snapshot } from "./snapshot.ts";
 import { Table } from "./sql.ts";
@@ -65,6 +66,7 @@ export class Catalog extends Table {
   readonly alerts = new AlertTable(this.db);
   readonly folders = new FolderTable(this.db);
   readonly points = new PointTable(this.db);
+  readonly pointGaps = new PointGaps(this.db);
   readonly tokens = new TokenTable(this.db);
   readonly sessions = new Sessions(this.db);
   readonly marks = new Marks(this.db);

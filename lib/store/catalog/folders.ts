@@ -1,6 +1,6 @@
 /** Synced folders and their restore points. */
 import { isWithin, type TreePath } from "../../core/paths.ts";
-import type { Claim, Committed, EndPass, LeftOut } from "../../core/protocol.ts";
+import type { Claim, Committed, EndPass, FailedPass, LeftOut } from "../../core/protocol.ts";
 import { Table } from "./sql.ts";
 
 export interface ClaimedFolder extends Claim {
@@ -58,10 +58,19 @@ export class FolderTable extends Table {
     return JSON.parse(json ?? "[]");
   }
 
-  saveReport({ path, leftOutCount, leftOut }: EndPass, time: number): void {
+  saveReport({ path, leftOutCount, leftOut, idle }: EndPass, time: number): void {
     const sql = `INSERT OR REPLACE INTO reports (folder, time, left_out_count, left_out)
       VALUES (?, ?, ?, ?)`;
     this.db.run(sql, path, time, leftOutCount, leftOut);
+    if (!idle) this.db.run("DELETE FROM failures WHERE folder = ?", path);
+  }
+
+  failure(folder: TreePath): string | undefined {
+    return this.db.value("SELECT reason FROM failures WHERE folder = ?", folder);
+  }
+
+  saveFailure({ path, reason }: FailedPass): void {
+    this.db.run("INSERT OR REPLACE INTO failures (folder, reason) VALUES (?, ?)", path, reason);
   }
 }
 

@@ -3,7 +3,7 @@ import { LarderError } from "../../core/errors.ts";
 import { ATTRIBUTE_NAMES, ATTRIBUTES } from "../../core/metadata.ts";
 import { Database } from "../../system/sqlite.ts";
 import { CREATE_INDEX, DROP_INDEX } from "./name_index.ts";
-import { sqlOverheadWithin } from "./sql.ts";
+import { sqlOverheadWithin, sqlRepeatedBytes } from "./sql.ts";
 
 export const CATALOG_FILE = "catalog.db";
 /** The write-ahead log is moved into the file once it has so many pages. */
@@ -16,6 +16,9 @@ const UNCOMMITTED_TRIGGERS = `
   CREATE TRIGGER uncommitted_removed AFTER DELETE ON uncommitted_chunks BEGIN
     UPDATE uncommitted_totals SET bytes = bytes - old.size, chunks = chunks - 1
       WHERE scope = old.scope; END;`;
+
+/** Why the last command before or after a folder's pass failed. */
+const FAILURES = "CREATE TABLE failures (folder TEXT PRIMARY KEY, reason TEXT NOT NULL);";
 
 /** A catalog with an unknown number is rebuilt. One of format 1 is changed in place instead,
  * since it may be the only whole copy of the names. */
@@ -43,6 +46,14 @@ const FROM_1 = `
   ALTER TABLE uncommitted_totals ADD chunks INTEGER NOT NULL DEFAULT 0;
   UPDATE uncommitted_totals
     SET chunks = (SELECT count(*) FROM uncommitted_chunks WHERE scope = uncommitted_totals.scope);
+  ALTER TABLE dirs ADD repeated INTEGER NOT NULL DEFAULT 0;
+  UPDATE dirs SET repeated = ${
+  sqlRepeatedBytes("entries e CROSS JOIN versions v ON v.entry = e.id WHERE e.dir = dirs.id")
+};
+  UPDATE tokens SET stored = stored - (SELECT total(repeated) FROM dirs
+    WHERE instr(path || '/', prefix || '/') = 1) WHERE quota NOT NULL;
+  DROP TRIGGER stored_changed;
+  ${FAILURES}
   DROP TRIGGER supplied_added;
   DROP TRIGGER supplied_removed;
   ${UNCOMMITTED_TRIGGERS}`;
@@ -57,10 +68,11 @@ export const NAME_TABLES: Record<string, string> = {
   // One row: how much of which journal has been applied.
   position: `(store TEXT NOT NULL, generation INTEGER NOT NULL, applied INTEGER NOT NULL,
     time INTEGER NOT NULL, next_version INTEGER NOT NULL)`,
-  // The counts are of what a directory holds directly. `original` is over all versions.
+  // The counts are of what a directory holds directly. `original` is over all versions, and
+  // `repeated` the part of it in versions that changed only metadata.
   dirs: `(id INTEGER PRIMARY KEY, path TEXT NOT NULL UNIQUE, live INTEGER NOT NULL DEFAULT 0,
     files INTEGER NOT NULL DEFAULT 0, bytes INTEGER NOT NULL DEFAULT 0,
-    original INTEGER NOT NULL DEFAULT 0)`,
+    original INTEGER NOT NULL DEFAULT 0, repeated INTEGER NOT NULL DEFAULT 0)`,
   entries: `(id INTEGER PRIMARY KEY, dir INTEGER NOT NULL, name TEXT NOT NULL, UNIQUE (dir, name))`,
   // Ids are given out when a draft starts, so only `time` orders the versions of an entry.
   versions: `(id INTEGER PRIMARY KEY, entry INTEGER NOT NULL, time INTEGER NOT NULL,
@@ -77,13 +89,18 @@ export const NAME_TABLES: Record<string, string> = {
   commits: `(time INTEGER PRIMARY KEY, key TEXT NOT NULL UNIQUE, previous_head INTEGER)`,
   folders: `(path TEXT PRIMARY KEY, owner TEXT NOT NULL, host TEXT NOT NULL, source TEXT NOT NULL,
     head INTEGER NOT NULL) WITHOUT ROWID`,
-  // With a quota, `stored` is the size of all versions within the prefix, and `overhead` that of their names.
+  // With a quota, `stored` is the size of the versions within the prefix that are no repeats, and
+  // `overhead` that of all names.
   tokens: `(id TEXT PRIMARY KEY, hash TEXT NOT NULL, name TEXT NOT NULL UNIQUE, role TEXT NOT NULL,
     prefix TEXT NOT NULL, quota INTEGER, time INTEGER NOT NULL, stored INTEGER NOT NULL,
     overhead INTEGER NOT NULL)`,
   // `pin` is the note of a pinned one, and `held_since` the first loss after one that the guard held.
   points: `(folder TEXT NOT NULL, time INTEGER NOT NULL, pin TEXT, held_since INTEGER,
     PRIMARY KEY (folder, time)) WITHOUT ROWID`,
+  // Where a restore point is not a state that its folder had.
+  point_gaps:
+    `(folder TEXT NOT NULL, time INTEGER NOT NULL, path TEXT NOT NULL, reason TEXT NOT NULL,
+    PRIMARY KEY (folder, time, path)) WITHOUT ROWID`,
   // At most one row, with the last clock record as JSON.
   clock: `(state TEXT NOT NULL)`,
   alerts: `(id TEXT NOT NULL UNIQUE, stored TEXT NOT NULL)`,
@@ -138,6 +155,7 @@ const OTHER_TABLES = `
   ${UNCOMMITTED_TRIGGERS}
   CREATE TABLE reports (folder TEXT PRIMARY KEY, time INTEGER NOT NULL,
     left_out_count INTEGER NOT NULL, left_out TEXT NOT NULL);
+  ${FAILURES}
   CREATE TABLE sessions (hash TEXT PRIMARY KEY, name TEXT NOT NULL, expires INTEGER NOT NULL);
   -- Those of format 1, until they are in the journal.
   CREATE TABLE unrecorded_alerts (kept TEXT NOT NULL);
@@ -177,16 +195,19 @@ export function prepareSchema(db: Database): void {
       db.exec(OTHER_TABLES + CREATE_INDEX + setVersion);
       createNameTables(db);
     } else if (version === 1) {
+      addAttributeColumns(db);
       db.exec(FROM_1 + setVersion);
       createNameTables(db);
-    } else if (version !== SCHEMA_VERSION) {
-      throw new LarderError("damaged", "The catalog has another layout.", "Rebuild it.");
-    }
-    const columns = db.column<string>("SELECT name FROM pragma_table_info('versions')");
-    for (const [name, column] of ATTRIBUTE_COLUMNS) {
-      if (!columns.includes(name)) db.exec(`ALTER TABLE versions ADD ${column}`);
-    }
+    } else if (version === SCHEMA_VERSION) addAttributeColumns(db);
+    else throw new LarderError("damaged", "The catalog has another layout.", "Rebuild it.");
   });
+}
+
+function addAttributeColumns(db: Database): void {
+  const columns = db.column<string>("SELECT name FROM pragma_table_info('versions')");
+  for (const [name, column] of ATTRIBUTE_COLUMNS) {
+    if (!columns.includes(name)) db.exec(`ALTER TABLE versions ADD ${column}`);
+  }
 }
 
 /** SQLite's own check passes a trigger or a column whose text has changed, if that still parses. */
@@ -222,6 +243,6 @@ function createNameTables(db: Database): void {
   db.exec("CREATE INDEX IF NOT EXISTS versions_by_time ON versions (time)");
   db.exec("CREATE INDEX IF NOT EXISTS points_by_time ON points (time)");
   db.exec(`CREATE TRIGGER IF NOT EXISTS stored_changed AFTER UPDATE OF original ON dirs BEGIN
-    UPDATE tokens SET stored = stored + new.original - old.original
+    UPDATE tokens SET stored = stored + new.original - new.repeated - old.original + old.repeated
       WHERE quota IS NOT NULL AND instr(new.path || '/', prefix || '/') = 1; END`);
 }

@@ -13,6 +13,7 @@ import {
 } from "../formats/journal_records.ts";
 import { AlertTable } from "./alerts.ts";
 import { FolderTable, type PointRow } from "./folders.ts";
+import { PointGaps } from "./point_gaps.ts";
 import { History } from "./history.ts";
 import { foundCorrupt } from "./integrity.ts";
 import { ETAG, METADATA, PATH } from "./sql.ts";
@@ -180,5 +181,11 @@ function* draftRecords(
 function* points(db: Database, upTo: number): Generator<JournalRecord> {
   const sql = "SELECT * FROM points WHERE (folder, time) > (?, ?) AND time <= ? ORDER BY 1, 2";
   const rows = db.rows<PointRow>(sql, (last) => [last?.folder ?? "", last?.time ?? 0, upTo]);
-  for (const { time, folder } of rows) yield { type: "point", time, folder };
+  const table = new PointGaps(db);
+  for (const { time, folder } of rows) {
+    const gaps = table.of(folder, time).map((
+      { path, reason },
+    ): [TreePath, string] => [path, reason]);
+    yield { type: "point", time, folder, ...gaps.length > 0 && { gaps } };
+  }
 }

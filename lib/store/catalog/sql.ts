@@ -1,5 +1,6 @@
 /** Rules that several queries share, each written once. `v`, `e` and `d` are versions, entries, dirs. */
-import { ATTRIBUTE_NAMES, ATTRIBUTES } from "../../core/metadata.ts";
+import { OVERHEAD } from "../../core/limits.ts";
+import { ATTRIBUTE_NAMES, TEXT_ATTRIBUTES } from "../../core/metadata.ts";
 import { type Database, isUnwritableDatabase } from "../../system/sqlite.ts";
 import { TimeLabels } from "../base/time_labels.ts";
 import type { ClockState } from "../formats/journal_records.ts";
@@ -80,9 +81,11 @@ export function sqlList(parameter: string): string {
   return `(SELECT value FROM json_each(${parameter}))`;
 }
 
-/** About what a name and a chunk take in journal, catalog and packs, besides their text and bytes. */
-export const OVERHEAD = { name: 256, chunk: 100 };
-export const TEXT_ATTRIBUTES = ATTRIBUTE_NAMES.filter((name) => ATTRIBUTES[name].type === "text");
+/** The size of the versions `v` with the same content as the one before. `versions` ends in a condition. */
+export function sqlRepeatedBytes(versions: string): string {
+  return `(SELECT total(v.size) FROM ${versions} AND v.size > 0 AND v.etag =
+    (SELECT etag FROM versions WHERE entry = v.entry AND time < v.time ORDER BY time DESC LIMIT 1))`;
+}
 
 /** The overhead of the versions `v`, among those that `from` gives, which lie within a prefix. */
 export function sqlOverheadWithin(prefix: string, from = "versions v"): string {

@@ -5,9 +5,10 @@ import {
   DRAFT_PIECE_CHUNKS,
   INLINE_CHUNKS,
   MAX_NAMED_PATHS,
+  MESSAGE_ATTRIBUTE_BYTES,
   PAGE_ENTRIES,
 } from "../../core/limits.ts";
-import { type Metadata, pickMetadata } from "../../core/metadata.ts";
+import { attributeBytes, type Metadata, pickMetadata } from "../../core/metadata.ts";
 import { isWithin, nameOf, parentOf, ROOT, type TreePath } from "../../core/paths.ts";
 import type { EntriesPage, Entry, Found, Verification, VersionsPage } from "../../core/protocol.ts";
 import { sliceIsOver, yieldIfDue } from "../../core/scheduling.ts";
@@ -142,10 +143,12 @@ export class Tree extends Table {
     if (!self && path !== ROOT) throw notFound(path, query.at, notice);
     const page: EntriesPage = { at: this.labels.iso(at), view, notice, self, entries: [] };
     let after = query.after;
-    for (let round = 0; round < MAX_ROUNDS && page.entries.length < limit; round++) {
+    let bytes = 0;
+    const hasRoom = (): boolean => page.entries.length < limit && bytes < MESSAGE_ATTRIBUTE_BYTES;
+    for (let round = 0; round < MAX_ROUNDS && hasRoom(); round++) {
       const rows = this.#rowsAfter(query, at, after, limit + 1);
       let taken = 0;
-      for (; taken < rows.length && page.entries.length < limit; taken++) {
+      for (; taken < rows.length && hasRoom(); taken++) {
         after = rows[taken].path;
         const own = moment.of(after);
         const row = own === at
@@ -153,6 +156,7 @@ export class Tree extends Table {
           : this.db.get<Row>(ONE, own, parentOf(after), nameOf(after))!;
         if (row.id === null || (row.kind === "deleted" && !deleted)) continue;
         page.entries.push(this.#toEntry(row));
+        bytes += attributeBytes(page.entries.at(-1)!);
       }
       page.next = taken === rows.length && rows.length <= limit ? undefined : after;
       if (page.next === undefined) break;

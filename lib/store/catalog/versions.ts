@@ -5,21 +5,27 @@ import { isWithin, nameOf, parentOf, type TreePath } from "../../core/paths.ts";
 import type { Database, Parameters } from "../../system/sqlite.ts";
 import type { JournalRecord } from "../formats/journal_records.ts";
 import { lastEntry, type NamedEntry } from "./name_index.ts";
-import { METADATA_COLUMNS, sqlNewest } from "./sql.ts";
+import { ETAG, METADATA_COLUMNS, sqlNewest, sqlRepeatedBytes } from "./sql.ts";
 
 const COLUMNS = ["id", "entry", "time", "size", "synced", ...METADATA_COLUMNS];
 const ADD_VERSION = `INSERT INTO versions (etag, ${COLUMNS})
   VALUES (unhex(?), ${COLUMNS.map(() => "?")})`;
 const FLAGS = new Set<string>(ATTRIBUTE_NAMES.filter((name) => ATTRIBUTES[name].type === "flag"));
 
-const NEWEST = `SELECT v.entry, v.kind, v.size FROM entries e
+const NEWEST = `SELECT v.entry, v.kind, v.size, ${ETAG} AS etag FROM entries e
   CROSS JOIN versions v ON v.id = ${sqlNewest("e.id")} WHERE e.dir = ? AND e.name = ?`;
-const TO_REMOVE = `SELECT v.entry, v.kind, v.size, e.dir, e.name,
+/** Of the entry `?1`: its first versions from the time `?2` on, `?3` of them. */
+const REPEATED = `SELECT ${
+  sqlRepeatedBytes(
+    "(SELECT * FROM versions WHERE entry = ?1 AND time >= ?2 ORDER BY time LIMIT +?3) v WHERE true",
+  )
+}`;
+const TO_REMOVE = `SELECT v.entry, v.time, v.kind, v.size, e.dir, e.name,
   v.id = ${sqlNewest("e.id")} AS isNewest
   FROM versions v JOIN entries e ON e.id = v.entry WHERE v.id = ?`;
 
-type Counted = { entry: number; kind: Kind; size: number };
-type Located = Counted & { dir: number; name: string; isNewest: number };
+type Counted = { entry: number; kind: Kind; size: number; etag?: string | null };
+type Located = Counted & { time: number; dir: number; name: string; isNewest: number };
 
 /** What one record adds to the counts of a directory. */
 class CountChanges {
@@ -27,6 +33,7 @@ class CountChanges {
   files = 0;
   bytes = 0;
   original = 0;
+  repeated = 0;
 
   /** `isNew` if the directory had no entries before. */
   constructor(readonly dir: number, readonly isNew = false) {}
@@ -40,8 +47,8 @@ class CountChanges {
 
   save(db: Database): void {
     const sql = `UPDATE dirs SET live = live + ?, files = files + ?, bytes = bytes + ?,
-      original = original + ? WHERE id = ?`;
-    db.run(sql, this.live, this.files, this.bytes, this.original, this.dir);
+      original = original + ?, repeated = repeated + ? WHERE id = ?`;
+    db.run(sql, this.live, this.files, this.bytes, this.original, this.repeated, this.dir);
   }
 }
 
@@ -67,6 +74,7 @@ export function addVersions(
 
     if (version.etag !== undefined) db.run("DELETE FROM drafts WHERE version = ?", id);
     const etag = kind === "file" ? version.etag ?? etagOf(chunks.map(([id]) => id)) : undefined;
+    if (etag !== undefined && etag === replaced?.etag) counts.repeated += size;
     const isSynced = folder !== undefined && isWithin(path, folder);
     const row: Parameters = [etag, id, entry, time, size, Number(isSynced)];
     for (const column of METADATA_COLUMNS) {
@@ -90,12 +98,15 @@ export function removeVersions(db: Database, ids: number[]): NamedEntry[] {
   return ids.flatMap((id) => {
     const version = db.get<Located>(TO_REMOVE, id);
     if (!version) return [];
-    const { entry, dir, name, size, isNewest } = version;
+    const { entry, time, dir, name, size, isNewest } = version;
+    const counts = new CountChanges(dir);
+    // The version after it may now be the first with its content, or no longer be.
+    counts.repeated -= db.value<number>(REPEATED, entry, time, 2)!;
     db.run("DELETE FROM versions WHERE id = ?", id);
     // Its chunk list stays until no download reads it.
     if (size > 0) db.run("INSERT INTO pruned_versions (version) VALUES (?)", id);
     const earlier = isNewest ? db.get<Counted>(NEWEST, dir, name) : undefined;
-    const counts = new CountChanges(dir);
+    if (!isNewest) counts.repeated += db.value<number>(REPEATED, entry, time, 1)!;
     counts.original -= size;
     if (isNewest) counts.countNewest(version, -1);
     if (earlier) counts.countNewest(earlier, +1);

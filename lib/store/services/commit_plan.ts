@@ -66,22 +66,30 @@ export class CommitPlan {
     this.#planned.set(path, proposal);
   }
 
-  /** The versions that change something, and the reserved ids of those that do not. */
-  finish(nextVersion: number): { versions: VersionRecord[]; unused: number[] } {
+  /**
+   * The versions that change something, and the reserved ids of those that do not. `newBytes` is
+   * the size of those that change more than metadata.
+   */
+  finish(nextVersion: number): { versions: VersionRecord[]; unused: number[]; newBytes: number } {
     const versions: VersionRecord[] = [];
     const unused: number[] = [];
+    let newBytes = 0;
     for (const proposal of this.#planned.values()) {
       const { draftVersion, ...version } = proposal;
-      if (this.#isNews(proposal)) versions.push({ id: draftVersion ?? nextVersion++, ...version });
-      else if (draftVersion !== undefined) unused.push(draftVersion);
+      const { path, size = 0, chunks } = proposal;
+      const current = this.#currentAt(path);
+      const etag = current && (proposal.etag ?? (chunks && etagOf(chunks.map(([id]) => id))));
+      if (!current || etag !== current.etag) newBytes += size;
+      if (this.#isNews(proposal, etag)) {
+        versions.push({ id: draftVersion ?? nextVersion++, ...version });
+      } else if (draftVersion !== undefined) unused.push(draftVersion);
     }
-    return { versions, unused };
+    return { versions, unused, newBytes };
   }
 
-  #isNews(proposal: Proposal): boolean {
+  #isNews(proposal: Proposal, etag: string | undefined): boolean {
     const current = this.#currentAt(proposal.path);
     if (!current) return proposal.kind !== "deleted";
-    const etag = proposal.etag ?? (proposal.chunks && etagOf(proposal.chunks.map(([id]) => id)));
     if (fingerprint(current, current.etag) !== fingerprint(proposal, etag)) return true;
     // A pass that finds an uploaded file in its folder takes it over, and may delete it later.
     return this.folder !== undefined && !current.isSynced && proposal.kind !== "deleted";

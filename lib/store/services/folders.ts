@@ -1,21 +1,23 @@
 import { Buffer } from "node:buffer";
 import type { Timeline } from "../../core/browsing.ts";
 import { LarderError } from "../../core/errors.ts";
-import { PAGE_ENTRIES } from "../../core/limits.ts";
+import { MAX_GAP_BYTES, OVERHEAD, PAGE_ENTRIES } from "../../core/limits.ts";
 import { isWithin, ROOT, type TreePath } from "../../core/paths.ts";
 import type {
   BeginPass,
   Claim,
   EndPass,
+  FailedPass,
+  FolderGaps,
   PassBegun,
   PointsPage,
   RestorePoint,
 } from "../../core/protocol.ts";
-import { quoted } from "../../core/text.ts";
+import { counted, quoted } from "../../core/text.ts";
 import { isoTime } from "../../core/units.ts";
 import type { Catalog } from "../catalog/catalog.ts";
 import type { ClaimedFolder, PointRow, PointTable } from "../catalog/folders.ts";
-import { OVERHEAD } from "../catalog/sql.ts";
+import type { Gap, PointGaps } from "../catalog/point_gaps.ts";
 import type { JournalWriter } from "../journal/writer.ts";
 import { CommitPlan } from "./commit_plan.ts";
 import { ADMIN_ACCOUNT, type Quotas } from "./quotas.ts";
@@ -23,7 +25,7 @@ import { ADMIN_ACCOUNT, type Quotas } from "./quotas.ts";
 interface Needs {
   catalog: Catalog;
   journal: JournalWriter;
-  quotas: Pick<Quotas, "require">;
+  quotas: Pick<Quotas, "require" | "room">;
   now(): number;
 }
 
@@ -56,21 +58,39 @@ export class Folders {
         await txn.write({ type: "claim", path, owner, host, source });
       }
       const { store } = catalog.position();
-      return { store, head: this.requireOwner(pass), damaged: catalog.tree.damagedPaths(path) };
+      const [head, room] = [this.requireOwner(pass), quotas.room(account)];
+      return { store, head, damaged: catalog.tree.damagedPaths(path), ...room && { room } };
     });
   }
 
-  /** Makes a restore point, unless the newest one already shows this state. */
-  end(pass: EndPass): Promise<{ restorePoint: string | null }> {
-    const { catalog, journal, now } = this.needs;
+  /** Makes a restore point, unless the newest one already shows this state, with gaps at these paths. */
+  end(pass: EndPass, account = ADMIN_ACCOUNT): Promise<{ restorePoint: string | null }> {
+    const { catalog, journal, now, quotas } = this.needs;
     return journal.transaction(async (txn) => {
-      if (this.requireOwner(pass) > (catalog.points.newest(pass.path) ?? 0)) {
-        await txn.write({ type: "point", folder: pass.path });
+      const newest = catalog.points.newest(pass.path) ?? 0;
+      const gaps = gapsOf(pass);
+      const before = new Set(catalog.pointGaps.of(pass.path, newest).map(({ path }) => path));
+      const differ = before.symmetricDifference(new Set(gaps.keys())).size > 0;
+      // Or a token could go on making points past its quota.
+      const mayAdd = (): boolean => before.size === 0 || (quotas.room(account)?.bytes ?? 0) >= 0;
+      if (this.requireOwner(pass) > newest || (differ && mayAdd())) {
+        await txn.write({
+          type: "point",
+          folder: pass.path,
+          ...gaps.size > 0 && { gaps: [...gaps] },
+        });
       }
       catalog.marks.sampleUsage(now());
       catalog.tryWrite(() => catalog.folders.saveReport(pass, now()));
       return { restorePoint: catalog.labels.iso(catalog.points.newest(pass.path)!) };
     });
+  }
+
+  /** The monitor makes an alert of it. */
+  fail(pass: FailedPass): void {
+    const { catalog } = this.needs;
+    this.requireOwner(pass);
+    catalog.folders.saveFailure(pass);
   }
 
   /** Gives the folder's head, if the claim holds. */
@@ -84,6 +104,22 @@ export class Folders {
       "Begin the pass again.",
     );
   }
+}
+
+/** The reason for each path. What cannot be named makes the whole folder a gap. */
+function gapsOf(pass: EndPass): Map<TreePath, string> {
+  const { leftOut, leftOutCount, unsettled = [], unsettledCount = 0 } = pass;
+  const gaps = new Map<TreePath, string>();
+  let unnamed = Math.max(leftOutCount - leftOut.length, 0) +
+    Math.max(unsettledCount - unsettled.length, 0);
+  let bytes = 0;
+  for (const { path, reason } of [...unsettled, ...leftOut] as Gap[]) {
+    bytes += Buffer.byteLength(path + reason);
+    if (bytes <= MAX_GAP_BYTES && isWithin(path, pass.path)) gaps.set(path, reason);
+    else unnamed++;
+  }
+  if (unnamed === 0) return gaps;
+  return gaps.set(pass.path, `it has ${counted(unnamed, "more gap")}, too many to name`);
 }
 
 function isClaimed(folder: ClaimedFolder, { path, owner }: Claim): boolean {
@@ -113,12 +149,15 @@ function taken(path: TreePath, other?: ClaimedFolder, mayTake = true): LarderErr
 }
 
 const TIMELINE_POINTS = 14;
+/** For each point in a list. A listing of that moment has them all. */
+const LISTED_GAPS = 10;
 
 /** Restore points and their pins. A path stands for the synced folder that holds it. */
 export class Points {
   /** `flushMirrors` gives them a moment to take the last records. */
   constructor(
     private readonly table: PointTable,
+    private readonly gaps: PointGaps,
     private readonly journal: JournalWriter,
     private readonly flushMirrors: () => Promise<unknown>,
   ) {}
@@ -126,6 +165,11 @@ export class Points {
   /** The deepest folder with restore points that holds a path. */
   folderOf(path: TreePath): TreePath | undefined {
     return this.table.folders().findLast((folder) => isWithin(path, folder));
+  }
+
+  /** Empty if what a moment shows at a path is a state that its folders had. */
+  gapsAt(path: TreePath, at?: number): FolderGaps[] {
+    return this.gaps.at(path, at);
   }
 
   /** Newest first. */
@@ -183,9 +227,18 @@ export class Points {
     return this.#toPoint(changed);
   }
 
-  readonly #toPoint = ({ folder, time, pin }: Omit<PointRow, "held_since">): RestorePoint => (
-    { folder, time: this.table.labels.iso(time), pinned: pin !== null, note: pin || undefined }
-  );
+  readonly #toPoint = ({ folder, time, pin }: Omit<PointRow, "held_since">): RestorePoint => {
+    const gaps = this.gaps.of(folder, time);
+    return {
+      ...{
+        folder,
+        time: this.table.labels.iso(time),
+        pinned: pin !== null,
+        note: pin || undefined,
+      },
+      ...gaps.length > 0 && { gaps: gaps.slice(0, LISTED_GAPS), gapCount: gaps.length },
+    };
+  };
 
   #requireFolder(path: TreePath): TreePath {
     const folder = this.folderOf(path);

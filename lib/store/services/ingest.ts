@@ -15,6 +15,7 @@ import {
 import { LarderError } from "../../core/errors.ts";
 import { EtagBuilder } from "../../core/etag.ts";
 import { ANY_FILE, requireAllowed } from "../../core/file_rules.ts";
+import { OVERHEAD } from "../../core/limits.ts";
 import { type Change, pickMetadata } from "../../core/metadata.ts";
 import { isWithin, ROOT, type TreePath } from "../../core/paths.ts";
 import type { Commit, Committed, DraftPiece } from "../../core/protocol.ts";
@@ -23,7 +24,6 @@ import { quoted } from "../../core/text.ts";
 import type { Space } from "../base/space.ts";
 import type { Catalog } from "../catalog/catalog.ts";
 import { type FoundChunk, numbersOf } from "../catalog/chunks.ts";
-import { OVERHEAD } from "../catalog/sql.ts";
 import { type Draft, draftSum } from "../catalog/uncommitted.ts";
 import type { ChunkStore } from "../chunks/chunk_store.ts";
 import type { JournalWriter } from "../journal/writer.ts";
@@ -99,7 +99,7 @@ export class Ingest {
 
   addDraftPiece(
     scope: TreePath,
-    { draft, offset, chunks: ids }: DraftPiece,
+    { draft, path, offset, chunks: ids }: DraftPiece,
     account = ADMIN_ACCOUNT,
     rules = ANY_FILE,
   ): Promise<void> {
@@ -107,10 +107,9 @@ export class Ingest {
     const key = scoped(scope, draft);
     return journal.transaction(async (txn) => {
       const known = catalog.uncommitted.draft(key);
-      if (known && offset < known.size) {
-        const stored = catalog.tree.chunkList(known.version, offset, ids.length);
-        if (stored.map(([id]) => id).join() === ids.join()) return;
-      }
+      const isPartOf = (version: number): boolean =>
+        catalog.tree.chunkList(version, offset, ids.length).map(([id]) => id).join() === ids.join();
+      if (known && offset < known.size && isPartOf(known.version)) return;
       if (offset !== (known?.size ?? 0)) throw draftIsGone(draft);
       const found = catalog.chunks.find(ids, scope);
       const chunks = requireGood(ids, found, () => `the draft ${quoted(draft)}`);
@@ -119,7 +118,12 @@ export class Ingest {
         bytes: totalSize(chunks),
         overhead: OVERHEAD.name + OVERHEAD.chunk * ids.length,
       };
-      quotas.require(account, usage, () => catalog.uncommitted.chunkBytes(scope, ids));
+      quotas.require(account, usage, () => {
+        // Only metadata may have changed. The commit finds out, and is refused otherwise.
+        const current = path && isWithin(path, scope) ? catalog.tree.entry(path) : undefined;
+        const isRepeat = current !== undefined && isPartOf(current.version);
+        return isRepeat ? offset + usage.bytes : catalog.uncommitted.chunkBytes(scope, ids);
+      });
       const version = known?.version ?? txn.nextVersion();
       await txn.write({ type: "draft", key, version, offset, chunks });
       catalog.tryWrite(() => catalog.uncommitted.removeChunks(scope, ids));
@@ -154,14 +158,14 @@ export class Ingest {
         if (change.draft === undefined) plan.add(proposalOf(change, known));
         else plan.add(await this.#proposalWithDraft(scope, change, drafts));
       }
-      const { versions, unused } = plan.finish(txn.nextVersion());
+      const { versions, unused, newBytes } = plan.finish(txn.nextVersion());
 
       // Refuse what the rules or the quota do not allow. What was sent ahead counts already.
       for (const version of versions) if (version.kind === "file") requireAllowed(rules, version);
       const overhead = scope === ROOT ? 0 : overheadOf(versions);
       quotas.require(
         account,
-        { bytes: versions.reduce((sum, { size = 0 }) => sum + size, 0), overhead },
+        { bytes: newBytes, overhead },
         () => catalog.uncommitted.chunkBytes(scope, listed) + sizeOfAll([...drafts.values()]),
       );
 

@@ -1,13 +1,14 @@
 import { Buffer } from "node:buffer";
 import { LarderError } from "../../core/errors.ts";
-import { KiB } from "../../core/limits.ts";
+import { KiB, OVERHEAD } from "../../core/limits.ts";
+import { TEXT_ATTRIBUTES } from "../../core/metadata.ts";
 import { isWithin, type TreePath } from "../../core/paths.ts";
+import type { PassBegun } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
 import { ADMIN_NAME } from "../../core/tokens.ts";
 import { formatSize } from "../../core/units.ts";
 import type { Token, Usage } from "../catalog/accounts.ts";
 import type { Catalog } from "../catalog/catalog.ts";
-import { OVERHEAD, TEXT_ATTRIBUTES } from "../catalog/sql.ts";
 import type { VersionRecord } from "../formats/journal_records.ts";
 
 /** On whose account something is stored. */
@@ -65,6 +66,14 @@ export class Quotas {
       overhead += usage.overhead;
     }
     return bytes + Math.max(0, overhead - FREE_OVERHEAD);
+  }
+
+  /** Nothing for a token without a quota. */
+  room({ id }: QuotaAccount): PassBegun["room"] {
+    const { tokens } = this.catalog;
+    const token = tokens.withId(id);
+    if (!token || token.quota === null) return undefined;
+    return { bytes: token.quota - this.used(token), unfinished: tokens.uncommittedBytes(token) };
   }
 
   /**

@@ -1,7 +1,7 @@
 import { HOUR, MINUTE } from "../../core/limits.ts";
 import { ROOT, type TreePath } from "../../core/paths.ts";
 import type { Alert } from "../../core/protocol.ts";
-import { counted, quoted } from "../../core/text.ts";
+import { counted, printable, quoted } from "../../core/text.ts";
 import { formatDuration, formatSize, isoTime } from "../../core/units.ts";
 import type { Job, Jobs } from "../base/jobs.ts";
 import type { Space } from "../base/space.ts";
@@ -150,6 +150,7 @@ const CONDITIONS: [Alert["type"], Condition][] = [
   ["damage", damage],
   ["disk-low", diskLow],
   ["left-out", leftOut],
+  ["command-failed", commandFailed],
   ["cold-store", coldStore],
   ["mirror", mirror],
 ];
@@ -192,6 +193,16 @@ function leftOut({ catalog: { folders } }: CheckContext): ReturnType<Condition> 
     const text = `The backup of ${quoted(path)} leaves out ${counted(count, "path")}. ` +
       "Run larder status to see which, and why.";
     return count === 0 ? [] : { path, text };
+  });
+}
+
+function commandFailed({ catalog: { folders } }: CheckContext): ReturnType<Condition> {
+  return folders.all().flatMap(({ path, host }) => {
+    const reason = folders.failure(path);
+    const text =
+      `A command for the backup of ${quoted(path)} failed: ${printable(reason ?? "")}. ` +
+      `See what larder sync printed on ${quoted(host)}.`;
+    return reason === undefined ? [] : { path, text };
   });
 }
 

@@ -8,6 +8,7 @@ import { DiskCounter, Spool } from "../../system/spool.ts";
 import { TimeLabels } from "../base/time_labels.ts";
 import type { Catalog } from "../catalog/catalog.ts";
 import { MAX_QUIET_MS, type PastVersion } from "../catalog/history.ts";
+import type { Gap } from "../catalog/point_gaps.ts";
 import { countBefore } from "./losses.ts";
 
 export interface ThinnedFolder {
@@ -69,7 +70,29 @@ export interface FolderHolds {
   newest: number;
 }
 
-/** `recentFrom` is how far back the rule `all` reaches. The newest point and pinned ones stay. */
+/** Goes through a folder's restore points, oldest first. */
+class LastWholePoints {
+  #previous?: number;
+  #whole?: number;
+  /** For each gap of the previous point, the last point that did not have it. */
+  #before = new Map<TreePath, number | undefined>();
+
+  /** The points that make up for the gaps of this one. */
+  next(time: number, gaps: Gap[]): number[] {
+    const before = this.#before;
+    this.#before = new Map(
+      gaps.map(({ path }) => [path, before.has(path) ? before.get(path) : this.#previous]),
+    );
+    this.#previous = time;
+    if (gaps.length === 0) this.#whole = time;
+    return [this.#whole, ...this.#before.values()].filter((each) => each !== undefined);
+  }
+}
+
+/**
+ * `recentFrom` is how far back the rule `all` reaches. The newest point and pinned ones stay. One
+ * with gaps keeps the last whole point before it, and the last one without each gap.
+ */
 export function thinPoints(
   catalog: Catalog,
   keeps: Keeps,
@@ -81,13 +104,17 @@ export function thinPoints(
     const points = catalog.points.after(path, -Infinity);
     const folder: ThinnedFolder = { path, kept: [], dropped: [], held: [] };
     const { held, newest = 0 } = holds.get(path) ?? {};
+    const kept = new Set<number>();
+    const lastWhole = new LastWholePoints();
     for (const [i, { time, pin }] of points.entries()) {
       const stays = pin !== null || time >= newest || i === points.length - 1 ||
         keeps(time, points[i + 1].time);
       const since = stays ? undefined : held?.get(time);
       if (since !== undefined) folder.held.push([time, since]);
-      (stays || since !== undefined ? folder.kept : folder.dropped).push(time);
+      const standIns = lastWhole.next(time, catalog.pointGaps.of(path, time));
+      if (stays || since !== undefined) { for (const each of [time, ...standIns]) kept.add(each); }
     }
+    for (const { time } of points) (kept.has(time) ? folder.kept : folder.dropped).push(time);
     if (!claimed.includes(path)) return folder;
     return { ...folder, exactFrom: folder.kept.findLast((time) => time <= recentFrom) ?? 0 };
   });

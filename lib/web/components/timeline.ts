@@ -1,8 +1,9 @@
 /** Time travel: the restore points of a folder, and what one of them changed. */
 import { html } from "hono/html";
 import type { Difference, Differences, Timeline } from "../../core/browsing.ts";
-import { relativeTo, type TreePath } from "../../core/paths.ts";
-import type { RestorePoint } from "../../core/protocol.ts";
+import { UNFINISHED } from "../../core/gaps.ts";
+import { isWithin, relativeTo, type TreePath } from "../../core/paths.ts";
+import type { FolderGaps, RestorePoint } from "../../core/protocol.ts";
 import type { Html, Viewer } from "../layout.ts";
 import { link } from "../links.ts";
 import { MAX_DIFF_BYTES } from "../pages/diff.ts";
@@ -15,11 +16,11 @@ export function timeline(viewer: Viewer, path: TreePath, at?: string, found?: Ti
     html`<li><a href="${link(base, "/list", path, { at: time })}" aria-current="${
       String(isHere)
     }">${label}</a></li>`;
-  const point = ({ time, pinned, note }: RestorePoint): Html =>
+  const point = ({ time, pinned, note, gaps }: RestorePoint): Html =>
     stop(
       time,
       time === chosen,
-      html`${moment(time)} ${pinned && badge("pinned")}${
+      html`${moment(time)} ${pinned && badge("pinned")}${gaps && badge("not whole", "warn")}${
         note && html`<small>${text(note)}</small>`
       }`,
     );
@@ -56,6 +57,26 @@ export function pastBanner(
         </form>
       `}
     </div>
+  `;
+}
+
+/** Names where the state shown is not one that the folder had, and offers the last that is. */
+export function gapsBanner(base: string, shown: TreePath, gaps: FolderGaps): Html {
+  const { folder, unfinished, paths, lastWhole } = gaps;
+  const whole = lastWhole &&
+    link(base, "/list", isWithin(shown, folder) ? shown : folder, { at: lastWhole });
+  return html`
+    <details class="changes" ${paths.length <= 10 && "open"}>
+      <summary>${badge("not whole", "warn")} This state of ${text(folder)} has gaps.</summary>
+      <ul>
+        ${unfinished && html`<li>${text(folder)}: ${UNFINISHED}</li>`}
+        ${paths.map(({ path, reason }) => html`<li>${text(path)}: ${text(reason)}</li>`)}
+      </ul>
+      ${whole &&
+        html`<p><a href="${whole}">See the last whole restore point, of ${
+          moment(lastWhole)
+        }</a></p>`}
+    </details>
   `;
 }
 

@@ -1,12 +1,13 @@
 import { html } from "hono/html";
 import type { Differences, DirectoryPage, Order, Timeline } from "../../core/browsing.ts";
 import type { TreePath } from "../../core/paths.ts";
+import type { FolderGaps } from "../../core/protocol.ts";
 import { printable } from "../../core/text.ts";
 import { type Html, layout, type Viewer } from "../layout.ts";
 import { link, type Query } from "../links.ts";
 import { heading, titleOf } from "../components/breadcrumbs.ts";
 import { entryRow, entryTable, searchForm } from "../components/entries.ts";
-import { changes, pastBanner, timeline } from "../components/timeline.ts";
+import { changes, gapsBanner, pastBanner, timeline } from "../components/timeline.ts";
 import { uploadForm } from "../components/upload.ts";
 
 export interface ListView extends Order, DirectoryPage {
@@ -19,6 +20,7 @@ export interface ListView extends Order, DirectoryPage {
   page: number;
   /** False if the directory is not there at this moment. */
   exists: boolean;
+  gaps: FolderGaps[];
   timeline?: Timeline;
   differences?: Differences;
 }
@@ -37,6 +39,7 @@ export function listPage(viewer: Viewer, view: ListView): Html {
       <div class="beside">
         <div>
           ${at && pastBanner(viewer, path, at, view.notice, view.timeline?.chosen)}
+          <div id="gaps" data-live>${view.gaps.map((each) => gapsBanner(base, path, each))}</div>
           ${differences && changes(base, path, differences, view.timeline?.previous)}
           <div class="tools">
             ${searchForm(base, path)}

@@ -1,25 +1,20 @@
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
-import { openFolder } from "../../../lib/client/backup/folder.ts";
-import { runPass, WHOLE_FOLDER } from "../../../lib/client/backup/pass.ts";
-import type { ScanObserver } from "../../../lib/client/backup/scanner.ts";
-import { contextFor } from "../../../lib/client/cli/context.ts";
+import { runPass } from "../../../lib/client/backup/pass.ts";
+import { WHOLE_FOLDER } from "../../../lib/client/backup/planning.ts";
+import { Changes } from "../../../lib/client/backup/watch/changes.ts";
 import { Busy } from "../../../lib/client/fs/source.ts";
 import { runClient, spawnClient, startServer } from "../../support/processes.ts";
 import { Scratch, until } from "../../support/scratch.ts";
 import { downloadText, listing } from "./backed_up.ts";
+import { clientOf } from "./in_process.ts";
 
 const ignore = Deno.build.os !== "linux";
 
 Deno.test("awkward files", async (t) => {
   using scratch = new Scratch();
   await using server = await startServer(scratch, { env: { LARDER_ADMIN_TOKEN: "t".repeat(40) } });
-  const { signal } = new AbortController();
-  const open = (name: string) => {
-    const find = () => ({ url: server.url, token: server.token });
-    const context = contextFor(find, signal, { state: scratch.path("state") });
-    return openFolder(context, scratch.path(name), { as: name, exclude: [] });
-  };
+  const open = (name: string) => clientOf(scratch, server).open(name);
   const whole = { paths: WHOLE_FOLDER };
 
   await t.step("hard links share an id and one read, and change together", async () => {
@@ -51,7 +46,7 @@ Deno.test("awkward files", async (t) => {
   await t.step("a busy file is tried after the others, and listed until it is mended", async () => {
     for (const name of ["brief", "lasting", "other"]) scratch.write(`busy/${name}`, name);
     using folder = open("busy");
-    const refusals: Record<string, number> = { brief: 1, lasting: 3 };
+    const refusals: Record<string, number> = { brief: 1, lasting: Infinity };
     const opened: string[] = [];
     const openFile = folder.source.open.bind(folder.source);
     folder.source.open = (path) => {
@@ -62,19 +57,14 @@ Deno.test("awkward files", async (t) => {
     const listed = async () => (await folder.api.status()).folders.flatMap((each) => each.leftOut);
     const leftOut = [{ path: "busy/lasting", reason: "it is in use" }];
     await runPass(folder, whole);
-    assert.deepEqual(opened, ["other", "brief"]);
+    assert.deepEqual([...new Set(opened)], ["other", "brief"]);
     assert.deepEqual(await listed(), leftOut);
 
-    const nothing = () => {};
-    const observer: ScanObserver = {
-      entering: nothing,
-      avoid: nothing,
-      scannedWhole: nothing,
-      mustWait: () => true,
-    };
-    await runPass(folder, { ...whole, observer });
+    using changes = new Changes(folder, 60_000);
+    await runPass(folder, { ...whole, changes, mayWait: true });
     assert.deepEqual(await listed(), leftOut);
 
+    refusals.lasting = 0;
     await runPass(folder, { paths: ["lasting"] });
     assert.deepEqual(await listed(), []);
   });

@@ -1,32 +1,28 @@
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { existsSync } from "node:fs";
-import { openFolder } from "../../../lib/client/backup/folder.ts";
-import { runPass, WHOLE_FOLDER } from "../../../lib/client/backup/pass.ts";
+import { runPass } from "../../../lib/client/backup/pass.ts";
+import { WHOLE_FOLDER } from "../../../lib/client/backup/planning.ts";
 import { FolderState } from "../../../lib/client/backup/state.ts";
-import { contextFor } from "../../../lib/client/cli/context.ts";
 import { Source, Unreadable } from "../../../lib/client/fs/source.ts";
 import { Api } from "../../../lib/client/remote/api.ts";
 import { Database } from "../../../lib/system/sqlite.ts";
 import { startServer } from "../../support/processes.ts";
 import { Scratch, until } from "../../support/scratch.ts";
 import { downloadText, listing } from "./backed_up.ts";
+import { clientOf } from "./in_process.ts";
 
 Deno.test("a pass that is disturbed", async (t) => {
   using scratch = new Scratch();
   scratch.write("damaged/a", "rested");
   const restedAt = Date.now() + 1100;
   await using server = await startServer(scratch, { env: { LARDER_ADMIN_TOKEN: "t".repeat(40) } });
-  const { signal } = new AbortController();
-  const open = (name: string) => {
-    const find = () => ({ url: server.url, token: server.token });
-    const context = contextFor(find, signal, { state: scratch.path("state") });
-    return openFolder(context, scratch.path(name), { as: name, exclude: [] });
-  };
+  const open = (name: string) => clientOf(scratch, server).open(name);
   const whole = { paths: WHOLE_FOLDER };
 
-  /** Backs up a file that grows by one `+` during each of its first reads. */
-  const backUpGrowing = async (name: string, disturbedReads: number) => {
+  /** Backs up a file that grows by one `+` during each of its first reads, or is written anew. */
+  const backUpGrowing = async (name: string, disturbedReads: number, append = true) => {
+    let count = 0;
     const path = scratch.write(`${name}/log`, "start");
     using folder = open(name);
     const openFile = folder.source.open.bind(folder.source);
@@ -34,7 +30,9 @@ Deno.test("a pass that is disturbed", async (t) => {
       const file = openFile(relative)!;
       const read = file.read.bind(file);
       file.read = (into, position) => {
-        if (disturbedReads-- > 0) Deno.writeTextFileSync(path, "+", { append: true });
+        if (disturbedReads-- > 0) {
+          Deno.writeTextFileSync(path, append ? "+" : `${++count}`.repeat(count + 5), { append });
+        }
         return read(into, position);
       };
       return file;
@@ -53,8 +51,15 @@ Deno.test("a pass that is disturbed", async (t) => {
   });
 
   await t.step("stores, flags and names a file that never rests", async () => {
-    const expected = { leftOut: 1, unstable: true, text: "start++" };
-    assert.deepEqual(await backUpGrowing("always", Infinity), expected);
+    const { leftOut, unstable, text } = await backUpGrowing("always", Infinity, false);
+    assert.deepEqual([leftOut, unstable], [1, true]);
+    assert.match(text, /^\d+$/);
+  });
+
+  await t.step("takes a file that only grows as whole, though it never rests", async () => {
+    const { leftOut, unstable, text } = await backUpGrowing("log", Infinity);
+    assert.deepEqual([leftOut, unstable], [0, false]);
+    assert.match(text, /^start\++$/);
   });
 
   await t.step("reads nothing through a symlink that took a directory's place", async () => {
@@ -113,6 +118,28 @@ Deno.test("a pass that is disturbed", async (t) => {
     folder.state.record = FolderState.prototype.record;
     await runPass(folder, whole);
     assert.equal(await downloadText(server, "full/a"), "kept");
+  });
+
+  await t.step("sends the attributes again that an older server has dropped", async () => {
+    scratch.write("upgraded/a", "a");
+    using folder = open("upgraded");
+    const { beginPass, commit } = Api.prototype;
+    folder.api.beginPass = async (pass) => ({
+      ...await beginPass.call(folder.api, pass),
+      attributes: undefined,
+    });
+    folder.api.commit = ({ folder: claim, changes }) =>
+      commit.call(folder.api, {
+        folder: claim,
+        changes: changes.map((each) => ({ ...each, nanos: undefined })),
+      });
+    await until(
+      async () => (await runPass(folder, whole)).bytes === 0,
+      "the file's stamp to be trusted",
+    );
+    Object.assign(folder.api, { beginPass, commit });
+    await runPass(folder, { paths: [] });
+    assert.notEqual((await listing(server, "upgraded")).get("a").nanos, undefined);
   });
 
   await t.step("refills a server that lost its data just before the end", async () => {

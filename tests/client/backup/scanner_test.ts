@@ -81,7 +81,7 @@ Deno.test("a directory that cannot be listed records no deletions", async () => 
   scratch.mkdir("bad");
   scratch.write("good", "");
   class FailingDisk extends Source {
-    override list(path: string): string[] {
+    override list(path: string) {
       if (path === "bad") throw new Unreadable("input/output error");
       return super.list(path);
     }

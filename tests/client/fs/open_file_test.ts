@@ -15,6 +15,8 @@ function runtimeStat(path: string) {
   return toStat(kindOf(info), info, info.mtime?.getTime(), info.ctime?.getTime(), "linux");
 }
 
+const withoutNanos = ({ nanos: _, ctimeNanos: __, ...stat }) => stat;
+
 Deno.test("libc and the runtime say the same of every sort of path", { ignore }, () => {
   using scratch = new Scratch();
   shell(
@@ -26,9 +28,10 @@ Deno.test("libc and the runtime say the same of every sort of path", { ignore },
   );
   const paths = [...Deno.readDirSync(scratch.path())].map(({ name }) => scratch.path(name));
   for (const path of [...paths, "/", "/dev/null", "/proc/version"]) {
-    assert.deepEqual(quickStat(path), runtimeStat(path), path);
+    assert.deepEqual(withoutNanos(quickStat(path)), runtimeStat(path), path);
   }
   assert.equal(quickStat(scratch.path("late"))!.mtime, 1_600_000_000_999);
+  assert.equal(quickStat(scratch.path("late"))!.nanos, 999_999_999);
   assert.equal(quickStat(scratch.path("huge"))!.size, 5 * 2 ** 30);
 });
 
@@ -70,7 +73,7 @@ for (const [name, open] of Object.entries(OPENERS)) {
     shell(scratch, "truncate -s 5G file; printf end >> file; touch -d @-1000.2505 file");
     const file = open(scratch.path("file"))!;
     try {
-      assert.deepEqual(file.before, runtimeStat(scratch.path("file")));
+      assert.deepEqual(withoutNanos(file.before), runtimeStat(scratch.path("file")));
       assert.deepEqual(file.stat(), file.before);
       const into = new Uint8Array(8);
       assert.equal(file.read(into.subarray(2), 5 * 2 ** 30), 3);

@@ -9,18 +9,20 @@ import { Scratch } from "../../support/scratch.ts";
 const [FE, FF] = ["\u{10FEFE}", "\u{10FEFF}"];
 const ignore = Deno.build.os !== "linux";
 
+const namesIn = async (path) => [...(await raw.listDirectory(path)).keys()].sort();
+
 function shell(scratch: Scratch, script: string): string {
   return execFileSync("sh", ["-c", script], { cwd: scratch.path(), encoding: "latin1" });
 }
 
-Deno.test("names and targets that are not UTF-8 are read as they are", { ignore }, () => {
+Deno.test("names and targets that are not UTF-8 are read as they are", { ignore }, async () => {
   using scratch = new Scratch();
   shell(scratch, String.raw`d=$(printf '\376'); mkdir $d; echo hi > $d/$d; ln -s $d link`);
   scratch.write("\uFFFD", "");
   scratch.write(FE, "real");
   const real = "\u{10FEF4}\u{10FE8F}\u{10FEBB}\u{10FEBE}";
-  assert.deepEqual(raw.listNames(scratch.path()).sort(), ["link", real, FE, "\uFFFD"]);
-  assert.deepEqual(raw.listNames(scratch.path(FE)), [FE]);
+  assert.deepEqual(await namesIn(scratch.path()), ["link", real, FE, "\uFFFD"]);
+  assert.deepEqual(await namesIn(scratch.path(FE)), [FE]);
   assert.equal(raw.readLink(scratch.path("link")), FE);
   assert.equal(raw.lstat(scratch.path(real)).size, 4);
   using file = raw.usablePath(scratch.path(FE, FE));
@@ -70,5 +72,5 @@ Deno.test("with an old C library, a name that is not UTF-8 is backed up and rest
     const { code, stderr } = await runClient(scratch, server, args, options);
     assert.equal(code, 0, stderr);
   }
-  assert.deepEqual(raw.listNames(scratch.path("out")), [name]);
+  assert.deepEqual(await namesIn(scratch.path("out")), [name]);
 });

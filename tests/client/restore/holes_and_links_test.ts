@@ -114,7 +114,7 @@ Deno.test("a target that cannot link gets copies and says so", async () => {
   backup.disk = { ...LOCAL_FILE_SYSTEM, makeHardLink };
   const { files, inexact, said } = await backup.restoreTo(scratch.path("out"));
   assert.deepEqual([files, inexact, groupsIn(scratch.path("out"))], [3, 2, ["a", "b", "c"]]);
-  assert.match(said, /"r\/c", but as a copy.*not permitted/);
+  assert.match(said, /"r\/b" and 1 other path, but as a copy.*not permitted/);
   assert.equal(Deno.readTextFileSync(scratch.path("out/c")), "shared");
 
   backup.disk = undefined;

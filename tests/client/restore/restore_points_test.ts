@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { openFolder } from "../../../lib/client/backup/folder.ts";
-import { runPass, WHOLE_FOLDER } from "../../../lib/client/backup/pass.ts";
+import { runPass } from "../../../lib/client/backup/pass.ts";
+import { WHOLE_FOLDER } from "../../../lib/client/backup/planning.ts";
 import { contextFor } from "../../../lib/client/cli/context.ts";
 import { restore } from "../../../lib/client/restore/restore.ts";
 import { serveInProcess, TOKEN } from "../../server/in_process.ts";

@@ -105,9 +105,11 @@ for (const commit of RELEASES) {
       });
 
       await t.step("the client's state and claim hold, and both transfers go on", async () => {
-        const { files, bytes, sentBytes } = JSON.parse(await device(...SYNC));
-        assert.equal(files, 1);
-        assert.ok(bytes < 61 * MiB && sentBytes <= 51 * MiB, `read ${bytes}, sent ${sentBytes}`);
+        const { sentBytes } = JSON.parse(await device(...SYNC));
+        assert.ok(sentBytes <= 51 * MiB, `sent ${sentBytes}`);
+        const listed = jsonLines(await device("ls", "pc/docs", "--recursive", "--json"));
+        assert.deepEqual(listed.filter(({ nanos }) => nanos === undefined), []);
+        assert.doesNotMatch(await device("status"), /mass-change/);
         await device("restore", "pc/docs", "last");
         assertSameTree(scratch.path("last"), scratch.path("docs"));
         const whole = seededBytes("tus", 2 * MiB);

@@ -261,7 +261,7 @@ class Simulation implements Disposable {
     const { mirror, wasShort } = this.#world;
     const isDiskError = /^disk-(full|error)$/.test(error.code) ||
       /disk is full/.test(error.message) ||
-      (mirror && /simulated/.test(error.message));
+      (mirror && /simulated|has changed while it was/.test(error.message));
     const isExcused = life.crashed || (life.failing > 0 && isDiskError) ||
       (wasShort && error.code === "disk-full") ||
       (mirror?.hasMoved && mirror.explains(error.message));

@@ -41,7 +41,7 @@ Deno.test("all that was reported as copied comes back from a mirror after any cr
       "the mirror rots",
       "mirror object\n  (fails)",
     ],
-    [1, 2, 3],
+    [1, 2, 7],
     true,
   ));
 

@@ -1,5 +1,6 @@
 /** Change events from the system, in whichever way it offers them. */
 import { causeOf } from "../../../core/errors.ts";
+import { pause } from "../../../core/scheduling.ts";
 import { escaped } from "../../fs/raw_paths.ts";
 import { pathBelow } from "../../fs/platform.ts";
 import type { Source } from "../../fs/source.ts";
@@ -14,9 +15,14 @@ export interface ChangeListener {
 export interface ChangeEvents extends Disposable {
   /** Makes sure that changes to a directory's entries are told from now on. */
   watch(directory: string): void;
+  /** Tells of every change that has been made so far. */
+  flush(): void | Promise<void>;
   /** Drops the watches that a whole scan did not renew. Absent where one watch covers the tree. */
   sweep?(): void;
 }
+
+/** macOS has no way to ask for the events that are still on their way. */
+const DELIVERY_MS = 50;
 
 /** For macOS, where one watch covers a whole tree. */
 export class TreeEvents implements ChangeEvents {
@@ -31,6 +37,10 @@ export class TreeEvents implements ChangeEvents {
     this.#listen().catch((error) => {
       this.listener.failed(`The system cannot watch the folder: ${causeOf(error)}.`);
     });
+  }
+
+  flush(): Promise<void> {
+    return pause(DELIVERY_MS);
   }
 
   async #listen(): Promise<void> {

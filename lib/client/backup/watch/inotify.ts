@@ -47,7 +47,7 @@ export class Inotify implements ChangeEvents {
   readonly #descriptor = this.#libc.inotify_init1(O.NONBLOCK | O.CLOEXEC);
   readonly #buffer = Buffer.alloc(READ_BYTES);
   readonly #watches = new Map<number, { directory: string; sweep: number }>();
-  readonly #timer = setInterval(() => this.#read(), READ_EVERY_MS);
+  readonly #timer = setInterval(() => this.flush(), READ_EVERY_MS);
   #sweep = 0;
 
   constructor(private readonly source: Source, private readonly listener: ChangeListener) {
@@ -76,7 +76,7 @@ export class Inotify implements ChangeEvents {
     }
   }
 
-  #read(): void {
+  flush(): void {
     const buffer = this.#buffer;
     for (let reads = 0; reads < MAX_READS_AT_ONCE; reads++) {
       const length = this.#libc.read(this.#descriptor, buffer, BigInt(READ_BYTES));

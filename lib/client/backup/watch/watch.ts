@@ -1,20 +1,18 @@
 /** Keeps a folder backed up: a first pass, then one whenever hints come due, until it is stopped. */
-import { causeOf, type ErrorCode, LarderError } from "../../../core/errors.ts";
+import { type ErrorCode, hasCode, LarderError } from "../../../core/errors.ts";
 import { MINUTE, SECOND } from "../../../core/limits.ts";
 import { quoted } from "../../../core/text.ts";
 import { pauseOrAbort } from "../../fs/abort.ts";
-import type { Source } from "../../fs/source.ts";
 import { statOrNothing } from "../../fs/stat.ts";
-import type { Folder } from "../folder.ts";
-import { type PassSummary, runPass, WHOLE_FOLDER } from "../pass.ts";
-import type { ScanObserver } from "../scanner.ts";
-import { type ChangeEvents, type ChangeListener, TreeEvents } from "./events.ts";
-import { Hints } from "./hints.ts";
-import { Inotify } from "./inotify.ts";
-import { WindowsEvents } from "./windows_events.ts";
+import { type Folder, newRootOf } from "../folder.ts";
+import { type PassSummary, runPass } from "../pass.ts";
+import { WHOLE_FOLDER } from "../planning.ts";
+import { Changes } from "./changes.ts";
 
 /** How often hints are looked over. */
 const TICK_MS = 250;
+/** How often the folder's own path and its recent files are looked at, of which no event may tell. */
+const LOOK_MS = 3 * SECOND;
 /** A pass without changes shows the server that the client lives, and the client what it has. */
 const HEARTBEAT_MS = 30 * SECOND;
 /**
@@ -36,13 +34,14 @@ export async function watchFolder(
   folder.api.connection.retryForMs = "endless";
   using watch = new Watch(folder, settle);
   try {
-    let reported = await watch.pass(WHOLE_FOLDER, false);
+    let reported = await watch.firstPass();
     report(reported);
     folder.reporter.log(`Watching ${quoted(folder.source.root)}. Press Ctrl-C to stop.`);
     while (true) {
       const summary = await watch.nextPass();
       // What was settling may come to nothing, and the last line must not go on promising it.
-      const hasSettled = reported.settling && !summary.settling;
+      const hasSettled = (reported.settling && !summary.settling) ||
+        (reported.unsettled && !summary.unsettled);
       if (hasChanges(summary) || hasSettled) report(reported = summary);
     }
   } catch (error) {
@@ -51,64 +50,42 @@ export async function watchFolder(
 }
 
 class Watch implements Disposable {
-  readonly #hints: Hints;
-  readonly #events?: ChangeEvents;
-  readonly #observer: ScanObserver;
-  #rescan = RESCAN.withEvents;
+  readonly #changes: Changes;
+  #hasSaidFailure = false;
   #lastPass = 0;
+  #lastLook = 0;
   #lastRetry = performance.now();
   /** No event tells of the return of a folder that is gone, which `--allow-empty` accepts. */
   #isGone = false;
-  #lastWholeScan = { endedAt: 0, took: 0 };
 
   constructor(private readonly folder: Folder, settle: number) {
-    const hints = this.#hints = new Hints(settle);
-    const listener: ChangeListener = {
-      changed: (path) => hints.add(path),
-      failed: (reason) => this.#fallBack(reason),
-    };
-    try {
-      this.#events = watchWithSystem(folder.source, listener);
-    } catch (error) {
-      this.#fallBack(`The system cannot watch the folder: ${causeOf(error)}.`);
-    }
-    this.#observer = {
-      entering: (directory) => {
-        if (directory === "") this.#isGone = false;
-        this.#events?.watch(directory);
-      },
-      avoid: (directory) => hints.avoid(directory),
-      mustWait: (path, changedAt) => hints.mustWait(path, changedAt),
-      scannedWhole: (took) => {
-        this.#events?.sweep?.();
-        this.#lastWholeScan = { endedAt: performance.now(), took };
-      },
-    };
+    this.#changes = new Changes(folder, settle);
   }
 
-  #fallBack(reason: string): void {
-    if (this.#rescan === RESCAN.withoutEvents) return;
-    this.#rescan = RESCAN.withoutEvents;
-    this.folder.reporter.log(`${reason} Changes will be found by scanning, which is slower.`);
+  /** Any failure but that of a command is likely a mistake in how the client was started. */
+  firstPass(): Promise<PassSummary> {
+    return this.#passUntilDone(WHOLE_FOLDER, true, (error) => hasCode(error, "command-failed"));
   }
 
-  async pass(paths: readonly string[], quiet: boolean): Promise<PassSummary> {
-    this.#isGone ||= !this.#folderExists();
-    const summary = await runPass(this.folder, { paths, quiet, observer: this.#observer });
-    this.#lastPass = performance.now();
-    return { ...summary, settling: this.#hints.settling };
-  }
-
-  /** Waits until a pass is due, and tries it until it succeeds. Each cause of failure is said once. */
+  /** Waits until a pass is due. */
   async nextPass(): Promise<PassSummary> {
+    return await this.#passUntilDone(await this.#due(), false, isTransient);
+  }
+
+  /** Each cause of failure is said once. */
+  async #passUntilDone(
+    paths: readonly string[],
+    isFirst: boolean,
+    mayPass: (error: unknown) => error is LarderError,
+  ): Promise<PassSummary> {
     const { reporter, signal } = this.folder;
-    let paths = await this.#due();
     let said: string | undefined;
     for (let wait = RETRY_MS.first;; wait = Math.min(2 * wait, RETRY_MS.longest)) {
       try {
-        return await this.pass(paths, true);
+        // A pass that failed may have stored a part of its changes, and the rest cannot wait.
+        return await this.#pass(paths, !isFirst, !isFirst && said === undefined);
       } catch (error) {
-        if (!isTransient(error)) throw error;
+        if (!mayPass(error)) throw error;
         if (said !== error.message) {
           reporter.log(`${error.message} ${error.hint} Trying again meanwhile.`);
         }
@@ -119,22 +96,50 @@ class Watch implements Disposable {
     }
   }
 
+  async #pass(paths: readonly string[], quiet: boolean, mayWait: boolean): Promise<PassSummary> {
+    const [{ folder }, changes] = [this, this.#changes];
+    const wasGone = !this.#folderExists();
+    const summary = await runPass(folder, { paths, quiet, mayWait, changes });
+    this.#isGone = !this.#folderExists() || (wasGone && !folder.commands.before);
+    this.#lastPass = performance.now();
+    if (changes.failure && !this.#hasSaidFailure) {
+      folder.reporter.log(`${changes.failure} Changes will be found by scanning, which is slower.`);
+    }
+    this.#hasSaidFailure = changes.hasFailed;
+    return { ...summary, settling: changes.hints.settling };
+  }
+
   async #due(): Promise<readonly string[]> {
+    const [{ folder }, changes] = [this, this.#changes];
     while (true) {
-      await pauseOrAbort(TICK_MS, this.folder.signal);
-      const paths = this.#hints.takeDue();
-      if (this.#isGone && this.#folderExists()) return WHOLE_FOLDER;
+      await pauseOrAbort(TICK_MS, folder.signal);
       const now = performance.now();
-      const { endedAt, took } = this.#lastWholeScan;
-      const { ms, factor } = this.#rescan;
+      const paths = await changes.takeDue();
+      if (now - this.#lastLook >= LOOK_MS) {
+        this.#lastLook = now;
+        paths.push(...changes.takeUnannounced());
+        if (this.#leadsElsewhere()) return WHOLE_FOLDER;
+      }
+      if (this.#isGone && this.#folderExists()) return WHOLE_FOLDER;
+      const { endedAt, took } = changes.lastWholeScan;
+      const { ms, factor } = RESCAN[changes.hasFailed ? "withoutEvents" : "withEvents"];
       if (now - endedAt >= Math.max(ms, factor * took)) return WHOLE_FOLDER;
       // No event tells of a lock that was released, or of a disk that is back.
       if (now - this.#lastRetry >= HEARTBEAT_MS) {
         this.#lastRetry = now;
-        paths.push(...this.folder.state.leftOut().map(({ path }) => path));
+        paths.push(...folder.state.leftOut().map(({ path }) => path), ...folder.unsettled);
       }
-      const heartbeat = Math.min(HEARTBEAT_MS, this.folder.reportEvery ?? Infinity);
+      const heartbeat = Math.min(HEARTBEAT_MS, folder.reportEvery ?? Infinity);
       if (paths.length > 0 || now - this.#lastPass >= heartbeat) return paths;
+    }
+  }
+
+  /** If that cannot be told, a pass says why. */
+  #leadsElsewhere(): boolean {
+    try {
+      return newRootOf(this.folder) !== undefined;
+    } catch {
+      return true;
     }
   }
 
@@ -143,14 +148,8 @@ class Watch implements Disposable {
   }
 
   [Symbol.dispose](): void {
-    this.#events?.[Symbol.dispose]();
+    this.#changes[Symbol.dispose]();
   }
-}
-
-function watchWithSystem(source: Source, listener: ChangeListener): ChangeEvents {
-  if (Deno.build.os === "linux") return new Inotify(source, listener);
-  if (Deno.build.os === "windows") return new WindowsEvents(source, listener);
-  return new TreeEvents(source, listener);
 }
 
 /** Whether a failure may end without this command being changed. */

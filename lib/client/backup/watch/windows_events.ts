@@ -50,7 +50,7 @@ export class WindowsEvents implements ChangeEvents {
   // The system writes to both while a request is pending.
   readonly #buffer = Buffer.from(new ArrayBuffer(BUFFER_BYTES[0]));
   readonly #overlapped = Buffer.from(new ArrayBuffer(OVERLAPPED.bytes));
-  readonly #timer = setInterval(() => this.#read(), READ_EVERY_MS);
+  readonly #timer = setInterval(() => this.flush(), READ_EVERY_MS);
   /** Present while a request is pending or waits to be read. */
   #watch?: { handle: bigint; bufferBytes: number };
   #watchedFolder?: number | null;
@@ -83,7 +83,7 @@ export class WindowsEvents implements ChangeEvents {
     return isQueued !== 0;
   }
 
-  #read(): void {
+  flush(): void {
     // The handle follows a folder that is renamed, and no event tells of that.
     if (this.#watch && statOrNothing(this.source.root)?.ino !== this.#watchedFolder) {
       this.#close();

@@ -9,6 +9,8 @@ import { EXIT, print, printStderr } from "../../../system/program.ts";
 import { LOCAL_FILE_SYSTEM } from "../../fs/file_system.ts";
 import { nameProblem } from "../../fs/platform.ts";
 import { plainPath } from "../../fs/raw_paths.ts";
+import { LOG_SUFFIXES } from "../../fs/sqlite_files.ts";
+import { statOrNothing } from "../../fs/stat.ts";
 import { findFile, get, type VersionSelector } from "../../restore/get.ts";
 import { standInNotice } from "../../restore/report.ts";
 import { type ClientContext, jsonLine } from "../context.ts";
@@ -53,6 +55,12 @@ export async function runGet(
     Deno.exitCode = EXIT.leftOut;
   }
   if (warning) printStderr(`${quoted(target)} is whole, but ${warning}.`);
+  for (const log of isStdout ? [] : LOG_SUFFIXES.map((suffix) => target + suffix)) {
+    if (!statOrNothing(log)?.size) continue;
+    printStderr(
+      `SQLite would apply ${quoted(log)} to it. For a database, use restore --overwrite.`,
+    );
+  }
   const line = context.json
     ? jsonLine({ path, target, size, etag, version, fetchedBytes, milliseconds })
     : `Wrote ${quoted(path)} (${formatSize(size)}) to ${describe(target)} in ` +

@@ -21,8 +21,11 @@ export async function runPoints({ api, json }: ClientContext, remote: string): P
 }
 
 /** The time is in UTC, because a local one stands for two moments when clocks are put back. */
-function pointLine({ time, pinned, note }: RestorePoint): string {
-  return printable([time, ...pinned ? ["pinned"] : [], ...note ? [note] : []].join("  "));
+function pointLine({ time, pinned, note, gaps = [], gapCount = 0 }: RestorePoint): string {
+  const marks = [pinned && "pinned", note, gapCount > 0 && "not whole:"].filter(Boolean);
+  const others = gapCount > gaps.length ? `, and ${counted(gapCount - gaps.length, "other")}` : "";
+  const named = gaps.map(({ path }) => quoted(path)).join(", ");
+  return printable([time, ...marks].join("  ")) + (named && ` ${named}${others}`);
 }
 
 /** Like `unpin`, finds the restore point first, so that a repeated request means the same one. */

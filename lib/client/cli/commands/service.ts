@@ -8,7 +8,7 @@ import { checkIsFolder } from "../../backup/folder.ts";
 
 export function runSyncService(command: Command, typedFolder: string): Promise<void> {
   const folder = userPath(typedFolder);
-  checkIsFolder(folder, typedFolder, false);
+  checkIsFolder(folder, typedFolder, Boolean(command.opts().before));
   const flags = typedFlags(command, Deno.args, Deno.env.toObject());
   // The hash keeps two folders of one name apart.
   const label = basename(folder).replace(/[^A-Za-z0-9]+/g, "-").slice(0, 40);

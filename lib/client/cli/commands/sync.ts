@@ -3,9 +3,13 @@ import { formatDuration, formatSize } from "../../../core/units.ts";
 import { EXIT, print, printLog } from "../../../system/program.ts";
 import { dryRun, type PlannedChange } from "../../backup/dry_run.ts";
 import { type FolderOptions, openFolder, prefixFor } from "../../backup/folder.ts";
-import { type PassSummary, runPass, WHOLE_FOLDER } from "../../backup/pass.ts";
+import { type PassSummary, runPass } from "../../backup/pass.ts";
+import { WHOLE_FOLDER } from "../../backup/planning.ts";
 import { watchFolder } from "../../backup/watch/watch.ts";
 import type { ClientContext } from "../context.ts";
+
+/** The restore point names the others. */
+const NAMED_UNSETTLED = 20;
 
 export interface SyncOptions extends FolderOptions {
   once?: boolean;
@@ -27,7 +31,12 @@ export async function runSync(
     });
   if (prefix === undefined) return;
   using folder = openFolder(context, path, { ...options, prefix });
-  const line = (summary: PassSummary): string => summaryLine(summary, context.json);
+  const line = (summary: PassSummary): string => {
+    for (const path of folder.unsettled.slice(0, NAMED_UNSETTLED)) {
+      folder.reporter.log(`Not whole: ${quoted(path || ".")} kept changing.`);
+    }
+    return summaryLine(summary, context.json);
+  };
   if (watches) return await watchFolder(folder, options.settle, (each) => printLog(line(each)));
 
   const show = (next: PlannedChange): boolean =>
@@ -36,11 +45,13 @@ export async function runSync(
     ? await dryRun(folder, show)
     : await runPass(folder, { paths: WHOLE_FOLDER });
   print(line(summary));
-  if (summary.leftOut > 0) Deno.exitCode = EXIT.leftOut;
+  if (summary.afterFailed) Deno.exitCode = EXIT.failed;
+  else if (summary.leftOut > 0 || summary.unsettled) Deno.exitCode = EXIT.leftOut;
 }
 
 function summaryLine(summary: PassSummary, json: boolean): string {
-  const { path, files, others, deleted, bytes, sentBytes, leftOut, settling, dryRun } = summary;
+  const { path, files, others, deleted, bytes, sentBytes, leftOut, unsettled, settling, dryRun } =
+    summary;
   if (json) return JSON.stringify(summary);
   const changes = [
     files > 0 && counted(files, "new or changed file"),
@@ -51,8 +62,11 @@ function summaryLine(summary: PassSummary, json: boolean): string {
     ? `up to ${formatSize(bytes)} to send`
     : `read ${formatSize(bytes)}, sent ${formatSize(sentBytes)}`;
   const missing = leftOut > 0 ? `; ${counted(leftOut, "path")} left out` : "";
+  const changing = unsettled ? `; ${counted(unsettled, "path")} not whole` : "";
   const waiting = settling ? `; ${counted(settling, "path")} still settling` : "";
   const time = formatDuration(summary.milliseconds);
   const verb = dryRun ? "Would back up" : settling ? "Still backing up" : "Backed up";
-  return `${verb} ${quoted(path)}: ${changes}; ${traffic}${missing}${waiting} (${time}).`;
+  return `${verb} ${
+    quoted(path)
+  }: ${changes}; ${traffic}${missing}${changing}${waiting} (${time}).`;
 }
