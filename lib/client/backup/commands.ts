@@ -1,5 +1,4 @@
 /** The user's own commands around a pass. They come from the client's settings, and nowhere else. */
-import { spawn } from "node:child_process";
 import { causeOf } from "../../core/errors.ts";
 
 export interface Commands {
@@ -14,11 +13,13 @@ export type PassResult = "whole" | "not-whole" | "failed";
  * Runs a line with the system's shell, and gives what went wrong, if anything. That goes to the server,
  * so it holds neither the command nor its output, which may have secrets in them.
  */
-export function runCommand(
+export async function runCommand(
   line: string,
   variables: Record<string, string>,
 ): Promise<string | undefined> {
-  return new Promise((resolve) => {
+  // Loading it would slow every start.
+  const { spawn } = await import("node:child_process");
+  return await new Promise((resolve) => {
     // Standard output is for results alone.
     const stdio = ["ignore", 2, 2] as const;
     const env = { ...Deno.env.toObject(), ...variables };

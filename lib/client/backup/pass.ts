@@ -17,6 +17,7 @@ import { isWithin, joinPath, relativeTo, type TreePath } from "../../core/paths.
 import type { BeginPass, Entry, LeftOut } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
 import { isCorruptDatabase, isUnwritableDatabase } from "../../system/sqlite.ts";
+import { NO_STAMP } from "../fs/stat.ts";
 import type { Api } from "../remote/api.ts";
 import { beginPass } from "./claim.ts";
 import { type PassResult, runCommand } from "./commands.ts";
@@ -245,7 +246,7 @@ async function begin(folder: Folder): Promise<readonly string[]> {
   if (isNew && takeOver) state.forgetMounts();
   const lost = damaged.filter((path) => isWithin(path, claim.path))
     .map((path) => relativeTo(claim.path, path));
-  for (const path of lost) state.forgetStamp(path);
+  for (const path of lost) state.setStamp(path, NO_STAMP);
   return differs ? WHOLE_FOLDER : lost;
 }
 

@@ -10,7 +10,7 @@ export interface PlanItem {
   /** Absent for a file. */
   metadata?: Metadata;
   size?: number;
-  /** For a file: its stamp as the scan saw it, and when that was. */
+  /** As the scan saw it, and for a file when that was. */
   stamp?: string;
   seenAt?: number;
   /** For a file, where its file system is mounted, unless that is the folder's own. */
@@ -51,7 +51,7 @@ type DeletionCause = "gone" | "excluded" | "replaced";
 
 export interface DeletionOptions {
   plan: Plan;
-  state: Pick<FolderState, "children" | "hasSyncedChildren">;
+  state: Pick<FolderState, "children" | "fingerprintOf" | "hasSyncedChildren">;
   allowEmpty: boolean;
   signal: AbortSignal;
   /** A name of a file with several has changed, come or gone. */
@@ -80,7 +80,7 @@ export class DeletionPlanner {
     plan.push({
       path,
       metadata: { kind: "deleted", mtime: Date.now() },
-      before: known.fingerprint,
+      before: state.fingerprintOf(path),
     });
     return true;
   }

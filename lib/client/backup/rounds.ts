@@ -18,7 +18,7 @@ import type { Folder } from "./folder.ts";
 import type { Plan } from "./plan.ts";
 import { leaveOutOf, planChanges, WHOLE_FOLDER } from "./planning.ts";
 import { type PassCounts, sendPlan } from "./send_plan.ts";
-import { Changes } from "./watch/changes.ts";
+import type { Changes } from "./watch/changes.ts";
 
 /** The pause before each further round. The long ones let a program finish saving. */
 const PAUSES_MS = [0, 100, 500, 20, 20, 20, 20, 20, 20];
@@ -104,6 +104,7 @@ class Rounds implements Disposable {
     for (let round = 0, isLast = false;; round++) {
       const began = performance.now();
       if (round === WATCHED_ROUND && !this.#changes) {
+        const { Changes } = await import("./watch/changes.ts");
         this.#changes = this.#cleanup.use(new Changes(this.folder, 0));
         paths = WHOLE_FOLDER;
       }

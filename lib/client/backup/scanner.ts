@@ -2,15 +2,21 @@
 import { LarderError } from "../../core/errors.ts";
 import { fileProblem, type FileRules } from "../../core/file_rules.ts";
 import { MiB } from "../../core/limits.ts";
-import { fingerprint } from "../../core/metadata.ts";
+import { fingerprint, type Kind } from "../../core/metadata.ts";
 import { joinPath, pathProblem, type TreePath } from "../../core/paths.ts";
 import { sliceIsOver } from "../../core/scheduling.ts";
 import { quoted } from "../../core/text.ts";
 import { yieldOrAbort } from "../fs/abort.ts";
-import type { LocalMetadata } from "../fs/metadata.ts";
 import type { Listing } from "../fs/raw_paths.ts";
 import { type Source, Unreadable } from "../fs/source.ts";
-import { isHardLinked, lastChangeOf, stampOf, type Stat } from "../fs/stat.ts";
+import {
+  isHardLinked,
+  lastChangeOf,
+  NO_STAMP,
+  stampOf,
+  type Stat,
+  trustedStamp,
+} from "../fs/stat.ts";
 import {
   type DirectoryExclusions,
   type ExclusionOptions,
@@ -114,7 +120,7 @@ export class Scanner {
   #leaf(path: string, stat: Stat, known: Known, parent: Parent): void {
     const { source, plan, touchedLink, fileRules } = this.scan;
     if (stat.kind === "symlink") {
-      return this.#planIfChanged(path, source.metadata("symlink", path, stat), known, 0);
+      return this.#planIfChanged(path, stat, known, 0);
     }
     this.files++;
     if (known && known.stamp === stampOf(stat)) return;
@@ -132,7 +138,11 @@ export class Scanner {
     // The layers of an overlay share a mount point, and only the device tells their files apart.
     const isLayer = stat.device !== parent.device;
     const volume = isLayer ? `${parent.volume ?? ""}\0${stat.device}` : parent.volume;
-    const [stamp, seenAt, before] = [stampOf(stat), Date.now(), known?.fingerprint];
+    const [stamp, seenAt, before] = [
+      stampOf(stat),
+      Date.now(),
+      known && this.scan.state.fingerprintOf(path),
+    ];
     plan.push({ path, size: stat.size, stamp, seenAt, before, volume, linkedInode });
   }
 
@@ -143,19 +153,21 @@ export class Scanner {
     return waits;
   }
 
-  #planIfChanged(
-    path: string,
-    { lacks, ...metadata }: LocalMetadata,
-    known: Known,
-    mount: number,
-  ): void {
-    const before = known?.fingerprint;
-    if (lacks) this.scan.leaveOut(path, lacks);
+  /** For a directory or a symlink. */
+  #planIfChanged(path: string, stat: Stat, known: Known, mount: number): void {
+    const { source, state, plan, leaveOut, touchedLink } = this.scan;
+    if (known?.stamp === stampOf(stat) && mount === known.mount) return;
+    const trusted = trustedStamp(stat, Date.now());
+    const { lacks, ...metadata } = source.metadata(stat.kind as Kind, path, stat);
+    const [before, stamp] = [known && state.fingerprintOf(path), lacks ? NO_STAMP : trusted];
+    if (lacks) leaveOut(path, lacks);
     if (mount > 0) metadata.mount = mount;
-    if (before === fingerprint(metadata, undefined) && mount === known?.mount) return;
-    if (known?.linkedInode) this.scan.touchedLink?.(known.linkedInode);
+    if (before === fingerprint(metadata, undefined) && mount === known?.mount) {
+      return state.setStamp(path, stamp);
+    }
+    if (known?.linkedInode) touchedLink?.(known.linkedInode);
     if (metadata.kind === "symlink") this.#noteChange(path);
-    this.scan.plan.push({ path, metadata, before });
+    plan.push({ path, metadata, before, stamp });
   }
 
   async #directory(
@@ -170,8 +182,7 @@ export class Scanner {
     const isGuarded = known?.mount && !allowEmpty && state.hasSyncedChildren(path);
     // Whatever the bare directory holds, it is not what was backed up.
     if (isGuarded && mount < known.mount) throw lostMount(source, path);
-    const planItself = (): void =>
-      this.#planIfChanged(path, source.metadata("directory", path, stat), known, mount);
+    const planItself = (): void => this.#planIfChanged(path, stat, known, mount);
     // Hints say nothing about what a new directory or another file system holds.
     if (known?.kind !== "directory" || mount !== known.mount) scope = "whole";
 

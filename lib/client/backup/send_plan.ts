@@ -248,7 +248,7 @@ class Sender {
     return uploader.addChange(change, {
       path: item.path,
       kind: metadata.kind,
-      stamp: file?.stamp ?? NO_STAMP,
+      stamp: file?.stamp ?? item.stamp ?? NO_STAMP,
       fingerprint: after,
       mount: metadata.mount ?? 0,
       inode: file?.stat.inode,

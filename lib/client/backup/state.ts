@@ -16,7 +16,6 @@ import {
   removeDatabase,
   sqlWithin,
 } from "../../system/sqlite.ts";
-import { NO_STAMP } from "../fs/stat.ts";
 
 const FORMAT = 2;
 
@@ -33,15 +32,15 @@ const SCHEMA = `
   INSERT INTO server VALUES (NULL, NULL, 0);
   PRAGMA user_version = ${FORMAT};`;
 
+/** A scan reads every row, and needs the long fingerprint only where a stamp has changed. */
 const KNOWN =
-  "SELECT name, kind, stamp, fingerprint, mount, synced, iif(linked, inode, NULL) AS linkedInode FROM entries";
+  "SELECT name, kind, stamp, mount, synced, iif(linked, inode, NULL) AS linkedInode FROM entries";
 
 /** The server's current version of a path, and the local state that it was made from. */
 export interface KnownEntry {
   name: string;
   kind: Kind;
   stamp: string;
-  fingerprint: string;
   /** What `Mounts.levelOf` gave for the directory. */
   mount: number;
   /** 0 if an upload made the version. */
@@ -51,8 +50,9 @@ export interface KnownEntry {
 }
 
 /** A change that the server has acknowledged. */
-export interface SentEntry extends Pick<KnownEntry, "kind" | "stamp" | "fingerprint" | "mount"> {
+export interface SentEntry extends Pick<KnownEntry, "kind" | "stamp" | "mount"> {
   path: string;
+  fingerprint: string;
   inode?: number;
   linked?: boolean;
 }
@@ -150,6 +150,11 @@ export class FolderState implements Disposable {
     return this.#db.get(`${KNOWN} WHERE dir = ? AND name = ?`, parentOf(path), nameOf(path));
   }
 
+  fingerprintOf(path: string): string | undefined {
+    const sql = "SELECT fingerprint FROM entries WHERE dir = ? AND name = ?";
+    return this.#db.value(sql, parentOf(path), nameOf(path));
+  }
+
   children(directory: string): KnownEntry[] {
     return this.#db.all(`${KNOWN} WHERE dir = ? AND name != ''`, directory);
   }
@@ -194,10 +199,14 @@ export class FolderState implements Disposable {
     this.#db.run("UPDATE entries SET mount = 0 WHERE mount");
   }
 
-  /** Makes the next scan read a file although it looks unchanged. */
-  forgetStamp(path: string): void {
-    const sql = "UPDATE entries SET stamp = ? WHERE dir = ? AND name = ?";
-    this.#db.run(sql, NO_STAMP, parentOf(path), nameOf(path));
+  /** With `NO_STAMP`, it makes the next scan read a file although it looks unchanged. */
+  setStamp(path: string, stamp: string): void {
+    this.#db.run(
+      "UPDATE entries SET stamp = ? WHERE dir = ? AND name = ?",
+      stamp,
+      parentOf(path),
+      nameOf(path),
+    );
   }
 
   /** Replaces the rows with the server's listing. A stamp stays where the version is the same. */

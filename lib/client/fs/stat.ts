@@ -62,6 +62,9 @@ export function toStat(
     size: info.size,
     mtime,
     ctime: hasCtime ? changed : mtime,
+    // Present either way, since adding them later would slow every scan.
+    nanos: undefined,
+    ctimeNanos: undefined,
     lacksCtime: !hasCtime,
     device: info.dev,
     // A number that was rounded could be that of another file.

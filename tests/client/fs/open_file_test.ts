@@ -15,7 +15,7 @@ function runtimeStat(path: string) {
   return toStat(kindOf(info), info, info.mtime?.getTime(), info.ctime?.getTime(), "linux");
 }
 
-const withoutNanos = ({ nanos: _, ctimeNanos: __, ...stat }) => stat;
+const withoutNanos = (stat) => ({ ...stat, nanos: undefined, ctimeNanos: undefined });
 
 Deno.test("libc and the runtime say the same of every sort of path", { ignore }, () => {
   using scratch = new Scratch();

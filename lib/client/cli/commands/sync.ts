@@ -5,7 +5,6 @@ import { dryRun, type PlannedChange } from "../../backup/dry_run.ts";
 import { type FolderOptions, openFolder, prefixFor } from "../../backup/folder.ts";
 import { type PassSummary, runPass } from "../../backup/pass.ts";
 import { WHOLE_FOLDER } from "../../backup/planning.ts";
-import { watchFolder } from "../../backup/watch/watch.ts";
 import type { ClientContext } from "../context.ts";
 
 /** The restore point names the others. */
@@ -37,7 +36,11 @@ export async function runSync(
     }
     return summaryLine(summary, context.json);
   };
-  if (watches) return await watchFolder(folder, options.settle, (each) => printLog(line(each)));
+  if (watches) {
+    // A single pass starts sooner without it.
+    const { watchFolder } = await import("../../backup/watch/watch.ts");
+    return await watchFolder(folder, options.settle, (each) => printLog(line(each)));
+  }
 
   const show = (next: PlannedChange): boolean =>
     print(context.json ? JSON.stringify(next) : `${next.action.padEnd(6)} ${printable(next.path)}`);
