@@ -6,7 +6,7 @@ import { S3StandIn } from "../support/s3_stand_in.ts";
 import { Scratch, until } from "../support/scratch.ts";
 import { flipByte } from "../support/store.ts";
 import { assertSameTree } from "../support/trees.ts";
-import { COOLS_AT_ONCE, statusOf } from "./stored.ts";
+import { COOLS_AT_ONCE, statusOf } from "../e2e/stored.ts";
 
 const SYNC = ["sync", "docs", "--as", "docs", "--once"];
 

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { readFileSync, rmSync, truncateSync } from "node:fs";
 import { basename } from "node:path";
-import { MemoryBucket, placeOf } from "../../../support/memory_bucket.ts";
+import { MemoryBucket, placeOf } from "../support/memory_bucket.ts";
 import {
   DAY,
   pass,
@@ -10,9 +10,9 @@ import {
   storeWithMirrors,
   TestMirror,
   verify,
-} from "../../../support/mirrors.ts";
-import { seededBytes } from "../../../support/scratch.ts";
-import { flipByte, ruin } from "../../../support/store.ts";
+} from "../support/mirrors.ts";
+import { seededBytes } from "../support/scratch.ts";
+import { flipByte, ruin } from "../support/store.ts";
 
 const MiB = 1024 * 1024;
 const BYTES = Buffer.from(seededBytes("f", 300_000));

@@ -1,15 +1,15 @@
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
-import { runPass } from "../../../lib/client/backup/pass.ts";
-import { WHOLE_FOLDER } from "../../../lib/client/backup/planning.ts";
-import { Changes } from "../../../lib/client/backup/watch/changes.ts";
-import { etagOf } from "../../../lib/core/etag.ts";
-import { chunkIdOf } from "../../../lib/core/chunks.ts";
-import { isWithin } from "../../../lib/core/paths.ts";
-import { Chance } from "../../store/simulation/chance.ts";
-import { startServer } from "../../support/processes.ts";
-import { Scratch } from "../../support/scratch.ts";
-import { clientOf } from "./in_process.ts";
+import { runPass } from "../../lib/client/backup/pass.ts";
+import { WHOLE_FOLDER } from "../../lib/client/backup/planning.ts";
+import { Changes } from "../../lib/client/backup/watch/changes.ts";
+import { etagOf } from "../../lib/core/etag.ts";
+import { chunkIdOf } from "../../lib/core/chunks.ts";
+import { isWithin } from "../../lib/core/paths.ts";
+import { Chance } from "../store/simulation/chance.ts";
+import { startServer } from "../support/processes.ts";
+import { Scratch } from "../support/scratch.ts";
+import { clientOf } from "../client/backup/in_process.ts";
 
 const SEEDS = Number(Deno.env.get("IN_USE_SEEDS") ?? 2);
 

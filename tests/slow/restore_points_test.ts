@@ -1,14 +1,14 @@
 import assert from "node:assert/strict";
-import { openFolder } from "../../../lib/client/backup/folder.ts";
-import { runPass } from "../../../lib/client/backup/pass.ts";
-import { WHOLE_FOLDER } from "../../../lib/client/backup/planning.ts";
-import { contextFor } from "../../../lib/client/cli/context.ts";
-import { restore } from "../../../lib/client/restore/restore.ts";
-import { serveInProcess, TOKEN } from "../../server/in_process.ts";
-import { Chance } from "../../store/simulation/chance.ts";
-import { Scratch, until } from "../../support/scratch.ts";
-import { describeTree, hardLinksIn } from "../../support/trees.ts";
-import { RandomEdits } from "./random_edits.ts";
+import { openFolder } from "../../lib/client/backup/folder.ts";
+import { runPass } from "../../lib/client/backup/pass.ts";
+import { WHOLE_FOLDER } from "../../lib/client/backup/planning.ts";
+import { contextFor } from "../../lib/client/cli/context.ts";
+import { restore } from "../../lib/client/restore/restore.ts";
+import { serveInProcess, TOKEN } from "../server/in_process.ts";
+import { Chance } from "../store/simulation/chance.ts";
+import { Scratch, until } from "../support/scratch.ts";
+import { describeTree, hardLinksIn } from "../support/trees.ts";
+import { RandomEdits } from "../client/restore/random_edits.ts";
 
 const SEED = Number(Deno.env.get("SEED") ?? 1);
 const FOLDERS = 20;

@@ -1,4 +1,4 @@
-import { Sweep } from "./sweep.ts";
+import { Sweep } from "../store/sweep/sweep.ts";
 
 Deno.test("a flipped bit or a lost sector in each kind of file costs at most its own hot files", async () => {
   using sweep = await Sweep.prepare();

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { runClient, runServer, startServer } from "../support/processes.ts";
 import { s3Error, S3StandIn } from "../support/s3_stand_in.ts";
 import { Scratch, seededBytes, until } from "../support/scratch.ts";
-import { assertServes, COOLS_AT_ONCE, statusOf, untilAllIsCold, upload } from "./stored.ts";
+import { assertServes, COOLS_AT_ONCE, statusOf, untilAllIsCold, upload } from "../e2e/stored.ts";
 
 Deno.test("a server with a bucket outlasts an outage of it, and says what it needs", async (t) => {
   using scratch = new Scratch();
