@@ -65,8 +65,11 @@ async function checkService(t, service) {
       const requests = await service.count(method) - before;
       assert.ok(requests > 0 && requests < most, `${requests} times ${method}`);
     };
+    // With two seconds, the count would grow with each second that the pass takes on this machine.
+    await server.restart([...args, "--cold-after", "1h"]);
     await during("PUT", 20, async () => {
       await larder(scratch, server, "sync", "/usr/include", "--as", "pc/include", "--once");
+      await server.restart();
       await untilOffSite(server);
     });
     await server.restart();
