@@ -5,7 +5,7 @@ import { printable, quoted } from "./text.ts";
 export const UNFINISHED =
   "a pass had not finished, so files may be missing or of different moments";
 
-export function gapLine({ path, reason }: LeftOut): string {
+function gapLine({ path, reason }: LeftOut): string {
   return `  ${quoted(path)}: ${printable(reason)}`;
 }
 

@@ -4,7 +4,7 @@ import { basename, dirname, join } from "node:path";
 import { causeOf, hasCode, LarderError, systemCode } from "../../core/errors.ts";
 import { ANY_FILE, type FileRules } from "../../core/file_rules.ts";
 import { parseTypedPath, ROOT, type TreePath } from "../../core/paths.ts";
-import type { Claim } from "../../core/protocol.ts";
+import type { BeginPass, Claim } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
 import { userPath } from "../../system/user_folders.ts";
 import type { ChunkCodec } from "../content/codec.ts";
@@ -15,9 +15,13 @@ import { Source, Unreadable } from "../fs/source.ts";
 import { statOrNothing } from "../fs/stat.ts";
 import type { Api } from "../remote/api.ts";
 import { earlierHostName, ownerOf } from "./claim.ts";
-import type { Commands } from "./commands.ts";
 import { Room } from "./room.ts";
 import { FolderState, stateFile } from "./state.ts";
+
+interface Commands {
+  before?: string;
+  after?: string;
+}
 
 export interface FolderOptions extends Commands {
   as?: string;
@@ -127,6 +131,10 @@ function openState(stateDirectory: string, root: string, remote: TreePath): Fold
     `Another sync is already backing up ${quoted(root)} as ${quoted(remote)}.`,
     "Let it run, or stop it first.",
   );
+}
+
+export function claimOf({ claim, source, takeOver }: Folder): BeginPass {
+  return { ...claim, host: Deno.hostname(), source: source.root, takeOver };
 }
 
 /** The directory that the folder's path now leads to, if that is another one. */

@@ -14,14 +14,14 @@ import { ANY_FILE } from "../../core/file_rules.ts";
 import { MAX_NAMED_PATHS } from "../../core/limits.ts";
 import { fingerprint } from "../../core/metadata.ts";
 import { isWithin, joinPath, relativeTo, type TreePath } from "../../core/paths.ts";
-import type { BeginPass, Entry, LeftOut } from "../../core/protocol.ts";
+import type { Entry, LeftOut } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
 import { isCorruptDatabase, isUnwritableDatabase } from "../../system/sqlite.ts";
 import { NO_STAMP } from "../fs/stat.ts";
 import type { Api } from "../remote/api.ts";
 import { beginPass } from "./claim.ts";
-import { type PassResult, runCommand } from "./commands.ts";
-import { type Folder, moveFolder, newRootOf } from "./folder.ts";
+import { CommandsAround } from "./commands.ts";
+import { claimOf, type Folder, moveFolder, newRootOf } from "./folder.ts";
 import { WHOLE_FOLDER, wouldEmpty } from "./planning.ts";
 import { type RoundOptions, sendUntilWhole } from "./rounds.ts";
 import { PassCounts } from "./send_plan.ts";
@@ -48,7 +48,7 @@ export interface PassSummary extends Omit<PassCounts, "count"> {
 
 /** With no paths, it only shows the server that the client lives, unless that proves to lack something. */
 export async function runPass(folder: Folder, options: RoundOptions): Promise<PassSummary> {
-  const commands = new CommandsAround(folder, options);
+  const commands = new CommandsAround(folder, options.changes);
   let summary: PassSummary;
   try {
     summary = await backUp(folder, options, commands);
@@ -100,70 +100,6 @@ async function backUp(
       ) throw error;
     }
   }
-}
-
-/** The commands of one pass. They run only if it looks at the folder. */
-class CommandsAround {
-  hasRun = false;
-
-  constructor(private readonly folder: Folder, private readonly options: RoundOptions) {}
-
-  async before(): Promise<void> {
-    const { commands, signal } = this.folder;
-    if (this.hasRun || !(commands.before || commands.after)) return;
-    this.hasRun = true;
-    const problem = await this.#run("before", {});
-    signal.throwIfAborted();
-    if (problem === undefined) return;
-    await this.#tellServer(`the --before command ${problem}, so no restore point was made`);
-    throw new LarderError(
-      "command-failed",
-      `The --before command ${problem}, so no restore point was made.`,
-      "Mend the command. Earlier restore points are as they were.",
-    );
-  }
-
-  /** It may have to clean up, so it runs after Ctrl-C too. False if it failed. */
-  async after(result: PassResult): Promise<boolean> {
-    const problem = this.hasRun ? await this.#run("after", { LARDER_RESULT: result }) : undefined;
-    if (problem === undefined) return true;
-    this.folder.reporter.log(`The --after command ${problem}.`);
-    if (result !== "failed") await this.#tellServer(`the --after command ${problem}`);
-    return false;
-  }
-
-  /** Ending the shell would leave its children at work, so a stop waits. Ctrl-C reaches them all. */
-  async #run(
-    when: "before" | "after",
-    variables: Record<string, string>,
-  ): Promise<string | undefined> {
-    const [{ commands, given, reporter, signal }, { changes }] = [this.folder, this.options];
-    const line = commands[when];
-    if (!line) return undefined;
-    const run = (): Promise<string | undefined> =>
-      runCommand(line, { LARDER_FOLDER: given, ...variables });
-    const say = (): void => reporter.log(`Waiting for the --${when} command to end.`);
-    signal.addEventListener("abort", say);
-    return await (changes ? changes.duringCommand(when, run) : run())
-      .finally(() => signal.removeEventListener("abort", say));
-  }
-
-  async #tellServer(reason: string): Promise<void> {
-    const { api, claim, reporter, state } = this.folder;
-    try {
-      await beginPass(api, { ...claimOf(this.folder), takeOver: false }, state.head);
-      await api.failPass({ ...claim, reason });
-    } catch (error) {
-      if (!(error instanceof LarderError)) throw error;
-      if (error.code !== "interrupted") {
-        reporter.log(`No alert was raised for it: ${error.message}`);
-      }
-    }
-  }
-}
-
-function claimOf({ claim, source, takeOver }: Folder): BeginPass {
-  return { ...claim, host: Deno.hostname(), source: source.root, takeOver };
 }
 
 /** Goes on with the folder that a symlink in its path now leads to. Gives whether there is one. */
@@ -231,18 +167,20 @@ async function begin(folder: Folder): Promise<readonly string[]> {
   folder.fileRules = rules;
   folder.reportEvery = reportEvery;
   folder.room.set(room);
-  const [isNew, differs] = [
-    state.store === undefined,
-    store !== state.store || head !== state.head || attributes.join() !== state.attributes,
-  ];
-  if (differs) await state.adopt(serverListing(api, claim.path), store, head);
-  if (differs) state.attributes = attributes.join();
-  if (!attributes.includes("acl") && !folder.isServerOld) {
+  const isNew = state.store === undefined;
+  const kept = attributes.join();
+  const differs = store !== state.store || head !== state.head || kept !== state.attributes;
+  if (differs) {
+    await state.adopt(serverListing(api, claim.path), store, head);
+    state.attributes = kept;
+  }
+  const isServerOld = !attributes.includes("acl");
+  if (isServerOld && !folder.isServerOld) {
     folder.reporter.log(
       "warning: The server is too old to keep ACLs, extended attributes and the gaps of restore points. Upgrade it.",
     );
   }
-  folder.isServerOld = !attributes.includes("acl");
+  folder.isServerOld = isServerOld;
   if (isNew && takeOver) state.forgetMounts();
   const lost = damaged.filter((path) => isWithin(path, claim.path))
     .map((path) => relativeTo(claim.path, path));

@@ -66,10 +66,17 @@ export function applyMetadata(
 }
 
 /** For a new directory, so that it hands nothing down that the backup does not have. */
-export function dropInheritedAcls(path: string): void {
+export function dropInheritedAcls(fs: Disk, place: string): void {
+  using usable = fs.usablePath(place);
+  const path = libcPathOf(usable, place);
   for (const name of attributes.listAttributes(path)) {
     if (attributes.ACL_NAMES.includes(name)) attributes.removeAttribute(path, name);
   }
+}
+
+/** The calls that do not follow links would act on a handle itself. */
+function libcPathOf({ isHandle, path }: UsablePath, place: string): string {
+  return isHandle ? place : escaped(path);
 }
 
 class PutBack {
@@ -86,7 +93,7 @@ class PutBack {
     private readonly wanted: ListedMetadata,
     private readonly options: PutBackOptions,
   ) {
-    this.#path = usable.isHandle ? place : escaped(usable.path);
+    this.#path = libcPathOf(usable, place);
     this.#stat = quickStat(this.#path) ?? statFromInfo(lstat(this.#path), fs.os);
     this.#mustNotFollow = wanted.kind === "symlink" && !usable.isHandle;
   }

@@ -54,7 +54,7 @@ export class Target {
       if (!this.fs.lstat(escaped(directory))) {
         Deno.mkdirSync(dirname(directory), { recursive: true });
         Deno.mkdirSync(directory, { mode: newDirectoryMode(entry) });
-        if (entry?.mode !== undefined) dropInheritedAcls(escaped(directory));
+        if (entry?.mode !== undefined) dropInheritedAcls(fs, escaped(directory));
       }
       const root = Deno.realPathSync(directory);
       if (!Deno.statSync(root).isDirectory) throw new Error("it is not a directory");
@@ -110,9 +110,7 @@ export class Target {
     const place = this.#locate(path);
     if (replace) this.fs.remove(place);
     this.fs.makeDirectory(place, newDirectoryMode(entry));
-    if (entry.mode === undefined) return;
-    using usable = this.fs.usablePath(place);
-    dropInheritedAcls(usable.isHandle ? place : escaped(usable.path));
+    if (entry.mode !== undefined) dropInheritedAcls(this.fs, place);
   }
 
   /** Lets the restore write in a read-only directory. Says whether its mode had to change. */

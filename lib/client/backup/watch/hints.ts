@@ -31,7 +31,7 @@ export class Hints {
   /** Something happened at or below a path. The empty path stands for "anything, anywhere". */
   add(path: string): void {
     if (this.#isAvoided(path)) return;
-    if ([IGNORE_FILE, CACHE_TAG].includes(nameOf(path)) && parentOf(path) !== path) {
+    if ([IGNORE_FILE, CACHE_TAG].includes(nameOf(path))) {
       this.#touch(parentOf(path), this.now());
       this.#touched.add(parentOf(path));
     }
