@@ -5,8 +5,10 @@ import { decrypt } from "./lib/server/mirrors/decrypt.ts";
 import { rebuild } from "./lib/server/rebuild.ts";
 import { startServer } from "./lib/server/serve.ts";
 import { addServerFlags, resolveSettings } from "./lib/server/flags.ts";
+import { addCompletionCommand } from "./lib/system/completion.ts";
 import { examples, newProgram, runProgram, stopSignal } from "./lib/system/program.ts";
 import { addServiceFlags } from "./lib/system/service/flags.ts";
+import { suggestCommands } from "./lib/system/suggestions.ts";
 
 const program = addServerFlags(newProgram("larder-server"))
   .description("Keep backups, and serve them to clients and browsers.")
@@ -82,11 +84,19 @@ program.command("health")
   });
 
 addServiceFlags(program.command("service"))
-  .description("print or install a service that runs the server with these flags")
-  .addHelpText("after", examples("larder-server service --data /srv/larder --install"))
+  .description("print, install or remove a service that runs the server with these flags")
+  .addHelpText(
+    "after",
+    examples(
+      "larder-server service --data /srv/larder --install",
+      "larder-server service --uninstall",
+    ),
+  )
   .action(async (_, command) => {
     const { serverService } = await import("./lib/server/service.ts");
     await serverService(command);
   });
 
+addCompletionCommand(program);
+suggestCommands(program);
 await runProgram(program);

@@ -2,7 +2,6 @@
 import { openFolder } from "../lib/client/backup/folder.ts";
 import { runSync } from "../lib/client/cli/commands/sync.ts";
 import { contextFor } from "../lib/client/cli/context.ts";
-import { DEFAULT_SETTLE_MS } from "../lib/client/cli/flags.ts";
 import { trustingLocal } from "../lib/client/remote/tls/settings.ts";
 import { quoted } from "../lib/core/text.ts";
 import { addServerFlags, resolveSettings } from "../lib/server/flags.ts";
@@ -39,7 +38,7 @@ const program = addServerFlags(newProgram("deno task start"))
   .action(async (folder: string, { as, allowEmpty, takeOver }) => {
     const signal = stopSignal();
     const settings = resolveSettings(program);
-    const options = { as, allowEmpty, takeOver, settle: DEFAULT_SETTLE_MS, exclude: [] };
+    const options = { as, allowEmpty, takeOver, exclude: [] };
     const find = () => ({ url: server.url, token: server.adminToken, tls: trustingLocal(server) });
     const context = contextFor(find, signal, { state: Deno.env.get("LARDER_STATE") });
     // A dry run's opening checks the folder and changes nothing, so a typo starts no server.
@@ -49,7 +48,7 @@ const program = addServerFlags(newProgram("deno task start"))
       `Next, ${quoted(folder)} is backed up, and then each change a few seconds after it is ` +
         "saved. Open the link to see the files and get them back.",
     );
-    await runSync(context, folder, options);
+    await runSync(context, [folder], options);
   });
 
 await runProgram(program);

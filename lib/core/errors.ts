@@ -69,3 +69,9 @@ export function causeOf(error: unknown): string {
   const message = error instanceof Error ? error.message : String(error);
   return message.replace(/ \(os error \d+\).*$/s, "");
 }
+
+/** For where one failure is reported and the work goes on. */
+export function asLarderError(error: unknown): LarderError {
+  if (error instanceof LarderError) return error;
+  return new LarderError("internal", `${causeOf(error)}.`, "Mend the cause.", { cause: error });
+}

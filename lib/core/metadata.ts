@@ -45,6 +45,8 @@ export const ATTRIBUTES = {
   acl: { type: "text", max: MAX_ATTRIBUTE_BYTES, kinds: ["file", "directory"] },
   /** A file system was mounted here. For a synced folder itself, the depth of the one it lay on. */
   mount: { type: "integer", max: MAX_PATH_DEPTH, kinds: ["directory"] },
+  /** It came of an exclusion or of a restore in place, says the client. See the mass-change guard. */
+  intended: { type: "flag", max: 1, kinds: [...KINDS] },
 } satisfies Record<string, Attribute>;
 
 type AttributeName = keyof typeof ATTRIBUTES;
@@ -103,7 +105,9 @@ export interface Change extends Metadata, Content {
 
 /** Clients keep fingerprints, so these have fixed places. Any other is appended where it is set. */
 const PLACED_IN_FINGERPRINT = ["mode", "uid", "gid", "link", "unstable", "target"];
-const APPENDED = ATTRIBUTE_NAMES.filter((name) => !PLACED_IN_FINGERPRINT.includes(name));
+const APPENDED = ATTRIBUTE_NAMES.filter((name) =>
+  !PLACED_IN_FINGERPRINT.includes(name) && name !== "intended"
+);
 
 /** Equal for two versions of a path exactly when restoring them gives the same result. */
 export function fingerprint(metadata: Metadata, etag: string | undefined): string {

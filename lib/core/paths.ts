@@ -57,6 +57,11 @@ export function parentOf<Path extends string>(path: Path): Path {
   return path.slice(0, Math.max(path.lastIndexOf("/"), 0)) as Path;
 }
 
+/** From the root down. */
+export function directoriesAbove(path: string): string[] {
+  return path === "" ? [] : [...directoriesAbove(parentOf(path)), parentOf(path)];
+}
+
 export function nameOf(path: string): string {
   return path.slice(path.lastIndexOf("/") + 1);
 }

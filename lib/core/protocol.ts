@@ -28,6 +28,10 @@ export interface Entry extends Omit<Metadata, "mtime"> {
   missing?: boolean;
   /** With `missing`: the newest earlier version that is whole. A read of the present gives that. */
   lastWhole?: Entry;
+  /** For a deletion, when asked for: the version that it ended. Null if that is not kept. */
+  previous?: Entry | null;
+  /** In a listing: a later version came within the same second, so only its exact time selects it. */
+  sharesSecond?: boolean;
   /** Present when asked for and short. */
   chunks?: ChunkRef[];
 }
@@ -164,6 +168,8 @@ export interface FolderStatus {
   lastPass: string | null;
   leftOutCount: number;
   leftOut: LeftOut[];
+  /** Present once its client has stopped backing it up on purpose. */
+  retired?: boolean;
 }
 
 export interface Alert {
@@ -177,6 +183,7 @@ export interface Alert {
     | "command-failed"
     | "cold-store"
     | "catalog"
+    | "policy"
     | "mirror";
   /** One line: what happened, and what to do. */
   text: string;
@@ -192,6 +199,8 @@ export interface Alert {
 
 export interface Status {
   serverVersion: string;
+  /** By the server's clock, which labels every backup. Release 0.1 does not say. */
+  now?: string;
   /** Names the data directory, as in `PassBegun`. */
   store: string;
   /** Current files, and their size. */

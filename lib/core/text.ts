@@ -47,11 +47,19 @@ export function decodeTypedText(bytes: Uint8Array): string | undefined {
 
 /** One argument for a shell. What cannot be printed takes the `$'…'` form of Bash and Zsh. */
 export function shellWord(text: string): string {
-  if (/^[\w./:-]+$/.test(text)) return text;
+  if (/^[\w./:+-]+$/.test(text)) return text;
   if (printable(text) === text) return `'${text.replaceAll("'", "'\\''")}'`;
   const escaped = text.replace(/[\\']/g, "\\$&").replace(
     UNPRINTABLE,
     (character) => new TextEncoder().encode(character).toHex().replace(/../g, "\\x$&"),
   );
   return `$'${escaped}'`;
+}
+
+/** A command of the client, to be pasted into a shell. A path that starts with a dash stays a path. */
+export function commandLine(command: string, paths: string[], flags: string[] = []): string {
+  const words = paths.some((path) => path.startsWith("-"))
+    ? [...flags, "--", ...paths]
+    : [...paths, ...flags];
+  return `larder ${command} ${words.map(shellWord).join(" ")}`.trimEnd();
 }

@@ -37,7 +37,7 @@ export interface AddedToken extends ListedToken {
 }
 
 /** Fits a certificate's common name, one name of a path, and a line of the log. */
-const NAME = /^[\p{L}\p{N}][\p{L}\p{M}\p{N}._@-]{0,63}$/u;
+const NAME = /^[\p{L}\p{N}][\p{L}\p{M}\p{N}\p{P}\p{S} ]{0,63}(?<! )$/u;
 
 /** Fills in the defaults, and refuses what would not mean what it seems to. */
 export function grantOf(request: TokenRequest): Grant {
@@ -45,10 +45,10 @@ export function grantOf(request: TokenRequest): Grant {
   const refuse = (message: string, hint: string): never => {
     throw new LarderError("usage", message, hint);
   };
-  if (!NAME.test(name)) {
+  if (!NAME.test(name) || /[/\\]/.test(name)) {
     refuse(
       `${quoted(name.slice(0, 100))} cannot be the name of a token.`,
-      "Use up to 64 letters, digits and . _ @ -, starting with a letter or digit.",
+      "Use up to 64 characters without a slash. Start with a letter or digit, and end with no space.",
     );
   }
   if (name.toLowerCase() === ADMIN_NAME) {
@@ -65,4 +65,18 @@ export function grantOf(request: TokenRequest): Grant {
     );
   }
   return { name, role, prefix, quota };
+}
+
+const WRAPPINGS: [sign: RegExp, what: string][] = [
+  [/^(export +|set +|\$env:)?[A-Z_]*TOKEN *[=:]/i, "starts with the name of a variable"],
+  [/^(Authorization: *)?Bearer /i, "starts with a part of an HTTP header"],
+  [/^["'`“‘]|["'`”’]$/, "has quotes around it"],
+  [/^\{/, "is JSON"],
+  [/^https?:\/\//, "is a link"],
+  [/\n/, "has more than one line"],
+];
+
+/** What was likely copied along with a token that is refused. An admin's own may be any text. */
+export function tokenSlip(text: string): string | undefined {
+  return WRAPPINGS.find(([sign]) => sign.test(text.trim()))?.[1];
 }

@@ -1,39 +1,91 @@
-/** Durations, sizes and moments, as people type and read them. */
+/** Durations and sizes, as people type and read them. What could mean two things is refused. */
 import { LarderError } from "./errors.ts";
 import { DAY, HOUR, MINUTE, SECOND } from "./limits.ts";
-import { quoted } from "./text.ts";
+import { counted, quoted } from "./text.ts";
 
-const DURATION_UNITS: [RegExp, number][] = [
-  [/^ms$/, 1],
-  [/^(s|secs?|seconds?)$/, SECOND],
-  [/^(m|mins?|minutes?)$/, MINUTE],
-  [/^(h|hours?)$/, HOUR],
-  [/^(d|days?)$/, DAY],
-  [/^(w|weeks?)$/, 7 * DAY],
-  [/^(mo|months?)$/, 30 * DAY],
-  [/^(y|years?)$/, 365 * DAY],
+/** The longest first. */
+const DURATION_UNITS: [name: string, spellings: RegExp, ms: number][] = [
+  ["year", /^(y|yrs?|years?)$/i, 365 * DAY],
+  ["month", /^(mos?|mths?|months?)$/i, 30 * DAY],
+  ["week", /^(w|wks?|weeks?)$/i, 7 * DAY],
+  ["day", /^(d|days?)$/i, DAY],
+  ["hour", /^(h|hrs?|hours?)$/i, HOUR],
+  ["minute", /^(m|mins?|minutes?)$/i, MINUTE],
+  ["second", /^(s|secs?|seconds?)$/i, SECOND],
+  ["millisecond", /^(ms|msecs?|milliseconds?)$/i, 1],
 ];
+const LONGEST_DURATION = 1000 * 365 * DAY;
 
-/** Milliseconds in `30s`, `10m`, `7d` or `1h30m`. */
+const AMOUNT = /\d+(?:[.,]\d+)*|\.\d+/.source;
+const DURATION_TERM = new RegExp(`(${AMOUNT})\\s*([a-z]+)(?:,?\\s*and\\s+|,\\s+|\\s*)|.`, "gis");
+const SIZE_PREFIX = "kilo|kibi|mega|mebi|giga|gibi|tera|tebi|peta|pebi|[kmgtp]i?";
+const SIZE = new RegExp(`^(${AMOUNT})\\s*(${SIZE_PREFIX})?(?:b|bytes?)?$`, "i");
+const BIT_RATE = new RegExp(`^(${AMOUNT})\\s*(${SIZE_PREFIX})?(?:bits?(?:/s|ps)?|bps)$`, "i");
+
+function ambiguous(text: string, hint: string): LarderError {
+  return new LarderError("usage", `${quoted(text)} is ambiguous.`, hint);
+}
+
+/** A comma may mark decimals or thousands. NaN if it is no number. */
+function parseAmount(amount: string | undefined, text: string): number {
+  if (amount === undefined) return NaN;
+  if (/^[1-9]\d{0,2},\d{3}$/.test(amount)) {
+    const [thousands, decimals] = ["", "."].map((mark) => Number(amount.replace(",", mark)));
+    throw ambiguous(text, `Write ${thousands} or ${decimals} in place of ${amount}.`);
+  }
+  const isGrouped = /^[1-9]\d{0,2}(,\d{3})+(\.\d+)?$/.test(amount);
+  return Number(isGrouped ? amount.replaceAll(",", "") : amount.replace(",", "."));
+}
+
+/** Milliseconds in `30s`, `10 minutes`, `7D` or `1h30m`. */
 export function parseDuration(text: string): number {
-  const terms = [...text.trim().matchAll(/(\d+(?:\.\d+)?)\s*([a-z]+)\s*|./gs)];
-  const total = terms.reduce((sum, [, amount, unit = ""]) => {
-    return sum + Number(amount) * (DURATION_UNITS.find(([name]) => name.test(unit))?.[1] ?? NaN);
-  }, 0);
   if (text.trim() === "0") return 0;
-  if (terms.length > 0 && total <= 1000 * 365 * DAY) return Math.round(total);
+  const terms = [...text.trim().matchAll(DURATION_TERM)];
+  let [total, previous] = [0, NaN];
+  for (const [, amount, unit = ""] of terms) {
+    // Other programs read M as months. After hours, it can only be minutes.
+    if (unit === "M" && previous !== HOUR) {
+      throw ambiguous(text, `Write ${amount}mo for months, or ${amount}m for minutes.`);
+    }
+    previous = DURATION_UNITS.find(([, spellings]) => spellings.test(unit))?.[2] ?? NaN;
+    total += parseAmount(amount, text) * previous;
+  }
+  if (terms.length > 0 && total <= LONGEST_DURATION) return Math.round(total);
+  const bare = /^\d{1,6}$/.exec(text.trim())?.[0];
   throw new LarderError(
     "usage",
     `${quoted(text)} is not a duration.`,
-    "Write a number and a unit, such as 30s, 10m, 2h or 7d.",
+    bare
+      ? `Add a unit, such as ${bare}s, ${bare}m, ${bare}h or ${bare}d.`
+      : "Write a number and a unit, such as 30s, 10m, 2h or 7d.",
   );
 }
 
-/** Bytes in `500K`, `5M` or `2GiB`. Every unit is a power of 1024. */
+function powerOf(prefix: string | undefined): number {
+  return prefix ? "kmgtp".indexOf(prefix[0].toLowerCase()) + 1 : 0;
+}
+
+/** Bytes in `500K`, `5 MB` or `2GiB`. Every unit is a power of 1024. */
 export function parseSize(text: string): number {
-  const [, amount, unit] = /^(\d+(?:\.\d+)?)\s*(?:([kmgtp])i?)?b?$/i.exec(text.trim()) ?? [];
-  const power = unit ? "kmgtp".indexOf(unit.toLowerCase()) + 1 : 0;
-  const bytes = Math.round(Number(amount) * 1024 ** power);
+  const [, amount, prefix] = SIZE.exec(text.trim()) ?? [];
+  return wholeBytes(parseAmount(amount, text) * 1024 ** powerOf(prefix), text);
+}
+
+/** Bytes a second in `5M`, `5MB/s` or `10Mbit`. Bits go by powers of 1000, as links are sold. */
+export function parseRate(text: string): number {
+  const typed = text.trim();
+  if (/[KMG]b\/s(ec)?$/.test(typed)) {
+    const [bytes, bits] = ["B/s", "bit/s"].map((unit) => typed.replace(/b\/s(ec)?$/, unit));
+    throw ambiguous(text, `Write ${bytes} for bytes, or ${bits} for bits.`);
+  }
+  const [, amount, prefix = ""] = (!typed.endsWith("Bps") && BIT_RATE.exec(typed)) || [];
+  if (amount === undefined) return parseSize(typed.replace(/(?<=B)ps$|\s*\/\s*s(ec(ond)?)?$/i, ""));
+  const base = /i$/i.test(prefix) ? 1024 : 1000;
+  return wholeBytes(parseAmount(amount, text) * base ** powerOf(prefix) / 8, text);
+}
+
+function wholeBytes(amount: number, text: string): number {
+  const bytes = Math.round(amount);
   if (bytes > 0 && Number.isSafeInteger(bytes)) return bytes;
   throw new LarderError(
     "usage",
@@ -42,37 +94,12 @@ export function parseSize(text: string): number {
   );
 }
 
-const DATE_TIME =
-  /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:[.,]\d+)?)?) ?(Z|[+-]\d\d(?::?\d\d)?)?)?$/i;
-
-/**
- * A moment in milliseconds since 1970, from ISO 8601, a local date with or without a time, or
- * `2h ago`. A date alone means the end of that day, so it includes all that was backed up on it.
- */
-export function parseTime(text: string, now: number): number {
-  const ago = /^(.+?)\s*ago$/.exec(text.trim());
-  if (ago) return now - parseDuration(ago[1]);
-  if (text.trim() === "now") return now;
-  const [, date, time = "23:59:59.999", zone = ""] = DATE_TIME.exec(text.trim()) ?? [];
-  const offset = zone.length === 3 ? `${zone}:00` : zone.toUpperCase();
-  const moment = Date.parse(`${date}T${time.replace(",", ".")}${offset}`);
-  // `Date.parse` turns 30 February into a day in March.
-  if (!Number.isNaN(moment) && isoTime(Date.parse(date)).startsWith(date)) return moment;
-  throw new LarderError(
-    "usage",
-    `${quoted(text)} is not a time.`,
-    'Write it like 2026-03-14, "2026-03-14 15:30", 2026-03-14T15:30:00Z or "2h ago".',
-  );
-}
-
-export function isoTime(moment: number): string {
-  return new Date(moment).toISOString();
-}
-
-/** `2026-03-14 15:30:00` in this machine's zone, a form that `parseTime` reads back. */
-export function formatLocalTime(moment: number | string): string {
-  const date = new Date(moment);
-  return isoTime(date.getTime() - date.getTimezoneOffset() * MINUTE).slice(0, -5).replace("T", " ");
+/** Exact, in the longest unit that fits: `1 year`, `36 hours`. Up to a month, in days at most. */
+export function durationInWords(ms: number): string {
+  if (ms === 0) return "no time";
+  const fits = (length: number): boolean => ms % length === 0 && (ms > 30 * DAY || length <= DAY);
+  const [name, , length] = DURATION_UNITS.find(([, , length]) => fits(length))!;
+  return counted(ms / length, name);
 }
 
 export function formatSize(bytes: number): string {

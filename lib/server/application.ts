@@ -5,7 +5,7 @@
 
 import { causeOf, LarderError } from "../core/errors.ts";
 import { HOUR, MINUTE, SECOND } from "../core/limits.ts";
-import { parsePolicy } from "../core/policy.ts";
+import { parsePolicy, policyProblem } from "../core/policy.ts";
 import { pause } from "../core/scheduling.ts";
 import { Repairs } from "../store/base/coordination.ts";
 import { openStore } from "../store/open.ts";
@@ -62,11 +62,13 @@ export class Application implements AsyncDisposable {
       settings;
     await using opened = new AsyncDisposableStack();
     const connect = await placesOf(settings);
-    const keep = settings.keep === undefined ? undefined : parsePolicy(settings.keep);
+    const problem = settings.keep === undefined ? undefined : policyProblem(settings.keep);
+    const keep = settings.keep === undefined || problem ? undefined : parsePolicy(settings.keep);
     const options = {
       coldAfter,
       silentAfter,
       keep,
+      policyProblem: problem,
       connect,
       mirrorGrace,
       mirrorAway,

@@ -1,10 +1,11 @@
 /** Reads the server's settings from its flags, its variables and its config file. */
-import { dirname, resolve } from "node:path";
+import { dirname } from "node:path";
 import { type Command, Option } from "commander";
 import { LarderError } from "../core/errors.ts";
 import { quoted } from "../core/text.ts";
-import { userPath } from "../system/user_folders.ts";
-import { readConfigFile } from "./config_file.ts";
+import { settingPath, userPath } from "../system/user_folders.ts";
+import { readTypedFile } from "../system/typed_file.ts";
+import { TypedJson } from "../system/typed_json.ts";
 import { isLoopback } from "../system/network.ts";
 import { type Setting, type Settings, TABLE } from "./settings.ts";
 import { checkTlsSettings } from "./tls/credentials.ts";
@@ -21,11 +22,15 @@ export function addServerFlags(command: Command): Command {
     );
 }
 
-function optionOf({ name, argument, description, fallback, split }: Setting<unknown>): Option {
+function optionOf(
+  { name, argument, description, fallback, split, list }: Setting<unknown>,
+): Option {
   if (argument === undefined) return new Option(`--${name}`, description);
   const suffix = fallback ? ` (default: ${fallback()})` : "";
   const option = new Option(`--${name} <${argument}>`, description + suffix);
-  return split ? option.argParser((text, before: string[] = []) => [...before, text]) : option;
+  return split || list === "repeatable"
+    ? option.argParser((text, before: string[] = []) => [...before, text])
+    : option;
 }
 
 /** The settings of a parsed command or subcommand. Flag beats variable beats file. */
@@ -36,25 +41,23 @@ export function resolveSettings(
   const flags = command.optsWithGlobals<Record<string, string | string[] | boolean | undefined>>();
   const typedConfig = String(flags.config ?? variables.LARDER_CONFIG ?? "");
   const config = typedConfig && userPath(typedConfig);
-  const names = Object.values(TABLE).map(({ name }) => name);
-  const lists = Object.values(TABLE).filter(({ split }) => split).map(({ name }) => name);
-  const file = config ? readConfigFile(config, names, lists) : new Map<string, string[]>();
+  const file = config ? readConfigFile(config) : new Map<string, string[]>();
 
   function valueOf(setting: Setting<unknown>): unknown {
     const { name } = setting;
     const attribute = optionOf(setting).attributeName();
     if (command.getOptionValueSourceWithGlobals(attribute) === "cli") {
       const texts = setting.argument ? [flags[attribute]].flat().map(String) : ["true"];
-      return parseFrom(`--${name}`, setting, texts, userPath);
+      return parseFrom(`--${name}`, setting, texts, settingPath);
     }
     const variable = `LARDER_${name.toUpperCase().replaceAll("-", "_")}`;
     const text = variables[variable];
-    if (text) return parseFrom(variable, setting, setting.split?.(text) ?? [text], userPath);
+    if (text) return parseFrom(variable, setting, setting.split?.(text) ?? [text], settingPath);
     const written = file.get(name);
     if (written === undefined) {
       return setting.fallback && setting.parse(setting.fallback(), userPath);
     }
-    const besideFile = (path: string): string => resolve(dirname(config), path);
+    const besideFile = (path: string): string => settingPath(path, dirname(config));
     return parseFrom(`"${name}" in ${quoted(config)}`, setting, written, besideFile);
   }
 
@@ -75,6 +78,18 @@ export function resolveSettings(
   return settings;
 }
 
+/** The values by name, as the texts that flags would carry. */
+function readConfigFile(path: string): Map<string, string[]> {
+  const json = new TypedJson(path, readTypedFile(path, "the config file"));
+  const settings: Setting<unknown>[] = Object.values(TABLE);
+  const names = settings.map(({ name }) => name);
+  const fields = json.root && json.fields(json.root, names, '{ "port": 9090 }');
+  return new Map(settings.flatMap(({ name, split, list }) => {
+    const value = fields?.get(name);
+    return value ? [[name, json.texts(value, Boolean(split || list))]] : [];
+  }));
+}
+
 function parseFrom(
   source: string,
   setting: Setting<unknown>,
@@ -82,8 +97,8 @@ function parseFrom(
   locate: (path: string) => string,
 ): unknown {
   try {
-    const values = texts.map((text) => setting.parse(text, locate));
-    return setting.split ? values.flat() : values[0];
+    if (setting.split) return texts.flatMap((text) => setting.parse(text, locate));
+    return texts.length === 0 ? undefined : setting.parse(texts.join(","), locate);
   } catch (error) {
     if (!(error instanceof LarderError)) throw error;
     throw new LarderError("usage", `${source}: ${error.message}`, error.hint);

@@ -1,5 +1,5 @@
 import { printable } from "../core/text.ts";
-import { formatLocalTime } from "../core/units.ts";
+import { formatLocalTime, withLocalTimes } from "../core/times.ts";
 
 /** Lines wait this long for company, so that a busy server makes few writes. */
 const FLUSH_MS = 100;
@@ -18,7 +18,7 @@ export class Log implements Disposable {
 
   readonly line = (text: string): void => {
     this.#waiting += `${formatLocalTime(Date.now())} ${
-      printable(text.slice(0, MAX_LINE_LENGTH))
+      printable(withLocalTimes(text.slice(0, MAX_LINE_LENGTH)))
     }\n`;
     this.#timer ??= setTimeout(() => this.flush(), FLUSH_MS);
   };

@@ -21,6 +21,7 @@ const NO_ALERTS: Record<Alert["type"], number> = {
   "command-failed": 0,
   "cold-store": 0,
   "catalog": 0,
+  "policy": 0,
   "mirror": 0,
 };
 

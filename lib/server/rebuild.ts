@@ -1,14 +1,15 @@
 /** `larder-server rebuild`. */
 import { LarderError } from "../core/errors.ts";
 import { counted, printable, quoted } from "../core/text.ts";
-import { parseTime } from "../core/units.ts";
+import { isIsoTime, parseTime } from "../core/typed_times.ts";
 import { isDiskFull } from "../store/base/space.ts";
 import { rebuildStore } from "../store/open.ts";
 import { EXIT, print } from "../system/program.ts";
-import { userPath } from "../system/user_folders.ts";
+import { settingPath } from "../system/user_folders.ts";
 import { parseMirror } from "./mirrors/addresses.ts";
 import { placesOf, urlOf } from "./mirrors/places.ts";
 import type { Settings } from "./settings.ts";
+import { formatZonedTime, isoTime, withLocalTimes } from "../core/times.ts";
 
 /**
  * Rebuilds and prints what it found. The exit status is 1 if files are damaged, unless all that they
@@ -28,7 +29,7 @@ export async function rebuild(
       "For an earlier state of a folder, use `larder restore --at`.",
     );
   }
-  const from = flags.from === undefined ? undefined : urlOf(parseMirror(flags.from, userPath));
+  const from = flags.from === undefined ? undefined : urlOf(parseMirror(flags.from, settingPath));
   if (
     from !== undefined && ![...mirrors, ...coldStore ? [coldStore] : []].map(urlOf).includes(from)
   ) {
@@ -38,7 +39,8 @@ export async function rebuild(
       "Give it as both.",
     );
   }
-  const log = (line: string): void => void print(printable(line));
+  const log = (line: string): void => void print(printable(withLocalTimes(line)));
+  if (at !== undefined && !isIsoTime(flags.at!)) log(`${quoted(flags.at!)} is ${isoTime(at)}.`);
   const connect = await placesOf(settings);
   const found = await rebuildStore({
     directory: data,
@@ -65,7 +67,7 @@ export async function rebuild(
   for (const name of found.unreadablePacks) print(`Unreadable: cold/${name}`);
   for (const { path, backedUpAt, current, missing } of found.damaged) {
     const notes = [current && " (current)", missing && " (its bytes are missing)"].filter(Boolean);
-    print(`Damaged: ${quoted(path)} of ${backedUpAt}${notes.join("")}`);
+    print(`Damaged: ${quoted(path)} of ${formatZonedTime(backedUpAt)}${notes.join("")}`);
   }
   const unnamed = found.damagedCount - found.damaged.length;
   if (unnamed > 0) print(`And ${counted(unnamed, "more damaged version")}.`);

@@ -4,6 +4,7 @@ import { LarderError } from "../core/errors.ts";
 import { isWithin, type TreePath } from "../core/paths.ts";
 import { quoted } from "../core/text.ts";
 import type { Role } from "../core/tokens.ts";
+import { fold } from "../core/spelling.ts";
 
 export interface Caller {
   /** Unlike the name, it never passes to another token. */
@@ -73,9 +74,13 @@ export function requireWithin(c: RouteContext, path: TreePath): void {
   // Not `c.var`, which is built anew at each use. A commit comes here for every path.
   const { prefix } = c.get("caller");
   if (isWithin(path, prefix)) return;
+  const respelled = path.replaceAll("\\", "/");
+  const start = respelled.split("/").slice(0, prefix.split("/").length).join("/");
   throw new LarderError(
     "forbidden",
     `This token does not reach ${quoted(path || "/")}.`,
-    `Use a path within ${quoted(prefix)}, or another token.`,
+    fold(start) === fold(prefix)
+      ? `Did you mean ${quoted(prefix + respelled.slice(start.length))}?`
+      : `Use a path within ${quoted(prefix)}, or another token.`,
   );
 }

@@ -1,4 +1,5 @@
 /** Puts a server together, and takes it apart in the opposite order. */
+import { policyInWords, policyProblem } from "../core/policy.ts";
 import { printLog, writeStderr } from "../system/program.ts";
 import { Application } from "./application.ts";
 import { Log } from "./log.ts";
@@ -26,7 +27,7 @@ export async function startServer(
   settings: Settings,
   output: ServerOutput = { print: printLog, writeLog: writeStderr },
 ): Promise<RunningServer> {
-  const { data, noAuth } = settings;
+  const { data, keep, noAuth } = settings;
   await using opened = new AsyncDisposableStack();
   const log = opened.use(new Log(output.writeLog));
   const isCertified = (name: string): boolean => listener.isCertified?.(name) ?? false;
@@ -37,7 +38,9 @@ export async function startServer(
   const { address, url, fingerprint } = listener;
 
   log.line(`The data directory is ${data}`);
-  if (settings.keep !== undefined) log.line(`History is pruned daily, keeping ${settings.keep}`);
+  if (keep !== undefined && !policyProblem(keep)) {
+    log.line(`History is pruned daily, keeping ${keep}: ${policyInWords(keep)}.`);
+  }
   log.flush();
   if (fingerprint) output.print(`SHA-256 fingerprint: ${fingerprint}`);
   output.print(`Listening on ${address}`);

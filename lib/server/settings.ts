@@ -2,7 +2,7 @@
 import { LarderError } from "../core/errors.ts";
 import { parseTypes } from "../core/file_rules.ts";
 import { SECOND } from "../core/limits.ts";
-import { parsePolicy } from "../core/policy.ts";
+import { policyProblem } from "../core/policy.ts";
 import { DEFAULT_PORT } from "../core/protocol.ts";
 import { quoted } from "../core/text.ts";
 import { parseDuration, parseSize } from "../core/units.ts";
@@ -68,6 +68,8 @@ export interface Setting<Value> {
   fallback?(): string;
   /** Present if it may be given several times. It cuts a variable's text into those. */
   split?(text: string): string[];
+  /** Its text is a list with commas, which a config file may write as an array. */
+  list?: "once" | "repeatable";
   /** `locate` makes a path absolute, from the place where it was written. */
   parse(text: string, locate: (path: string) => string): Value;
 }
@@ -108,6 +110,7 @@ export const TABLE: { [Key in TableKey]-?: Setting<Settings[Key]> } = {
     argument: "names",
     description: "more host names that browsers may use, with commas",
     parse: parseHostNames,
+    list: "repeatable",
   },
   noAuth: {
     name: "no-auth",
@@ -126,8 +129,10 @@ export const TABLE: { [Key in TableKey]-?: Setting<Settings[Key]> } = {
     name: "keep",
     argument: "policy",
     description: "prune daily, such as all=7d,daily=30d,weekly=1y",
+    list: "once",
     parse(text) {
-      parsePolicy(text);
+      // It throws only for one that cannot be read. Any other must not keep a server from starting.
+      policyProblem(text);
       return text;
     },
   },
@@ -163,6 +168,7 @@ export const TABLE: { [Key in TableKey]-?: Setting<Settings[Key]> } = {
     argument: "endings",
     description: "take only files with these endings, such as jpg,tar.gz",
     parse: parseTypes,
+    list: "repeatable",
   },
   tlsCert: {
     name: "tls-cert",

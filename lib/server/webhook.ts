@@ -2,7 +2,8 @@
 import { randomBytes } from "node:crypto";
 import { LarderError } from "../core/errors.ts";
 import { HOUR, MINUTE, SECOND } from "../core/limits.ts";
-import { formatDuration, isoTime } from "../core/units.ts";
+import { isoTime, withLocalTimes } from "../core/times.ts";
+import { formatDuration } from "../core/units.ts";
 import type { Jobs } from "../store/base/jobs.ts";
 import type { StoredAlert } from "../store/formats/journal_records.ts";
 import type { Alerts } from "../store/services/alerts.ts";
@@ -101,7 +102,7 @@ export class Webhook implements AsyncDisposable {
     try {
       const { ok, status, body } = await fetchOutside(this.target.url, {
         method: "POST",
-        ...ALERT_FORMATS[this.target.format](alert),
+        ...ALERT_FORMATS[this.target.format]({ ...alert, text: withLocalTimes(alert.text) }),
         signal: AbortSignal.any([late.signal, this.#stop.signal]),
       });
       await body?.cancel().catch(() => {});

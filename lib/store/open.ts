@@ -38,7 +38,7 @@ export interface StoreSettings extends Pick<StoreOptions, "coldAfter" | "log" | 
 export async function openStore(
   settings:
     & StoreSettings
-    & Pick<StoreOptions, "silentAfter" | "keep" | "mirrorGrace" | "mirrorAway">,
+    & Pick<StoreOptions, "silentAfter" | "keep" | "policyProblem" | "mirrorGrace" | "mirrorAway">,
 ): Promise<Store> {
   const { directory, log, now = Date.now, repairs = new Repairs(log) } = settings;
   using lock = new DisposableStack();

@@ -35,6 +35,7 @@ import { Monitor } from "./upkeep/monitor.ts";
 import { Pruner } from "./upkeep/pruner.ts";
 import { Rewarmer } from "./upkeep/rewarmer.ts";
 import { Scrubber } from "./upkeep/scrubber.ts";
+import type { Absences } from "./catalog/absences.ts";
 
 /** About two seconds of replay. */
 const MAX_AWAITED_AUDIT_BYTES = 4 * MiB;
@@ -46,6 +47,8 @@ export interface StoreOptions extends Omit<RecoveryOptions, "repairs" | "stopped
   silentAfter: number;
   /** With a policy, the store prunes by itself once a day. */
   keep?: Policy;
+  /** Why the policy that the server was given is not followed. It raises an alert. */
+  policyProblem?: LarderError;
   /** For a catalog in a file. */
   pageSums?: Pick<PageSums, "fault" | "recentFault">;
   /** Workers unless given. */
@@ -54,6 +57,7 @@ export interface StoreOptions extends Omit<RecoveryOptions, "repairs" | "stopped
 
 export class Store implements AsyncDisposable {
   readonly tree: Tree;
+  readonly absences: Absences;
   readonly browsing: Browsing;
   readonly search: Search;
   readonly folders: Folders;
@@ -94,6 +98,7 @@ export class Store implements AsyncDisposable {
     this.#corruption = new CorruptionWatch(options.db, disk, log, () => this.mustReopen.emit());
 
     this.tree = catalog.tree;
+    this.absences = catalog.absences;
     this.browsing = catalog.browsing;
     this.search = new Search(base);
     const points = this.points = new Points(

@@ -1,7 +1,26 @@
-/** Takes a lock that the system releases when this process ends. Gives nothing if it is held. */
+/** Locks that the system releases when this process ends. */
+
+/** Gives nothing if it is held. */
 export function tryLock(path: string): Disposable | undefined {
   const file = Deno.openSync(path, { create: true, write: true, mode: 0o600 });
   if (file.tryLockSync(true)) return file;
   file.close();
   return undefined;
+}
+
+/** For a lock that others hold only for a moment. */
+export function waitForLock(path: string): Disposable {
+  const file = Deno.openSync(path, { create: true, write: true, mode: 0o600 });
+  file.lockSync(true);
+  return file;
+}
+
+/** It takes the lock for an instant, so the holder must use `waitForLock`. */
+export function isLocked(path: string): boolean {
+  try {
+    using file = Deno.openSync(path);
+    return !file.tryLockSync(false);
+  } catch {
+    return false;
+  }
 }

@@ -4,6 +4,7 @@ import { causeOf, LarderError, systemCode } from "../core/errors.ts";
 import { RELEASE } from "../core/release.ts";
 import { printable } from "../core/text.ts";
 import { takeVariablesFile } from "./service/variables.ts";
+import { withLocalTimes } from "../core/times.ts";
 
 export const EXIT = { done: 0, failed: 1, usage: 2, leftOut: 3 } as const;
 
@@ -48,9 +49,9 @@ export function writeStderr(text: string): void {
   writeToLog(Deno.stderr, text);
 }
 
-/** Prints one line of progress or log on standard error. */
+/** Prints one line of progress or log on standard error, with its times in this machine's zone. */
 export function printStderr(line: string): void {
-  writeStderr(`${Deno.stderr.isTerminal() ? "\r\x1b[K" : ""}${printable(line)}\n`);
+  writeStderr(`${Deno.stderr.isTerminal() ? "\r\x1b[K" : ""}${printable(withLocalTimes(line))}\n`);
 }
 
 export function newProgram(name: string): Command {
@@ -59,7 +60,7 @@ export function newProgram(name: string): Command {
     .helpOption("-h, --help", "show this help")
     .showHelpAfterError("Add --help to see the usage.")
     .configureHelp({ showGlobalOptions: true })
-    .configureOutput({ writeErr: writeStderr })
+    .configureOutput({ writeOut: (text) => print(text.replace(/\n$/, "")), writeErr: writeStderr })
     .exitOverride();
 }
 
@@ -73,7 +74,9 @@ export function flagParser<Value>(parse: (text: string) => Value): (text: string
     try {
       return parse(text);
     } catch (error) {
-      throw error instanceof LarderError ? new InvalidArgumentError(error.hint) : error;
+      throw error instanceof LarderError
+        ? new InvalidArgumentError(`${error.message} ${error.hint}`)
+        : error;
     }
   };
 }

@@ -83,3 +83,42 @@ export class DiskCounter<Key extends string | number> implements Disposable {
     this.#db[Symbol.dispose]();
   }
 }
+
+/** A map of plain data in a temporary file, in the order in which its keys were first set. */
+export class DiskMap<Value> implements Disposable {
+  readonly #db = new Database("");
+
+  constructor() {
+    this.#db.exec("CREATE TABLE items (key TEXT UNIQUE, value TEXT); BEGIN");
+  }
+
+  get(key: string): Value | undefined {
+    const text = this.#db.value<string>("SELECT value FROM items WHERE key = ?", key);
+    return text === undefined ? undefined : JSON.parse(text);
+  }
+
+  set(key: string, value: Value): void {
+    const sql = "INSERT INTO items VALUES (?1, ?2) ON CONFLICT DO UPDATE SET value = ?2";
+    this.#db.run(sql, key, JSON.stringify(value));
+  }
+
+  /** Values may be set meanwhile. */
+  *pages({ backwards = false } = {}): Generator<[key: string, value: Value][]> {
+    type Row = { rowid: number; key: string; value: string };
+    const sql = `SELECT rowid, key, value FROM items WHERE rowid ${
+      backwards ? "< ? ORDER BY rowid DESC" : "> ? ORDER BY rowid"
+    }`;
+    const start = backwards ? Infinity : 0;
+    for (const page of this.#db.pages<Row>(sql, (last) => [last?.rowid ?? start])) {
+      yield page.map(({ key, value }) => [key, JSON.parse(value)]);
+    }
+  }
+
+  *entries(options?: { backwards?: boolean }): Generator<[key: string, value: Value]> {
+    for (const page of this.pages(options)) yield* page;
+  }
+
+  [Symbol.dispose](): void {
+    this.#db[Symbol.dispose]();
+  }
+}

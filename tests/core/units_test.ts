@@ -1,12 +1,7 @@
 import assert from "node:assert/strict";
-import {
-  formatDuration,
-  formatLocalTime,
-  formatSize,
-  parseDuration,
-  parseSize,
-  parseTime,
-} from "../../lib/core/units.ts";
+import { formatLocalTime } from "../../lib/core/times.ts";
+import { parseTime } from "../../lib/core/typed_times.ts";
+import { formatDuration, formatSize, parseDuration, parseSize } from "../../lib/core/units.ts";
 
 const NOW = Date.UTC(2026, 2, 14, 12);
 

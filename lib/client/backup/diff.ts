@@ -2,11 +2,11 @@
 import { parseAcl } from "../../core/acl.ts";
 import { hasCode, LarderError } from "../../core/errors.ts";
 import type { Metadata } from "../../core/metadata.ts";
-import { relativeTo } from "../../core/paths.ts";
+import { directoriesAbove, isWithin, joinPath, relativeTo } from "../../core/paths.ts";
 import type { Entry } from "../../core/protocol.ts";
 import { printable, quoted } from "../../core/text.ts";
-import { isoTime } from "../../core/units.ts";
-import { Database } from "../../system/sqlite.ts";
+import { formatZonedTime } from "../../core/times.ts";
+import { DiskMap } from "../../system/spool.ts";
 import type { ChunkCodec } from "../content/codec.ts";
 import type { Reporter } from "../content/progress.ts";
 import { FileReader } from "../content/read_file.ts";
@@ -14,8 +14,8 @@ import { yieldOrAbort } from "../fs/abort.ts";
 import type { Api } from "../remote/api.ts";
 import { realPath } from "./folder.ts";
 import { Plan } from "./plan.ts";
-import { Scanner, type ScanOptions, skippedLine } from "./scanner.ts";
-import { FolderState } from "./state.ts";
+import { Scanner, type ScanOptions, scopeOf, skippedLine } from "./scanner.ts";
+import { FolderState, type ListedEntry, listedEntry } from "./state.ts";
 
 /** By the name that `--json` gives, the words that text does. */
 export const DIFFERENCES = {
@@ -45,7 +45,6 @@ interface LocalEntry extends Metadata {
 }
 
 export interface Comparison extends Pick<ScanOptions, "source" | "remote" | "exclude" | "signal"> {
-  api: Pick<Api, "status" | "subtree">;
   codec: ChunkCodec;
   reporter: Reporter;
   stateDirectory: string;
@@ -53,33 +52,79 @@ export interface Comparison extends Pick<ScanOptions, "source" | "remote" | "exc
   onDifference(path: string, difference: LocalDifference): void;
 }
 
-/** Reports each difference, and gives how much the folder holds. */
-export async function compare(comparison: Comparison): Promise<{ files: number; bytes: number }> {
-  const { source, codec, reporter, signal, onDifference } = comparison;
-  const unreadable = (path: string, detail: string): void =>
-    onDifference(path, { difference: "unreadable", detail });
-  // The backup's listing is kept in temporary databases, so it may be of any size.
+/** One state of a backup, by paths relative to the folder. It may be of any size. */
+export type Listing = DiskMap<Entry>;
+
+export interface ComparedPart {
+  listing: Listing;
+  /** Files whose stamp it vouches for are not read. It is changed, so it must be a copy. */
+  state: FolderState;
+  /** What the listing covers, each with all that is below it. */
+  paths: string[];
+  /** Whether a disk that is missing counts as empty. */
+  allowEmpty: boolean;
+}
+
+interface Amount {
+  files: number;
+  bytes: number;
+}
+
+/** Reports each difference from the present backup, and gives how much the folder holds. */
+export async function compare(
+  comparison: Comparison & { api: Pick<Api, "status" | "subtree"> },
+  within = "",
+): Promise<Amount> {
+  const { api, remote } = comparison;
   using state = FolderState.temporary();
-  using entries = new Database("");
-  await loadBackup(comparison, state, entries);
+  using listing = new DiskMap<Entry>();
+  await state.adopt([], (await api.status()).store);
+  try {
+    for await (const entries of api.subtree(joinPath(remote, within), (entry) => entry)) {
+      for (const entry of entries) listing.set(relativeTo(remote, entry.path), entry);
+    }
+  } catch (error) {
+    if (!hasCode(error, "not-found")) throw error;
+    throw new LarderError(
+      "not-found",
+      `There is no backup at ${quoted(joinPath(remote, within))}.`,
+      "Back the folder up with sync, or name its backup with --as. `status` lists them.",
+    );
+  }
+  return await compareWith(comparison, { listing, state, paths: [within], allowEmpty: true });
+}
+
+/** Reports each difference, and gives how much it had to look into. */
+export async function compareWith(comparison: Comparison, part: ComparedPart): Promise<Amount> {
+  const [{ source, codec, reporter, signal }, { listing, state, paths }] = [comparison, part];
+  // A scan also comes by the directories above.
+  const isCovered = (path: string): boolean => paths.some((each) => isWithin(path, each));
+  const onDifference: Comparison["onDifference"] = (path, difference) =>
+    isCovered(path) ? comparison.onDifference(path, difference) : undefined;
+  const unreadable = (path: string, detail: string): void => {
+    for (const each of isCovered(path) ? [path] : paths.filter((each) => isWithin(each, path))) {
+      onDifference(each, { difference: "unreadable", detail });
+    }
+  };
+  await state.adopt(rowsOf(part), state.store);
   using plan = new Plan();
   await new Scanner({
     ...comparison,
     state,
     plan,
-    allowEmpty: true,
+    allowEmpty: part.allowEmpty,
     own: { state: realPath(comparison.stateDirectory), store: state.store },
     leaveOut: unreadable,
     skip: (path, what) => reporter.log(skippedLine(path, what)),
-  }).run("whole");
+  }).run(scopeOf(paths));
 
   using progress = reporter.startProgress("Comparing");
   progress.expect(plan.files, plan.bytes);
   const reader = new FileReader(source, codec, signal);
   for (const { path, metadata, size = 0 } of plan) {
     await yieldOrAbort(signal);
-    const text = entries.value<string>("SELECT entry FROM entries WHERE path = ?", path);
-    const entry: Entry | undefined = text && JSON.parse(text);
+    if (!isCovered(path)) continue;
+    const entry = listing.get(path);
     const report = (here: LocalEntry | undefined): void =>
       differencesOf(here, entry).forEach((difference) => onDifference(path, difference));
     if (metadata) {
@@ -133,7 +178,7 @@ function changesOf(here: LocalEntry, backup: Entry): LocalDifference[] {
   // A directory's time moves with every name that comes or goes in it, excluded ones too.
   if (here.kind === "directory") return found;
   if (here.mtime !== Date.parse(backup.mtime)) {
-    found.push(contrast("time", isoTime(here.mtime), backup.mtime));
+    found.push(contrast("time", formatZonedTime(here.mtime), formatZonedTime(backup.mtime)));
   } else if ((here.nanos ?? backup.nanos) !== (backup.nanos ?? here.nanos)) {
     found.push(contrast("time", `${here.nanos} ns`, `${backup.nanos} ns`));
   }
@@ -154,26 +199,12 @@ function contrast(
   return { difference, detail: `${here} here, ${backup} in the backup` };
 }
 
-/** Fills the state so that it knows every path and vouches for none: a scan then plans them all. */
-async function loadBackup(
-  { api, remote }: Comparison,
-  state: FolderState,
-  entries: Database,
-): Promise<void> {
-  entries.exec("CREATE TABLE entries (path TEXT PRIMARY KEY, entry TEXT) WITHOUT ROWID; BEGIN");
-  const { store } = await api.status();
-  const pages = api.subtree(remote, (entry) => {
-    const path = relativeTo(remote, entry.path);
-    entries.run("REPLACE INTO entries VALUES (?, ?)", path, JSON.stringify(entry));
+/** What the state is to know: the listing, and the directories that lead to it. */
+function* rowsOf({ listing, paths }: ComparedPart): Generator<ListedEntry[]> {
+  yield paths.flatMap(directoriesAbove)
+    .map((path) => ({ path, kind: "directory", fingerprint: "", synced: true }));
+  for (const page of listing.pages()) {
     // A scan passes over what was uploaded, but a restore would bring it, so it must be named.
-    return { path, kind: entry.kind, fingerprint: "", synced: true };
-  });
-  await state.adopt(pages, store).catch((error) => {
-    if (!hasCode(error, "not-found")) throw error;
-    throw new LarderError(
-      "not-found",
-      `There is no backup at ${quoted(remote)}.`,
-      "Back the folder up with sync, or name its backup with --as. `status` lists them.",
-    );
-  });
+    yield page.map(([path, entry]) => ({ ...listedEntry(path, entry), synced: true }));
+  }
 }

@@ -15,7 +15,8 @@ export const IGNORE_FILE = ".larderignore";
 export const CACHE_TAG = "CACHEDIR.TAG";
 const CACHE_SIGNATURE = "Signature: 8a477f597d28d172789f06886806bc55";
 /** Far more than anyone types. Such a file is held in memory whole. */
-const MAX_CONTROL_FILE_BYTES = MiB;
+export const MAX_CONTROL_FILE_BYTES = MiB;
+const MAX_KNOWN_DIRECTORIES = 10_000;
 
 /** Patterns with gitignore's meaning, for the paths below one directory. */
 export interface IgnoreRules {
@@ -41,7 +42,10 @@ export interface DirectoryExclusions {
 
 /** What holds above the folder. */
 export function flagExclusions(exclude: string[]): DirectoryExclusions {
-  const patterns = exclude.map((each) => escaped(withSlashes(each, Deno.build.os)));
+  // A keyboard and a file system may compose an accent differently.
+  const patterns = exclude
+    .flatMap((each) => [...new Set([each, each.normalize("NFC"), each.normalize("NFD")])])
+    .map((each) => escaped(withSlashes(each, Deno.build.os)));
   const flags = patterns.length > 0 ? [parseRules("", patterns)] : [];
   return { flags, rules: [], excludes: () => false };
 }
@@ -86,23 +90,40 @@ export async function isExcluded(
   return excludes(path, listing.get(nameOf(path)) ?? source.stat(path)?.kind === "directory");
 }
 
+/** The rules within each directory. Nothing for one that is itself excluded. */
+function exclusionsOf(
+  source: Source,
+  exclude: string[],
+): (directory: string) => DirectoryExclusions | undefined {
+  const silent = { source, leaveOut() {}, skip() {} };
+  const known = new Map<string, DirectoryExclusions | undefined>();
+  return function within(directory) {
+    if (!known.has(directory)) {
+      const above = directory === "" ? flagExclusions(exclude) : within(parentOf(directory));
+      const isIn = above && (directory === "" || !above.excludes(directory, true));
+      if (known.size >= MAX_KNOWN_DIRECTORIES) known.clear();
+      known.set(directory, isIn ? exclusionsIn(silent, directory, above) : undefined);
+    }
+    return known.get(directory);
+  };
+}
+
+export type Excluder = DirectoryExclusions["excludes"];
+
+/** For any path of the folder, whether or not it is there. */
+export function excluderOf(source: Source, exclude: string[]): Excluder {
+  const within = exclusionsOf(source, exclude);
+  return (path, isDirectory) =>
+    path !== "" && (within(parentOf(path))?.excludes(path, isDirectory) ?? true);
+}
+
 /** The paths that a scan would look at. One that cannot be judged is among them. */
 export async function withoutExcluded(
   source: Source,
   exclude: string[],
   paths: string[],
 ): Promise<string[]> {
-  const silent = { source, leaveOut() {}, skip() {} };
-  const known = new Map<string, DirectoryExclusions | undefined>();
-  /** Nothing if the directory itself is excluded. */
-  const within = (directory: string): DirectoryExclusions | undefined => {
-    if (!known.has(directory)) {
-      const above = directory === "" ? flagExclusions(exclude) : within(parentOf(directory));
-      const isIn = above && (directory === "" || !above.excludes(directory, true));
-      known.set(directory, isIn ? exclusionsIn(silent, directory, above) : undefined);
-    }
-    return known.get(directory);
-  };
+  const within = exclusionsOf(source, exclude);
   const kept: string[] = [];
   for (const path of paths) {
     const rules = within(parentOf(path));
@@ -111,6 +132,33 @@ export async function withoutExcluded(
     if (!isOut) kept.push(path);
   }
   return kept;
+}
+
+/** Patterns of `--exclude` that have yet to match anything. One that never does is likely a slip. */
+export class UnmatchedPatterns {
+  readonly #matchers: Map<string, Ignore>;
+
+  constructor(patterns: string[]) {
+    this.#matchers = new Map(
+      patterns.filter((each) => !each.startsWith("!"))
+        .map((each) => [each, flagExclusions([each]).flags[0].patterns]),
+    );
+  }
+
+  /** For each path that a scan has found excluded. */
+  note(path: string, isDirectory: boolean): void {
+    for (const [pattern, rules] of this.#matchers) {
+      const isMatch = matcher().add(rules).ignores(path + (isDirectory ? "/" : ""));
+      if (isMatch) this.#matchers.delete(pattern);
+    }
+  }
+
+  /** Gives each only once. */
+  take(): string[] {
+    const patterns = [...this.#matchers.keys()];
+    this.#matchers.clear();
+    return patterns;
+  }
 }
 
 function matcher(): Ignore {

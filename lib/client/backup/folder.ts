@@ -15,8 +15,11 @@ import { Source, Unreadable } from "../fs/source.ts";
 import { statOrNothing } from "../fs/stat.ts";
 import type { Api } from "../remote/api.ts";
 import { earlierHostName, ownerOf } from "./claim.ts";
+import { UnmatchedPatterns } from "./exclusions.ts";
+import { readNote } from "./notes.ts";
 import { Room } from "./room.ts";
 import { FolderState, stateFile } from "./state.ts";
+import { patternFor } from "./typed_patterns.ts";
 
 interface Commands {
   before?: string;
@@ -49,6 +52,8 @@ export interface Folder extends FolderContext, Disposable {
   state: FolderState;
   claim: Claim;
   exclude: string[];
+  /** Those among them that are new. */
+  unmatched: UnmatchedPatterns;
   allowEmpty: boolean;
   /** Cleared once it is used, so that two watching clients cannot take turns. */
   takeOver: boolean;
@@ -102,6 +107,8 @@ export function openFolder(context: FolderContext, typed: string, options: Folde
   // The command before a pass may be what makes the folder.
   checkIsFolder(root, given, existsSync(file) || (!!options.before && !options.dryRun));
   if (!options.dryRun) makeStateDirectory(context.stateDirectory);
+  const exclude = options.exclude.map((each) => patternFor(each, [given, root]));
+  const earlier = readNote(context.stateDirectory, root, remote)?.exclude ?? [];
   const folder: Folder = {
     ...context,
     given,
@@ -111,7 +118,8 @@ export function openFolder(context: FolderContext, typed: string, options: Folde
       : openState(context.stateDirectory, root, remote),
     claim: { path: remote, owner: ownerOf(root, context.reporter) },
     stateDirectory: realPath(context.stateDirectory),
-    exclude: options.exclude,
+    exclude,
+    unmatched: new UnmatchedPatterns(exclude.filter((each) => !earlier.includes(each))),
     allowEmpty: options.allowEmpty ?? false,
     takeOver: options.takeOver ?? false,
     fileRules: ANY_FILE,
@@ -126,11 +134,17 @@ export function openFolder(context: FolderContext, typed: string, options: Folde
 function openState(stateDirectory: string, root: string, remote: TreePath): FolderState {
   const state = FolderState.open(stateFile(stateDirectory, root, remote));
   if (state) return state;
-  throw new LarderError(
-    "locked",
-    `Another sync is already backing up ${quoted(root)} as ${quoted(remote)}.`,
-    "Let it run, or stop it first.",
-  );
+  throw new FolderLocked(root, remote);
+}
+
+export class FolderLocked extends LarderError {
+  constructor(readonly root: string, readonly remote: TreePath) {
+    super(
+      "locked",
+      `Another sync is already backing up ${quoted(root)} as ${quoted(remote)}.`,
+      "Let it run, or stop it first.",
+    );
+  }
 }
 
 export function claimOf({ claim, source, takeOver }: Folder): BeginPass {
@@ -164,7 +178,11 @@ function unreadableFolder(path: string, reason: string): LarderError {
   );
 }
 
-function remoteFor(folder: string, as: string | undefined, prefix: TreePath): TreePath {
+export function remoteFor(
+  folder: string,
+  as: string | undefined,
+  prefix: TreePath = ROOT,
+): TreePath {
   const { os } = Deno.build;
   if (as === undefined && prefix !== ROOT) {
     return parseTypedPath(`${prefix}/${escaped(folderName(folder, os))}`);
@@ -221,7 +239,7 @@ export function missingFolder(path: string): LarderError {
   );
 }
 
-function makeStateDirectory(path: string): void {
+export function makeStateDirectory(path: string): void {
   try {
     Deno.mkdirSync(path, { recursive: true, mode: 0o700 });
   } catch (error) {

@@ -28,6 +28,15 @@ export class Mounts {
     return level;
   }
 
+  /** Whether a directory that had this level is now without its file system. It may be gone. */
+  isMissing(path: string, level = 0): boolean {
+    const { source } = this;
+    if (level === 0) return false;
+    if (path === "") return this.#depthOfMountAbove(nearestExisting(source.root)) < level;
+    const stat = source.stat(path);
+    return !stat || this.levelOf(path, stat, source.stat(parentOf(path))?.device) < level;
+  }
+
   /** A file system that went during the scan made the rest of it look deleted. */
   refuseIfAnyWent(): void {
     const { source } = this;
@@ -51,6 +60,18 @@ export class Mounts {
       statOrNothing(path)?.dev !== statOrNothing(parent)?.dev;
     return isMount ? path.split(/[\\/]/).length - 1 : this.#depthOfMountAbove(parent);
   }
+}
+
+export function missingDisk(root: string): LarderError {
+  return new LarderError(
+    "local-file",
+    `The disk that held the folder ${quoted(root)} is not mounted.`,
+    "Mount it. If it is lost, restore to a place that you name: larder restore PATH TARGET.",
+  );
+}
+
+function nearestExisting(path: string): string {
+  return statOrNothing(path) || dirname(path) === path ? path : nearestExisting(dirname(path));
 }
 
 /** Linux's own list. It also has bind mounts, which the device number does not give away. */

@@ -12,9 +12,8 @@
 import { causeOf, hasCode, LarderError } from "../../core/errors.ts";
 import { ANY_FILE } from "../../core/file_rules.ts";
 import { MAX_NAMED_PATHS } from "../../core/limits.ts";
-import { fingerprint } from "../../core/metadata.ts";
 import { isWithin, joinPath, relativeTo, type TreePath } from "../../core/paths.ts";
-import type { Entry, LeftOut } from "../../core/protocol.ts";
+import type { LeftOut } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
 import { isCorruptDatabase, isUnwritableDatabase } from "../../system/sqlite.ts";
 import { NO_STAMP } from "../fs/stat.ts";
@@ -22,10 +21,11 @@ import type { Api } from "../remote/api.ts";
 import { beginPass } from "./claim.ts";
 import { CommandsAround } from "./commands.ts";
 import { claimOf, type Folder, moveFolder, newRootOf } from "./folder.ts";
+import { writeNote } from "./notes.ts";
 import { WHOLE_FOLDER, wouldEmpty } from "./planning.ts";
 import { type RoundOptions, sendUntilWhole } from "./rounds.ts";
 import { PassCounts } from "./send_plan.ts";
-import type { ListedEntry } from "./state.ts";
+import { type ListedEntry, listedEntry } from "./state.ts";
 
 /** A pass starts again if the server or the state proves to differ from what it assumed. */
 const MAX_STARTS = 3;
@@ -73,7 +73,7 @@ async function backUp(
     try {
       if (paths.length > 0) await commands.before();
       if (await followLink(folder)) paths = WHOLE_FOLDER;
-      const more = await begin(folder);
+      const more = await claimFolder(folder);
       const isIdle = paths.length + more.length === 0;
       if (!isIdle) {
         await commands.before();
@@ -86,6 +86,7 @@ async function backUp(
       // Without a head, something else wrote to the subtree during this pass.
       if (folder.state.head === undefined && !isLast) continue;
       const ending = await end(folder, isIdle);
+      if (paths.includes("")) folder.state.forgetRestored();
       const milliseconds = Math.round(performance.now() - startedAt);
       return { path: folder.claim.path, ...counts, ...ending, milliseconds };
     } catch (error) {
@@ -150,8 +151,8 @@ function unwritableState({ stateDirectory }: Folder, error: unknown): LarderErro
   );
 }
 
-/** Brings the state in line with the server, and gives the paths that must be looked at for that. */
-async function begin(folder: Folder): Promise<readonly string[]> {
+/** Also brings the state in line with the server, and gives the paths that must be looked at for that. */
+export async function claimFolder(folder: Folder): Promise<readonly string[]> {
   const { api, claim, source, state, takeOver } = folder;
   // Checked before the claim, so that a refused folder leaves the present owner in place.
   if (takeOver && await wouldEmpty(folder) && await serverHasBackup(api, claim.path)) {
@@ -167,6 +168,13 @@ async function begin(folder: Folder): Promise<readonly string[]> {
   folder.fileRules = rules;
   folder.reportEvery = reportEvery;
   folder.room.set(room);
+  const { given, exclude, stateDirectory } = folder;
+  await writeNote(stateDirectory, {
+    folder: given,
+    root: source.root,
+    remote: claim.path,
+    exclude,
+  });
   const isNew = state.store === undefined;
   const kept = attributes.join();
   const differs = store !== state.store || head !== state.head || kept !== state.attributes;
@@ -190,15 +198,8 @@ async function begin(folder: Folder): Promise<readonly string[]> {
 
 /** The server's subtree at `remote`, in the form that the state adopts. Empty if there is none. */
 export async function* serverListing(api: Api, remote: TreePath): AsyncGenerator<ListedEntry[]> {
-  const listed = (entry: Entry): ListedEntry => ({
-    path: relativeTo(remote, entry.path),
-    kind: entry.kind,
-    fingerprint: fingerprint({ ...entry, mtime: Date.parse(entry.mtime) }, entry.etag ?? undefined),
-    synced: entry.synced,
-    mount: entry.mount,
-  });
   try {
-    yield* api.subtree(remote, listed);
+    yield* api.subtree(remote, (entry) => listedEntry(relativeTo(remote, entry.path), entry));
   } catch (error) {
     if (!hasCode(error, "not-found")) throw error;
   }

@@ -79,7 +79,7 @@ export class DeletionPlanner {
     if (known.linkedInode) touchedLink?.(known.linkedInode);
     plan.push({
       path,
-      metadata: { kind: "deleted", mtime: Date.now() },
+      metadata: { kind: "deleted", mtime: Date.now(), intended: why === "excluded" || undefined },
       before: state.fingerprintOf(path),
     });
     return true;

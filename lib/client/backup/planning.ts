@@ -1,7 +1,8 @@
 /** Scans a part of an open folder into a plan, and refuses a folder that has lost all its files. */
 import { LarderError } from "../../core/errors.ts";
-import { quoted } from "../../core/text.ts";
+import { commandLine, quoted } from "../../core/text.ts";
 import { asFolderError, type Folder, missingFolder } from "./folder.ts";
+import { renamedTo, takeOverCommand } from "./moved.ts";
 import { Plan } from "./plan.ts";
 import { Scanner, type ScanObserver, scopeOf, skippedLine } from "./scanner.ts";
 import type { PassCounts } from "./send_plan.ts";
@@ -48,6 +49,9 @@ export async function planChanges(
   await scanner.run(scopeOf(paths));
   // A disk that was unmounted during the scan made the rest of the folder look deleted.
   await refuseIfEmptied(folder);
+  for (const pattern of paths.includes("") ? folder.unmatched.take() : []) {
+    folder.reporter.log(`Nothing in the folder matches --exclude ${quoted(pattern)} so far.`);
+  }
   counts.scannedFiles = Math.max(counts.scannedFiles, scanner.files);
   if (inodes.size === 0) {
     cleanup.move();
@@ -80,11 +84,22 @@ async function refuseIfEmptied(folder: Folder): Promise<void> {
   const { source, state } = folder;
   if (!await wouldEmpty(folder)) return;
   const isGone = !source.stat("");
+  const renamed = isGone && renamedTo(folder.stateDirectory, source.root, folder.claim.path);
+  if (renamed) {
+    throw new LarderError(
+      "local-file",
+      `The folder ${quoted(source.root)} is gone: it was renamed to ${quoted(renamed)}.`,
+      `To go on with its history: ${takeOverCommand(renamed, folder.claim.path)}`,
+    );
+  }
   if (state.hasSyncedChildren("")) {
     throw new LarderError(
       "local-file",
       `The folder ${quoted(source.root)} had files and is now ${isGone ? "gone" : "empty"}.`,
-      "If it is on another disk, mount that. To record every file as deleted, add --allow-empty.",
+      "If it is on another disk, mount that. " +
+        (isGone ? `If you moved it: ${takeOverCommand("NEW-PATH", folder.claim.path)}. ` : "") +
+        `To get the files back: ${commandLine("undelete", [source.root])}. ` +
+        "To record every file as deleted, add --allow-empty.",
     );
   }
   if (isGone) throw missingFolder(source.root);

@@ -25,6 +25,7 @@ import {
   isExcluded,
   type OwnDirectories,
   ownDirectoryAt,
+  type UnmatchedPatterns,
 } from "./exclusions.ts";
 import { databaseOf } from "./databases.ts";
 import { asFolderError } from "./folder.ts";
@@ -56,6 +57,7 @@ export interface ScanOptions extends ExclusionOptions, DeletionOptions {
   /** Absent if every file is taken. */
   fileRules?: FileRules;
   observer?: ScanObserver;
+  unmatched?: Pick<UnmatchedPatterns, "note">;
 }
 
 /** What a pass looks at: all below a directory, or only some of its names. */
@@ -233,6 +235,7 @@ export class Scanner {
         const isOut = isDirectory === undefined
           ? await isExcluded(source, parent, path)
           : parent.excludes(path, isDirectory);
+        if (isOut) this.scan.unmatched?.note(path, isDirectory ?? true);
         const descent = isOut
           ? this.#omit(path, known, "excluded")
           : this.#visit(path, known, parent, inner);

@@ -33,7 +33,7 @@ export interface SendOptions {
   codec: ChunkCodec;
   claim: Claim;
   source: FileOpener;
-  state: Pick<FolderState, "record">;
+  state: Pick<FolderState, "record" | "wasRestored">;
   fileRules: FileRules;
   room: Room;
   reporter: Reporter;
@@ -237,7 +237,7 @@ class Sender {
     metadata: LocalMetadata,
     file?: UploadedFile,
   ): Promise<void> {
-    const { claim, room } = this.options;
+    const { claim, room, state } = this.options;
     const after = fingerprint(metadata, file?.etag);
     const changed = after !== item.before;
     if (metadata.lacks) this.round.leaveOut(item.path, metadata.lacks);
@@ -245,6 +245,10 @@ class Sender {
       room.take({ ...item, metadata }, !file || hasContent(item, file) ? 0 : file.size);
     }
     const change = { path: joinPath(claim.path, item.path), ...metadata, ...file?.content };
+    // Only a change to what the server has can look like an attack.
+    if (item.before && state.wasRestored(item.path, metadata.kind === "deleted")) {
+      change.intended = true;
+    }
     return uploader.addChange(change, {
       path: item.path,
       kind: metadata.kind,

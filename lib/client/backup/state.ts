@@ -4,9 +4,9 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { causeOf, LarderError } from "../../core/errors.ts";
 import { MAX_NAMED_PATHS } from "../../core/limits.ts";
-import type { Kind } from "../../core/metadata.ts";
+import { fingerprint, type Kind } from "../../core/metadata.ts";
 import { joinPath, nameOf, parentOf, type TreePath } from "../../core/paths.ts";
-import type { LeftOut } from "../../core/protocol.ts";
+import type { Entry, LeftOut } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
 import { tryLock } from "../../system/file_lock.ts";
 import {
@@ -61,6 +61,12 @@ export interface SentEntry extends Pick<KnownEntry, "kind" | "stamp" | "mount"> 
 export interface ListedEntry extends Pick<SentEntry, "path" | "kind" | "fingerprint"> {
   synced: boolean;
   mount?: number;
+}
+
+export function listedEntry(path: string, entry: Entry): ListedEntry {
+  const { kind, etag, synced, mount } = entry;
+  const metadata = { ...entry, mtime: Date.parse(entry.mtime) };
+  return { path, kind, fingerprint: fingerprint(metadata, etag ?? undefined), synced, mount };
 }
 
 export function stateFile(stateDirectory: string, root: string, remote: TreePath): string {
@@ -210,7 +216,11 @@ export class FolderState implements Disposable {
   }
 
   /** Replaces the rows with the server's listing. A stamp stays where the version is the same. */
-  async adopt(pages: AsyncIterable<ListedEntry[]>, store?: string, head?: number): Promise<void> {
+  async adopt(
+    pages: AsyncIterable<ListedEntry[]> | Iterable<ListedEntry[]>,
+    store?: string,
+    head?: number,
+  ): Promise<void> {
     const listing = this.#db.value<number>("SELECT listing + 1 FROM server");
     this.#db.run("UPDATE server SET head = NULL, listing = ?", listing);
     const upsert = `INSERT INTO entries VALUES (?, ?, ?, '', ?, ?, ?, ?, NULL, NULL)
@@ -235,6 +245,24 @@ export class FolderState implements Disposable {
     }
     this.#db.run("DELETE FROM entries WHERE listing != ?", listing);
     this.#db.run("UPDATE server SET store = ?, head = ?", store, head);
+  }
+
+  /** Notes what a restore in place is about to do, for whichever process makes the next pass. */
+  noteRestored(changes: Iterable<{ path: string; isRemoved: boolean }>): void {
+    this.#db.transaction(() => {
+      for (const { path, isRemoved } of changes) {
+        this.#db.run("REPLACE INTO restored VALUES (?, ?)", path, +isRemoved);
+      }
+    });
+  }
+
+  wasRestored(path: string, isRemoved: boolean): boolean {
+    const sql = "SELECT 1 FROM restored WHERE path = ? AND removed = ?";
+    return this.#db.value(sql, path, +isRemoved) !== undefined;
+  }
+
+  forgetRestored(): void {
+    if (this.#db.value("SELECT 1 FROM restored LIMIT 1")) this.#db.run("DELETE FROM restored");
   }
 
   /** Begins a pass's review of what is left out. `dropResolvedLeftOut` ends it. */
@@ -304,5 +332,6 @@ function prepared(db: Database): Database {
   if (db.value("PRAGMA user_version") === 0) db.transaction(() => db.exec(SCHEMA));
   // Outside the format, so that the state of release 0.1 stays good, for that release too.
   db.exec("CREATE TABLE IF NOT EXISTS attributes (names TEXT NOT NULL)");
+  db.exec("CREATE TABLE IF NOT EXISTS restored (path TEXT PRIMARY KEY, removed INTEGER NOT NULL)");
   return db;
 }

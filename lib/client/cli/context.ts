@@ -1,6 +1,6 @@
 /** What every command needs: the server, and how to print. */
 import { print, stopSignal } from "../../system/program.ts";
-import { defaultStateDirectory, userPath } from "../../system/user_folders.ts";
+import { defaultStateDirectory, settingPath } from "../../system/user_folders.ts";
 import type { FolderContext } from "../backup/folder.ts";
 import { PLAIN_CODEC } from "../content/codec.ts";
 import { Api } from "../remote/api.ts";
@@ -39,7 +39,7 @@ export function contextFor(
 }
 
 export function stateDirectoryOf(given: string | undefined): string {
-  return given ? userPath(given) : defaultStateDirectory();
+  return given ? settingPath(given) : defaultStateDirectory();
 }
 
 /** Prints a command's result: the value with `--json`, and otherwise the text. */

@@ -1,12 +1,9 @@
 /** The commands' flags that are shared, or need parsing. */
 import { type Command, InvalidArgumentError, Option } from "commander";
-import { SECOND } from "../../core/limits.ts";
 import { parsePolicy } from "../../core/policy.ts";
-import { isoTime, parseDuration, parseTime } from "../../core/units.ts";
+import { parseDuration } from "../../core/units.ts";
 import { flagParser } from "../../system/program.ts";
 
-/** Long enough for an editor or a compiler to finish writing. */
-export const DEFAULT_SETTLE_MS = 3 * SECOND;
 /** Enough to fill a long link, and few enough to leave room for others on it. */
 const DEFAULT_CONNECTIONS = 4;
 /** Each one holds a batch in memory on both sides. */
@@ -18,20 +15,30 @@ export function asOption(): Option {
 }
 
 export function atOption(): Option {
-  return new Option("--at <time>", 'as it was then: 2026-03-14, "2026-03-14 15:30", "2h ago"')
-    .argParser(flagParser((text) => isoTime(parseTime(text, Date.now()))));
+  return new Option("--at <time>", 'as it was then: yesterday, "2h ago", "2026-03-14 15:30"');
+}
+
+export function versionOption(): Option {
+  return new Option("--version <id>", "this version, as `versions` numbers it").conflicts("at")
+    .argParser(wholeNumberUpTo(Number.MAX_SAFE_INTEGER, "Give a number from `versions`."));
 }
 
 export function excludeOption(): Option {
-  return new Option("--exclude <pattern>", "leave out what a gitignore pattern matches; may repeat")
+  return new Option("--exclude <pattern>", "leave out a path, or a gitignore pattern; may repeat")
     .argParser((pattern, earlier: string[]) => [...earlier, pattern]).default([], "none");
 }
 
-export function beforeOption(): Option {
+/** The settings of a folder, which `add` remembers. */
+export function addFolderOptions<Own extends Command>(command: Own): Own {
+  return command.addOption(excludeOption()).addOption(asOption()).addOption(beforeOption())
+    .addOption(afterOption()).addOption(settleOption());
+}
+
+function beforeOption(): Option {
   return new Option("--before <command>", "run this before each pass; if it fails, there is none");
 }
 
-export function afterOption(): Option {
+function afterOption(): Option {
   return new Option("--after <command>", "run this after each pass, also one that failed");
 }
 
@@ -42,9 +49,12 @@ export function wholeNumberUpTo(most: number, hint: string): (text: string) => n
   };
 }
 
-export function settleOption(): Option {
-  return new Option("--settle <duration>", "how long a file must rest before it is sent")
-    .argParser(flagParser(parseDuration)).default(DEFAULT_SETTLE_MS, "3s");
+function settleOption(): Option {
+  return new Option(
+    "--settle <duration>",
+    "how long a file must rest before it is sent (default: 3s)",
+  )
+    .argParser(flagParser(parseDuration));
 }
 
 export function connectionsOption(): Option {
@@ -59,13 +69,24 @@ export const checkedPolicy = flagParser((policy) => {
   return policy;
 });
 
-/** Global flags may follow the command, so the program would take `--version` for its own. */
-export function leaveVersionFlagTo(name: string, program: Command): void {
+/**
+ * Global flags may follow the command, so the program would take `--version 29` for its own, print
+ * its version and report success. With a value, the flag is the command's, to take or to refuse.
+ */
+export function leaveVersionFlagToCommands(program: Command): void {
   const parseOptions = program.parseOptions.bind(program);
   program.parseOptions = (args) => {
-    const command = args.find((arg) => program.commands.some((each) => each.name() === arg));
+    const at = args.findIndex((arg) => program.commands.some((each) => each.name() === arg));
+    const command = program.commands.find((each) => each.name() === args[at]);
+    const hasValue = args.some((arg, i) =>
+      i > at &&
+      (arg.startsWith("--version=") || (arg === "--version" && /^\d/.test(args[i + 1] ?? "")))
+    );
+    const takesOne = command?.options.some(({ long }) => long === "--version");
     const own = program.options.find(({ long }) => long === "--version");
-    if (own && command === name) Object.assign(own, { flags: own.short, long: undefined });
+    if (own && command && (takesOne || hasValue)) {
+      Object.assign(own, { flags: own.short, long: undefined });
+    }
     return parseOptions(args);
   };
 }

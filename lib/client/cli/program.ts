@@ -8,9 +8,28 @@
  */
 import { type Command, Option } from "commander";
 import { LarderError } from "../../core/errors.ts";
-import { parseDuration, parseSize } from "../../core/units.ts";
-import { examples, flagParser, newProgram } from "../../system/program.ts";
+import { parseDuration, parseRate } from "../../core/units.ts";
+import { flagParser, newProgram } from "../../system/program.ts";
+import { suggestCommands } from "../../system/suggestions.ts";
 import { addCommands } from "./command_list.ts";
+import { leaveVersionFlagToCommands } from "./flags.ts";
+
+/** What other tools call these commands. */
+const OTHER_NAMES = {
+  add: ["backup", "init", "watch", "track"],
+  sync: ["start", "run", "push"],
+  restore: ["rollback", "revert", "checkout", "extract", "undo"],
+  ls: ["list", "dir", "browse"],
+  versions: ["history", "log", "version"],
+  points: ["snapshots"],
+  find: ["search"],
+  get: ["download", "cat", "pull"],
+  put: ["upload"],
+  remove: ["rm", "delete", "stop"],
+  prune: ["forget"],
+  verify: ["check"],
+  service: ["install", "uninstall", "daemon"],
+};
 
 export function clientProgram(): Command {
   const program = newProgram("larder")
@@ -20,10 +39,10 @@ export function clientProgram(): Command {
     .addOption(flag("--ca <file>", "also trust this authority (PEM)"))
     .addOption(flag("--cert <file>", "this device's certificate (PEM)"))
     .addOption(flag("--key <file>", "its key; a password goes in LARDER_KEY_PASSWORD"))
-    .addOption(flag("--state <dir>", "holds the login, and what was sent"))
+    .addOption(flag("--state <dir>", "holds the login, the list of folders, and what was sent"))
     .addOption(
-      flag("--limit-rate <size>", "the most bytes a second, both ways together: 500K, 5M")
-        .argParser(flagParser(parseSize)),
+      flag("--limit-rate <rate>", "the most speed, both ways together: 5MB/s, 10Mbit")
+        .argParser(flagParser(parseRate)),
     )
     .addOption(
       flag("--stall-timeout <duration>", "send a silent request again after (default: 15s)")
@@ -32,13 +51,22 @@ export function clientProgram(): Command {
     .option("--json", "print results as JSON, one object a line")
     .addHelpText(
       "after",
-      examples(
-        "larder sync ~/Documents",
-        "larder status",
-        'larder restore laptop/Documents ./recovered --at "2h ago"',
-      ),
+      `
+To start:
+  larder add ~/Documents ~/Pictures    choose what to back up
+  larder sync                          back it up, and keep watching
+  larder service --install             or do that in the background, for good
+
+To get something back, from within a folder that is backed up:
+  larder undelete plan.txt                  a deleted file
+  larder restore plan.txt --at yesterday    an earlier version
+  larder restore . --at "2h ago" --delete   the whole folder as it was
+
+Each command has its own --help, with examples.`,
     );
   addCommands(program);
+  leaveVersionFlagToCommands(program);
+  suggestCommands(program, OTHER_NAMES);
   return program;
 }
 

@@ -1,5 +1,5 @@
 import { SECOND } from "../../core/limits.ts";
-import { counted } from "../../core/text.ts";
+import { counted, printable } from "../../core/text.ts";
 import { formatDuration, formatSize } from "../../core/units.ts";
 import { printStderr, writeStderr } from "../../system/program.ts";
 import type { Progress, Reporter } from "../content/progress.ts";
@@ -27,6 +27,14 @@ export const STDERR_REPORTER: Reporter = {
   log: printStderr,
   startProgress: (verb) => new StderrProgress(verb),
 };
+
+/** For one of several folders. */
+export function reporterFor(name: string): Reporter {
+  return {
+    log: (line) => printStderr(`${name}: ${line}`),
+    startProgress: (verb) => new StderrProgress(`${verb} ${printable(name)}`),
+  };
+}
 
 /** Shows long work on standard error: a bar on a terminal, plain lines elsewhere. */
 class StderrProgress implements Progress, Disposable {

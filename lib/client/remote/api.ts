@@ -9,12 +9,13 @@
 import { parseBatch } from "../../core/batch.ts";
 import type { BatchBuffer } from "../../core/buffers.ts";
 import type { Chunk, ChunkId, ChunkRef } from "../../core/chunks.ts";
-import { LarderError } from "../../core/errors.ts";
+import { hasCode, LarderError } from "../../core/errors.ts";
 import type { FileRules } from "../../core/file_rules.ts";
 import { encodePath, type TreePath } from "../../core/paths.ts";
 import type {
   Alert,
   BeginPass,
+  Claim,
   Commit,
   Committed,
   DraftPiece,
@@ -43,6 +44,8 @@ export interface ListOptions {
   at?: string;
   recursive?: boolean;
   deleted?: boolean;
+  /** With `deleted`. A server of release 0.1 ignores it. */
+  previous?: boolean;
   chunks?: boolean;
 }
 
@@ -54,6 +57,11 @@ export interface PathCodec {
 
 export class Api {
   constructor(readonly connection: Connection, private readonly codec: PathCodec) {}
+
+  /** One that can be stopped by itself. */
+  fork(signal: AbortSignal): Api {
+    return new Api(this.connection.fork(signal), this.codec);
+  }
 
   async status(): Promise<Status> {
     const status = await this.#answerWith<Status>("folders", "/status");
@@ -72,6 +80,12 @@ export class Api {
 
   whoami(): Promise<Grant> {
     return this.#answerWith("role", "/whoami");
+  }
+
+  /** By the server's clock, which labels every backup. Release 0.1 does not tell it. */
+  async now(): Promise<number> {
+    const { now } = await this.#answerWith<{ now?: string }>("role", "/whoami");
+    return Date.parse(now ?? "") || Date.now();
   }
 
   async tokens(): Promise<ListedToken[]> {
@@ -160,6 +174,10 @@ export class Api {
     await this.connection.json("/passes/fail", pass);
   }
 
+  async retire(claim: Claim): Promise<void> {
+    await this.connection.json("/folders/retire", claim);
+  }
+
   async missing(chunks: ChunkId[]): Promise<ChunkId[]> {
     type Answer = { missing: ChunkId[] };
     return (await this.connection.json<Answer>("/chunks/missing", { chunks })).missing;
@@ -223,6 +241,16 @@ export class Api {
     } while (before !== undefined);
   }
 
+  /** Nothing if the tree has never had the path, or the token does not reach it. */
+  async newestVersion(path: TreePath): Promise<Entry | undefined> {
+    try {
+      return (await this.versions(path).next()).value;
+    } catch (error) {
+      if (hasCode(error, "not-found", "forbidden")) return undefined;
+      throw error;
+    }
+  }
+
   async version(path: TreePath, version: number): Promise<Entry> {
     for await (const entry of this.versions(path)) if (entry.version === version) return entry;
     throw new LarderError(
@@ -233,10 +261,10 @@ export class Api {
   }
 
   /** What is below a path and has the text in its name, page by page. */
-  async *find(text: string, path: TreePath): AsyncGenerator<Found[]> {
+  async *find(text: string, path: TreePath, pattern = false): AsyncGenerator<Found[]> {
     let after: number | undefined;
     do {
-      const route = this.#query("/find", path, { text, after });
+      const route = this.#query("/find", path, { text, pattern, after });
       const page: FoundPage = await this.#answerWith("entries", route);
       yield this.#decode(page.entries);
       after = page.next;

@@ -1,5 +1,5 @@
 import type { BatchBuffer } from "../../core/buffers.ts";
-import { hasCode } from "../../core/errors.ts";
+import { hasCode, type LarderError } from "../../core/errors.ts";
 import { DAY, MINUTE, SECOND } from "../../core/limits.ts";
 import { pause } from "../../core/scheduling.ts";
 import { bypassProxyForLoopback } from "../../system/network.ts";
@@ -46,12 +46,12 @@ interface RetryState {
 export class Connection {
   /** Milliseconds without any progress before a failure is final, once the server has answered. */
   retryForMs: number | "endless" = RETRY_FOR_MS;
-  readonly #link: NetworkLink;
+  /** Present while its requests fail, and are being sent again. */
+  outage?: LarderError;
   readonly #stallMs: number;
   readonly #log: (line: string) => void;
   #endpoint?: Endpoint;
   #hasConnected = false;
-  #isInOutage = false;
   #progressedAt = 0;
   /** How long uploads that went well were quiet lately. Long behind a proxy that buffers them. */
   #usualQuietMs = 0;
@@ -59,12 +59,17 @@ export class Connection {
   constructor(
     private readonly find: () => Endpoint,
     private readonly signal: AbortSignal,
-    { limitRate, stallTimeout = STALL_MS, log = () => {} }: WireOptions = {},
+    private readonly options: WireOptions = {},
+    private readonly shared = { link: new NetworkLink(options.limitRate), hasSaidOutage: false },
   ) {
-    this.#link = new NetworkLink(limitRate);
-    this.#stallMs = stallTimeout;
-    this.#log = log;
+    this.#stallMs = options.stallTimeout ?? STALL_MS;
+    this.#log = options.log ?? (() => {});
     bypassProxyForLoopback();
+  }
+
+  /** One that can be stopped by itself. They share the rate limit, and say an outage once. */
+  fork(signal: AbortSignal): Connection {
+    return new Connection(this.find, signal, this.options, this.shared);
   }
 
   /** Where the server was last looked for. */
@@ -85,7 +90,7 @@ export class Connection {
   /** Posts JSON and gives the answer as a view of the buffer. */
   async download(route: string, value: unknown, into: BatchBuffer): Promise<Uint8Array> {
     const body = await this.#jsonBody(value);
-    return this.#link.inTurn(() => this.#request({ route, body, into }));
+    return this.shared.link.inTurn(() => this.#request({ route, body, into }));
   }
 
   #jsonBody(value: unknown): Promise<ApiRequest["body"]> {
@@ -93,7 +98,10 @@ export class Connection {
   }
 
   async #body(kind: "json" | "batch", raw: Uint8Array<ArrayBuffer>): Promise<ApiRequest["body"]> {
-    const packed = await this.#link.compressors[kind].pack(raw, this.#link.rate("up", this.url));
+    const packed = await this.shared.link.compressors[kind].pack(
+      raw,
+      this.shared.link.rate("up", this.url),
+    );
     return { kind, bytes: packed ?? raw, isPacked: packed !== undefined };
   }
 
@@ -116,6 +124,7 @@ export class Connection {
       warnIfExposed(endpoint.url, this.#log);
       try {
         const answer = await this.#attempt(endpoint, request, retries);
+        this.outage = undefined;
         if (retries.failures > 0) this.#reportRecovery();
         return answer;
       } catch (error) {
@@ -144,7 +153,7 @@ export class Connection {
     const isUpload = request.body?.kind === "batch";
     const firstStallMs = Math.max(this.#stallMs, isUpload ? 2 * this.#usualQuietMs : 0);
     const progressed = (): void => void (this.#progressedAt = performance.now());
-    using attempt = new Attempt(endpoint, this.#link, {
+    using attempt = new Attempt(endpoint, this.shared.link, {
       signal: this.signal,
       stallMs: Math.min(firstStallMs * 2 ** Math.min(retries.stalls, MAX_DOUBLINGS), MAX_STALL_MS),
       connected: () => this.#hasConnected = true,
@@ -176,12 +185,13 @@ export class Connection {
   }
 
   #reportOutage(error: RetryableError): void {
-    if (!this.#isInOutage) this.#log(`${error.message} Waiting for the server.`);
-    this.#isInOutage = true;
+    this.outage = error;
+    if (!this.shared.hasSaidOutage) this.#log(`${error.message} Waiting for the server.`);
+    this.shared.hasSaidOutage = true;
   }
 
   #reportRecovery(): void {
-    if (this.#isInOutage) this.#log(`The server at ${this.url} is back.`);
-    this.#isInOutage = false;
+    if (this.shared.hasSaidOutage) this.#log(`The server at ${this.url} is back.`);
+    this.shared.hasSaidOutage = false;
   }
 }

@@ -6,8 +6,10 @@ import { quoted } from "../../core/text.ts";
 import { ADMIN_TOKEN_FILE, type LocalServer, localServers } from "../../system/local_server.ts";
 import { readTypedFile } from "../../system/typed_file.ts";
 import { userPath } from "../../system/user_folders.ts";
+import { parseServerUrl } from "./address.ts";
 import { readLogin } from "./saved_login.ts";
 import { readTlsFiles, type TlsFiles, type TlsSettings, trustingLocal } from "./tls/settings.ts";
+import { tokenSlip } from "../../core/tokens.ts";
 
 export interface Endpoint {
   /** With no slash at the end. */
@@ -66,24 +68,6 @@ export function givenFiles({ ca, cert, key }: TlsFiles): TlsFiles {
   return Object.fromEntries(given.flatMap(([name, path]) => path ? [[name, userPath(path)]] : []));
 }
 
-export function parseServerUrl(text: string): string {
-  const url = URL.parse(text.trim());
-  // The text is not repeated in a message if it may hold a secret.
-  if (/[@?#]/.test(text)) {
-    throw new LarderError(
-      "usage",
-      "The server's address may not hold a password or a query.",
-      "Give the bare address, and the token in LARDER_TOKEN or with --token-file.",
-    );
-  }
-  if (url && /^https?:$/.test(url.protocol)) return url.href.replace(/\/+$/, "");
-  throw new LarderError(
-    "usage",
-    `${quoted(text)} is not the address of a server.`,
-    `Write it like http://127.0.0.1:${DEFAULT_PORT} or https://backup.example.org.`,
-  );
-}
-
 function isSameLocalAddress(named: string, announced: string): boolean {
   const spelling = (text: string): string => {
     const url = new URL(text);
@@ -121,9 +105,10 @@ function tokenInFile(path: string): Credential {
 export function credential(text: string, tokenSource: string): Credential {
   const token = text.trim();
   if (/^[ -~]+$/.test(token)) return { token, tokenSource };
+  const slip = tokenSlip(token);
   throw new LarderError(
     "unauthorized",
-    `${tokenSource} does not hold a token.`,
+    `${tokenSource} does not hold a token${slip ? `: it ${slip}` : ""}.`,
     "A token is one line of ASCII text. Copy it again, with nothing before or after it.",
   );
 }

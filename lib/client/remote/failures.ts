@@ -5,6 +5,7 @@ import { API, NO_ROUTE } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
 import type { Endpoint } from "./endpoint.ts";
 import { certificateRejected, certificateRequired, httpsRequired } from "./tls/problems.ts";
+import { tokenSlip } from "../../core/tokens.ts";
 
 /** Answers that say "not now": too slow, too many, a proxy with no server, a restart, a full disk. */
 const RETRYABLE_STATUSES = [408, 429, 502, 503, 504, 507];
@@ -107,6 +108,14 @@ function serverTooOld(url: string): LarderError {
 }
 
 function tokenRefused({ url, token, tokenSource }: Endpoint): LarderError {
+  const slip = token && tokenSlip(token);
+  if (slip) {
+    return new LarderError(
+      "unauthorized",
+      `The server at ${url} refuses what is in ${tokenSource}, which ${slip}.`,
+      "Put the token there alone, with nothing before or after it.",
+    );
+  }
   return new LarderError(
     "unauthorized",
     token === undefined

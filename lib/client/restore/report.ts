@@ -1,9 +1,11 @@
 import { causeOf, hasCode, LarderError } from "../../core/errors.ts";
 import type { Entry, FolderGaps } from "../../core/protocol.ts";
 import { counted, quoted } from "../../core/text.ts";
-import { formatLocalTime } from "../../core/units.ts";
+import { formatLocalTime } from "../../core/times.ts";
 import type { Progress } from "../content/progress.ts";
 import { NOTES } from "../fs/put_back.ts";
+
+type Named = Pick<Entry, "path" | "kind" | "size">;
 
 /** Files and symlinks count as files. */
 export class RestoreCounts {
@@ -13,6 +15,8 @@ export class RestoreCounts {
   unchanged = 0;
   /** Different in the target, and left so for want of `--overwrite`. */
   kept = 0;
+  /** Not there at that moment, and removed for `--delete`. */
+  removed = 0;
   damaged = 0;
   /** Restored in their last whole version, because the server lacks the bytes of the current one. */
   outdated = 0;
@@ -33,7 +37,7 @@ export class RestoreReport {
   /** By their text. One cause often holds for every file. */
   readonly #warnings = new Map<string, { first: string; count: number }>();
 
-  constructor(readonly progress: Progress) {}
+  constructor(readonly progress: Progress, private readonly onRestored?: (entry: Entry) => void) {}
 
   listed(entries: Entry[]): void {
     const files = entries.filter(({ kind }) => kind !== "directory");
@@ -46,6 +50,7 @@ export class RestoreReport {
   }
 
   restored(entry: Entry, warnings: string[]): void {
+    this.onRestored?.(entry);
     this.counts.files++;
     this.counts.bytes += sizeOf(entry);
     if (entry.unstable) {
@@ -77,7 +82,7 @@ export class RestoreReport {
   }
 
   /** Throws the error again if it concerns the whole restore rather than this entry. */
-  failed(entry: Entry, error: unknown, bytesDone = 0): void {
+  failed(entry: Named, error: unknown, bytesDone = 0): void {
     if (error instanceof LarderError && !hasCode(error, "local-file", "damaged", "not-found")) {
       throw error;
     }
@@ -86,7 +91,7 @@ export class RestoreReport {
   }
 
   notRestored(
-    entry: Entry,
+    entry: Named,
     why: "kept" | "damaged" | "failed",
     reason: string,
     bytesDone = 0,
@@ -112,18 +117,24 @@ export class RestoreReport {
     }
   }
 
-  #skip(entry: Entry, bytesDone: number): void {
+  #skip(entry: Named, bytesDone: number): void {
     if (entry.kind === "directory") return;
     this.notFetched(sizeOf(entry) - bytesDone);
     this.progress.advance(1, 0);
   }
 }
 
-function sizeOf(entry: Entry): number {
+function sizeOf(entry: Named): number {
   return entry.kind === "file" ? entry.size : 0;
 }
 
 export function standInNotice({ path, backedUpAt }: Entry): string {
   return `The current version of ${quoted(path)} is missing on the server. ` +
-    `This is the last whole one, of ${formatLocalTime(backedUpAt)}.`;
+    `This is the last whole one, of ${formatLocalTime(backedUpAt, { exact: true })}.`;
+}
+
+/** Whether all that was asked for is in place, as it was. */
+export function isComplete(counts: RestoreCounts): boolean {
+  const { kept, damaged, outdated, failed, inexact, renamed, gaps } = counts;
+  return kept + damaged + outdated + failed + inexact + renamed + gaps.length === 0;
 }

@@ -8,6 +8,9 @@
  * fetches those into temporary files and renames them once they are checked. Every change goes
  * through `Target`, which keeps it inside the directory. An entry that fails is named and counted,
  * and the rest go on.
+ *
+ * `in_place.ts` and `undelete.ts` choose which entries a synced folder itself is to get, and hand
+ * those to the same `Restorer`.
  */
 import { basename, dirname, sep } from "node:path";
 import { hasCode } from "../../core/errors.ts";
@@ -84,7 +87,7 @@ export async function restore(
 }
 
 /** A database that is restored alone needs its logs of the same moment. */
-async function logsOf(
+export async function logsOf(
   api: Pick<Api, "entries">,
   { at, self }: EntriesPage,
   remote: TreePath,
@@ -104,7 +107,7 @@ async function logsOf(
 }
 
 /** One file is whole as soon as it is stored, but a database and its log may be of two moments. */
-async function addUnfinished(
+export async function addUnfinished(
   api: Pick<Api, "entries">,
   { at }: EntriesPage,
   remote: TreePath,
@@ -129,7 +132,7 @@ async function hasBeenPruned(
 }
 
 /** The name comes from what the user asked for, never from what the server answers. */
-function placeOfFile({ remote, target }: RestoreRequest): [directory: string, name: string] {
+export function placeOfFile({ remote, target }: RestoreRequest): [directory: string, name: string] {
   return target.endsWith(sep) || LOCAL_FILE_SYSTEM.leadsToDirectory(target)
     ? [target, nameOf(remote)]
     : [dirname(target), escaped(basename(target))];

@@ -25,7 +25,7 @@ export interface RestoreItem {
 }
 
 type Decide = (item: RestoreItem) => Promise<WriteJob | void> | void;
-type Pages = AsyncIterable<RestoreItem[]> | Iterable<RestoreItem[]>;
+type Pages = AsyncIterable<RestoreItem[]> | Iterable<Iterable<RestoreItem>>;
 
 export class Restorer implements Disposable {
   readonly #directories = new Spool<RestoreItem>();

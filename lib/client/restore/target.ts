@@ -1,7 +1,7 @@
 /** Every change that a restore makes on disk, and the checks that keep it inside its directory. */
 import { dirname } from "node:path";
 import { causeOf, LarderError, systemCode } from "../../core/errors.ts";
-import { isWithin, joinPath, nameOf, parentOf } from "../../core/paths.ts";
+import { directoriesAbove, isWithin, joinPath, nameOf, parentOf } from "../../core/paths.ts";
 import type { Entry } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
 import type { DownloadJob } from "../content/download.ts";
@@ -30,6 +30,11 @@ export interface WriteJob extends DownloadJob {
   warning?: string;
 }
 
+export interface TargetOptions extends PutBackOptions {
+  /** Called just before a path is replaced or removed. It throws if that must not be. */
+  beforeLoss?(path: string): void;
+}
+
 /** A reason why one path cannot be restored. */
 export function restoreError(reason: string): LarderError {
   return new LarderError("local-file", reason, "Mend the cause and run the command again.");
@@ -46,7 +51,7 @@ export class Target {
   constructor(
     private readonly fs: FileSystem,
     directory: string,
-    private readonly options: PutBackOptions = {},
+    private readonly options: TargetOptions = {},
     entry?: Entry,
   ) {
     this.os = fs.os;
@@ -108,7 +113,7 @@ export class Target {
 
   makeDirectory(path: string, entry: Entry, replace: boolean): void {
     const place = this.#locate(path);
-    if (replace) this.fs.remove(place);
+    if (replace) this.remove(path);
     this.fs.makeDirectory(place, newDirectoryMode(entry));
     if (entry.mode !== undefined) dropInheritedAcls(this.fs, place);
   }
@@ -127,9 +132,20 @@ export class Target {
     this.fs.setMode(this.#locate(path), mode);
   }
 
-  /** For a path that `inspect` has shown to be a file. */
+  /** A directory goes only if it is empty. */
   remove(path: string): void {
-    this.fs.remove(this.#locate(path));
+    const place = this.#locate(path);
+    this.options.beforeLoss?.(path);
+    this.fs.remove(place);
+    if (isWithin(this.#verified, path)) this.#verified = "";
+  }
+
+  /** Into another target on the same file system, under the same path. */
+  moveTo(other: Target, path: string): void {
+    for (const directory of directoriesAbove(path)) {
+      if (!other.inspect(directory)) this.fs.makeDirectory(other.#locate(directory));
+    }
+    this.fs.rename(this.#locate(path), other.#locate(path));
   }
 
   /** For a path that `inspect` has shown to be of the entry's kind. */
@@ -204,6 +220,7 @@ export class Target {
       if (!replace && this.fs.renameIfFree(temp, place)) return;
       const present = this.fs.lstat(place);
       if (present && !replace) throw restoreError("its name was taken meanwhile");
+      if (present) this.options.beforeLoss?.(path);
       // Removing a directory fails unless it is empty: a restore never deletes a tree.
       // Windows cannot rename onto a link to a directory either.
       if (present?.isDirectory || (present?.isSymlink && this.os === "windows")) {

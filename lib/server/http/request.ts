@@ -9,10 +9,12 @@ import {
   LONG_JSON_BYTES,
   MAX_JSON_BYTES,
   MAX_JSON_VALUES,
+  MINUTE,
 } from "../../core/limits.ts";
 import { decodePath, type TreePath } from "../../core/paths.ts";
 import { printable, quoted } from "../../core/text.ts";
-import { formatSize, parseTime } from "../../core/units.ts";
+import { parseTimeSpan, type TimeSpan } from "../../core/typed_times.ts";
+import { formatSize } from "../../core/units.ts";
 import type { RouteContext } from "../route.ts";
 import { unlessIdle } from "./idle.ts";
 
@@ -56,12 +58,22 @@ export function queryInteger(c: RouteContext, name: string): number | undefined 
 
 /** A moment in the query, in milliseconds since 1970. */
 export function queryTime(c: RouteContext, name: string): number | undefined {
+  return queryTimeSpan(c, name)?.last;
+}
+
+/** Where a page of history ends: before a time of day, or with the end of a date. */
+export function queryBefore(c: RouteContext): number | undefined {
+  const span = queryTimeSpan(c, "before");
+  return span && (span.last - span.first < MINUTE ? span.first : span.last);
+}
+
+function queryTimeSpan(c: RouteContext, name: string): TimeSpan | undefined {
   const text = c.req.query(name);
   if (!text) return undefined;
   try {
     // People leave the + of a zone unescaped, and it arrives as a space.
-    const mended = text.replace(/(:\d\d(?:[.,]\d+)?) (\d\d(?::?\d\d)?)$/, "$1+$2");
-    return parseTime(mended.slice(0, 100), Date.now());
+    const mended = text.replace(/^(\d{4}-.{0,20}:\d\d(?:[.,]\d+)?) (\d\d(?::?\d\d)?)$/, "$1+$2");
+    return parseTimeSpan(mended, Date.now());
   } catch (error) {
     throw hasCode(error, "usage")
       ? new LarderError("bad-request", error.message, error.hint)

@@ -8,7 +8,7 @@ export type MirrorAddress = string | BucketName;
 
 export function parseMirror(text: string, locate: (path: string) => string): MirrorAddress {
   if (/^\s*s3:/i.test(text)) return parseBucketUrl(text);
-  if (text.trim() !== "" && !/^\s*[a-z][\w+.-]+:\/\/|\p{Cc}/iu.test(text)) return locate(text);
+  if (text.trim() !== "" && !/^\s*[a-z][\w+.-]+:\/\//i.test(text)) return locate(text);
   // The text is not repeated, since an address may hold a secret.
   const hint = "Write a directory, such as /mnt/usb, or s3://BUCKET/PREFIX.";
   throw new LarderError("usage", "This is not the place of a mirror.", hint);

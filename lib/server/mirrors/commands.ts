@@ -12,7 +12,7 @@ import { readExpiryAnswer, requestExpiry } from "../../store/upkeep/mirrors/grac
 import { realDisk } from "../../system/disk.ts";
 import { tryLock } from "../../system/file_lock.ts";
 import { print } from "../../system/program.ts";
-import { userPath } from "../../system/user_folders.ts";
+import { settingPath } from "../../system/user_folders.ts";
 import type { Settings } from "../settings.ts";
 import { parseMirror } from "./addresses.ts";
 import { placesOf } from "./places.ts";
@@ -21,7 +21,7 @@ const WAIT_MS = MINUTE / 2;
 
 /** It erases nothing. The server makes the marker, or refuses what is another store's or newer. */
 export async function initMirror(settings: Settings, typed: string): Promise<void> {
-  const address = parseMirror(typed, userPath);
+  const address = parseMirror(typed, settingPath);
   const connect = await placesOf({ ...settings, coldStore: undefined, mirrors: [address] });
   const [place] = connect!({
     log: print,

@@ -11,7 +11,7 @@ import { diffPage, type DiffView, MAX_DIFF_BYTES } from "../../web/pages/diff.ts
 import { filePage, type Preview } from "../../web/pages/file.ts";
 import { previewKindOf } from "../http/file_headers.ts";
 import { pageResponse } from "../http/page.ts";
-import { queryInteger, queryTime } from "../http/request.ts";
+import { queryBefore, queryInteger } from "../http/request.ts";
 import type { Route, RouteContext } from "../route.ts";
 import { pagePath, viewerOf } from "./viewer.ts";
 
@@ -31,7 +31,7 @@ export function fileRoutes(store: Store): Route[] {
 async function file(c: RouteContext, store: Store): Promise<Response> {
   const path = pagePath(c, "/file");
   if (path === "") return c.redirect(link(c.var.base, "/list", path));
-  const page = store.tree.versions(path, queryTime(c, "before"));
+  const page = store.tree.versions(path, queryBefore(c));
   const asked = queryInteger(c, "version") === undefined
     ? undefined
     : versionOf(c, store, path, "version");

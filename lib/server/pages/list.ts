@@ -1,7 +1,8 @@
 /** `/list`, `/search`, and pinning from the timeline. */
 import { SORT_KEYS } from "../../core/browsing.ts";
-import { isWithin } from "../../core/paths.ts";
-import { isoTime } from "../../core/units.ts";
+import { MINUTE } from "../../core/limits.ts";
+import { isWithin, type TreePath } from "../../core/paths.ts";
+import { isoTime } from "../../core/times.ts";
 import type { Store } from "../../store/store.ts";
 import { link } from "../../web/links.ts";
 import { listPage } from "../../web/pages/list.ts";
@@ -10,6 +11,7 @@ import { pageResponse } from "../http/page.ts";
 import { queryFlag, queryInteger, queryTime } from "../http/request.ts";
 import type { Route, RouteContext } from "../route.ts";
 import { pagePath, viewerOf } from "./viewer.ts";
+import { isPattern } from "../../core/spelling.ts";
 
 /** What a phone lays out without a wait. */
 const PAGE_ROWS = 200;
@@ -58,21 +60,30 @@ async function list(c: RouteContext, store: Store): Promise<Response> {
     listPage(viewerOf(c), {
       ...choice,
       ...store.browsing.directory({ ...choice, ...rows }),
-      ...at !== undefined && { at: isoTime(at), notice: store.tree.notice(path, at) },
+      ...at !== undefined && { at: isoTime(at), notice: noticeFor(store, path, at) },
       gaps: store.points.gapsAt(path, at),
       ...{ page, timeline, differences, exists: self !== undefined || path === "" },
     }),
   );
 }
 
+function noticeFor({ tree, absences }: Store, path: TreePath, at: number): string | undefined {
+  if (at > Date.now() + MINUTE) return "That is in the future, so this is the present state.";
+  return tree.notice(path, at) ?? absences.firstBackupAfter(path, at);
+}
+
 async function search(c: RouteContext, store: Store): Promise<Response> {
   const path = pagePath(c, "/search");
   const query = c.req.query("q") ?? "";
   const after = queryInteger(c, "after");
-  const found = query === ""
-    ? { entries: [] }
-    : await store.search.find({ text: query, path, after, limit: PAGE_ROWS });
-  return pageResponse(c, searchPage(viewerOf(c), { ...found, path, query }));
+  const find = (pattern: boolean) =>
+    store.search.find({ text: query, pattern, path, after, limit: PAGE_ROWS });
+  let pattern = queryFlag(c, "pattern");
+  let found = query === "" ? { entries: [] } : await find(pattern);
+  if (found.entries.length === 0 && after === undefined && !pattern && isPattern(query)) {
+    found = await find(pattern = true);
+  }
+  return pageResponse(c, searchPage(viewerOf(c), { ...found, path, query, pattern }));
 }
 
 async function pin(c: RouteContext, { points }: Store): Promise<Response> {

@@ -24,6 +24,7 @@ import { metricsRoutes } from "./metrics.ts";
 import { signInRoutes } from "./sign_in.ts";
 import { tusRoutes } from "./tus.ts";
 import { uploadRoutes } from "./upload.ts";
+import { PathNotFound } from "../../store/catalog/absences.ts";
 
 /** Every route of the server. */
 export function allRoutes(
@@ -34,7 +35,7 @@ export function allRoutes(
 ): Route[] {
   const admit = admission();
   const admitted = (routes: Route[]): Route[] => admit(onSoundCatalog(store, routes));
-  return [
+  return explainingAbsence(store, [
     ...healthRoutes(store),
     ...signInRoutes(gate),
     ...eventRoutes(store, gate),
@@ -58,7 +59,21 @@ export function allRoutes(
         ...alertRoutes(store, webhook),
       ]),
     ),
-  ];
+  ]);
+}
+
+/** Here, because only a request has the scope within which a near match may be named. */
+function explainingAbsence({ absences }: Store, routes: Route[]): Route[] {
+  return routes.map((route) => ({
+    ...route,
+    async handle(c) {
+      try {
+        return await route.handle(c);
+      } catch (error) {
+        throw error instanceof PathNotFound ? absences.explain(error, c.var.caller.prefix) : error;
+      }
+    },
+  }));
 }
 
 /** For the routes by which files come and go, so that a flipped bit changes no name or byte. */

@@ -12,6 +12,7 @@ import { apiPost } from "./api_post.ts";
 import {
   BEGIN_PASS,
   CHUNK_LIST,
+  CLAIM,
   COMMIT,
   DRAFT_PIECE,
   END_PASS,
@@ -75,6 +76,14 @@ export function backupRoutes(store: Store, { maxFileSize, allowedTypes }: FileRu
       const pass = await readJson(c, FAILED_PASS);
       requireWithin(c, pass.path);
       store.folders.fail(pass);
+      store.monitor.wake();
+      return {};
+    }),
+
+    apiPost("/folders/retire", "write", async (c) => {
+      const claim = await readJson(c, CLAIM);
+      requireWithin(c, claim.path);
+      await store.folders.retire(claim);
       store.monitor.wake();
       return {};
     }),

@@ -3,7 +3,7 @@ import { PAGE_ENTRIES } from "../../core/limits.ts";
 import { API } from "../../core/protocol.ts";
 import type { Store } from "../../store/store.ts";
 import { jsonResponse } from "../http/batches.ts";
-import { queryInteger, queryPath } from "../http/request.ts";
+import { queryFlag, queryInteger, queryPath } from "../http/request.ts";
 import { requireWithin, type Route } from "../route.ts";
 
 /** A match costs several queries, so a full page of entries would hold the event loop. */
@@ -22,7 +22,8 @@ export function findRoutes(store: Store): Route[] {
       if (path !== prefix) store.tree.list({ path, deleted: true, limit: 1 });
       const text = c.req.query("text") ?? "";
       const after = queryInteger(c, "after");
-      return jsonResponse(c, await store.search.find({ text, path, after, limit: PAGE_MATCHES }));
+      const query = { text, pattern: queryFlag(c, "pattern"), path, after, limit: PAGE_MATCHES };
+      return jsonResponse(c, await store.search.find(query));
     },
   }];
 }

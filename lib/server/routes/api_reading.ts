@@ -7,9 +7,17 @@ import { RELEASE } from "../../core/release.ts";
 import { formatSize } from "../../core/units.ts";
 import type { Store } from "../../store/store.ts";
 import { batchResponse, jsonResponse } from "../http/batches.ts";
-import { queryFlag, queryInteger, queryPath, queryTime, readJson } from "../http/request.ts";
+import {
+  queryBefore,
+  queryFlag,
+  queryInteger,
+  queryPath,
+  queryTime,
+  readJson,
+} from "../http/request.ts";
 import { requireWithin, type Route, type RouteContext } from "../route.ts";
 import { CHUNK_LIST } from "./api_schemas.ts";
+import { isoTime } from "../../core/times.ts";
 
 /** Many times the longest list. This route's place covers its answer, not a long request. */
 const MAX_CHUNK_LIST_BYTES = MiB;
@@ -22,6 +30,7 @@ export function readingRoutes(store: Store): Route[] {
         at: queryTime(c, "at"),
         recursive: queryFlag(c, "recursive"),
         deleted: queryFlag(c, "deleted"),
+        previous: queryFlag(c, "previous"),
         chunks: queryFlag(c, "chunks"),
         after: queryPath(c, "after") || undefined,
         view: c.req.query("view"),
@@ -29,11 +38,15 @@ export function readingRoutes(store: Store): Route[] {
       // A restore begins so, and nothing later would notice a file that is left out.
       if (query.recursive && !query.after) await store.requireSoundCatalog({ thoroughly: true });
       const page = store.tree.list(query);
-      const gaps = query.after ? [] : store.points.gapsAt(query.path, query.at);
+      if (query.after) return page;
+      if (query.at !== undefined && !page.self) {
+        page.notice ??= store.absences.firstBackupAfter(query.path, query.at);
+      }
+      const gaps = store.points.gapsAt(query.path, query.at && Date.parse(page.at));
       return gaps.length > 0 ? { ...page, gaps } : page;
     }),
 
-    get("/versions", (c) => store.tree.versions(askedPath(c), queryTime(c, "before"))),
+    get("/versions", (c) => store.tree.versions(askedPath(c), queryBefore(c))),
 
     get("/parts", (c) => ({
       chunks: store.tree.chunkList(askedVersion(c, store), queryInteger(c, "offset") ?? 0),
@@ -41,6 +54,7 @@ export function readingRoutes(store: Store): Route[] {
 
     get("/status", (c): Status => ({
       serverVersion: RELEASE,
+      now: isoTime(Date.now()),
       ...store.status(c.var.caller.prefix),
     })),
 

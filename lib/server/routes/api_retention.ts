@@ -13,10 +13,10 @@ import {
   type Removal,
 } from "../../core/protocol.ts";
 import { pause } from "../../core/scheduling.ts";
-import { parseTime } from "../../core/units.ts";
+import { parseTime } from "../../core/typed_times.ts";
 import type { Store } from "../../store/store.ts";
 import { jsonResponse } from "../http/batches.ts";
-import { queryFlag, queryPath, queryTime, readJson } from "../http/request.ts";
+import { queryBefore, queryFlag, queryPath, readJson } from "../http/request.ts";
 import { requireWithin, type Route, type RouteContext } from "../route.ts";
 import { apiPost } from "./api_post.ts";
 
@@ -89,7 +89,7 @@ export function retentionRoutes(
 function askedPoints(c: RouteContext, points: Store["points"]): PointsPage {
   const path = queryPath(c, "path");
   requireWithin(c, path);
-  const all = points.list(path, queryTime(c, "before"));
+  const all = points.list(path, queryBefore(c));
   const { folder } = all;
   const page = queryFlag(c, "pinned") ? { folder, points: points.pinned(folder) } : all;
   if (isWithin(folder, c.var.caller.prefix)) return page;

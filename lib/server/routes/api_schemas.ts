@@ -12,7 +12,14 @@ import {
 } from "../../core/limits.ts";
 import { attributeSchemas, KINDS } from "../../core/metadata.ts";
 import { parseTreePath } from "../../core/paths.ts";
-import type { BeginPass, Commit, DraftPiece, EndPass, FailedPass } from "../../core/protocol.ts";
+import type {
+  BeginPass,
+  Claim,
+  Commit,
+  DraftPiece,
+  EndPass,
+  FailedPass,
+} from "../../core/protocol.ts";
 
 type Schema<Output> = v.GenericSchema<unknown, Output>;
 
@@ -81,6 +88,8 @@ const change = v.pipe(
 export const CHUNK_LIST: Schema<{ chunks: ChunkId[] }> = v.object({
   chunks: list(chunkId, MAX_BATCH_CHUNKS),
 });
+
+export const CLAIM: Schema<Claim> = v.object(claim);
 
 export const BEGIN_PASS: Schema<BeginPass> = v.object({
   ...claim,

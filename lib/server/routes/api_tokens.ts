@@ -3,7 +3,7 @@ import * as v from "valibot";
 import { parseTreePath } from "../../core/paths.ts";
 import { API } from "../../core/protocol.ts";
 import { type AddedToken, type Grant, type ListedToken, ROLES } from "../../core/tokens.ts";
-import { isoTime } from "../../core/units.ts";
+import { isoTime } from "../../core/times.ts";
 import type { Token } from "../../store/catalog/accounts.ts";
 import type { Store } from "../../store/store.ts";
 import { jsonResponse } from "../http/batches.ts";
@@ -40,7 +40,8 @@ export function tokenRoutes(store: TokenStore): Route[] {
   function whoami(c: RouteContext): Promise<Response> {
     const { id, name, role, prefix } = c.var.caller;
     const token = tokens.withId(id);
-    return jsonResponse(c, token ? grantOf(store, token) : { name, role, prefix });
+    const grant = token ? grantOf(store, token) : { name, role, prefix };
+    return jsonResponse(c, { ...grant, now: isoTime(Date.now()) });
   }
 
   function list(c: RouteContext): Promise<Response> {

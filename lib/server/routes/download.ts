@@ -3,7 +3,7 @@ import { hasCode, LarderError } from "../../core/errors.ts";
 import { nameOf, type TreePath } from "../../core/paths.ts";
 import type { Entry } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
-import { isoTime } from "../../core/units.ts";
+import { PathNotFound } from "../../store/catalog/absences.ts";
 import type { Store } from "../../store/store.ts";
 import {
   allowsRange,
@@ -146,13 +146,14 @@ function findFile(store: Store, path: TreePath, at?: number, version?: number): 
   }
   if (path === "") throw isDirectory(path);
   const entry = version === undefined ? store.tree.entry(path, at) : store.tree.version(version);
+  if (!entry && version === undefined) {
+    throw new PathNotFound(path, at, store.tree.notice(path, at));
+  }
   if (entry?.path !== path || entry.kind === "deleted") {
-    const when = at === undefined ? "" : ` at ${isoTime(at)}`;
     throw new LarderError(
       "not-found",
-      `There is no file ${quoted(path)}${version === undefined ? when : ` in version ${version}`}.`,
-      store.tree.notice(path, at) ??
-        "See /list for what is there, or larder versions for the history of a path.",
+      `There is no file ${quoted(path)} in version ${version}.`,
+      "See /list for what is there, or larder versions for the history of a path.",
     );
   }
   if (entry.kind === "directory") throw isDirectory(path);

@@ -1,5 +1,6 @@
 /** Trades a token, or the code of a sign-in link, for a cookie. */
 import { KiB } from "../../core/limits.ts";
+import { tokenSlip } from "../../core/tokens.ts";
 import { signInPage } from "../../web/pages/sign_in.ts";
 import { ADMIN, type Gate } from "../auth/gate.ts";
 import { pageResponse } from "../http/page.ts";
@@ -37,7 +38,9 @@ async function submitForm(c: RouteContext, gate: Gate): Promise<Response> {
   const next = ownPath(form.get("next") ?? "");
   const caller = gate.holderOf(form.get("token") ?? "");
   if (caller) return enter(c, gate, caller, next);
-  return refuse(c, next, "The server does not know this token.");
+  const slip = tokenSlip(form.get("token") ?? "");
+  const cause = slip ? ` It ${slip}. Paste the token alone.` : "";
+  return refuse(c, next, `The server does not know this token.${cause}`);
 }
 
 /**

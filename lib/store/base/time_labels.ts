@@ -4,7 +4,7 @@
  * corrected without touching what it labels. journal/clock.ts decides when.
  */
 
-import { isoTime } from "../../core/units.ts";
+import { isoTime } from "../../core/times.ts";
 
 /** From this stamp up to the next span, the time is the stamp less this offset. */
 export type LabelSpan = [from: number, offset: number];

@@ -126,12 +126,13 @@ export class Applier extends Table {
     this.#chunks.addGcCandidates(this.db.column<number>(remove, version));
   }
 
-  #claim({ time, path, owner, host, source }: JournalRecord<"claim">): void {
+  #claim({ time, path, owner, host, source, retired }: JournalRecord<"claim">): void {
     for (const other of this.#folders.overlapping(path)) {
       this.db.run("DELETE FROM folders WHERE path = ?", other.path);
     }
-    const sql = "INSERT INTO folders (path, owner, host, source, head) VALUES (?, ?, ?, ?, ?)";
-    this.db.run(sql, path, owner, host, source, time);
+    const sql = `INSERT INTO folders (path, owner, host, source, head, retired)
+      VALUES (?, ?, ?, ?, ?, ?)`;
+    this.db.run(sql, path, owner, host, source, time, retired ? 1 : 0);
   }
 
   #point({ folder, time, gaps = [] }: JournalRecord<"point">): void {

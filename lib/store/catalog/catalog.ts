@@ -29,6 +29,7 @@ import { snapshot } from "./snapshot.ts";
 import { Table } from "./sql.ts";
 import { Tree } from "./tree.ts";
 import { Uncommitted } from "./uncommitted.ts";
+import { Absences } from "./absences.ts";
 
 const VACUUM_PAGES = 256;
 /** Small tables that refer to nothing by number, and that neither journal nor packs can give back. */
@@ -60,6 +61,7 @@ export class Catalog extends Table {
   readonly hot = new HotCopies(this.db);
   readonly cold = new ColdCopies(this.db);
   readonly tree = new Tree(this.db);
+  readonly absences = new Absences(this.db);
   readonly browsing = new Browsing(this.db, this.tree);
   readonly names = new NameIndex(this.db);
   readonly history = new History(this.db);

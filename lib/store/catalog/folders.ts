@@ -8,6 +8,8 @@ export interface ClaimedFolder extends Claim {
   source: string;
   /** The time of its last commit, or of its claim. */
   head: number;
+  /** Its client has stopped backing it up on purpose. */
+  retired?: boolean;
 }
 
 /** What the last pass over a folder said at its end. */
@@ -27,7 +29,13 @@ export interface PointRow {
 
 export class FolderTable extends Table {
   all(): ClaimedFolder[] {
-    return this.db.all("SELECT * FROM folders ORDER BY path");
+    return this.db.all<ClaimedFolder>("SELECT * FROM folders ORDER BY path")
+      .map(({ retired, ...folder }) => retired ? { ...folder, retired: true } : folder);
+  }
+
+  /** Those of which passes are expected. */
+  active(): ClaimedFolder[] {
+    return this.all().filter(({ retired }) => !retired);
   }
 
   paths(): TreePath[] {

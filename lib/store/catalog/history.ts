@@ -21,6 +21,8 @@ export interface PastVersion {
 export interface PastContent {
   time: number;
   etag: string | null;
+  /** 1 if its client called it intended, and it brings no content that the path never had. */
+  intended: number;
 }
 
 export class History extends Table {
@@ -73,7 +75,10 @@ export class History extends Table {
       sqlNewest("v.entry", "?2")
     }, v.entry, NULL) AS entry
       FROM versions v ${WITH_PATH} WHERE (v.time, v.id) > (?3, ?4) AND v.time <= ?2 ORDER BY 1, 2`;
-    const contents = `SELECT time, ${ETAG} AS etag FROM versions v WHERE entry = ?1 AND time <= ?3
+    const contents = `SELECT time, ${ETAG} AS etag,
+        CASE WHEN v.intended THEN v.kind != 'file' OR EXISTS (SELECT 1 FROM versions o
+          WHERE o.entry = ?1 AND o.time < v.time AND o.etag = v.etag) ELSE 0 END AS intended
+      FROM versions v WHERE entry = ?1 AND time <= ?3
       AND time >= coalesce((SELECT max(time) FROM versions WHERE entry = ?1 AND time <= ?2), 0)
       ORDER BY time`;
     const next = (

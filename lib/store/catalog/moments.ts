@@ -1,7 +1,7 @@
 /** Which tree a moment shows, once pruning has thinned out the history around it. */
 import { hash } from "node:crypto";
 import { isWithin, ROOT, type TreePath } from "../../core/paths.ts";
-import { isoTime } from "../../core/units.ts";
+import { isoTime } from "../../core/times.ts";
 import type { Database } from "../../system/sqlite.ts";
 import { FolderTable } from "./folders.ts";
 import { LAST_PURGE, Marks } from "./marks.ts";
@@ -50,6 +50,14 @@ export class Moment extends Table {
       .filter(({ folder }) => folder !== ROOT && isWithin(path, folder))
       .map(({ point }) => point);
     return points.length > 0 ? Math.max(...points) : this.asked;
+  }
+
+  /** The first moment after this one that is still shown exactly at a path. */
+  nextKept(path: TreePath): Moment {
+    const sql = "SELECT min(time) FROM points WHERE folder = ? AND time > ?";
+    const stamps = this.#thinned.filter(({ folder }) => folder !== ROOT && isWithin(path, folder))
+      .map(({ folder, until }) => this.db.value<number>(sql, folder, this.asked) ?? until);
+    return new Moment(this.db, this.labels.timeOf(Math.min(...stamps)));
   }
 
   /** What to tell someone who asked for this moment at a path, if it is not shown exactly. */

@@ -5,6 +5,7 @@
 import type { TreePath } from "../../core/paths.ts";
 import { type Database, sqlWithin } from "../../system/sqlite.ts";
 import { Table } from "./sql.ts";
+import { fold } from "../../core/spelling.ts";
 
 export interface NamedEntry {
   id: number;
@@ -46,12 +47,6 @@ const BY_RANGE = `SELECT e.id, e.name FROM entries e
   WHERE e.id > ?3 AND e.id <= ?4 AND ${MAY_MATCH} AND ${IS_WITHIN} ORDER BY e.id`;
 const BY_IDS = `SELECT e.id, e.name FROM json_each(?3) j CROSS JOIN entries e ON e.id = j.value
   WHERE ${MAY_MATCH} AND ${IS_WITHIN} ORDER BY e.id`;
-
-/** One spelling for all that differ only in case or in how accents are composed. */
-export function fold(text: string): string {
-  return text.normalize("NFD").toLowerCase().toUpperCase().toLowerCase().replaceAll("ς", "σ")
-    .normalize("NFC");
-}
 
 export function lastEntry(db: Database): number {
   return db.value<number>("SELECT max(id) FROM entries") ?? 0;

@@ -38,6 +38,7 @@ const FROM_1 = `
   ALTER TABLE chunks ADD size_check INTEGER;
   UPDATE chunks SET size_check = ~size;
   ALTER TABLE points ADD held_since INTEGER;
+  ALTER TABLE folders ADD retired INTEGER NOT NULL DEFAULT 0;
   ALTER TABLE drafts ADD crc INTEGER;
   ALTER TABLE drafts ADD chunks INTEGER NOT NULL DEFAULT 0;
   UPDATE drafts SET chunks = (SELECT count(*) FROM parts WHERE version = drafts.version);
@@ -88,7 +89,7 @@ export const NAME_TABLES: Record<string, string> = {
   // Recent commits, so that one whose answer was lost gets the same answer again.
   commits: `(time INTEGER PRIMARY KEY, key TEXT NOT NULL UNIQUE, previous_head INTEGER)`,
   folders: `(path TEXT PRIMARY KEY, owner TEXT NOT NULL, host TEXT NOT NULL, source TEXT NOT NULL,
-    head INTEGER NOT NULL) WITHOUT ROWID`,
+    head INTEGER NOT NULL, retired INTEGER NOT NULL DEFAULT 0) WITHOUT ROWID`,
   // With a quota, `stored` is the size of the versions within the prefix that are no repeats, and
   // `overhead` that of all names.
   tokens: `(id TEXT PRIMARY KEY, hash TEXT NOT NULL, name TEXT NOT NULL UNIQUE, role TEXT NOT NULL,

@@ -7,14 +7,15 @@ import {
   MAX_NAMED_PATHS,
   MESSAGE_ATTRIBUTE_BYTES,
   PAGE_ENTRIES,
+  SECOND,
 } from "../../core/limits.ts";
 import { attributeBytes, type Metadata, pickMetadata } from "../../core/metadata.ts";
 import { isWithin, nameOf, parentOf, ROOT, type TreePath } from "../../core/paths.ts";
 import type { EntriesPage, Entry, Found, Verification, VersionsPage } from "../../core/protocol.ts";
 import { sliceIsOver, yieldIfDue } from "../../core/scheduling.ts";
-import { quoted } from "../../core/text.ts";
-import { isoTime } from "../../core/units.ts";
+import { isoTime } from "../../core/times.ts";
 import { sqlWithin } from "../../system/sqlite.ts";
+import { PathNotFound } from "./absences.ts";
 import { CHUNK, type StoredChunk } from "./chunks.ts";
 import { foundCorrupt } from "./integrity.ts";
 import { Moment } from "./moments.ts";
@@ -35,6 +36,8 @@ export interface ListQuery {
   at?: number;
   recursive?: boolean;
   deleted?: boolean;
+  /** Gives each deletion the version that it ended. */
+  previous?: boolean;
   chunks?: boolean;
   after?: TreePath;
   /** That of the page before. */
@@ -77,6 +80,14 @@ const LAST_WHOLE = `SELECT v.id FROM versions own CROSS JOIN versions v ON v.ent
   WHERE own.id = ? AND v.time < own.time AND v.kind = 'file' AND NOT EXISTS (${LOST_PARTS})
   ORDER BY v.time DESC LIMIT 1`;
 
+/** The last version of the same entry before the version `?` that is no deletion. */
+const PREVIOUS = `SELECT v.id FROM versions own CROSS JOIN versions v ON v.entry = own.entry
+  WHERE own.id = ? AND v.time < own.time AND v.kind != 'deleted' ORDER BY v.time DESC LIMIT 1`;
+
+const NEXT_STAMP =
+  `SELECT min(v.time) FROM versions own CROSS JOIN versions v ON v.entry = own.entry
+  WHERE own.id = ? AND v.time > own.time`;
+
 const COLUMNS = `${PATH} AS path, v.id, v.time, v.size, v.synced, ${METADATA}, ${ETAG} AS etag,
   ${HAS_HOT_CHUNK} AS hot,
   CASE WHEN EXISTS (SELECT 1 FROM lost) THEN EXISTS (${LOST_PARTS}) END AS damaged`;
@@ -102,13 +113,27 @@ export class Tree extends Table {
 
   /** What is at a path, unless that is nothing or deleted. */
   entry(path: TreePath, at = Infinity): Entry | undefined {
-    const entry = this.#latest(path, new Moment(this.db, at).of(path));
+    const entry = this.#latest(path, this.#momentFor(path, at).of(path));
     return entry?.kind === "deleted" ? undefined : entry;
   }
 
   /** What to tell someone who asks for a moment that has been pruned. */
   notice(path: TreePath, at = Infinity): string | undefined {
-    return new Moment(this.db, at).notice(path);
+    return this.#momentFor(path, at).notice(path);
+  }
+
+  /**
+   * In pruned history a moment stands for the restore point before it. But a file's own time, as a
+   * listing prints it, must select that version, so it stands for the point that has the version.
+   */
+  #momentFor(path: TreePath, at: number): Moment {
+    const moment = new Moment(this.db, at);
+    const own = moment.of(path) < moment.asked ? this.#latest(path, moment.asked) : undefined;
+    if (!own || own.kind === "directory" || at - Date.parse(own.backedUpAt) >= SECOND) {
+      return moment;
+    }
+    const next = moment.nextKept(path);
+    return this.#latest(path, next.of(path))?.version === own.version ? next : moment;
   }
 
   version(id: number): Entry | undefined {
@@ -129,7 +154,7 @@ export class Tree extends Table {
     const { path, deleted, limit = PAGE_ENTRIES } = query;
     // Every later commit has a later time, so this moment's tree never changes.
     const last = this.db.value<number>("SELECT time FROM position")!;
-    const moment = new Moment(this.db, Math.min(query.at ?? Infinity, this.labels.timeOf(last)));
+    const moment = this.#momentFor(path, Math.min(query.at ?? Infinity, this.labels.timeOf(last)));
     const at = moment.of(path);
     const view = moment.view(path);
     // The first page gave a moment that was shown as it is. An older client sends no view.
@@ -140,8 +165,13 @@ export class Tree extends Table {
     const notice = query.at === undefined ? undefined : moment.notice(path);
     const newest = this.#latest(path, at);
     const self = newest?.kind === "deleted" && !deleted ? undefined : newest;
-    if (!self && path !== ROOT) throw notFound(path, query.at, notice);
+    if (!self && path !== ROOT) throw new PathNotFound(path, query.at, notice);
     const page: EntriesPage = { at: this.labels.iso(at), view, notice, self, entries: [] };
+    const second = page.at.slice(0, -5);
+    const annotate = (entry: Entry): void => {
+      if (query.previous) this.#addPrevious(entry);
+      if (at < last && entry.backedUpAt.startsWith(second)) this.#markSharedSecond(entry);
+    };
     let after = query.after;
     let bytes = 0;
     const hasRoom = (): boolean => page.entries.length < limit && bytes < MESSAGE_ATTRIBUTE_BYTES;
@@ -155,12 +185,15 @@ export class Tree extends Table {
           ? rows[taken]
           : this.db.get<Row>(ONE, own, parentOf(after), nameOf(after))!;
         if (row.id === null || (row.kind === "deleted" && !deleted)) continue;
-        page.entries.push(this.#toEntry(row));
-        bytes += attributeBytes(page.entries.at(-1)!);
+        const entry = this.#toEntry(row);
+        annotate(entry);
+        page.entries.push(entry);
+        bytes += attributeBytes(entry.previous ?? entry);
       }
       page.next = taken === rows.length && rows.length <= limit ? undefined : after;
       if (page.next === undefined) break;
     }
+    if (self) annotate(self);
     for (const entry of query.chunks ? [self, ...page.entries] : []) this.#inlineChunks(entry);
     return page;
   }
@@ -170,7 +203,7 @@ export class Tree extends Table {
       ORDER BY v.time DESC LIMIT ?`;
     const upTo = this.labels.stampAt(before - 1);
     const rows = this.db.all<Row>(sql, parentOf(path), nameOf(path), upTo, PAGE_ENTRIES);
-    if (rows.length === 0 && before === Infinity) throw notFound(path);
+    if (rows.length === 0 && before === Infinity) throw new PathNotFound(path);
     const versions = rows.map((row) => this.#toEntry(row));
     return { versions, next: versions[PAGE_ENTRIES - 1]?.backedUpAt };
   }
@@ -293,7 +326,21 @@ export class Tree extends Table {
     return rows.concat(this.db.all<Row>(LATER_DIRECTORIES, at, from, to, limit - rows.length));
   }
 
+  #addPrevious(entry: Entry): void {
+    if (entry.kind !== "deleted") return;
+    const id = this.db.value<number>(PREVIOUS, entry.version);
+    entry.previous = id === undefined ? null : this.version(id);
+  }
+
+  #markSharedSecond(entry: Entry): void {
+    const next = this.db.value<number>(NEXT_STAMP, entry.version);
+    if (next && this.labels.iso(next).startsWith(entry.backedUpAt.slice(0, -5))) {
+      entry.sharesSecond = true;
+    }
+  }
+
   #inlineChunks(entry: Entry | undefined): void {
+    if (entry?.previous) this.#inlineChunks(entry.previous);
     if (entry?.kind !== "file") return;
     const chunks = this.chunkList(entry.version, 0, INLINE_CHUNKS + 1);
     if (chunks.length <= INLINE_CHUNKS) entry.chunks = chunks;
@@ -328,14 +375,5 @@ function changedMeanwhile(): LarderError {
     "conflict",
     "History was pruned while this moment was being listed, so the rest of it is no longer there.",
     "Run the command again. It then says which moment is still kept.",
-  );
-}
-
-function notFound(path: TreePath, at?: number, notice?: string): LarderError {
-  const when = at === undefined ? "is nothing" : `was nothing on ${isoTime(at)}`;
-  return new LarderError(
-    "not-found",
-    `There ${when} at ${quoted(path)} in the backup.`,
-    notice ?? "List the directory above it to see what is there, deleted files included.",
   );
 }

@@ -67,7 +67,14 @@ const RECORDS = {
   /** A draft that will never become a version. */
   abandon: v.object({ version: whole }),
   /** Gives a subtree to one folder on one computer, and ends any claim that overlaps it. */
-  claim: v.object({ path, owner: text, host: text, source: text }),
+  claim: v.object({
+    path,
+    owner: text,
+    host: text,
+    source: text,
+    /** The folder is no longer backed up, so its silence is no fault. */
+    retired: v.optional(v.boolean()),
+  }),
   /** `gaps` has each path at which it is no state that the folder had, with the reason. */
   point: v.object({ folder: path, gaps: v.optional(v.array(v.tuple([path, text]))) }),
   /** `hash` is the SHA-256 of the secret, and `id` the start of that. */

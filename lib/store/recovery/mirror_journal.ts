@@ -3,7 +3,7 @@ import { freeNow } from "../../core/buffers.ts";
 import { LarderError } from "../../core/errors.ts";
 import { yieldIfDue } from "../../core/scheduling.ts";
 import { quoted } from "../../core/text.ts";
-import { isoTime } from "../../core/units.ts";
+import { isoTime } from "../../core/times.ts";
 import { type MirrorContents, type MirrorPlace, readRemains } from "../backends/mirror_contents.ts";
 import { TimeLabels } from "../base/time_labels.ts";
 import type { JournalPiece } from "../formats/file_names.ts";

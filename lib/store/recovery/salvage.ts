@@ -3,7 +3,7 @@ import { totalSize } from "../../core/chunks.ts";
 import { MiB } from "../../core/limits.ts";
 import { parentOf, ROOT, type TreePath } from "../../core/paths.ts";
 import { quoted } from "../../core/text.ts";
-import { isoTime } from "../../core/units.ts";
+import { isoTime } from "../../core/times.ts";
 import { type Disk, writeDurably } from "../../system/disk.ts";
 import { Database } from "../../system/sqlite.ts";
 import { readOrZeros } from "../base/disk.ts";

@@ -4,7 +4,7 @@ import { isWithin, ROOT, type TreePath } from "../../core/paths.ts";
 import type { Alert } from "../../core/protocol.ts";
 import type { TaskQueue } from "../../core/scheduling.ts";
 import { quoted } from "../../core/text.ts";
-import { isoTime } from "../../core/units.ts";
+import { isoTime } from "../../core/times.ts";
 import { Emitter } from "../base/coordination.ts";
 import type { Jobs, Runtime } from "../base/jobs.ts";
 import type { Catalog } from "../catalog/catalog.ts";

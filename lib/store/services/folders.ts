@@ -14,7 +14,7 @@ import type {
   RestorePoint,
 } from "../../core/protocol.ts";
 import { counted, quoted } from "../../core/text.ts";
-import { isoTime } from "../../core/units.ts";
+import { isoTime } from "../../core/times.ts";
 import type { Catalog } from "../catalog/catalog.ts";
 import type { ClaimedFolder, PointRow, PointTable } from "../catalog/folders.ts";
 import type { Gap, PointGaps } from "../catalog/point_gaps.ts";
@@ -49,7 +49,7 @@ export class Folders {
         const mayTake = isWithin(path, other.path) || catalog.points.newest(path) !== undefined;
         if (!pass.takeOver || !mayTake) throw taken(path, other, mayTake);
       }
-      if (!overlapping.some((folder) => isClaimed(folder, pass))) {
+      if (!overlapping.some((folder) => isClaimed(folder, pass) && !folder.retired)) {
         // Refuses a place below a file before it is claimed.
         new CommitPlan(catalog.tree, 0, path, scope).add({ path, kind: "directory", mtime: 0 });
         quotas.require(account, {
@@ -91,6 +91,16 @@ export class Folders {
     const { catalog } = this.needs;
     this.requireOwner(pass);
     catalog.folders.saveFailure(pass);
+  }
+
+  /** Expects no more passes, until one begins. The claim and the history stay. */
+  retire(claim: Claim): Promise<void> {
+    const { catalog, journal } = this.needs;
+    return journal.transaction(async (txn) => {
+      this.requireOwner(claim);
+      const [{ path, owner, host, source, retired }] = catalog.folders.overlapping(claim.path);
+      if (!retired) await txn.write({ type: "claim", path, owner, host, source, retired: true });
+    });
   }
 
   /** Gives the folder's head, if the claim holds. */
@@ -144,7 +154,7 @@ function taken(path: TreePath, other?: ClaimedFolder, mayTake = true): LarderErr
     "folder-taken",
     `${quoted(path)} ${relation} the backup of ${quoted(other.source)} on ${quoted(other.host)}.`,
     `${elsewhere} If this is that folder, moved or on a new computer, restore what it lacks ` +
-      "and then run sync once with --take-over.",
+      "and then add it with --take-over.",
   );
 }
 
@@ -184,7 +194,7 @@ export class Points {
   /** The newest one that is not later than a moment. */
   at(path: TreePath, at = Infinity): RestorePoint {
     const { folder, points: [point] } = this.list(path, at + 1, 1);
-    if (!point) throw noPointAsEarly(folder, at);
+    if (!point) throw this.#noPointAsEarly(folder, at);
     return point;
   }
 
@@ -219,7 +229,7 @@ export class Points {
     const changed = await this.journal.transaction(async (txn) => {
       const folder = this.#requireFolder(path);
       const point = this.table.before(folder, upTo + 1, 1).at(0)?.time;
-      if (point === undefined) throw noPointAsEarly(folder, at);
+      if (point === undefined) throw this.#noPointAsEarly(folder, at);
       await txn.write({ type: "pin", folder, point, note });
       return { folder, time: point, pin: note };
     });
@@ -249,12 +259,13 @@ export class Points {
       "`larder status` lists the synced folders.",
     );
   }
-}
 
-function noPointAsEarly(folder: TreePath, at: number): LarderError {
-  return new LarderError(
-    "not-found",
-    `${quoted(folder)} has no restore point as early as ${isoTime(at)}.`,
-    "List its restore points with `larder points`.",
-  );
+  #noPointAsEarly(folder: TreePath, at: number): LarderError {
+    const first = this.table.labels.iso(this.table.after(folder, -Infinity, 1)[0].time);
+    return new LarderError(
+      "not-found",
+      `${quoted(folder)} has no restore point as early as ${isoTime(at)}. The first is ${first}.`,
+      "List its restore points with `larder points`.",
+    );
+  }
 }

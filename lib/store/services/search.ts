@@ -4,10 +4,12 @@ import type { Found, FoundPage } from "../../core/protocol.ts";
 import { yieldIfDue } from "../../core/scheduling.ts";
 import type { Job, Jobs, Runtime } from "../base/jobs.ts";
 import type { Catalog } from "../catalog/catalog.ts";
-import { fold } from "../catalog/name_index.ts";
+import { fold, matchesPattern } from "../../core/spelling.ts";
 
 export interface SearchQuery {
   text: string;
+  /** Then `*` and `?` are wildcards, and the whole name must match. */
+  pattern?: boolean;
   /** Only what is below this path is found. */
   path: TreePath;
   after?: number;
@@ -43,15 +45,21 @@ export class Search {
   }
 
   /** In the order in which the names were first backed up, deleted ones included. */
-  async find({ text, path, after = 0, limit = PAGE_ENTRIES }: SearchQuery): Promise<FoundPage> {
+  async find(query: SearchQuery): Promise<FoundPage> {
+    const { text, pattern, path, limit = PAGE_ENTRIES } = query;
+    let after = query.after ?? 0;
     requireNamePart(text);
     const { catalog, stopped } = this.needs;
     const folded = fold(text);
+    const pieces = pattern ? folded.split(/[*?]/) : [folded];
+    const longest = pieces.reduce((a, b) => b.length > a.length ? b : a);
+    const matches = (name: string): boolean =>
+      pattern ? matchesPattern(name, folded) : name.includes(folded);
     const entries: Found[] = [];
-    for (const candidates of catalog.names.candidates(folded, path, after)) {
+    for (const candidates of catalog.names.candidates(longest, path, after)) {
       // No waiting in here, or a pruned entry's id could pass to another prefix meanwhile.
       for (const { id, name } of candidates) {
-        if (!fold(name).includes(folded)) continue;
+        if (!matches(fold(name))) continue;
         if (entries.length === limit) return { entries, next: after };
         entries.push(catalog.tree.describe(id));
         after = id;

@@ -1,6 +1,6 @@
 import { isWithin, ROOT, type TreePath } from "../../core/paths.ts";
 import type { FolderStatus, Status, Storage } from "../../core/protocol.ts";
-import { isoTime } from "../../core/units.ts";
+import { isoTime } from "../../core/times.ts";
 import type { Catalog } from "../catalog/catalog.ts";
 import type { ClaimedFolder } from "../catalog/folders.ts";
 import { paritySize } from "../formats/parity.ts";
@@ -41,7 +41,7 @@ function storageOf({ chunks, packs }: Catalog, originalBytes: number, freeBytes:
 
 function folderStatus(
   { folders, labels, points, tree }: Catalog,
-  { path, host, source }: ClaimedFolder,
+  { path, host, source, retired }: ClaimedFolder,
   now: number,
 ): FolderStatus {
   const { files, bytes } = tree.totals(path);
@@ -57,6 +57,7 @@ function folderStatus(
     lastPass: isoOrNull(report && report.time <= now ? report.time : point),
     leftOutCount: report?.leftOutCount ?? 0,
     leftOut: folders.leftOut(path),
+    ...retired && { retired },
   };
 }
 

@@ -2,13 +2,16 @@
  * Notices a mass change, pins the restore point before it, and raises an alert. It goes by restore
  * points and versions alone, so neither a restart nor a change of claims hides anything from it.
  * Smaller losses raise no alert, but holds.ts keeps the state before them for a while.
+ *
+ * A loss that the client calls intended, such as a new exclusion, raises no alert either. A thief can
+ * say so too, so the state before it is pinned all the same.
  */
 
 import { DAY, HOUR, MINUTE, SECOND } from "../../core/limits.ts";
 import { isWithin, nameOf, type TreePath } from "../../core/paths.ts";
 import type { Alert } from "../../core/protocol.ts";
 import { TaskQueue } from "../../core/scheduling.ts";
-import { counted, quoted, shellWord } from "../../core/text.ts";
+import { commandLine, counted, quoted } from "../../core/text.ts";
 import type { Runtime } from "../base/jobs.ts";
 import type { Catalog } from "../catalog/catalog.ts";
 import type { StoredAlert } from "../formats/journal_records.ts";
@@ -30,6 +33,7 @@ const MOVE_MS = { afterPass: 5 * SECOND, afterCommit: 2 * MINUTE, atMost: 15 * M
 /** An alert closes once no more than this share of what it reported is still lost. */
 const RETURNED_SHARE = 0.1;
 const PIN_NOTE = "before a mass change";
+const INTENDED_PIN_NOTE = "before a large exclusion or restore";
 
 interface Needs extends Pick<Runtime, "now" | "stopped"> {
   catalog: Catalog;
@@ -104,12 +108,13 @@ export class MassChangeGuard {
     const { labels } = catalog;
     const longAgo = labels.stampAt(labels.timeOf(catalog.position().time) - RULES.at(-1)!.withinMs);
     const from = Math.max(longAgo, catalog.alerts.reportedUntil(folder));
+    const upTo = catalog.position().time;
     const losses = await lossesAfter(catalog, folder, from, stopped);
     const rulesFor = ({ began, ended }: Losses): Rule[] =>
       RULES.filter(({ withinMs }) =>
         labels.timeOf(ended) - labels.timeOf(Math.min(began, ended)) <= withinMs
       );
-    const massChange = (count: "lost" | "rewritten"): Losses | undefined =>
+    const massChange = (count: "lost" | "unintended" | "rewritten"): Losses | undefined =>
       RULES.flatMap((rule) =>
         losses.find((each) =>
           rulesFor(each).includes(rule) && each[count] >= enough(rule, each.files)
@@ -123,7 +128,10 @@ export class MassChangeGuard {
       return verdictDue();
     }
     activity.suspectedAt = undefined;
-    if (found) await this.#report(folder, found);
+    // Nobody means to exclude everything.
+    const alarming = catalog.tree.totals(folder).files === 0 ? found : massChange("unintended");
+    if (alarming) await this.#report(folder, alarming);
+    else if (found) await this.#keepQuietly(folder, found, upTo);
     // A restore point to come has at least the files of now, less those that are lost until then.
     const toCome = Math.max(RULES[0].files, Math.floor(catalog.tree.totals(folder).files / 3));
     const toAlert = losses.flatMap((each) =>
@@ -135,11 +143,24 @@ export class MassChangeGuard {
     return Infinity;
   }
 
+  /** Gives that restore point. */
+  async #pinBefore(path: TreePath, began: number, note: string): Promise<number> {
+    const { catalog, points } = this.needs;
+    const [{ time: point, pin }] = catalog.points.before(path, began, 1);
+    if (pin === null) await points.pin(path, catalog.labels.timeOf(point), note);
+    return point;
+  }
+
+  /** Whatever changes after `until` is news, however soon. */
+  async #keepQuietly(path: TreePath, { began }: Losses, until: number): Promise<void> {
+    await this.#pinBefore(path, began, INTENDED_PIN_NOTE);
+    await this.needs.journal.write({ type: "reported", folder: path, until });
+  }
+
   /** The pin first: an alert must never name a point that can still be pruned. */
   async #report(path: TreePath, { lost, files, began, ended }: Losses): Promise<void> {
-    const { alerts, catalog, journal, points } = this.needs;
-    const [{ time: point, pin }] = catalog.points.before(path, began, 1);
-    if (pin === null) await points.pin(path, catalog.labels.timeOf(point), PIN_NOTE);
+    const { alerts, journal } = this.needs;
+    const point = await this.#pinBefore(path, began, PIN_NOTE);
     const loss = { point, began, lost, files };
     const isKnown = this.#alertsOf(path).some((stored) => this.#pointOf(stored) === point);
     if (!isKnown) alerts.raise({ type: "mass-change", path, ...this.#wording(path, loss) }, loss);
@@ -154,10 +175,8 @@ export class MassChangeGuard {
   ): Pick<Alert, "text" | "restorePoint" | "command"> {
     const { labels } = this.needs.catalog;
     const restorePoint = labels.iso(point);
-    const [remote, target] = [path, `./${nameOf(path)}-recovered`].map(shellWord);
-    const command = path.startsWith("-")
-      ? `larder restore --at ${restorePoint} -- ${remote} ${target}`
-      : `larder restore ${remote} ${target} --at ${restorePoint}`;
+    const target = `./${nameOf(path)}-recovered`;
+    const command = commandLine("restore", [path, target], ["--at", restorePoint]);
     const text = `At least ${counted(lost, "file")} of ${counted(files, "file")} in ` +
       `${quoted(path)} were rewritten or deleted, starting at ${labels.iso(began)}. ` +
       `The restore point before that is pinned. To get it back: ${command}`;

@@ -11,6 +11,8 @@ export interface Losses {
   point: number;
   files: number;
   lost: number;
+  /** Those that the user did not intend, by an exclusion or a restore. Only they count as rewritten. */
+  unintended: number;
   rewritten: number;
   /** The first commit after the point that lost anything, and the last one of all. */
   began: number;
@@ -34,7 +36,7 @@ export async function lossesAfter(
   const points = rows.map(({ time }) => time);
   if (points.length === 0) return [];
   const upTo = catalog.position().time;
-  const sum = { files: catalog.tree.totals(folder).files, lost: 0, rewritten: 0 };
+  const sum = { files: catalog.tree.totals(folder).files, lost: 0, unintended: 0, rewritten: 0 };
   async function* histories(): AsyncGenerator<PastContent[]> {
     for (const contents of catalog.history.changedContents(folder, points[0], upTo)) {
       if (contents.length > 0) yield contents;
@@ -50,7 +52,12 @@ export async function lossesAfter(
   }
 
   // Each holds the difference from the point before, so that a file costs the same for any number.
-  const deltas = [...points, Infinity].map(() => ({ files: 0, lost: 0, rewritten: 0 }));
+  const deltas = [...points, Infinity].map(() => ({
+    files: 0,
+    lost: 0,
+    unintended: 0,
+    rewritten: 0,
+  }));
   const add = (count: keyof typeof sum, since: number, until: number): void => {
     deltas[countBefore(points, since)][count]++;
     deltas[countBefore(points, until)][count]--;
@@ -61,18 +68,20 @@ export async function lossesAfter(
     // What is left of the sum are the files that every point has.
     if (contents.at(-1)!.etag) sum.files--;
     // Backwards, so that it is known what became of the file after each version.
-    let fate: "kept" | "deleted" | "rewritten" = "kept";
+    let fate: "kept" | "intended" | "deleted" | "rewritten" = "kept";
     for (let i = contents.length - 1; i >= 0; i--) {
       const [{ time, etag }, next] = [contents[i], contents.at(i + 1)];
       const until = next?.time ?? Infinity;
       if (!etag || !next || present.has(etag)) fate = "kept";
       else if (next.etag !== etag) {
-        fate = until <= from ? "kept" : next.etag ? "rewritten" : "deleted";
+        const loss = next.intended ? "intended" : next.etag ? "rewritten" : "deleted";
+        fate = until <= from ? "kept" : loss;
       }
       if (!etag) continue;
       add("files", time, until);
       if (fate === "kept") continue;
       add("lost", time, until);
+      if (fate !== "intended") add("unintended", time, until);
       if (fate === "rewritten") add("rewritten", time, until);
       if (next!.etag === etag) continue;
       const point = countBefore(points, until) - 1;
@@ -83,7 +92,9 @@ export async function lossesAfter(
 
   for (let i = points.length - 2; i >= 0; i--) began[i] = Math.min(began[i], began[i + 1]);
   return points.map((point, i) => {
-    for (const count of ["files", "lost", "rewritten"] as const) sum[count] += deltas[i][count];
+    for (const count of ["files", "lost", "unintended", "rewritten"] as const) {
+      sum[count] += deltas[i][count];
+    }
     return { point, ...sum, began: began[i], ended };
   });
 }

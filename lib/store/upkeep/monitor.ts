@@ -1,8 +1,10 @@
+import type { LarderError } from "../../core/errors.ts";
 import { HOUR, MINUTE } from "../../core/limits.ts";
 import { ROOT, type TreePath } from "../../core/paths.ts";
 import type { Alert } from "../../core/protocol.ts";
 import { counted, printable, quoted } from "../../core/text.ts";
-import { formatDuration, formatSize, isoTime } from "../../core/units.ts";
+import { isoTime } from "../../core/times.ts";
+import { formatDuration, formatSize } from "../../core/units.ts";
 import type { Job, Jobs } from "../base/jobs.ts";
 import type { Space } from "../base/space.ts";
 import type { Catalog } from "../catalog/catalog.ts";
@@ -29,6 +31,7 @@ interface Needs {
   guard: Pick<MassChangeGuard, "check">;
   jobs: Jobs;
   silentAfter: number;
+  policyProblem?: LarderError;
   now(): number;
 }
 
@@ -73,7 +76,7 @@ export class Monitor {
   }
 
   #checkConditions(): number {
-    const { alerts, catalog, mirrors, silentAfter, space } = this.needs;
+    const { alerts, catalog, mirrors, policyProblem, silentAfter, space } = this.needs;
     const now = this.needs.now();
     this.#startedAt = Math.min(this.#startedAt, now);
     let next = now + IDLE_LOOK_MS;
@@ -83,7 +86,7 @@ export class Monitor {
           .map(({ alert }) => [alert.path ?? alert.mirror, alert.id]),
       );
       const findings = condition({
-        ...{ catalog, mirrors, space, now, silentAfter, startedAt: this.#startedAt },
+        ...{ catalog, mirrors, space, now, silentAfter, policyProblem, startedAt: this.#startedAt },
         isRaised: (path) => raised.has(path),
         lookAgainAt: (moment) => next = Math.min(next, moment),
       });
@@ -135,6 +138,7 @@ interface CheckContext {
   mirrors: Needs["mirrors"];
   now: number;
   silentAfter: number;
+  policyProblem?: LarderError;
   startedAt: number;
   /** Whether this condition is raised already, for a folder or for the whole server. */
   isRaised(path?: TreePath): boolean;
@@ -153,19 +157,21 @@ const CONDITIONS: [Alert["type"], Condition][] = [
   ["command-failed", commandFailed],
   ["cold-store", coldStore],
   ["mirror", mirror],
+  ["policy", policy],
 ];
 
 function silent(context: CheckContext): ReturnType<Condition> {
   const { now, silentAfter, startedAt, isRaised, lookAgainAt } = context;
   const { folders, labels, points } = context.catalog;
   const graceEnds = startedAt + Math.min(silentAfter, START_GRACE_MS);
-  return folders.all().flatMap(({ path, host, head }) => {
+  return folders.active().flatMap(({ path, host, head }) => {
     const reported = folders.report(path)?.time ?? 0;
     const written = labels.timeOf(Math.max(head, points.newest(path) ?? 0));
     const heard = Math.max(written, reported <= now ? reported : 0);
     const due = Math.max(heard + silentAfter, isRaised(path) ? 0 : graceEnds);
     const text = `${quoted(path)} has been silent for over ${formatDuration(silentAfter)}, since ` +
-      `${isoTime(heard)}. Check that larder sync runs on ${quoted(host)}.`;
+      `${isoTime(heard)}. Check that larder sync runs on ${quoted(host)}, ` +
+      "or run larder remove there if the folder needs no more backups.";
     if (now < due) lookAgainAt(due);
     return now < due ? [] : { path, text };
   });
@@ -188,7 +194,7 @@ function diskLow({ space, isRaised }: CheckContext): ReturnType<Condition> {
 }
 
 function leftOut({ catalog: { folders } }: CheckContext): ReturnType<Condition> {
-  return folders.paths().flatMap((path) => {
+  return folders.active().flatMap(({ path }) => {
     const count = folders.report(path)?.leftOutCount ?? 0;
     const text = `The backup of ${quoted(path)} leaves out ${counted(count, "path")}. ` +
       "Run larder status to see which, and why.";
@@ -197,7 +203,7 @@ function leftOut({ catalog: { folders } }: CheckContext): ReturnType<Condition> 
 }
 
 function commandFailed({ catalog: { folders } }: CheckContext): ReturnType<Condition> {
-  return folders.all().flatMap(({ path, host }) => {
+  return folders.active().flatMap(({ path, host }) => {
     const reason = folders.failure(path);
     const text =
       `A command for the backup of ${quoted(path)} failed: ${printable(reason ?? "")}. ` +
@@ -218,4 +224,9 @@ function mirror({ mirrors, lookAgainAt }: CheckContext): ReturnType<Condition> {
     lookAgainAt(found);
     return [];
   });
+}
+
+function policy({ policyProblem: problem }: CheckContext): ReturnType<Condition> {
+  const lead = "Nothing is pruned until the server's --keep is mended.";
+  return problem ? [{ text: `${lead} ${problem.message} ${problem.hint}` }] : [];
 }

@@ -4,7 +4,7 @@ import { ROOT } from "../../core/paths.ts";
 import type { Verification } from "../../core/protocol.ts";
 import type { TaskQueue } from "../../core/scheduling.ts";
 import { counted } from "../../core/text.ts";
-import { isoTime } from "../../core/units.ts";
+import { isoTime } from "../../core/times.ts";
 import type { Disk } from "../../system/disk.ts";
 import type { MirrorHistory } from "../backends/mirror_history.ts";
 import { Emitter } from "../base/coordination.ts";

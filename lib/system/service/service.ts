@@ -1,7 +1,8 @@
-/** The `service` command of both programs: prints a service, or installs and starts it. */
+/** The `service` command of both programs: prints a service, installs and starts it, or removes it. */
 import { Buffer } from "node:buffer";
+import { existsSync, rmSync } from "node:fs";
 import { homedir, userInfo } from "node:os";
-import { dirname, join } from "node:path";
+import { dirname, join, parse } from "node:path";
 import { causeOf, LarderError } from "../../core/errors.ts";
 import { SECOND } from "../../core/limits.ts";
 import { printable, quoted } from "../../core/text.ts";
@@ -29,7 +30,9 @@ interface Installation {
   start: string[][];
   /** A last command that may be refused, and what is lost then. */
   optional?: [command: string[], otherwise: string];
-  remove: string;
+  /** What stops it for good, and what follows once its file is gone. */
+  remove?: string[];
+  afterRemoval?: string[];
   /** What the user must still do. */
   advice?: string;
 }
@@ -45,7 +48,8 @@ const INSTALLATIONS: Record<NonNullable<ServiceFlags["for"]>, (service: Service)
         start: [["daemon-reload"], ["enable", unit], ["restart", unit]]
           .map((args) => ["systemctl", "--user", ...args]),
         optional: [["loginctl", "enable-linger"], "it runs only while you are logged in"],
-        remove: `systemctl --user disable --now ${unit}`,
+        remove: ["systemctl", "--user", "disable", "--now", unit],
+        afterRemoval: ["systemctl", "--user", "daemon-reload"],
       };
     },
     launchd(service) {
@@ -58,7 +62,6 @@ const INSTALLATIONS: Record<NonNullable<ServiceFlags["for"]>, (service: Service)
         // `bootout` returns before the job is gone, and until then `bootstrap` fails.
         stillThere: ["launchctl", "print", `${domain}/${service.name}`],
         start: [["launchctl", "bootstrap", domain, file]],
-        remove: `launchctl bootout ${domain}/${service.name}, and delete that file`,
         advice: "macOS keeps a service out of Documents, Desktop, Downloads and other disks. " +
           `To let it in, add ${quoted(service.command[0])} under System Settings > ` +
           "Privacy & Security > Full Disk Access, and run this again.",
@@ -82,10 +85,44 @@ const INSTALLATIONS: Record<NonNullable<ServiceFlags["for"]>, (service: Service)
           "/Run",
           ...task,
         ]],
-        remove: `schtasks /Delete /TN ${service.name}`,
+        remove: ["schtasks", "/Delete", "/F", ...task],
       };
     },
   };
+
+function installationOf(service: Omit<Service, "logFile">, flags: ServiceFlags = {}): Installation {
+  const manager = flags.for ?? MANAGERS[Deno.build.os as keyof typeof MANAGERS] ?? "systemd";
+  const logFile = join(homedir(), "Library/Logs", `${service.name}.log`);
+  return INSTALLATIONS[manager]({ ...service, logFile });
+}
+
+function installationNamed(name: string): Installation {
+  return installationOf({ name, description: "", command: [""], variables: {} });
+}
+
+/** The names of this user's services of Larder. */
+export function installedServices(): string[] {
+  const { dir, ext } = parse(installationNamed("larder").file);
+  return (existsSync(dir) ? [...Deno.readDirSync(dir)] : []).map(({ name }) => parse(name))
+    .filter((file) => file.ext === ext && /^larder(-|$)/.test(file.name)).map(({ name }) => name);
+}
+
+/** Gives false if it was not installed. What it has backed up or stored stays. */
+export async function uninstallService(name: string): Promise<boolean> {
+  const installation = installationNamed(name);
+  const { file, remove, afterRemoval } = installation;
+  if (!existsSync(file)) return false;
+  const isStopped = await stopEarlier(installation);
+  const failure = remove ? await failureOf(remove) : isStopped ? undefined : "it still runs";
+  if (failure !== undefined) {
+    const hint = `It is still in ${quoted(file)}. Mend the cause and run this again.`;
+    throw new LarderError("unavailable", `The service could not be stopped: ${failure}`, hint);
+  }
+  for (const each of [file, file.replace(/xml$/, "json")]) rmSync(each, { force: true });
+  if (afterRemoval) await failureOf(afterRemoval);
+  print(`Stopped and removed ${printable(file)}`);
+  return true;
+}
 
 /** `secretsHint` says how a service gets what this user has in secret variables. */
 export async function runService(
@@ -93,10 +130,8 @@ export async function runService(
   flags: ServiceFlags,
   secretsHint: string,
 ): Promise<void> {
-  const manager = flags.for ?? MANAGERS[Deno.build.os as keyof typeof MANAGERS] ?? "systemd";
-  const logFile = join(homedir(), "Library/Logs", `${service.name}.log`);
   const variables = { ...carriedVariables(Deno.env.toObject()), ...service.variables };
-  const installation = INSTALLATIONS[manager]({ ...service, variables, logFile });
+  const installation = installationOf({ ...service, variables }, flags);
   const secrets = secretsIn(Deno.env.toObject());
   if (secrets.length > 0) {
     printStderr(`Warning: the service does not get ${secrets.join(" or ")}. ${secretsHint}`);
@@ -117,18 +152,13 @@ function show({ text, variablesFile }: Installation, variables: Variables): void
 }
 
 async function install(installation: Installation, variables: Variables): Promise<void> {
-  const { text, file, encode = Buffer.from, before = [], start, optional, remove } = installation;
-  const { variablesFile, stillThere } = installation;
+  const { text, file, encode = Buffer.from, start, optional, variablesFile } = installation;
   Deno.mkdirSync(dirname(file), { recursive: true });
   Deno.writeFileSync(file, encode(text), { mode: 0o600 });
   if (variablesFile) {
     Deno.writeTextFileSync(variablesFile, JSON.stringify(variables), { mode: 0o600 });
   }
-  for (const command of before) await failureOf(command);
-  for (let waited = 0; stillThere && waited < STOP_WAIT_MS; waited += STOP_POLL_MS) {
-    if (await failureOf(stillThere) !== undefined) break;
-    await pause(STOP_POLL_MS);
-  }
+  await stopEarlier(installation);
   for (const command of start) {
     const failure = await failureOf(command);
     if (failure === undefined) continue;
@@ -139,7 +169,17 @@ async function install(installation: Installation, variables: Variables): Promis
     printStderr(`Warning: \`${optional[0].join(" ")}\` was refused, so ${optional[1]}.`);
   }
   print(`Installed and started ${printable(file)}`);
-  print(`To remove it: ${remove}`);
+  print("To remove it, run this again with --uninstall in place of --install.");
+}
+
+/** Gives false if it is known to run still. */
+async function stopEarlier({ before = [], stillThere }: Installation): Promise<boolean> {
+  for (const command of before) await failureOf(command);
+  for (let waited = 0; waited < STOP_WAIT_MS; waited += STOP_POLL_MS) {
+    if (!stillThere || await failureOf(stillThere) !== undefined) return true;
+    await pause(STOP_POLL_MS);
+  }
+  return false;
 }
 
 async function failureOf([program, ...args]: string[]): Promise<string | undefined> {

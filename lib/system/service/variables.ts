@@ -16,7 +16,7 @@ export function carriedVariables(variables: Variables): Variables {
   return Object.fromEntries(
     Object.entries(variables).flatMap(([name, value]) => {
       if (value && CARRIED_FILES.includes(name)) {
-        return [[name, value.split(delimiter).map(userPath).join(delimiter)]];
+        return [[name, value.split(delimiter).map((path) => userPath(path)).join(delimiter)]];
       }
       return value && CARRIED.test(name) ? [[name, value]] : [];
     }).sort(),

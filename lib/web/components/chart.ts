@@ -1,7 +1,8 @@
 import { html } from "hono/html";
 import type { UsageSample } from "../../core/browsing.ts";
 import { HOUR } from "../../core/limits.ts";
-import { formatSize, isoTime } from "../../core/units.ts";
+import { isoTime } from "../../core/times.ts";
+import { formatSize } from "../../core/units.ts";
 import type { Html } from "../layout.ts";
 import { moment } from "./values.ts";
 

@@ -7,7 +7,7 @@ import type { FolderGaps, RestorePoint } from "../../core/protocol.ts";
 import type { Html, Viewer } from "../layout.ts";
 import { link } from "../links.ts";
 import { MAX_DIFF_BYTES } from "../pages/diff.ts";
-import { badge, moment, text } from "./values.ts";
+import { badge, moment, momentAmong, text, withMoments } from "./values.ts";
 
 export function timeline(viewer: Viewer, path: TreePath, at?: string, found?: Timeline): Html {
   const { base } = viewer;
@@ -16,13 +16,14 @@ export function timeline(viewer: Viewer, path: TreePath, at?: string, found?: Ti
     html`<li><a href="${link(base, "/list", path, { at: time })}" aria-current="${
       String(isHere)
     }">${label}</a></li>`;
+  const times = found?.points.map(({ time }) => time) ?? [];
   const point = ({ time, pinned, note, gaps }: RestorePoint): Html =>
     stop(
       time,
       time === chosen,
-      html`${moment(time)} ${pinned && badge("pinned")}${gaps && badge("not whole", "warn")}${
-        note && html`<small>${text(note)}</small>`
-      }`,
+      html`${momentAmong(time, times)} ${pinned && badge("pinned")}${
+        gaps && badge("not whole", "warn")
+      }${note && html`<small>${text(note)}</small>`}`,
     );
   return html`
     <aside class="timeline" aria-labelledby="timeline-title">
@@ -49,7 +50,10 @@ export function pastBanner(
   const pin = point && link(base, "/pin", path, { at: point.time, undo: point.pinned });
   return html`
     <div class="banner">
-      <p>As it was on <strong>${moment(at)}</strong>. ${notice}
+      <p>As it was on <strong>${moment(
+        at,
+        at.endsWith(".999Z") ? "seconds" : "exact",
+      )}</strong>. ${notice && withMoments(notice)}
         <a href="${link(base, "/list", path)}">Back to now</a></p>
       ${role === "admin" && pin && html`
         <form method="post" action="${pin}">
@@ -74,7 +78,7 @@ export function gapsBanner(base: string, shown: TreePath, gaps: FolderGaps): Htm
       </ul>
       ${whole &&
         html`<p><a href="${whole}">See the last whole restore point, of ${
-          moment(lastWhole)
+          moment(lastWhole, "exact")
         }</a></p>`}
     </details>
   `;

@@ -18,9 +18,22 @@ export function size(bytes: number): Html {
 }
 
 /** In UTC, until times.js puts it into the viewer's zone, or says how long ago it was. */
-export function moment(time: string, style: "exact" | "ago" = "exact"): Html {
-  const utc = `${time.slice(0, -5).replace("T", " ")} UTC`;
+export function moment(time: string, style: "seconds" | "exact" | "ago" = "seconds"): Html {
+  const utc = `${time.slice(0, style === "exact" ? -1 : -5).replace("T", " ")} UTC`;
   return html`<time datetime="${time}" data-style="${style}">${utc}</time>`;
+}
+
+/** One of several moments. A whole second selects the last one in it, so any other shows more. */
+export function momentAmong(time: string, others: string[]): Html {
+  const isHidden = others.some((other) => other > time && other.startsWith(time.slice(0, -5)));
+  return moment(time, isHidden ? "exact" : "seconds");
+}
+
+/** The store's words hold times in UTC. A quoted name stays as it is, and so does a command. */
+export function withMoments(said: string): Html[] {
+  return said.split(/("[^"]*"|larder restore .*|\d{4}-\d\d-\d\dT[\d:.]{12}Z)/).map((part, i) =>
+    i % 2 === 1 && /^\d/.test(part) ? moment(part, "exact") : text(part)
+  );
 }
 
 export function badge(label: string, tone: string = label): Html {

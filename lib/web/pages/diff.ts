@@ -6,7 +6,7 @@ import { printable } from "../../core/text.ts";
 import { type Html, layout, type Viewer } from "../layout.ts";
 import { link } from "../links.ts";
 import { heading } from "../components/breadcrumbs.ts";
-import { moment } from "../components/values.ts";
+import { momentAmong } from "../components/values.ts";
 
 /** Both versions are held in memory while they are compared. */
 export const MAX_DIFF_BYTES = MiB;
@@ -27,7 +27,9 @@ export interface DiffView {
 
 export function diffPage(viewer: Viewer, { from, to, hunks }: DiffView): Html {
   const version = ({ path, version, backedUpAt }: Entry): Html =>
-    html`<a href="${link(viewer.base, "/file", path, { version })}">${moment(backedUpAt)}</a>`;
+    html`<a href="${link(viewer.base, "/file", path, { version })}">${
+      momentAmong(backedUpAt, [from.backedUpAt, to.backedUpAt])
+    }</a>`;
   return layout(
     viewer,
     { title: `Changes to ${printable(nameOf(to.path))}`, section: "/list" },

@@ -1,6 +1,7 @@
 import { html } from "hono/html";
 import type { LarderError } from "../../core/errors.ts";
 import { type Html, layout } from "../layout.ts";
+import { withMoments } from "../components/values.ts";
 
 export function errorPage(base: string, error: LarderError): Html {
   const title = error.code === "not-found" ? "Not found" : "That did not work";
@@ -10,8 +11,8 @@ export function errorPage(base: string, error: LarderError): Html {
     html`
       <section class="card narrow">
         <h1>${title}</h1>
-        <p role="alert">${error.message}</p>
-        <p>${error.hint}</p>
+        <p role="alert">${withMoments(error.message)}</p>
+        <p>${withMoments(error.hint)}</p>
         <p><a class="button" href="${base}/list">Back to the files</a></p>
       </section>
     `,

@@ -5,7 +5,7 @@ import { printable } from "../../core/text.ts";
 import { type Html, layout, type Viewer } from "../layout.ts";
 import { link } from "../links.ts";
 import { heading } from "../components/breadcrumbs.ts";
-import { badge, moment, size, stateOf, text } from "../components/values.ts";
+import { badge, momentAmong, size, stateOf, text } from "../components/values.ts";
 
 export type Preview =
   | { kind: "image" | "audio" | "video" | "pdf" }
@@ -23,6 +23,7 @@ export interface FileView extends VersionsPage {
 export function filePage(viewer: Viewer, view: FileView): Html {
   const { base } = viewer;
   const { path, shown, preview, versions, next } = view;
+  const times = versions.map(({ backedUpAt }) => backedUpAt);
   return layout(
     viewer,
     { title: printable(nameOf(path)), section: "/list" },
@@ -33,7 +34,9 @@ export function filePage(viewer: Viewer, view: FileView): Html {
           <a class="button primary" href="${link(base, "/download", path, {
             version: shown.version,
           })}">Download</a>
-          <span>${size(shown.size)} · backed up ${moment(shown.backedUpAt)} ${stateOf(shown)}</span>
+          <span>${size(shown.size)} · backed up ${momentAmong(shown.backedUpAt, times)} ${stateOf(
+            shown,
+          )}</span>
           ${outdated(shown, versions[0])}
         </div>
         <div class="preview">${previewOf(base, shown, preview!)}</div>
@@ -48,7 +51,7 @@ export function filePage(viewer: Viewer, view: FileView): Html {
             <th><span class="unseen">Actions</span></th>
           </tr>
         </thead>
-        <tbody>${versions.map((version) => versionRow(base, version, view))}</tbody>
+        <tbody>${versions.map((version) => versionRow(base, version, view, times))}</tbody>
       </table>
       ${next &&
         html`<p><a class="button" rel="next" href="${
@@ -94,10 +97,15 @@ function previewOf(base: string, { path, version }: Entry, preview: Preview): Ht
   }
 }
 
-function versionRow(base: string, entry: Entry, { path, shown, preview }: FileView): Html {
+function versionRow(
+  base: string,
+  entry: Entry,
+  { path, shown, preview }: FileView,
+  times: string[],
+): Html {
   const { kind, version, backedUpAt } = entry;
   const isShown = version === shown?.version;
-  const when = moment(backedUpAt);
+  const when = momentAmong(backedUpAt, times);
   if (kind !== "file") {
     const what = kind === "symlink"
       ? html`a link to ${text(entry.target ?? "")}`

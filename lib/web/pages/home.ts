@@ -12,7 +12,7 @@ import { counted } from "../../core/text.ts";
 import { type Html, layout, type Viewer } from "../layout.ts";
 import { link } from "../links.ts";
 import { usageChart } from "../components/chart.ts";
-import { badge, command, moment, size, text } from "../components/values.ts";
+import { badge, command, moment, size, text, withMoments } from "../components/values.ts";
 
 /** Left-out paths shown for one folder. `larder status` has more. */
 const MAX_LEFT_OUT = 50;
@@ -63,13 +63,6 @@ export function homePage(viewer: Viewer, view: HomeView): Html {
         `}
       </div>
     `,
-  );
-}
-
-/** An alert's words also go to terminals, so they hold times in UTC. A quoted name stays as it is. */
-function withMoments(said: string): Html[] {
-  return said.split(/("[^"]*"|\d{4}-\d\d-\d\dT[\d:.]{12}Z)/).map((part, i) =>
-    i % 2 === 1 && part.endsWith("Z") ? moment(part) : text(part)
   );
 }
 

@@ -10,12 +10,15 @@ import { text } from "../components/values.ts";
 export interface SearchView {
   path: TreePath;
   query: string;
+  /** No name holds the very text, so it was taken as a pattern. */
+  pattern?: boolean;
   entries: Entry[];
   /** The `after` of the next page. */
   next?: string | number;
 }
 
-export function searchPage(viewer: Viewer, { path, query, entries, next }: SearchView): Html {
+export function searchPage(viewer: Viewer, view: SearchView): Html {
+  const { path, query, pattern, entries, next } = view;
   const { base, prefix } = viewer;
   const headings = [html`
     <th>Name</th>
@@ -35,11 +38,14 @@ export function searchPage(viewer: Viewer, { path, query, entries, next }: Searc
             link(base, "/search", prefix, { q: query })
           }">Search everywhere</a>`}
       </div>
+      ${pattern && rows.length > 0 &&
+        html`<p>No name holds “${text(query)}”. These match it as a pattern.</p>`}
       ${rows.length > 0 ? entryTable(headings, rows) : query &&
         html`<p class="empty">No name holds “${text(query)}”, not even a deleted one.</p>`}
       ${next !== undefined && html`
         <p><a class="button" rel="next" href="${link(base, "/search", path, {
           q: query,
+          pattern,
           after: next,
         })}">More</a></p>
       `}

@@ -37,6 +37,8 @@ export class Changes implements ScanObserver, Disposable {
   readonly hints: Hints;
   /** Why some changes go untold, once they do. */
   failure?: string;
+  /** Someone waits for the running pass, so nothing is left to rest. */
+  isUrgent = false;
   lastWholeScan = { endedAt: 0, took: 0 };
   readonly #events?: ChangeEvents;
   readonly #shares = new Set<string>();
@@ -74,7 +76,7 @@ export class Changes implements ScanObserver, Disposable {
   }
 
   mustWait(path: string, changedAt?: number): boolean {
-    return this.hints.mustWait(path, changedAt);
+    return !this.isUrgent && this.hints.mustWait(path, changedAt);
   }
 
   scannedWhole(took: number): void {
@@ -90,6 +92,17 @@ export class Changes implements ScanObserver, Disposable {
   isBlindAt(path: string): boolean {
     return this.hasFailed ||
       this.#shares.values().some((share) => isWithin(path, share) || path === "");
+  }
+
+  /** Whether anything may come due. */
+  get isPending(): boolean {
+    return !this.hints.isEmpty || this.#postponed.size > 0;
+  }
+
+  /** The paths that have changed, and have yet to rest. */
+  async resting(): Promise<string[]> {
+    await this.#events?.flush();
+    return await this.#included(this.hints.waiting);
   }
 
   /** The paths that have rested, or have waited too long. */

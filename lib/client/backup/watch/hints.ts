@@ -56,6 +56,10 @@ export class Hints {
     return [...this.#waiting.keys()];
   }
 
+  get isEmpty(): boolean {
+    return this.#waiting.size === 0;
+  }
+
   has(path: string): boolean {
     return this.#waiting.has(path);
   }

@@ -10,6 +10,7 @@ import { nameFromBytes } from "../../../core/raw_names.ts";
 import { callLibc, cPath, loadLibc, O } from "../../fs/libc.ts";
 import type { Source } from "../../fs/source.ts";
 import type { ChangeEvents, ChangeListener } from "./events.ts";
+import { onTick } from "./ticks.ts";
 
 /** From inotify(7). */
 const IN = {
@@ -34,8 +35,6 @@ const WATCH_MASK = IN.MODIFY | IN.ATTRIB | IN.CLOSE_WRITE | IN.MOVED_FROM | IN.M
 /** An event is four 32-bit fields (watch, mask, cookie, length of the name) and then the name. */
 const HEADER_BYTES = 16;
 
-/** The kernel queues events meanwhile, and says so if its queue overflows. */
-const READ_EVERY_MS = 250;
 const READ_BYTES = 64 * KiB;
 /** Holds the kernel's default queue, yet lets a flood of events not hold the event loop for ever. */
 const MAX_READS_AT_ONCE = 32;
@@ -47,7 +46,8 @@ export class Inotify implements ChangeEvents {
   readonly #descriptor = this.#libc.inotify_init1(O.NONBLOCK | O.CLOEXEC);
   readonly #buffer = Buffer.alloc(READ_BYTES);
   readonly #watches = new Map<number, { directory: string; sweep: number }>();
-  readonly #timer = setInterval(() => this.flush(), READ_EVERY_MS);
+  /** The kernel queues events meanwhile, and says so if its queue overflows. */
+  readonly #ticks = onTick(() => this.flush());
   #sweep = 0;
 
   constructor(private readonly source: Source, private readonly listener: ChangeListener) {
@@ -100,7 +100,7 @@ export class Inotify implements ChangeEvents {
   }
 
   [Symbol.dispose](): void {
-    clearInterval(this.#timer);
+    this.#ticks[Symbol.dispose]();
     this.#libc.close(this.#descriptor);
   }
 }

@@ -1,11 +1,13 @@
 import { existsSync } from "node:fs";
 import { join, sep } from "node:path";
 import { causeOf, hasCode, LarderError } from "../../../core/errors.ts";
-import { nameOf, parseTypedPath, type TreePath } from "../../../core/paths.ts";
+import { nameOf, type TreePath } from "../../../core/paths.ts";
 import type { Entry } from "../../../core/protocol.ts";
 import { quoted } from "../../../core/text.ts";
 import { formatDuration, formatSize } from "../../../core/units.ts";
 import { EXIT, print, printStderr } from "../../../system/program.ts";
+import { userPath } from "../../../system/user_folders.ts";
+import { realPath } from "../../backup/folder.ts";
 import { LOCAL_FILE_SYSTEM } from "../../fs/file_system.ts";
 import { nameProblem } from "../../fs/platform.ts";
 import { plainPath } from "../../fs/raw_paths.ts";
@@ -14,22 +16,30 @@ import { statOrNothing } from "../../fs/stat.ts";
 import { findFile, get, type VersionSelector } from "../../restore/get.ts";
 import { standInNotice } from "../../restore/report.ts";
 import { type ClientContext, jsonLine } from "../context.ts";
-import { parseTarget, withTypedPath } from "../typed_paths.ts";
+import { resolveTime } from "../typed_moments.ts";
+import { locate, parseTarget, withUndeleteHint } from "../typed_paths.ts";
 
 const STANDARD_OUTPUT = "-";
 
 /** Fetches one file, and replaces what the target held as `cp` would. */
 export async function runGet(
   context: ClientContext,
-  remote: string,
+  typed: string,
   file = ".",
   flags: VersionSelector & { connections: number },
 ): Promise<void> {
-  const typed = parseTypedPath(remote);
-  const target = targetOf(file, typed);
+  if (file !== "-") parseTarget(file);
+  const selector = { version: flags.version, at: await resolveTime(context, flags.at) };
+  const located = await locate(context, typed);
+  const target = targetOf(file, located.remote);
   const isStdout = target === STANDARD_OUTPUT;
+  if (located.place && !isStdout) refuseOwnPlace(typed, target);
   const find = (onNotice?: (notice: string) => void) =>
-    withTypedPath(typed, (path) => findFile(context.api, path, flags, onNotice));
+    withUndeleteHint(
+      context,
+      located,
+      () => findFile(context.api, located.remote, selector, onNotice),
+    );
   const startedAt = performance.now();
   // A file that is there may be all that is left of the newer version, so the older never replaces it.
   const takesStandIn = flags.at === undefined && flags.version === undefined &&
@@ -45,7 +55,7 @@ export async function runGet(
     const options = { ...context, progress, connections: flags.connections, findAgain };
     return await get(chosen(found), isStdout ? Deno.stdout : target, options);
   }).catch((error) => {
-    throw explained(error, typed, target);
+    throw explained(error, located.remote, target);
   });
   const milliseconds = Math.round(performance.now() - startedAt);
   const { path, size, etag, version } = entry;
@@ -66,6 +76,16 @@ export async function runGet(
     : `Wrote ${quoted(path)} (${formatSize(size)}) to ${describe(target)} in ` +
       `${formatDuration(milliseconds)}; ${formatSize(fetchedBytes)} fetched.`;
   (isStdout ? printStderr : print)(line);
+}
+
+/** `get plan.txt` would otherwise replace the very file, without a backup of it. */
+function refuseOwnPlace(typed: string, target: string): void {
+  if (!existsSync(target) || realPath(target) !== realPath(userPath(typed))) return;
+  throw new LarderError(
+    "usage",
+    `This would replace ${quoted(target)} without backing it up first.`,
+    "Use `larder restore` for that, or give another file name after it.",
+  );
 }
 
 /** The name comes from what the user asked for, never from what the server answers. */

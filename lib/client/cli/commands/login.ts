@@ -1,7 +1,9 @@
 import { hasCode, LarderError } from "../../../core/errors.ts";
 import { printable, quoted } from "../../../core/text.ts";
+import type { Grant } from "../../../core/tokens.ts";
 import { print, printStderr } from "../../../system/program.ts";
-import { credential, givenFiles, givenToken, parseServerUrl } from "../../remote/endpoint.ts";
+import { serverUrlsFor } from "../../remote/address.ts";
+import { credential, givenFiles, givenToken } from "../../remote/endpoint.ts";
 import { unreachable } from "../../remote/failures.ts";
 import { forgetLogin, readLogin, saveLogin } from "../../remote/saved_login.ts";
 import { handshake } from "../../remote/tls/pinned.ts";
@@ -16,8 +18,9 @@ export async function runLogin(
   address: string,
   { fingerprint }: { fingerprint?: string },
 ): Promise<void> {
-  const url = parseServerUrl(address);
-  if (fingerprint && !url.startsWith("https:")) {
+  const urls = serverUrlsFor(address).filter((url) => !fingerprint || url.startsWith("https:"));
+  let [url] = urls;
+  if (!url) {
     throw new LarderError("usage", "Plain HTTP has no fingerprint.", "Give an https:// address.");
   }
   const stateDirectory = stateDirectoryOf(flags.state);
@@ -29,8 +32,22 @@ export async function runLogin(
   const { signal } = new AbortController();
   const ask = () => contextFor(() => ({ url, tls, ...given }), signal, flags).api.whoami();
 
+  /** Settles on the first address at which something like a server answers. */
+  const askEach = async (): Promise<Grant> => {
+    let first: unknown;
+    for (url of urls) {
+      try {
+        return await ask();
+      } catch (error) {
+        if (error instanceof UnknownAuthority || !hasCode(error, "unreachable")) throw error;
+        first ??= error;
+      }
+    }
+    throw first;
+  };
+
   // An untrusted certificate ends the handshake, so no token leaves before it is pinned.
-  const caller = await ask().catch(async (error) => {
+  const caller = await askEach().catch(async (error) => {
     if (!(error instanceof UnknownAuthority)) throw error;
     const { socket, shown } = await handshake(url, undefined).catch((cause) => {
       throw unreachable(url, cause);

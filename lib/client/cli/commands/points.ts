@@ -1,54 +1,60 @@
 /** `points`, `pin` and `unpin`. */
 import { LarderError } from "../../../core/errors.ts";
 import { MAX_NOTE_LENGTH } from "../../../core/limits.ts";
-import { parseTypedPath, type TreePath } from "../../../core/paths.ts";
+import type { TreePath } from "../../../core/paths.ts";
 import type { RestorePoint } from "../../../core/protocol.ts";
 import { counted, printable, quoted } from "../../../core/text.ts";
-import { isoTime } from "../../../core/units.ts";
+import { formatZonedTime, isoTime } from "../../../core/times.ts";
 import { print, printStderr } from "../../../system/program.ts";
 import type { Api } from "../../remote/api.ts";
 import { type ClientContext, jsonLine } from "../context.ts";
+import { resolveTime } from "../typed_moments.ts";
+import { locate } from "../typed_paths.ts";
 
 /** Lists the restore points of the synced folder that holds a path, newest first. */
-export async function runPoints({ api, json }: ClientContext, remote: string): Promise<void> {
-  const path = parseTypedPath(remote);
+export async function runPoints(context: ClientContext, typed: string): Promise<void> {
+  const { api, json } = context;
+  const path = (await locate(context, typed)).remote;
   let before: string | undefined;
   do {
     const { points, next } = await api.points(path, { before });
-    if (points.length > 0) print(points.map(json ? jsonLine : pointLine).join("\n"));
+    if (points.length > 0 && !print(points.map(json ? jsonLine : pointLine).join("\n"))) return;
     before = next;
   } while (before !== undefined);
 }
 
-/** The time is in UTC, because a local one stands for two moments when clocks are put back. */
 function pointLine({ time, pinned, note, gaps = [], gapCount = 0 }: RestorePoint): string {
   const marks = [pinned && "pinned", note, gapCount > 0 && "not whole:"].filter(Boolean);
   const others = gapCount > gaps.length ? `, and ${counted(gapCount - gaps.length, "other")}` : "";
   const named = gaps.map(({ path }) => quoted(path)).join(", ");
-  return printable([time, ...marks].join("  ")) + (named && ` ${named}${others}`);
+  return printable([formatZonedTime(time), ...marks].join("  ")) + (named && ` ${named}${others}`);
 }
 
 /** Like `unpin`, finds the restore point first, so that a repeated request means the same one. */
 export async function runPin(
-  { api, json }: ClientContext,
-  remote: string,
+  context: ClientContext,
+  typed: string,
   options: { at?: string; note?: string },
 ): Promise<void> {
+  const { api, json } = context;
   if ((options.note ?? "").length > MAX_NOTE_LENGTH) {
     const most = counted(MAX_NOTE_LENGTH, "character");
     throw new LarderError("usage", `A note holds at most ${most}.`, "Shorten it.");
   }
-  const point = await pointAt(api, parseTypedPath(remote), options.at);
+  const at = await resolveTime(context, options.at);
+  const point = await pointAt(api, (await locate(context, typed)).remote, at);
   const pinned = await api.pin(point.folder, point.time, options.note ?? point.note);
   print(json ? jsonLine(pinned) : `Pinned ${describe(pinned)}.`);
 }
 
 export async function runUnpin(
-  { api, json }: ClientContext,
-  remote: string,
-  { at }: { at?: string },
+  context: ClientContext,
+  typed: string,
+  options: { at?: string },
 ): Promise<void> {
-  const path = parseTypedPath(remote);
+  const { api, json } = context;
+  const at = await resolveTime(context, options.at);
+  const path = (await locate(context, typed)).remote;
   const point = at === undefined ? await onlyPin(api, path) : await pointAt(api, path, at);
   if (!point.pinned) {
     throw new LarderError(
@@ -66,6 +72,8 @@ async function pointAt(api: Api, path: TreePath, at?: string): Promise<RestorePo
   const before = at && isoTime(Date.parse(at) + 1);
   const { folder, points: [point] } = await api.points(path, { before });
   if (point) return point;
+  // Its refusal says when the first backup was.
+  await api.entry(folder, at);
   throw new LarderError(
     "not-found",
     `${quoted(folder)} has no restore point as early as ${at}.`,
@@ -92,5 +100,5 @@ async function onlyPin(api: Api, path: TreePath): Promise<RestorePoint> {
 }
 
 function describe({ folder, time }: RestorePoint): string {
-  return `the restore point ${printable(time)} of ${quoted(folder)}`;
+  return `the restore point ${formatZonedTime(time)} of ${quoted(folder)}`;
 }

@@ -1,15 +1,17 @@
 /** `prune` and `purge`, which follow the server's work and name what it removes. */
 import { type ErrorCode, hasCode, LarderError } from "../../../core/errors.ts";
 import { parseTypedPath, type TreePath } from "../../../core/paths.ts";
+import { policyInWords } from "../../../core/policy.ts";
 import type { Pruned } from "../../../core/protocol.ts";
 import { counted, printable, quoted } from "../../../core/text.ts";
-import { formatDuration, formatLocalTime, formatSize } from "../../../core/units.ts";
+import { formatLocalTime, formatZonedTime } from "../../../core/times.ts";
+import { formatDuration, formatSize } from "../../../core/units.ts";
 import { print, printStderr } from "../../../system/program.ts";
 import { abortable } from "../../fs/abort.ts";
 import type { Api } from "../../remote/api.ts";
 import { type ClientContext, jsonLine, printResult } from "../context.ts";
 import { openPrompter } from "../prompts.ts";
-import { withTypedPath } from "../typed_paths.ts";
+import { knownSpelling, locate } from "../typed_paths.ts";
 
 /** A screenful. `--json` has more. */
 const MAX_SHOWN = 20;
@@ -43,6 +45,7 @@ export async function runPrune(
   if (json) return void print(jsonLine({ keep, ...pruned }));
   print([
     `Policy: ${printable(keep ?? "")}${options.keep === undefined ? " (the server's)" : ""}`,
+    `That keeps ${policyInWords(keep!)}.`,
     ...pruned.folders.flatMap(folderLines),
     ...versionLines(pruned),
     totalLine(pruned),
@@ -57,7 +60,7 @@ function folderLines(
   const others = droppedCount - shown.length;
   return [
     `${quoted(path)}: keep ${counted(keptCount, "restore point")}, remove ${droppedCount}`,
-    ...shown.map((time) => `  ${printable(time)}`),
+    ...shown.map((time) => `  ${formatZonedTime(time)}`),
     ...others > 0 ? [`  and ${counted(others, "other")}`] : [],
     ...heldCount > 0 ? [`  ${heldCount} of those kept ${HELD}`] : [],
   ];
@@ -69,7 +72,15 @@ export async function runPurge(
   remote: string,
   { dryRun = false, yes = false },
 ): Promise<void> {
-  const typed = parseTypedPath(remote);
+  if (/^\.\.?(\/|$)/.test(remote)) {
+    throw new LarderError(
+      "usage",
+      "A purge cannot be undone, so it takes only a path of the server's tree.",
+      `That would be ${quoted((await locate(context, remote)).remote)}.`,
+    );
+  }
+  const path = parseTypedPath(remote);
+  const typed = await knownSpelling(context, path) ?? path;
   const agreed = dryRun || yes ? typed : await confirmed(context, typed);
   const pruned = await purge(context.api, agreed, dryRun);
   printResult(context, pruned, report(pruned));
@@ -93,12 +104,14 @@ async function confirmed({ api, signal }: ClientContext, typed: TreePath): Promi
   throw new LarderError("interrupted", "Nothing was removed.", 'Answer "yes" to purge.');
 }
 
-function purge(api: Api, typed: TreePath, dryRun: boolean): Promise<Pruned & { path: TreePath }> {
+async function purge(
+  api: Api,
+  path: TreePath,
+  dryRun: boolean,
+): Promise<Pruned & { path: TreePath }> {
   const again = dryRun ? "Run it again." : "Run it again with --yes, which finishes what is left.";
-  return withTypedPath(typed, async (path) => {
-    const { id } = await api.preparePurge(path, dryRun);
-    return { path, ...await removeToEnd(api, id, again) };
-  });
+  const { id } = await api.preparePurge(path, dryRun);
+  return { path, ...await removeToEnd(api, id, again) };
 }
 
 function report(pruned: Pruned): string {
@@ -140,7 +153,9 @@ async function removeToEnd(api: Api, id: string, again: string): Promise<Pruned>
 function versionLines({ sample, versions }: Pruned): string[] {
   const lines = sample.slice(0, MAX_SHOWN).map(({ backedUpAt, kind, size, path }) => {
     const what = kind === "file" ? formatSize(size) : kind;
-    return `${formatLocalTime(backedUpAt)}  ${what.padStart(10)}  ${printable(path)}`;
+    return `${formatLocalTime(backedUpAt, { exact: true })}  ${what.padStart(10)}  ${
+      printable(path)
+    }`;
   });
   const others = versions - lines.length;
   return others > 0 ? [...lines, `And ${counted(others, "other version")}.`] : lines;

@@ -8,15 +8,33 @@ import type {
   Storage,
 } from "../../../core/protocol.ts";
 import { counted, printable, quoted } from "../../../core/text.ts";
-import { formatDuration, formatLocalTime, formatSize } from "../../../core/units.ts";
+import { formatLocalTime, formatZonedTime, withLocalTimes } from "../../../core/times.ts";
+import { formatDuration, formatSize } from "../../../core/units.ts";
 import { print } from "../../../system/program.ts";
 import { type ClientContext, jsonLine } from "../context.ts";
+import { localLines, type LocalStatus, localStatus } from "./folders.ts";
 
-export async function runStatus({ api, json }: ClientContext): Promise<void> {
-  const status = await api.status();
-  const server = api.connection.url;
-  if (json) return void print(jsonLine({ server, ...status }));
-  print(statusLines(server, status, Date.now()).map(printable).join("\n"));
+export async function runStatus(context: ClientContext): Promise<void> {
+  const { api, json } = context;
+  const status = await api.status().catch(async (error) => {
+    // What this computer is doing matters most when the server is away.
+    const isShown = !json && !context.signal.aborted;
+    printLines(isShown ? computerLines(await localStatus(context, false)).slice(1) : []);
+    throw error;
+  });
+  const [server, local] = [api.connection.url, await localStatus(context, true)];
+  if (json) return void print(jsonLine({ server, ...status, local }));
+  const now = Date.parse(status.now ?? "") || Date.now();
+  printLines([...statusLines(server, status, now), ...computerLines(local)]);
+}
+
+function printLines(lines: string[]): void {
+  if (lines.length > 0) print(lines.map(printable).join("\n"));
+}
+
+function computerLines(local: LocalStatus[]): string[] {
+  if (local.length === 0) return [];
+  return ["", "On this computer:", ...local.flatMap(localLines).map((line) => `  ${line}`)];
 }
 
 function statusLines(server: string, status: Status, now: number): string[] {
@@ -28,7 +46,7 @@ function statusLines(server: string, status: Status, now: number): string[] {
     ...status.offSite ? offSiteLines(status.offSite, now) : [],
     ...copyLines(status, now),
     integrityLine(status, now),
-    ...folders.length === 0 ? ["No folder is backed up yet. Start with: larder sync FOLDER"] : [],
+    ...folders.length === 0 ? ["No folder is backed up yet. Start with: larder add FOLDER"] : [],
     ...folders.flatMap((folder) => ["", ...folderLines(folder, now)]),
     // An older server sends none.
     ...(status.alerts ?? []).flatMap((alert) => ["", ...alertLines(alert, now)]),
@@ -36,7 +54,7 @@ function statusLines(server: string, status: Status, now: number): string[] {
 }
 
 function alertLines({ id, type, since, text }: Alert, now: number): string[] {
-  return [`Alert ${id}: ${type}, since ${moment(since, now)}`, `  ${text}`];
+  return [`Alert ${id}: ${type}, since ${moment(since, now)}`, `  ${withLocalTimes(text)}`];
 }
 
 function storageLines(originalBytes: number, storage: Storage): string[] {
@@ -54,7 +72,10 @@ function offSiteLines(offSite: OffSiteStatus, now: number): string[] {
   const lag = behindSince
     ? `lags since ${moment(behindSince, now)}, with ${formatSize(waitingBytes)} to go`
     : "has everything";
-  return [`  the off-site copy in ${url} ${lag}`, ...problem ? [`  ${problem.message}`] : []];
+  return [
+    `  the off-site copy in ${url} ${lag}`,
+    ...problem ? [`  ${withLocalTimes(problem.message)}`] : [],
+  ];
 }
 
 /** An older server says nothing of them. */
@@ -82,7 +103,11 @@ function mirrorLines(mirror: MirrorStatus, hasDamage: boolean, now: number): str
     `  the mirror in ${url} ${reach}; it needs ${needsKey ? "the key" : "no key"}`,
     ...sharesDisk ? ["    It is on the same disk as the server's data."] : [],
     ...problem
-      ? [`    ${problem.message}${awaySince ? ` It was last seen ${moment(awaySince, now)}.` : ""}`]
+      ? [
+        `    ${withLocalTimes(problem.message)}${
+          awaySince ? ` It was last seen ${moment(awaySince, now)}.` : ""
+        }`,
+      ]
       : [],
   ];
 }
@@ -100,7 +125,9 @@ function folderLines(folder: FolderStatus, now: number): string[] {
   const amount = `${counted(folder.files, "file")} (${formatSize(folder.bytes)})`;
   const unnamed = leftOutCount - leftOut.length;
   return [
-    `${folder.path}, from ${folder.source} on ${folder.host}`,
+    `${folder.path}, from ${folder.source} on ${folder.host}${
+      folder.retired ? " (no longer backed up)" : ""
+    }`,
     restorePoint
       ? `  ${amount} safe since ${moment(restorePoint, now)}`
       : `  ${amount} so far; the first pass has not finished`,
@@ -119,7 +146,9 @@ export async function runDismiss({ api, json }: ClientContext, id: string): Prom
   const alert = await api.dismiss(id);
   if (json) return void print(jsonLine(alert));
   const pin = alert.restorePoint
-    ? ` The restore point ${alert.restorePoint} stays pinned until \`larder unpin\`.`
+    ? ` The restore point ${
+      formatZonedTime(alert.restorePoint)
+    } stays pinned until \`larder unpin\`.`
     : "";
   print(printable(`Dismissed the ${alert.type} alert ${alert.id}.${pin}`));
 }

@@ -2,7 +2,8 @@ import { type ErrorCode, hasCode, LarderError } from "../../../core/errors.ts";
 import type { Verification } from "../../../core/protocol.ts";
 import { pause } from "../../../core/scheduling.ts";
 import { counted, printable, quoted } from "../../../core/text.ts";
-import { formatLocalTime, formatSize } from "../../../core/units.ts";
+import { formatLocalTime, withLocalTimes } from "../../../core/times.ts";
+import { formatSize } from "../../../core/units.ts";
 import { EXIT, printStderr } from "../../../system/program.ts";
 import { type ClientContext, printResult } from "../context.ts";
 
@@ -66,7 +67,7 @@ function findingLines(found: Verification): string[] {
   return [
     ...damaged.map(damageLine),
     ...unnamed > 0 ? [`And ${counted(unnamed, "other damaged version")}.`] : [],
-    ...found.notes,
+    ...found.notes.map(withLocalTimes),
     ...repaired > 0
       ? [`Repaired ${counted(repaired, "fault")}. Check the disk where each was.`]
       : [],
@@ -78,7 +79,9 @@ function findingLines(found: Verification): string[] {
 function damageLine(entry: Verification["damaged"][number]): string {
   const { path, version, current, backedUpAt } = entry;
   return `Damaged: ${quoted(path)}, version ${version} (${current ? "current" : "earlier"}), ` +
-    `backed up ${formatLocalTime(backedUpAt)}${entry.missing ? "; its bytes are missing" : ""}`;
+    `backed up ${formatLocalTime(backedUpAt, { exact: true })}${
+      entry.missing ? "; its bytes are missing" : ""
+    }`;
 }
 
 function remedies(damaged: Verification["damaged"]): string[] {

@@ -8,7 +8,7 @@ import { GiB, MINUTE, SECOND } from "../../../core/limits.ts";
 import type { Alert, Pruned, Status } from "../../../core/protocol.ts";
 import { pause, type TaskQueue } from "../../../core/scheduling.ts";
 import { quoted } from "../../../core/text.ts";
-import { isoTime } from "../../../core/units.ts";
+import { isoTime } from "../../../core/times.ts";
 import { Emitter } from "../../base/coordination.ts";
 import { hasFile } from "../../base/disk.ts";
 import type { Runtime } from "../../base/jobs.ts";

@@ -2,7 +2,7 @@
 import { SECOND } from "../../../core/limits.ts";
 import type { Alert, MirrorStatus, OffSiteStatus } from "../../../core/protocol.ts";
 import { quoted } from "../../../core/text.ts";
-import { isoTime } from "../../../core/units.ts";
+import { isoTime } from "../../../core/times.ts";
 import type { Catalog } from "../../catalog/catalog.ts";
 import type { Replicator } from "./replicator.ts";
 

@@ -1,0 +1,199 @@
+/** What it takes to make a folder, or a part of it, as it was at one moment. It changes nothing. */
+import type { Kind } from "../../core/metadata.ts";
+import {
+  directoriesAbove,
+  isWithin,
+  joinPath,
+  relativeTo,
+  type TreePath,
+} from "../../core/paths.ts";
+import type { EntriesPage, Entry, FolderGaps } from "../../core/protocol.ts";
+import { DiskMap } from "../../system/spool.ts";
+import { databaseOf } from "../backup/databases.ts";
+import { compareWith, type Listing, type LocalDifference } from "../backup/diff.ts";
+import { type Excluder, excluderOf } from "../backup/exclusions.ts";
+import type { FolderContext } from "../backup/folder.ts";
+import type { LocalPlace } from "../backup/local_folders.ts";
+import { missingDisk, Mounts } from "../backup/mounts.ts";
+import { FolderState, stateFile } from "../backup/state.ts";
+import { Source } from "../fs/source.ts";
+import { databaseBeside, SIDE_SUFFIXES } from "../fs/sqlite_files.ts";
+import { pastExcluder } from "./past_exclusions.ts";
+import { addUnfinished, logsOf } from "./restore.ts";
+import { RestoreCounts } from "./report.ts";
+
+/** "update" sets only attributes. "keep" is named with its reason, and "skip" is excluded. */
+export type Action = "create" | "replace" | "update" | "remove" | "keep" | "skip";
+
+export interface Step {
+  action: Action;
+  kind: Kind;
+  size: number;
+  reason?: string;
+}
+
+export interface PlanRequest {
+  /** ISO 8601. */
+  at?: string;
+  /** One version was chosen, so the gaps of its moment say nothing. */
+  isVersion?: boolean;
+  removes: boolean;
+}
+
+const CONTENT: LocalDifference["difference"][] = ["kind", "content", "target"];
+export const LOSING: Action[] = ["replace", "update", "remove"];
+
+/** Paths are relative to the folder. */
+export class RestorePlan implements Disposable {
+  readonly listing: Listing = new DiskMap();
+  readonly steps = new DiskMap<Step>();
+  readonly source: Source;
+  /** The moment. No later backup changes what it shows. */
+  at = "";
+  gaps: FolderGaps[] = [];
+  /** The place's own path, and for a database its side files. */
+  paths: string[];
+  readonly #excludes: Excluder;
+
+  private constructor(readonly place: LocalPlace, readonly request: PlanRequest) {
+    this.source = new Source(place.folder.root);
+    this.paths = [place.path];
+    this.#excludes = excluderOf(this.source, place.folder.exclude ?? []);
+  }
+
+  static async make(
+    context: FolderContext,
+    place: LocalPlace,
+    request: PlanRequest,
+  ): Promise<RestorePlan> {
+    using cleanup = new DisposableStack();
+    const plan = cleanup.use(new RestorePlan(place, request));
+    await plan.#list(context);
+    await plan.#compare(context);
+    await plan.#spare(context);
+    cleanup.move();
+    return plan;
+  }
+
+  remoteOf(path: string): TreePath {
+    return joinPath(this.place.folder.remote, path);
+  }
+
+  /** How many paths each action has. */
+  count(): Record<Action, number> {
+    const counts = { create: 0, replace: 0, update: 0, remove: 0, keep: 0, skip: 0 };
+    for (const [, { action }] of this.steps.entries()) counts[action]++;
+    return counts;
+  }
+
+  /** Whether a restore must leave the path alone, and all below it. */
+  isSpared(path: string, isDirectory: boolean): boolean {
+    return this.#excludes(path, isDirectory) ||
+      [...directoriesAbove(path), path].some((each) => this.steps.get(each)?.action === "keep");
+  }
+
+  async #list({ api, reporter }: FolderContext): Promise<void> {
+    const { folder, path, remote } = this.place;
+    let first: EntriesPage | undefined;
+    const add = (entry: Entry): void => {
+      // The steps decide what is replaced, so a listing must not reach past what was asked for.
+      if (isWithin(entry.path, remote)) {
+        this.listing.set(relativeTo(folder.remote, entry.path), entry);
+      }
+    };
+    const options = { at: this.request.at, recursive: true, chunks: true };
+    for await (const page of api.entries(remote, options)) {
+      if (!first) this.listing.set(path, (first = page).self!);
+      page.entries.forEach(add);
+    }
+    const { at, notice, self, gaps = [] } = first!;
+    if (notice) reporter.log(notice);
+    [this.at, this.gaps] = [at, this.request.isVersion ? [] : gaps];
+    const isOther = this.source.statIfReadable(path) && databaseOf(this.source, path) !== path;
+    if (self!.kind !== "file" || isOther) return;
+    const logs = await logsOf(api, first!, remote, path);
+    for (const log of logs) this.listing.set(log.path, log.entry);
+    if (logs.length === 0 && databaseOf(this.source, path) !== path) return;
+    this.paths.push(...SIDE_SUFFIXES.map((suffix) => path + suffix));
+    const counts = Object.assign(new RestoreCounts(), { gaps: this.gaps });
+    await addUnfinished(api, first!, remote, counts);
+    this.gaps = counts.gaps;
+  }
+
+  async #compare(context: FolderContext): Promise<void> {
+    const { source, listing, paths, place: { folder: { root, remote, exclude = [] } } } = this;
+    using state = FolderState.copyOf(stateFile(context.stateDirectory, root, remote));
+    if (new Mounts(source).isMissing("", state.get("")?.mount)) throw missingDisk(root);
+    const onDifference = (path: string, found: LocalDifference): void => this.#note(path, found);
+    const comparison = { ...context, source, remote, exclude, onDifference };
+    const isGone = !source.stat("");
+    await compareWith(comparison, { listing, state, paths, allowEmpty: isGone });
+    if (isGone && listing.get("")) this.#set("", "create");
+  }
+
+  #note(path: string, { difference, detail }: LocalDifference): void {
+    if (difference === "unreadable") return this.#set(path, "keep", detail);
+    if (difference === "damaged" || this.steps.get(path)?.action === "keep") return;
+    if (difference === "only-here") return this.#noteExtra(path);
+    if (difference !== "only-in-backup") {
+      return this.#set(path, CONTENT.includes(difference) ? "replace" : "update");
+    }
+    // A scan takes what it does not back up for absent.
+    const here = this.source.statIfReadable(path);
+    const isOut = [this.listing.get(path)!.kind, here?.kind ?? []].flat()
+      .some((kind) => this.#excludes(path, kind === "directory"));
+    if (isOut) this.#set(path, "skip");
+    else if (here && !this.#isBehindLink(path)) {
+      this.#set(path, "keep", "what is there is not backed up");
+    } else this.#set(path, "create");
+  }
+
+  /** Then it belongs to whatever the link leads to. */
+  #isBehindLink(path: string): boolean {
+    return directoriesAbove(path).some((each) => this.source.stat(each)?.kind === "symlink");
+  }
+
+  #noteExtra(path: string): void {
+    // SQLite would apply a later log to the restored database.
+    if (this.request.removes || this.isLogOfListed(path)) this.#set(path, "remove");
+  }
+
+  isLogOfListed(path: string): boolean {
+    const database = databaseBeside(path);
+    return database !== undefined && this.listing.get(database)?.kind === "file" &&
+      databaseOf(this.source, path) === database;
+  }
+
+  /** What the moment's backup could not or would not hold says nothing of how the folder was. */
+  async #spare(context: FolderContext): Promise<void> {
+    const { remote } = this.place.folder;
+    const gaps = this.gaps.flatMap(({ paths }) => paths.map(({ path }) => path));
+    const isUnfinished = this.gaps.some(({ unfinished }) => unfinished);
+    const wasExcluded = pastExcluder(context, this);
+    for (const [path, { action, kind }] of this.steps.entries()) {
+      if (!LOSING.includes(action)) continue;
+      const here = this.source.statIfReadable(path);
+      if (gaps.some((gap) => isWithin(joinPath(remote, path), gap))) {
+        this.#set(path, "keep", "the backup of that moment has a gap there");
+      } else if (action === "remove" && !this.isLogOfListed(path)) {
+        if (await wasExcluded(path, kind === "directory")) this.#set(path, "skip");
+        else if (isUnfinished) this.#set(path, "keep", "the backup of that moment was unfinished");
+      } else if (action === "replace" && here?.kind === "directory" && !this.request.removes) {
+        const reason = "a directory is in its place, which --delete would remove";
+        if (!await this.source.isEmpty(path)) this.#set(path, "keep", reason);
+      }
+    }
+  }
+
+  #set(path: string, action: Action, reason?: string): void {
+    const { kind = "file", size = 0 } = this.listing.get(path) ??
+      this.source.statIfReadable(path) ?? {};
+    const step = { action, kind: kind as Kind, size: kind === "file" ? size : 0, reason };
+    this.steps.set(path, step);
+  }
+
+  [Symbol.dispose](): void {
+    this.listing[Symbol.dispose]();
+    this.steps[Symbol.dispose]();
+  }
+}
