@@ -41,9 +41,11 @@ export function createApp(
     const ms = performance.now() - started;
     const answered = { method: c.req.raw.method, route: c.var.route, status: c.res.status, ms };
     for (const observe of observers) observe(answered);
-    const took = Math.round(ms);
+    const [took, name] = [Math.round(ms), c.get("caller")?.name ?? "-"];
     const cause = c.error ? ` ${causeOf(c.error)}` : "";
-    log(`${request} ${c.res.status} ${took} ms ${c.get("caller")?.name ?? "-"}${cause}`);
+    log(
+      `${request} ${c.res.status} ${took} ms ${name.includes(" ") ? quoted(name) : name}${cause}`,
+    );
   });
   for (const { path, headers } of routes.filter((route) => route.headers)) {
     app.use(path, (c, next) => {

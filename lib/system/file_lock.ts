@@ -3,7 +3,7 @@
 /** Gives nothing if it is held. */
 export function tryLock(path: string): Disposable | undefined {
   const file = Deno.openSync(path, { create: true, write: true, mode: 0o600 });
-  if (file.tryLockSync(true)) return file;
+  if (file.tryLockSync(true)) return held(file);
   file.close();
   return undefined;
 }
@@ -12,7 +12,15 @@ export function tryLock(path: string): Disposable | undefined {
 export function waitForLock(path: string): Disposable {
   const file = Deno.openSync(path, { create: true, write: true, mode: 0o600 });
   file.lockSync(true);
-  return file;
+  return held(file);
+}
+
+/** Closing alone would leave the lock with a child process that is just being started. */
+function held(file: Deno.FsFile): Disposable {
+  const cleanup = new DisposableStack();
+  cleanup.use(file);
+  cleanup.defer(() => file.unlockSync());
+  return cleanup;
 }
 
 /** It takes the lock for an instant, so the holder must use `waitForLock`. */

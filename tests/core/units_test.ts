@@ -1,9 +1,12 @@
 import assert from "node:assert/strict";
-import { formatLocalTime } from "../../lib/core/times.ts";
-import { parseTime } from "../../lib/core/typed_times.ts";
-import { formatDuration, formatSize, parseDuration, parseSize } from "../../lib/core/units.ts";
-
-const NOW = Date.UTC(2026, 2, 14, 12);
+import { parsePolicy, policyInWords, policyProblem } from "../../lib/core/policy.ts";
+import {
+  formatDuration,
+  formatSize,
+  parseDuration,
+  parseRate,
+  parseSize,
+} from "../../lib/core/units.ts";
 
 function assertReads(parse: (text: string) => number, cases: Record<string, number>): void {
   for (const [text, value] of Object.entries(cases)) assert.equal(parse(text), value, text);
@@ -22,11 +25,29 @@ Deno.test("durations are read with their units, alone or added up", () => {
     "1h30m": 5_400_000,
     " 7 days ": 604_800_000,
     "1mo": 2_592_000_000,
+    "1H": 3_600_000,
+    "7D": 604_800_000,
+    "10 Minutes": 600_000,
+    "2 hrs": 7_200_000,
+    "1,5h": 5_400_000,
+    "1H30M": 5_400_000,
+    "1 hour and 30 minutes": 5_400_000,
   });
 });
 
 Deno.test("a duration is never guessed", () => {
-  assertRefuses(parseDuration, ["", "10", "s", "-1s", "1h30", "3x", "1,5h", "1e3s", "1M", "9999y"]);
+  assertRefuses(parseDuration, [
+    "",
+    "10",
+    "s",
+    "-1s",
+    "1h30",
+    "3x",
+    "1,5,5h",
+    "1e3s",
+    "1M",
+    "9999y",
+  ]);
 });
 
 Deno.test("sizes are powers of 1024 however they are spelled", () => {
@@ -36,41 +57,80 @@ Deno.test("sizes are powers of 1024 however they are spelled", () => {
     "5 mb": 5_242_880,
     "2GiB": 2 ** 31,
     "0.5T": 2 ** 39,
+    "1,5G": 1.5 * 2 ** 30,
+    "1,048,576": 2 ** 20,
+    "3 megabytes": 3 * 2 ** 20,
   });
-  assertRefuses(parseSize, ["", "0", "-1K", "K", "1X", "1,5M", "0.1", "9P"]);
+  assertRefuses(parseSize, ["", "0", "-1K", "K", "1X", "1,5,5M", "5MB/s", "0.1", "9P"]);
 });
 
-Deno.test("a time may have a zone, be local, or count back from now", () => {
-  assertReads((text) => parseTime(text, NOW), {
-    "now": NOW,
-    "2h ago": Date.UTC(2026, 2, 14, 10),
-    "2026-03-14T15:30:00.123Z": Date.UTC(2026, 2, 14, 15, 30, 0, 123),
-    "2026-03-14T15:30+02:00": Date.UTC(2026, 2, 14, 13, 30),
-    "2026-03-14 15:30:00 -0530": Date.UTC(2026, 2, 14, 21),
-    "2026-03-14T15:30:00,5+02": Date.UTC(2026, 2, 14, 13, 30, 0, 500),
-    "2026-03-14 15:30": new Date(2026, 2, 14, 15, 30).getTime(),
+Deno.test("a rate may be in bytes or in bits a second", () => {
+  assertReads(parseRate, {
+    "500K": 512_000,
+    "5MB/s": 5_242_880,
+    "5 MiB/sec": 5_242_880,
+    "5MBps": 5_242_880,
+    "10Mbit": 1_250_000,
+    "10 Mbit/s": 1_250_000,
+    "100mbps": 12_500_000,
+    "8Kibit": 1024,
   });
+  assertRefuses(parseRate, ["", "fast", "5M/h", "0Mbit"]);
 });
 
-Deno.test("a date alone means the end of that local day", () => {
-  assert.equal(parseTime("2024-02-29", NOW), new Date(2024, 2, 1).getTime() - 1);
+Deno.test("what could mean two things is refused with both readings", () => {
+  for (
+    const [parse, text, hint] of [
+      [parseDuration, "1M", /1mo for months, or 1m for minutes/],
+      [parseDuration, "1y 6M", /6mo/],
+      [parseDuration, "1,500s", /1500 or 1\.5/],
+      [parseSize, "1,500M", /1500 or 1\.5/],
+      [parseRate, "10Mb/s", /10MB\/s for bytes, or 10Mbit\/s for bits/],
+    ]
+  ) assert.throws(() => parse(text), { code: "usage", message: /ambiguous/, hint }, text);
 });
 
-Deno.test("a time that does not exist or is ambiguous is refused", () => {
-  assertRefuses((text) => parseTime(text, NOW), [
+Deno.test("a rule that reaches less than its own period is refused, with what was likely meant", () => {
+  for (
+    const [text, hint] of Object.entries({
+      "all=7d,monthly=12m": /monthly=12mo\?/,
+      "daily=3m": /daily=3mo\?/,
+      "yearly=5d": /yearly=5y\?/,
+      "weekly=4d": /weekly=4w\?/,
+      "hourly=0": /at least 1h/,
+    })
+  ) {
+    assert.throws(() => parsePolicy(text), { code: "usage", hint }, text);
+    assert.match(policyProblem(text).hint, hint);
+  }
+  assert.throws(() => parsePolicy("daily=7"), { hint: /daily=7d\?/ });
+  assert.throws(() => parsePolicy("daily=7d,monthly=12"), { hint: /monthly=12mo\?/ });
+  assertRefuses(parsePolicy, [
     "",
-    "ago",
-    "2 ago",
-    "2026",
-    "03/04/2026",
-    "2026-02-30",
-    "2026-13-01",
-    "2026-03-14 25:00",
+    "7d",
+    "daily=7d,daily=8d",
+    "daily=7d,",
+    "monthly=12M",
+    "dayly=7d",
   ]);
 });
 
-Deno.test("times, sizes and durations are shown in short forms", () => {
-  assert.equal(formatLocalTime(new Date(2026, 6, 4, 5, 6, 7).getTime()), "2026-07-04 05:06:07");
+Deno.test("a policy is read in any case and spacing, and said back in words", () => {
+  const day = 86_400_000;
+  assert.deepEqual(parsePolicy("All=1,5 Days; daily = 30D weekly=Forever, monthly=4w"), {
+    all: 1.5 * day,
+    daily: 30 * day,
+    weekly: Infinity,
+    monthly: 28 * day,
+  });
+  assert.equal(
+    policyInWords("all=90m,daily=4w,yearly=forever"),
+    "every state for 90 minutes, the last state of each day for 28 days, " +
+      "and the last state of each year for ever",
+  );
+});
+
+Deno.test("sizes and durations are shown in short forms", () => {
   assert.deepEqual([0, 1023, 1536, 2 ** 31].map(formatSize), [
     "0 B",
     "1023 B",

@@ -31,9 +31,9 @@ Deno.test("wrong usage gets one message before any server is asked", async () =>
   using scratch = new Scratch();
   const cases: [string[], number, RegExp][] = [
     [["ls", "--recusive"], 2, /unknown option '--recusive'/],
-    [["restore", "a", "b", "--at", "2026-02-30"], 2, /--at.*Write it like/],
+    [["restore", "a", "b", "--at", "2026-02-30"], 2, /"2026-02-30" is not a time/],
     [["restore", "a", ""], 2, /target is empty/],
-    [["ls", "--server", "localhost:1"], 2, /not the address of a server/],
+    [["ls", "--server", "ftp://localhost:1"], 2, /not the address of a server/],
     [["ls", "a/../b"], 1, /holds the name "\.\."/],
     [["ls", "--token-file", "absent"], 1, /Cannot read the token file/],
   ];

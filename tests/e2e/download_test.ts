@@ -147,8 +147,8 @@ Deno.test("downloading", async (t) => {
     assert.equal((await get(`notes/a?version=${old.version}`)).text, "old");
     const refusals: [string, number, RegExp][] = [
       [`five.txt?version=${old.version}`, 404, /no file/],
-      ["notes/a?at=2001-01-01", 404, /no file/],
-      ["missing", 404, /no file/],
+      ["notes/a?at=2001-01-01", 404, /was nothing on 2001-.* The first backup/],
+      ["missing", 404, /nothing at "missing"/],
       ["notes/a?at=soon", 400, /not a time/],
       ["notes/a?version=x", 400, /not a whole number/],
       ["notes/a?at=now&version=1", 400, /both/],

@@ -115,7 +115,17 @@ Deno.test("a backed-up folder can be listed and restored", async (t) => {
       tier: "hot",
       mtime: Deno.statSync(scratch.path("in/plan.txt")).mtime!.toISOString(),
     });
-    assert.match(file.stdout, /^\d{4}-\d\d-\d\d \d\d:\d\d:\d\d +3 B +hot +pc\/docs\/old\n$/);
+    assert.match(
+      file.stdout,
+      /^\d{4}-\d\d-\d\d \d\d:\d\d:\d\d(\.\d{3})? +3 B +hot +pc\/docs\/old\n$/,
+    );
+    const again = await runClient(scratch, server, [
+      "ls",
+      "pc/docs/old",
+      "--at",
+      file.stdout.split("  ")[0],
+    ]);
+    assert.equal(again.stdout, file.stdout);
   });
 
   await t.step("the time that versions prints restores that version", async () => {

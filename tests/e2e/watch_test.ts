@@ -40,8 +40,8 @@ Deno.test("a watching sync", async (t) => {
     await until(async () => (await listing(server, "w/burst")).size === 1530, "the burst");
   });
 
-  await t.step("keeps a second sync of the same folder out", async () => {
-    const { code, stderr } = await runClient(scratch, server, [...args, "--once"]);
+  await t.step("keeps a second watching sync of the same folder out", async () => {
+    const { code, stderr } = await runClient(scratch, server, args);
     assert.equal(code, 1);
     assert.match(stderr, /Another sync is already backing up/);
   });
@@ -83,7 +83,9 @@ Deno.test("a watching sync", async (t) => {
       "--settle",
       "2s",
     ]);
-    await fresh.waitFor(/Still backing up "fresh": .*; 1 path not whole; 1 path still settling/);
+    await fresh.waitFor(
+      /Still backing up "fresh": .*; 1 path not whole .* Waiting for 1 file that/,
+    );
     assert.equal(await downloadText(server, "fresh/small"), "s");
     assert.doesNotMatch(fresh.stdout, /Backed up/);
     clearInterval(writing);

@@ -50,6 +50,7 @@ const TABLE: Record<string, Row> = {
   "POST /api/v1/passes/begin": { needs: "write", body: { ...CLAIM, host: "h", source: SECRET } },
   "POST /api/v1/passes/end": { needs: "write", body: { ...CLAIM, leftOutCount: 0, leftOut: [] } },
   "POST /api/v1/passes/fail": { needs: "write", body: { ...CLAIM, reason: "it exited with 1" } },
+  "POST /api/v1/folders/retire": { needs: "write", body: CLAIM },
   "POST /api/v1/chunks/missing": { needs: "write", body: { chunks: [CHUNK] }, outsider: 200 },
   "POST /api/v1/chunks": { needs: "write", body: batch("new"), outsider: 200 },
   "POST /api/v1/drafts": { needs: "write", body: draft(), outsider: 409 },

@@ -123,3 +123,31 @@ Deno.test("a task of Windows takes its variables from the file that it names", a
   const { stderr } = await runServer(scratch, [`--variables-file=${file}`]);
   assert.match(stderr, /LARDER_PORT: "from the file" is not a port/);
 });
+
+Deno.test("one service serves all folders, and each kind of service can be uninstalled", async () => {
+  using scratch = new Scratch();
+  scratch.program("loginctl", "");
+  const env = { PATH: scratch.program("systemctl", 'echo "$@" >> calls; [ ! -e fail ]') };
+  const client = (...args) => runClient(scratch, undefined, ["service", ...args], { env });
+  const units = () =>
+    Array.from(Deno.readDirSync(scratch.path("home/.config/systemd/user")), ({ name }) => name);
+  await client(scratch.mkdir("docs"), "--install");
+  await runServer(scratch, ["service", "--install"], { env });
+  assert.match((await client("--install")).stderr, /1 service of their own/);
+  const unit = readFileSync(scratch.path("home/.config/systemd/user/larder.service"), "utf8");
+  assert.match(unit, /client\.ts" "sync" "--server=/);
+
+  scratch.write("fail", "");
+  assert.equal((await client("--uninstall")).code, 1);
+  assert.equal(units().length, 3);
+  for (const name of ["fail", "docs"]) Deno.removeSync(scratch.path(name));
+  await client("--uninstall");
+  await client("docs", "--uninstall");
+  await runServer(scratch, ["service", "--uninstall"], { env });
+  assert.deepEqual(units(), []);
+  assert.match(
+    readFileSync(scratch.path("calls"), "utf8"),
+    /--now larder\.service.*--now larder-docs-.*--now larder-server\.service/s,
+  );
+  assert.match((await client("--uninstall")).stdout, /not installed/);
+});

@@ -1,15 +1,16 @@
 /** The folders of this computer that have a backup: those that were added, and those that were synced. */
 import { basename, dirname, join } from "node:path";
+import { asLarderError } from "../../core/errors.ts";
 import { isWithin, joinPath, type TreePath } from "../../core/paths.ts";
 import { pathBelow } from "../fs/platform.ts";
 import { escaped } from "../fs/raw_paths.ts";
 import { type FolderContext, locateFolder, prefixFor, realPath } from "./folder.ts";
 import { isFromHere } from "./moved.ts";
-import { readNote, readNotes } from "./notes.ts";
+import { countStates, readNote, readNotes } from "./notes.ts";
 import { type FolderSettings, readSettings } from "./settings.ts";
 import { patternFor } from "./typed_patterns.ts";
 
-type Context = Pick<FolderContext, "api" | "stateDirectory">;
+type Context = Pick<FolderContext, "api" | "stateDirectory" | "reporter">;
 
 export interface LocalFolder {
   /** As the user named it, and its real path. */
@@ -54,15 +55,20 @@ function leadsTo(folder: string): string {
   }
 }
 
-/** Those that pass a test, the likeliest first. The server is asked only if no other is found. */
+/** The likeliest first. The server is asked only if no other is found, and if it may know of more. */
 async function localFolders(
   context: Context,
   test: (folder: { root: string; remote?: TreePath }) => boolean,
+  { thoroughly }: { thoroughly: boolean },
 ): Promise<LocalFolder[]> {
   const { api, stateDirectory } = context;
+  const notes = readNotes(stateDirectory);
   const added: LocalFolder[] = [];
-  for (const settings of readSettings(stateDirectory) ?? []) {
+  for (const settings of settingsIfReadable(context)) {
     const { folder } = settings;
+    // The disk of some other folder may hang.
+    const noted = notes.find((note) => note.folder === folder);
+    if (noted && !test({ root: noted.root }) && !test({ root: folder })) continue;
     const root = leadsTo(folder);
     if (!test({ root })) continue;
     const remote = await remoteOf(context, settings);
@@ -75,24 +81,35 @@ async function localFolders(
   }
   const deepestFirst = (folders: LocalFolder[]): LocalFolder[] =>
     folders.filter(test).sort((a, b) => b.root.length - a.root.length);
-  const known = [...deepestFirst(added), ...deepestFirst(readNotes(stateDirectory))];
-  if (known.length > 0) return known;
+  const known = [...deepestFirst(added), ...deepestFirst(notes)];
+  if (known.length > 0 || !(thoroughly || countStates(stateDirectory) > notes.length)) return known;
   return deepestFirst(
     (await api.status()).folders.filter((each) => isFromHere(stateDirectory, each))
       .map(({ source, path }) => ({ folder: source, root: source, remote: path })),
   );
 }
 
+/** A slip in that file must not keep anyone from their files. The notes know nearly as much. */
+function settingsIfReadable({ stateDirectory, reporter }: Context): FolderSettings[] {
+  try {
+    return readSettings(stateDirectory) ?? [];
+  } catch (error) {
+    reporter.log(`warning: ${asLarderError(error).message}`);
+    return [];
+  }
+}
+
 /** Where an absolute path is backed up. It may be gone, and a symlink stands for itself. */
 export async function placeOfLocal(
   context: Context,
   local: string,
+  options = { thoroughly: true },
 ): Promise<LocalPlace | undefined> {
-  const own = join(realPath(dirname(local)), basename(local));
+  const own = join(leadsTo(dirname(local)), basename(local));
   const target = leadsTo(local);
   const below = (root: string): string | undefined =>
     target === root ? "" : pathBelow(root, own, Deno.build.os);
-  const places = (await localFolders(context, ({ root }) => below(root) !== undefined))
+  const places = (await localFolders(context, ({ root }) => below(root) !== undefined, options))
     .map((folder) => {
       const path = escaped(below(folder.root)!);
       return { folder, path, remote: joinPath(folder.remote, path) };
@@ -110,7 +127,9 @@ export async function placeOfRemote(
   context: Context,
   remote: TreePath,
 ): Promise<LocalPlace | undefined> {
-  const folders = await localFolders(context, (each) => isWithin(remote, each.remote ?? ""));
+  const folders = await localFolders(context, (each) => isWithin(remote, each.remote ?? ""), {
+    thoroughly: true,
+  });
   // Another folder may have taken the place over since.
   const claims = (await context.api.status()).folders;
   const folder = folders.find(({ root, remote }) =>

@@ -10,8 +10,6 @@ import { statOrNothing } from "../fs/stat.ts";
 import { writePrivateFile } from "../fs/temp_file.ts";
 import { stateFile } from "./state.ts";
 
-const NOTE_NAME = /^[\da-f]{32}\.json$/;
-
 export interface FolderNote {
   /** As the user named it, and its real path. */
   folder: string;
@@ -40,14 +38,22 @@ export function readNote(
   return noteIn(stateDirectory, noteFile(stateDirectory, root, remote));
 }
 
+function filesEndingIn(stateDirectory: string, ending: string): string[] {
+  if (!statOrNothing(stateDirectory)?.isDirectory) return [];
+  return [...Deno.readDirSync(stateDirectory)]
+    .filter(({ name }) => name.replace(/^[\da-f]{32}/, "#") === `#${ending}`)
+    .map(({ name }) => join(stateDirectory, name));
+}
+
+/** One that has no note was likely made by release 0.1. */
+export function countStates(stateDirectory: string): number {
+  return filesEndingIn(stateDirectory, ".db").length;
+}
+
 /** The one that was written last comes first. */
 export function readNotes(stateDirectory: string): FolderNote[] {
-  const names = statOrNothing(stateDirectory)?.isDirectory
-    ? [...Deno.readDirSync(stateDirectory)]
-    : [];
   const writtenAt = (file: string): number => statOrNothing(file)?.mtime?.getTime() ?? 0;
-  return names.filter(({ name }) => NOTE_NAME.test(name))
-    .map(({ name }) => join(stateDirectory, name))
+  return filesEndingIn(stateDirectory, ".json")
     .sort((a, b) => writtenAt(b) - writtenAt(a))
     .flatMap((file) => noteIn(stateDirectory, file) ?? []);
 }

@@ -88,7 +88,9 @@ async function refuseIfEmptied(folder: Folder): Promise<void> {
   if (renamed) {
     throw new LarderError(
       "local-file",
-      `The folder ${quoted(source.root)} is gone: it was renamed to ${quoted(renamed)}.`,
+      `The folder ${quoted(source.root)} had files and is now gone: it was renamed to ${
+        quoted(renamed)
+      }.`,
       `To go on with its history: ${takeOverCommand(renamed, folder.claim.path)}`,
     );
   }

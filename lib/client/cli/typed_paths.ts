@@ -44,11 +44,14 @@ export function isAlwaysLocal(typed: string): boolean {
 export async function locate(context: FolderContext, typed: string): Promise<Located> {
   const inTree = typed.split("/").filter(Boolean).join("/");
   const mayBeRemote = !isAlwaysLocal(typed) && !pathProblem(inTree);
+  if (mayBeRemote && inTree === "") return { typed, remote: ROOT };
+  const place = await placeOfLocal(context, userPath(typed), { thoroughly: !mayBeRemote });
   if (mayBeRemote) {
-    const remote = inTree === "" ? ROOT : await knownSpelling(context, inTree as TreePath);
+    const path = inTree as TreePath;
+    const isInDoubt = place !== undefined || rawSpelling(path) !== path;
+    const remote = isInDoubt ? await knownSpelling(context, path) : path;
     if (remote !== undefined) return { typed, remote };
   }
-  const place = await placeOfLocal(context, userPath(typed));
   if (place && !(mayBeRemote && startsLikeTree(typed, place))) {
     const remote = rawSpelling(place.remote) === place.remote
       ? place.remote
@@ -82,9 +85,13 @@ export async function locateHere(context: FolderContext, typed: string): Promise
   const { remote, place } = await locate(context, typed);
   const found = place ?? await placeOfRemote(context, remote);
   if (found) return found;
+  // The state directory may be lost, and the server still know the folder.
+  const local = await placeOfLocal(context, userPath(typed));
+  if (local && remote !== ROOT && !await context.api.newestVersion(remote)) {
+    if (!startsLikeTree(typed, local)) return local;
+  }
   // The server knows best what is wrong with a path that it does not have.
   if (remote !== ROOT) await context.api.versions(remote).next();
-  const local = await placeOfLocal(context, userPath(typed));
   throw new LarderError(
     "usage",
     `${quoted(remote || "/")} in the backup is not in a folder of this computer.`,

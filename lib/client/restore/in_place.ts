@@ -82,6 +82,7 @@ async function safetyPass(folder: Folder): Promise<string> {
 
 async function spareIfUnsafe(plan: RestorePlan, safeguard: Safeguard, path: string): Promise<void> {
   const step = plan.steps.get(path);
+  if (step?.action === "create") return;
   const reason = await safeguard.check(path);
   // One that is only a directory of others, or another name, loses nothing by staying.
   if (reason && step) plan.steps.set(path, { ...step, action: "keep", reason });

@@ -17,7 +17,7 @@ import type { LocalPlace } from "../backup/local_folders.ts";
 import { missingDisk, Mounts } from "../backup/mounts.ts";
 import { FolderState, stateFile } from "../backup/state.ts";
 import { Source } from "../fs/source.ts";
-import { databaseBeside, SIDE_SUFFIXES } from "../fs/sqlite_files.ts";
+import { databaseBeside, SIDE_SUFFIXES, SMALLEST_PAGE } from "../fs/sqlite_files.ts";
 import { pastExcluder } from "./past_exclusions.ts";
 import { addUnfinished, logsOf } from "./restore.ts";
 import { RestoreCounts } from "./report.ts";
@@ -113,8 +113,9 @@ export class RestorePlan implements Disposable {
     if (self!.kind !== "file" || isOther) return;
     const logs = await logsOf(api, first!, remote, path);
     for (const log of logs) this.listing.set(log.path, log.entry);
-    if (logs.length === 0 && databaseOf(this.source, path) !== path) return;
-    this.paths.push(...SIDE_SUFFIXES.map((suffix) => path + suffix));
+    const sides = SIDE_SUFFIXES.map((suffix) => path + suffix);
+    if (logs.length === 0 && !sides.some((side) => this.source.statIfReadable(side))) return;
+    this.paths.push(...sides);
     const counts = Object.assign(new RestoreCounts(), { gaps: this.gaps });
     await addUnfinished(api, first!, remote, counts);
     this.gaps = counts.gaps;
@@ -160,8 +161,12 @@ export class RestorePlan implements Disposable {
 
   isLogOfListed(path: string): boolean {
     const database = databaseBeside(path);
-    return database !== undefined && this.listing.get(database)?.kind === "file" &&
-      databaseOf(this.source, path) === database;
+    const entry = database === undefined ? undefined : this.listing.get(database);
+    if (entry?.kind !== "file") return false;
+    // Of one that is gone, only the size tells until it has arrived.
+    return this.source.statIfReadable(database!)
+      ? databaseOf(this.source, path) === database
+      : entry.size > 0 && entry.size % SMALLEST_PAGE === 0;
   }
 
   /** What the moment's backup could not or would not hold says nothing of how the folder was. */

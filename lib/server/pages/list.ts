@@ -28,7 +28,7 @@ export function listRoutes(store: Store): Route[] {
 async function list(c: RouteContext, store: Store): Promise<Response> {
   const { base, caller: { prefix } } = c.var;
   const path = pagePath(c, "/list");
-  const at = queryTime(c, "at");
+  const at = store.tree.momentFor(path, queryTime(c, "at"));
   const self = store.tree.entry(path, at);
   if (self && self.kind !== "directory") {
     return c.redirect(link(base, "/file", path, { version: self.version }));

@@ -25,9 +25,10 @@ const MAX_CHUNK_LIST_BYTES = MiB;
 export function readingRoutes(store: Store): Route[] {
   return [
     get("/entries", async (c) => {
+      const path = askedPath(c);
       const query = {
-        path: askedPath(c),
-        at: queryTime(c, "at"),
+        path,
+        at: store.tree.momentFor(path, queryTime(c, "at")),
         recursive: queryFlag(c, "recursive"),
         deleted: queryFlag(c, "deleted"),
         previous: queryFlag(c, "previous"),
@@ -42,7 +43,7 @@ export function readingRoutes(store: Store): Route[] {
       if (query.at !== undefined && !page.self) {
         page.notice ??= store.absences.firstBackupAfter(query.path, query.at);
       }
-      const gaps = store.points.gapsAt(query.path, query.at && Date.parse(page.at));
+      const gaps = store.points.gapsAt(query.path, query.at);
       return gaps.length > 0 ? { ...page, gaps } : page;
     }),
 

@@ -48,7 +48,7 @@ export function downloadRoutes(store: Store): Route[] {
 async function download(c: RouteContext, store: Store): Promise<Response> {
   const path = pathAfter(c, "/download");
   requireWithin(c, path);
-  const at = queryTime(c, "at");
+  const at = store.tree.momentFor(path, queryTime(c, "at"));
   const version = queryInteger(c, "version");
   if (version === undefined) {
     const kind = path === "" ? "directory" : store.tree.entry(path, at)?.kind;

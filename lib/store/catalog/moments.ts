@@ -53,11 +53,11 @@ export class Moment extends Table {
   }
 
   /** The first moment after this one that is still shown exactly at a path. */
-  nextKept(path: TreePath): Moment {
+  nextKept(path: TreePath): number {
     const sql = "SELECT min(time) FROM points WHERE folder = ? AND time > ?";
     const stamps = this.#thinned.filter(({ folder }) => folder !== ROOT && isWithin(path, folder))
       .map(({ folder, until }) => this.db.value<number>(sql, folder, this.asked) ?? until);
-    return new Moment(this.db, this.labels.timeOf(Math.min(...stamps)));
+    return this.labels.timeOf(Math.min(...stamps));
   }
 
   /** What to tell someone who asked for this moment at a path, if it is not shown exactly. */

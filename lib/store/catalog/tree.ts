@@ -113,27 +113,29 @@ export class Tree extends Table {
 
   /** What is at a path, unless that is nothing or deleted. */
   entry(path: TreePath, at = Infinity): Entry | undefined {
-    const entry = this.#latest(path, this.#momentFor(path, at).of(path));
+    const entry = this.#latest(path, new Moment(this.db, at).of(path));
     return entry?.kind === "deleted" ? undefined : entry;
   }
 
   /** What to tell someone who asks for a moment that has been pruned. */
   notice(path: TreePath, at = Infinity): string | undefined {
-    return this.#momentFor(path, at).notice(path);
+    return new Moment(this.db, at).notice(path);
   }
 
   /**
    * In pruned history a moment stands for the restore point before it. But a file's own time, as a
    * listing prints it, must select that version, so it stands for the point that has the version.
    */
-  #momentFor(path: TreePath, at: number): Moment {
+  momentFor(path: TreePath, at: number | undefined): number | undefined {
+    if (at === undefined) return undefined;
     const moment = new Moment(this.db, at);
     const own = moment.of(path) < moment.asked ? this.#latest(path, moment.asked) : undefined;
-    if (!own || own.kind === "directory" || at - Date.parse(own.backedUpAt) >= SECOND) {
-      return moment;
-    }
+    if (!own || own.kind === "directory") return at;
+    const time = Date.parse(own.backedUpAt);
+    if (at !== time && at !== time - time % SECOND + SECOND - 1) return at;
     const next = moment.nextKept(path);
-    return this.#latest(path, next.of(path))?.version === own.version ? next : moment;
+    const there = this.#latest(path, new Moment(this.db, next).of(path));
+    return there?.version === own.version ? next : at;
   }
 
   version(id: number): Entry | undefined {
@@ -154,7 +156,7 @@ export class Tree extends Table {
     const { path, deleted, limit = PAGE_ENTRIES } = query;
     // Every later commit has a later time, so this moment's tree never changes.
     const last = this.db.value<number>("SELECT time FROM position")!;
-    const moment = this.#momentFor(path, Math.min(query.at ?? Infinity, this.labels.timeOf(last)));
+    const moment = new Moment(this.db, Math.min(query.at ?? Infinity, this.labels.timeOf(last)));
     const at = moment.of(path);
     const view = moment.view(path);
     // The first page gave a moment that was shown as it is. An older client sends no view.

@@ -111,7 +111,7 @@ export class CommitPlan {
   #deleteBelow(directory: TreePath): void {
     const limit = MAX_IMPLIED_DELETIONS + 1;
     const stored = this.tree.liveBelow(directory, limit);
-    const below = [...stored];
+    const below = stored.filter((path) => !this.#planned.has(path));
     for (const [path, { kind }] of this.#planned) {
       if (kind !== "deleted" && path !== directory && isWithin(path, directory)) below.push(path);
     }

@@ -31,9 +31,14 @@ export function momentAmong(time: string, others: string[]): Html {
 
 /** The store's words hold times in UTC. A quoted name stays as it is, and so does a command. */
 export function withMoments(said: string): Html[] {
-  return said.split(/("[^"]*"|larder restore .*|\d{4}-\d\d-\d\dT[\d:.]{12}Z)/).map((part, i) =>
-    i % 2 === 1 && /^\d/.test(part) ? moment(part, "exact") : text(part)
-  );
+  const found = said.matchAll(/"[^"]*"|larder restore .*|(\d{4}-\d\d-\d\dT[\d:.]{12}Z)/g);
+  const parts: Html[] = [];
+  let from = 0;
+  for (const { 1: time, index } of found.filter(([, time]) => time)) {
+    parts.push(text(said.slice(from, index)), moment(time, "exact"));
+    from = index + time.length;
+  }
+  return [...parts, text(said.slice(from))];
 }
 
 export function badge(label: string, tone: string = label): Html {

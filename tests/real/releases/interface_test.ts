@@ -19,7 +19,10 @@ async function flagsOf(scratch, project, script, command = []) {
   const flags = [...stdout.matchAll(/^ {2}(?:(-\w), )?(--[\w-]+)( <)?/gm)]
     .flatMap(([, short, long, value = ""]) => [long, short ?? long].map((flag) => flag + value));
   const found = flags.map((flag) => [script, ...command, flag].join(" "));
-  const [, commands = ""] = /^Commands:\n(.*?)(\n\n|$(?!\n))/ms.exec(stdout) ?? [];
+  // Commands stand under "Commands:", or under the heading of a task.
+  const commands = stdout.split("\n\n").filter((part) =>
+    /^(?!.*Options|Arguments|Examples|To )[A-Z].*:\n/.test(part)
+  ).join("\n");
   for (const [, name] of commands.matchAll(/^ {2}(\w[\w-]*)/gm)) {
     if (name !== "help") found.push(...await flagsOf(scratch, project, script, [...command, name]));
   }

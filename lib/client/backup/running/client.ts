@@ -54,7 +54,7 @@ export class Client implements Disposable {
     options: RunnerOptions,
     work: (runner: Runner) => Promise<Result>,
   ): Promise<Result> {
-    const runner = new Runner(this.contextFor(options.folder), options);
+    const runner = new Runner(this.contextFor(options.folder), options, false);
     this.#folders.set(options.folder, { runner });
     using _turn = await this.#takeTurn();
     return await work(runner).finally(() => this.#folders.delete(options.folder));
@@ -107,7 +107,7 @@ export class Client implements Disposable {
 
   async #start(options: RunnerOptions): Promise<void> {
     const { folder } = options;
-    const started: Started = { runner: new Runner(this.contextFor(folder), options) };
+    const started: Started = { runner: new Runner(this.contextFor(folder), options, true) };
     this.#folders.set(folder, started);
     await this.#stopping.get(folder);
     using turn = await this.#takeTurn();

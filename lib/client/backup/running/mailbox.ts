@@ -2,7 +2,7 @@
  * How one command talks to a client that is running: through files in the state directory, which only
  * their user can reach, and which work wherever that directory does.
  *
- * Each client has a directory in `running/`. A question is a file in it, which the client takes away.
+ * Each client has a directory there, `client-…`. A question is a file in it, which the client takes away.
  * The answers are lines that it appends to another. Each side holds a lock for as long as it lives,
  * so the other notices even a kill.
  */
@@ -44,7 +44,7 @@ export function openMailbox<Question, Answer>(
   stateDirectory: string,
   take: (question: Question, asker: Asker<Answer>) => void,
 ): Disposable | undefined {
-  const directory = join(stateDirectory, "running", crypto.randomUUID());
+  const directory = join(stateDirectory, `client-${crypto.randomUUID()}`);
   using cleanup = new DisposableStack();
   runningClients(stateDirectory);
   cleanup.defer(() => removeQuietly(directory));
@@ -91,8 +91,8 @@ function askerAt<Answer>(base: string): Asker<Answer> {
 
 /** Their mailboxes. It also removes those that killed clients have left. */
 export function runningClients(stateDirectory: string): string[] {
-  const all = join(stateDirectory, "running");
-  return namesIn(all).map((name) => join(all, name)).filter((directory) => {
+  const names = namesIn(stateDirectory).filter((name) => /^client-[\da-f-]{36}$/.test(name));
+  return names.map((name) => join(stateDirectory, name)).filter((directory) => {
     if (isLocked(join(directory, "lock"))) return true;
     const age = Date.now() - (statOrNothing(directory)?.mtime?.getTime() ?? 0);
     if (Math.abs(age) > STALE_MS) removeQuietly(directory);

@@ -53,7 +53,6 @@ export class Runner {
   #api: Api;
   #folder?: Folder;
   #watch?: Watch;
-  #watches = false;
   #hasStarted = false;
   #isInPass = false;
   #problem?: LarderError;
@@ -65,7 +64,11 @@ export class Runner {
   #pausers: Asker<Answer>[] = [];
   #isPaused = false;
 
-  constructor(private readonly context: FolderContext, readonly options: RunnerOptions) {
+  constructor(
+    private readonly context: FolderContext,
+    readonly options: RunnerOptions,
+    private readonly watches: boolean,
+  ) {
     this.#api = context.api;
   }
 
@@ -84,7 +87,6 @@ export class Runner {
   /** Ends quietly when it is stopped. */
   async watch(options: WatchOptions): Promise<void> {
     const stopped = AbortSignal.any([this.context.signal, this.#stop.signal]);
-    this.#watches = true;
     using _stuck = this.#failRequestsWhenStuck();
     try {
       while (true) {
@@ -181,7 +183,7 @@ export class Runner {
     const api = this.#api = context.api.fork(signal);
     const own = { ...context, api, signal, reporter: this.#reporter() };
     await this.#reachDisk(signal);
-    const prefix = await prefixFor(own, options.folder, { as: options.as, waits: this.#watches });
+    const prefix = await prefixFor(own, options.folder, { as: options.as, waits: this.watches });
     const takeOver = options.takeOver && !this.#hasStarted;
     return this.#folder = openFolder(own, options.folder, { ...options, prefix, takeOver });
   }
@@ -281,7 +283,7 @@ export class Runner {
     const opened = this.#folder;
     return {
       ...{ folder, root: opened?.source.root, remote: opened?.claim.path, pid: Deno.pid },
-      ...{ exclude: opened?.exclude ?? [], before, after, watches: this.#watches },
+      ...{ exclude: opened?.exclude ?? [], before, after, watches: this.watches },
       ...{ server: this.#api.connection.url, store: opened?.state.store },
       ...await this.#activity(),
     };
