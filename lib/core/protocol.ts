@@ -126,6 +126,8 @@ export interface EndPass extends Claim {
   unsettledCount?: number;
   /** It did not look at the folder, so it says nothing of a command that has failed. */
   idle?: boolean;
+  /** A restore in place is about to replace this state, so pruning is to keep it for a while. */
+  hold?: boolean;
 }
 
 /** Raises an alert, which ends with the next pass that is not idle. */

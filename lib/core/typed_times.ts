@@ -60,6 +60,13 @@ function dayOf(date: Date): TimeSpan {
   return localSpan(new Date(year, month, day), new Date(year, month, day + 1));
 }
 
+/** On Monday. */
+function weekStart(now: number): number {
+  const date = new Date(now);
+  date.setDate(date.getDate() - (date.getDay() + 6) % 7);
+  return dayOf(date).first;
+}
+
 function isoSpan(typed: string): TimeSpan | undefined {
   const [, date, minutes, seconds = "", fraction = "", zone = ""] = ISO.exec(typed)!;
   // `Date.parse` turns 30 February into a day in March.
@@ -106,9 +113,12 @@ function spanInWords(typed: string, now: number): TimeSpan | undefined {
   const date = parts.date();
   const span = spanAround(date, parts, text);
   // The library takes the nearest Monday, 14:00 or December. A backup has only the past ones.
-  if (parts.isCertain("year") || /\b(next|this)\b/i.test(text)) return span;
   const isWeekday = parts.isCertain("weekday") && !parts.isCertain("month");
-  if ((isWeekday ? span.last : span.first) <= now) return span;
+  if (parts.isCertain("year") || (isWeekday ? /\bnext\b/i : /\b(next|this)\b/i).test(text)) {
+    return span;
+  }
+  const latest = isWeekday && /\blast week\b/i.test(text) ? weekStart(now) : now;
+  if ((isWeekday ? span.last : span.first) <= latest) return span;
   if (parts.isCertain("month")) date.setFullYear(date.getFullYear() - 1);
   else date.setDate(date.getDate() - (isWeekday ? 7 : 1));
   return spanAround(date, parts, text);

@@ -4,6 +4,9 @@
 export function tryLock(path: string): Disposable | undefined {
   const file = Deno.openSync(path, { create: true, write: true, mode: 0o600 });
   if (file.tryLockSync(true)) return held(file);
+  // It may only have met `isLocked`.
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 10);
+  if (file.tryLockSync(true)) return held(file);
   file.close();
   return undefined;
 }
@@ -23,7 +26,7 @@ function held(file: Deno.FsFile): Disposable {
   return cleanup;
 }
 
-/** It takes the lock for an instant, so the holder must use `waitForLock`. */
+/** It takes the lock for an instant. */
 export function isLocked(path: string): boolean {
   try {
     using file = Deno.openSync(path);

@@ -237,6 +237,88 @@ Deno.test("a database comes back with its own log, never with another's", async 
   assert.equal(count(), 1);
 });
 
+Deno.test("a database or a log that a program has open is kept, and named", async () => {
+  await using user = await User.start();
+  user.write({ "docs/log": "old", "docs/read": "old" });
+  using db = new DatabaseSync(user.path("docs/app.db"));
+  db.exec("PRAGMA journal_mode = WAL; CREATE TABLE t (x); INSERT INTO t VALUES (1)");
+  const then = await user.sync("docs");
+  db.exec("INSERT INTO t VALUES (2)");
+  user.write({ "docs/log": "new", "docs/read": "new" });
+  using _writer = Deno.openSync(user.path("docs/log"), { append: true });
+  using _reader = Deno.openSync(user.path("docs/read"));
+  const { stderr } = await user.exits(3, `restore docs --at ${then} --overwrite --delete`);
+  for (const name of ["app.db-wal", "log"]) {
+    assert.match(stderr, RegExp(`${name}": a program has it open`));
+  }
+  assert.deepEqual([user.read("docs/log"), user.read("docs/read")], ["new", "old"]);
+  db.exec("INSERT INTO t VALUES (3)");
+  using other = new DatabaseSync(user.path("docs/app.db"));
+  assert.equal(other.prepare("SELECT count(*) AS n FROM t").get().n, 3);
+});
+
+Deno.test("the undo outlasts a prune, has the flags that were typed, and leaves a removed folder so", async () => {
+  await using user = await User.start();
+  const state = `--state ${user.path("other-state")}`;
+  user.write({ ...manyFiles("docs", 30, "same"), "docs/f": "first", "docs/private": "secret" });
+  await user.ok(`${state} sync docs --once --exclude private`);
+  user.write({ "docs/f": "precious" });
+  const result = await user.ok(`${state} restore docs/f --overwrite`);
+  await user.ok(`${state} sync docs --once --exclude private`);
+  for (let i = 0; i < 2; i++) await user.ok("prune --keep all=0", { admin: true });
+  await user.ok(`${state} remove docs`);
+  await undo(user, result);
+  assert.deepEqual([user.read("docs/f"), await user.stored("pc/docs/private")], [
+    "precious",
+    undefined,
+  ]);
+  assert.partialDeepStrictEqual((await user.status()).folders, [{
+    retired: true,
+    leftOutCount: 0,
+  }]);
+});
+
+Deno.test("a restore sends and removes nothing that is or was excluded", async (t) => {
+  await using user = await User.start();
+  user.write({ "docs/f": "first", "docs/by-flag/a": "a" });
+  const then = await user.sync("docs", "--exclude", "by-flag");
+
+  await t.step("when the exclusions are not known", async () => {
+    user.remove(".local/state/larder/state");
+    user.write({ "docs/f": "second" });
+    const result = await user.ok("restore ./docs/f --overwrite");
+    assert.match(
+      (await user.exits(2, "restore ./docs --delete --overwrite")).said,
+      /not known what/,
+    );
+    await undo(user, result);
+    assert.deepEqual([user.read("docs/f"), await user.stored("pc/docs/by-flag/a")], [
+      "second",
+      undefined,
+    ]);
+    assert.match((await user.ok("add docs")).stderr, /not known what that excluded/);
+  });
+
+  await t.step("by a flag that has gone since, or an ignore file that came later", async () => {
+    await user.sync("docs", "--exclude", "by-flag");
+    user.write({ "docs/.larderignore": "private\n", "docs/private/key": "secret" });
+    await user.sync("docs");
+    for (let i = 0; i < 2; i++) {
+      assert.match(
+        (await user.ok(`restore docs --at ${then} --delete --overwrite`)).said,
+        /larderignore" stays/,
+      );
+      await user.sync("docs");
+    }
+    assert.deepEqual(["f", "by-flag/a", "private/key"].map((path) => user.read(`docs/${path}`)), [
+      "first",
+      "a",
+      "secret",
+    ]);
+    assert.equal(await user.stored("pc/docs/private/key"), undefined);
+  });
+});
+
 Deno.test("--delete in a target that has no backup moves files aside", async () => {
   await using user = await User.start();
   user.write({ "docs/a": "a", "copy/a": "b", "copy/sub/mine": "m" });

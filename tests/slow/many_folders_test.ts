@@ -179,3 +179,19 @@ Deno.test("a new computer gets all folders back, and takes over only those that 
   await user.ok("recover --into new", options);
   assert.equal((await user.json("folders", options)).length, 2);
 });
+
+Deno.test("a system that was installed anew is sent to recover, which keeps one folder inside another", async () => {
+  await using user = await User.start();
+  user.write({ "docs/a": "a", "docs/b": "b", "docs/inner/c": "c" });
+  assert.match((await user.ok("add docs docs/inner")).stderr, /holds .* and backs it up too/);
+  await user.ok("sync --once");
+  for (const path of ["docs", ".local/state/larder/state"]) user.remove(path);
+  user.write({ "docs/welcome": "" });
+  assert.match((await user.exits(1, "add docs")).said, /larder recover/);
+  await user.ok("recover");
+  assert.deepEqual(
+    (await user.json("folders")).map(({ folder }) => folder),
+    ["docs", "docs/inner"].map(user.path),
+  );
+  assert.equal(user.read("docs/a"), "a");
+});

@@ -44,7 +44,8 @@ interface LocalEntry extends Metadata {
   etag?: string;
 }
 
-export interface Comparison extends Pick<ScanOptions, "source" | "remote" | "exclude" | "signal"> {
+export interface Comparison
+  extends Pick<ScanOptions, "source" | "remote" | "exclude" | "excluded" | "signal"> {
   codec: ChunkCodec;
   reporter: Reporter;
   stateDirectory: string;

@@ -31,6 +31,8 @@ export interface FolderOptions extends Commands {
   /** From `prefixFor`. Takes the host name's place when `as` is absent. */
   prefix?: TreePath;
   exclude: string[];
+  /** It is not known what the folder excludes, so no path is sent that the server lacks. */
+  onlyKnown?: boolean;
   allowEmpty?: boolean;
   dryRun?: boolean;
   takeOver?: boolean;
@@ -54,6 +56,7 @@ export interface Folder extends FolderContext, Disposable {
   exclude: string[];
   /** Those among them that are new. */
   unmatched: UnmatchedPatterns;
+  onlyKnown?: boolean;
   allowEmpty: boolean;
   /** Cleared once it is used, so that two watching clients cannot take turns. */
   takeOver: boolean;
@@ -120,6 +123,7 @@ export function openFolder(context: FolderContext, typed: string, options: Folde
     stateDirectory: realPath(context.stateDirectory),
     exclude,
     unmatched: new UnmatchedPatterns(exclude.filter((each) => !earlier.includes(each))),
+    onlyKnown: options.onlyKnown,
     allowEmpty: options.allowEmpty ?? false,
     takeOver: options.takeOver ?? false,
     fileRules: ANY_FILE,

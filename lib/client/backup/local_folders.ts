@@ -19,6 +19,7 @@ export interface LocalFolder {
   remote: TreePath;
   /** Absent if it is not known, as after a sync by release 0.1. */
   exclude?: string[];
+  formerExclude?: string[];
   isAdded?: boolean;
 }
 
@@ -72,12 +73,13 @@ async function localFolders(
     const root = leadsTo(folder);
     if (!test({ root })) continue;
     const remote = await remoteOf(context, settings);
+    const note = readNote(stateDirectory, root, remote);
     // A sync that names the folder may have been given more.
     const exclude = new Set([
       ...settings.exclude.map((each) => patternFor(each, [folder, root])),
-      ...readNote(stateDirectory, root, remote)?.exclude ?? [],
+      ...note?.exclude ?? [],
     ]);
-    added.push({ folder, root, remote, exclude: [...exclude], isAdded: true });
+    added.push({ ...note, folder, root, remote, exclude: [...exclude], isAdded: true });
   }
   const deepestFirst = (folders: LocalFolder[]): LocalFolder[] =>
     folders.filter(test).sort((a, b) => b.root.length - a.root.length);

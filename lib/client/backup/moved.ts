@@ -54,7 +54,7 @@ export async function backupOfMoved(
 }
 
 /** Goes by the names at the top, and the sizes of the files among them. */
-async function holdsMostOf(api: Api, remote: TreePath, source: Source): Promise<boolean> {
+export async function holdsMostOf(api: Api, remote: TreePath, source: Source): Promise<boolean> {
   for await (const { entries } of api.entries(remote)) {
     const same = entries.filter(({ path, kind, size }) => {
       const stat = source.statIfReadable(nameOf(path));

@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { causeOf, LarderError } from "../../core/errors.ts";
 import { pathProblem, type TreePath } from "../../core/paths.ts";
 import { quoted } from "../../core/text.ts";
-import { statOrNothing } from "../fs/stat.ts";
+import { namesIn, statOrNothing } from "../fs/stat.ts";
 import { writePrivateFile } from "../fs/temp_file.ts";
 import { stateFile } from "./state.ts";
 
@@ -16,6 +16,8 @@ export interface FolderNote {
   root: string;
   remote: TreePath;
   exclude: string[];
+  /** Patterns that earlier passes had. */
+  formerExclude?: string[];
   /** From `identityOf`. */
   identity?: string;
 }
@@ -39,10 +41,10 @@ export function readNote(
 }
 
 function filesEndingIn(stateDirectory: string, ending: string): string[] {
-  if (!statOrNothing(stateDirectory)?.isDirectory) return [];
-  return [...Deno.readDirSync(stateDirectory)]
-    .filter(({ name }) => name.replace(/^[\da-f]{32}/, "#") === `#${ending}`)
-    .map(({ name }) => join(stateDirectory, name));
+  return namesIn(stateDirectory).filter((name) =>
+    name.replace(/^[\da-f]{32}/, "#") === `#${ending}`
+  )
+    .map((name) => join(stateDirectory, name));
 }
 
 /** One that has no note was likely made by release 0.1. */
@@ -62,7 +64,13 @@ export function readNotes(stateDirectory: string): FolderNote[] {
 function noteIn(stateDirectory: string, file: string): FolderNote | undefined {
   try {
     const note: FolderNote = JSON.parse(Deno.readTextFileSync(file));
-    const texts = [note.folder, note.root, note.remote, ...note.exclude];
+    const texts = [
+      note.folder,
+      note.root,
+      note.remote,
+      ...note.exclude,
+      ...note.formerExclude ?? [],
+    ];
     const isSound = texts.every((each) => typeof each === "string") && !pathProblem(note.remote) &&
       noteFile(stateDirectory, note.root, note.remote) === file;
     return isSound ? note : undefined;
@@ -74,7 +82,10 @@ function noteIn(stateDirectory: string, file: string): FolderNote | undefined {
 /** Writes only if it says something new. */
 export async function writeNote(stateDirectory: string, note: FolderNote): Promise<void> {
   const earlier = readNote(stateDirectory, note.root, note.remote);
-  const text = JSON.stringify({ ...note, identity: identityOf(note.root) ?? earlier?.identity });
+  const formerExclude = [...new Set([...earlier?.formerExclude ?? [], ...earlier?.exclude ?? []])]
+    .filter((pattern) => !note.exclude.includes(pattern) && !pattern.startsWith("!"));
+  const identity = identityOf(note.root) ?? earlier?.identity;
+  const text = JSON.stringify({ ...note, formerExclude, identity });
   if (text === JSON.stringify(earlier)) return;
   const file = noteFile(stateDirectory, note.root, note.remote);
   await writePrivateFile(file, text).catch((error) => {

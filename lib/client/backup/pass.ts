@@ -13,7 +13,7 @@ import { causeOf, hasCode, LarderError } from "../../core/errors.ts";
 import { ANY_FILE } from "../../core/file_rules.ts";
 import { MAX_NAMED_PATHS } from "../../core/limits.ts";
 import { isWithin, joinPath, relativeTo, type TreePath } from "../../core/paths.ts";
-import type { LeftOut } from "../../core/protocol.ts";
+import type { EndPass, LeftOut } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
 import { isCorruptDatabase, isUnwritableDatabase } from "../../system/sqlite.ts";
 import { NO_STAMP } from "../fs/stat.ts";
@@ -32,6 +32,8 @@ const MAX_STARTS = 3;
 
 const UNSETTLED = "it kept changing, so it may not fit the rest";
 
+export type PassOptions = RoundOptions & Pick<EndPass, "hold">;
+
 export interface PassSummary extends Omit<PassCounts, "count"> {
   path: TreePath;
   leftOut: number;
@@ -47,7 +49,7 @@ export interface PassSummary extends Omit<PassCounts, "count"> {
 }
 
 /** With no paths, it only shows the server that the client lives, unless that proves to lack something. */
-export async function runPass(folder: Folder, options: RoundOptions): Promise<PassSummary> {
+export async function runPass(folder: Folder, options: PassOptions): Promise<PassSummary> {
   const commands = new CommandsAround(folder, options.changes);
   let summary: PassSummary;
   try {
@@ -62,7 +64,7 @@ export async function runPass(folder: Folder, options: RoundOptions): Promise<Pa
 
 async function backUp(
   folder: Folder,
-  options: RoundOptions,
+  options: PassOptions,
   commands: CommandsAround,
 ): Promise<PassSummary> {
   const startedAt = performance.now();
@@ -85,7 +87,7 @@ async function backUp(
       }
       // Without a head, something else wrote to the subtree during this pass.
       if (folder.state.head === undefined && !isLast) continue;
-      const ending = await end(folder, isIdle);
+      const ending = await end(folder, { idle: isIdle, hold: options.hold });
       if (paths.includes("")) folder.state.forgetRestored();
       const milliseconds = Math.round(performance.now() - startedAt);
       return { path: folder.claim.path, ...counts, ...ending, milliseconds };
@@ -123,7 +125,7 @@ async function followLink(folder: Folder): Promise<boolean> {
 /** Tells the server what was left out or is not whole, and has it make the restore point. */
 async function end(
   { api, claim, state, unsettled: paths }: Folder,
-  idle: boolean,
+  kind: Pick<EndPass, "idle" | "hold">,
 ): Promise<Pick<PassSummary, "leftOut" | "unsettled" | "restorePoint">> {
   const inTree = ({ path, reason }: LeftOut): LeftOut => ({
     path: joinPath(claim.path, path),
@@ -132,7 +134,7 @@ async function end(
   const { leftOutCount } = state;
   const { restorePoint } = await api.endPass({
     ...claim,
-    idle,
+    ...kind,
     leftOutCount,
     leftOut: state.leftOut().map(inTree),
     unsettledCount: paths.length,
@@ -168,13 +170,9 @@ export async function claimFolder(folder: Folder): Promise<readonly string[]> {
   folder.fileRules = rules;
   folder.reportEvery = reportEvery;
   folder.room.set(room);
-  const { given, exclude, stateDirectory } = folder;
-  await writeNote(stateDirectory, {
-    folder: given,
-    root: source.root,
-    remote: claim.path,
-    exclude,
-  });
+  const { given, exclude, onlyKnown, stateDirectory } = folder;
+  const note = { folder: given, root: source.root, remote: claim.path, exclude };
+  if (!onlyKnown) await writeNote(stateDirectory, note);
   const isNew = state.store === undefined;
   const kept = attributes.join();
   const differs = store !== state.store || head !== state.head || kept !== state.attributes;

@@ -39,6 +39,7 @@ export async function planChanges(
     touchedLink: (inode) => {
       if (needsOtherNames && inodes.size < MAX_LINKED_PATHS) inodes.add(inode);
     },
+    excluded: (path, isDirectory) => folder.unmatched.note(path, isDirectory),
     leaveOut: leaveOutOf(folder, quiet),
     skip: (path, what) => {
       if (!quiet) folder.reporter.log(skippedLine(path, what));

@@ -25,7 +25,6 @@ import {
   isExcluded,
   type OwnDirectories,
   ownDirectoryAt,
-  type UnmatchedPatterns,
 } from "./exclusions.ts";
 import { databaseOf } from "./databases.ts";
 import { asFolderError } from "./folder.ts";
@@ -57,7 +56,10 @@ export interface ScanOptions extends ExclusionOptions, DeletionOptions {
   /** Absent if every file is taken. */
   fileRules?: FileRules;
   observer?: ScanObserver;
-  unmatched?: Pick<UnmatchedPatterns, "note">;
+  /** Leaves out every path that the state does not have. */
+  onlyKnown?: boolean;
+  /** Hears of each excluded path that is there. */
+  excluded?(path: string, isDirectory: boolean): void;
 }
 
 /** What a pass looks at: all below a directory, or only some of its names. */
@@ -110,6 +112,7 @@ export class Scanner {
       this.scan.skip(path, "a FIFO, socket or device");
       return this.#omit(path, known, "gone");
     }
+    if (!known && this.scan.onlyKnown) throw new Unreadable("it may be excluded; a sync will tell");
     const problem = known ? undefined : pathProblem(joinPath(remote, path));
     if (problem) throw new Unreadable(problem);
     if (stat.kind === "directory") return this.#directory(path, stat, known, parent, scope);
@@ -235,7 +238,7 @@ export class Scanner {
         const isOut = isDirectory === undefined
           ? await isExcluded(source, parent, path)
           : parent.excludes(path, isDirectory);
-        if (isOut) this.scan.unmatched?.note(path, isDirectory ?? true);
+        if (isOut) this.scan.excluded?.(path, isDirectory ?? true);
         const descent = isOut
           ? this.#omit(path, known, "excluded")
           : this.#visit(path, known, parent, inner);

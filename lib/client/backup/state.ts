@@ -8,7 +8,7 @@ import { fingerprint, type Kind } from "../../core/metadata.ts";
 import { joinPath, nameOf, parentOf, type TreePath } from "../../core/paths.ts";
 import type { Entry, LeftOut } from "../../core/protocol.ts";
 import { quoted } from "../../core/text.ts";
-import { tryLock } from "../../system/file_lock.ts";
+import { isLocked, tryLock } from "../../system/file_lock.ts";
 import {
   Database,
   isCorruptDatabase,
@@ -71,6 +71,11 @@ export function listedEntry(path: string, entry: Entry): ListedEntry {
 
 export function stateFile(stateDirectory: string, root: string, remote: TreePath): string {
   return join(stateDirectory, `${hash("sha256", `${root}\0${remote}`).slice(0, 32)}.db`);
+}
+
+/** Whether some process has the folder open, be it a client of release 0.1. */
+export function isStateInUse(stateDirectory: string, root: string, remote: TreePath): boolean {
+  return isLocked(`${stateFile(stateDirectory, root, remote)}.lock`);
 }
 
 export class FolderState implements Disposable {

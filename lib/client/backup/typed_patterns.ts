@@ -24,10 +24,11 @@ export function patternFor(typed: string, folders: string[], from = folders[0]):
     const isOwn = own !== undefined && (!below || (isThere(own) && !isThere(below)));
     return isOwn ? anchored(own) : below ? anchored(below) : text;
   }
-  // A pattern that starts with a slash is about the top of the folder, if that has such a name.
-  const [first] = text.split("/").filter(Boolean);
-  const isPath = isAbsolute(text) || (text.slice(0, -1).includes("/") && isThere(below ?? "\0"));
-  if (below && isPath && !isThere(first)) return anchored(below);
+  // With the same path inside the folder once more, it is a pattern that starts at the folder's top.
+  const isPath = isAbsolute(text)
+    ? !folders.some((each) => each !== "/" && isThere(each))
+    : text.slice(0, -1).includes("/") && isThere(below ?? "\0") && !isThere(text);
+  if (below && isPath) return anchored(below);
   const pattern = isThere(text) ? literal(text) : text;
   // These would begin a comment and a negation.
   if (!/^[#!]/.test(pattern)) return pattern;
@@ -42,9 +43,9 @@ export function placeIn(typed: string, folders: string[], from: string): string 
     ?.replaceAll(sep, "/");
 }
 
-/** Without backslashes, which mean `/` on Windows. */
+/** Only a backslash is escaped by one, since on Windows, where no name has any, they mean `/`. */
 function literal(path: string): string {
-  return path.replace(/\[| $/g, "[$&]");
+  return path.replaceAll("\\", "\\\\").replace(/\[| $/g, "[$&]");
 }
 
 function exists(path: string): boolean {

@@ -27,7 +27,7 @@ class LazyCommand extends Command {
   runs<Name extends string>(load: () => Promise<Record<NoInfer<Name>, Runner>>, name: Name): this {
     return this.action(async (...args) => {
       const run = (await load())[name];
-      await run(openContext(this.optsWithGlobals()), ...args as never[]);
+      await run(openContext(this), ...args as never[]);
     });
   }
 }
@@ -95,7 +95,7 @@ function addBackupCommands(program: Command): void {
   command(program, "remove", "stop backing up a folder; its history stays")
     .argument("<folder>", "a folder that was added")
     .examples("larder remove ~/Downloads")
-    .runs(() => import("./commands/add.ts"), "runRemove");
+    .runs(() => import("./commands/remove.ts"), "runRemove");
 }
 
 function addRestoreCommands(program: Command): void {
@@ -133,6 +133,7 @@ function addRestoreCommands(program: Command): void {
   command(program, "recover", "on a new computer: get all folders back, and go on with them")
     .argument("[device]", "the old computer, as `larder ls` shows it (default: the token's)")
     .option("--into <dir>", "where the folders should appear (default: your home directory)")
+    .addOption(flags.atOption())
     .option("--dry-run", "show where each folder would go, and change nothing")
     .examples("larder recover", "larder recover old-laptop --into /mnt/data")
     .runs(() => import("./commands/recover.ts"), "runRecover");

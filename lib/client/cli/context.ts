@@ -1,8 +1,10 @@
 /** What every command needs: the server, and how to print. */
+import type { Command } from "commander";
 import { print, stopSignal } from "../../system/program.ts";
-import { defaultStateDirectory, settingPath } from "../../system/user_folders.ts";
+import { defaultStateDirectory, settingPath, userPath } from "../../system/user_folders.ts";
 import type { FolderContext } from "../backup/folder.ts";
 import { PLAIN_CODEC } from "../content/codec.ts";
+import { parseServerUrl } from "../remote/address.ts";
 import { Api } from "../remote/api.ts";
 import { Connection, type WireOptions } from "../remote/connection.ts";
 import { type Endpoint, endpointFinder, type EndpointFlags } from "../remote/endpoint.ts";
@@ -11,8 +13,20 @@ import { STDERR_REPORTER } from "./progress.ts";
 /** JSON leaves these as they are, but a terminal or a reader of lines would act on them. */
 const UNSAFE_IN_JSON = /[\x7f-\x9f\u2028\u2029\u202A-\u202E\u2066-\u2069]/g;
 
+/** They say which server and which folders are meant. */
+const REPEATED = {
+  server: "--server",
+  state: "--state",
+  tokenFile: "--token-file",
+  ca: "--ca",
+  cert: "--cert",
+  key: "--key",
+};
+
 export interface ClientContext extends FolderContext {
   json: boolean;
+  /** The global flags that a command which is printed for the user needs too. */
+  flagsToRepeat: string[];
 }
 
 export interface GlobalFlags extends EndpointFlags, WireOptions {
@@ -21,9 +35,15 @@ export interface GlobalFlags extends EndpointFlags, WireOptions {
 }
 
 /** Does not reach for the server yet, so a command can check its own arguments first. */
-export function openContext(flags: GlobalFlags): ClientContext {
-  const signal = stopSignal();
-  return contextFor(endpointFinder(flags, stateDirectoryOf(flags.state)), signal, flags);
+export function openContext(command: Command): ClientContext {
+  const [flags, signal] = [command.optsWithGlobals<GlobalFlags>(), stopSignal()];
+  const context = contextFor(endpointFinder(flags, stateDirectoryOf(flags.state)), signal, flags);
+  const flagsToRepeat = Object.entries(REPEATED).flatMap(([name, flag]) => {
+    const value = flags[name as keyof typeof REPEATED];
+    if (!value || command.getOptionValueSourceWithGlobals(name) !== "cli") return [];
+    return [flag, name === "server" ? parseServerUrl(value) : userPath(value)];
+  });
+  return { ...context, flagsToRepeat };
 }
 
 /** The signal is to abort at Ctrl-C, with an "interrupted" error as its reason. */
@@ -35,7 +55,15 @@ export function contextFor(
   const [codec, reporter] = [PLAIN_CODEC, STDERR_REPORTER];
   const api = new Api(new Connection(find, signal, { ...flags, log: reporter.log }), codec);
   const stateDirectory = stateDirectoryOf(flags.state);
-  return { api, codec, reporter, signal, stateDirectory, json: flags.json ?? false };
+  return {
+    api,
+    codec,
+    reporter,
+    signal,
+    stateDirectory,
+    json: flags.json ?? false,
+    flagsToRepeat: [],
+  };
 }
 
 export function stateDirectoryOf(given: string | undefined): string {

@@ -17,6 +17,7 @@ import { userPath } from "../../system/user_folders.ts";
 import type { FolderContext } from "../backup/folder.ts";
 import { type LocalPlace, placeOfLocal, placeOfRemote } from "../backup/local_folders.ts";
 import { withSlashes } from "../fs/platform.ts";
+import type { ClientContext } from "./context.ts";
 
 export interface Located {
   typed: string;
@@ -118,7 +119,7 @@ function rawSpelling(path: TreePath): TreePath {
 
 /** For a local file that was deleted, there is a shorter way back than the one that the server names. */
 export async function withUndeleteHint<Result>(
-  { api }: Pick<FolderContext, "api">,
+  { api, flagsToRepeat }: ClientContext,
   { typed, remote, place }: Located,
   work: () => Promise<Result>,
 ): Promise<Result> {
@@ -130,7 +131,7 @@ export async function withUndeleteHint<Result>(
     }
     if ((await api.newestVersion(remote))?.kind !== "deleted") throw error;
     const hint = `To get it back: ${
-      commandLine("undelete", [typed.startsWith("~") ? userPath(typed) : typed])
+      commandLine("undelete", [typed.startsWith("~") ? userPath(typed) : typed], flagsToRepeat)
     }`;
     throw new LarderError("not-found", error.message, hint);
   }

@@ -118,6 +118,15 @@ export function lastChangeOf(stat: Stat): number {
   return mtime >= ctime && mtime < ctime + SECOND ? mtime : ctime + SECOND;
 }
 
+/** For when any failure means no more than "empty". */
+export function namesIn(directory: string): string[] {
+  try {
+    return [...Deno.readDirSync(directory)].map(({ name }) => name);
+  } catch {
+    return [];
+  }
+}
+
 /** Follows links. For when any failure means no more than "not there". */
 export function statOrNothing(path: string): Deno.FileInfo | undefined {
   try {

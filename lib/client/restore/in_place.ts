@@ -41,11 +41,15 @@ export async function restoreInPlace(
   { onSafe, ...options }: InPlaceOptions,
 ): Promise<RestoreCounts> {
   if (!losesAnything(plan)) return await carryOut(context, plan, { ...options, overwrite: false });
-  const { root, remote, exclude = [] } = plan.place.folder;
+  const { folder: path, root, remote, exclude } = plan.place.folder;
+  const isRetired = (await context.api.status()).folders
+    .some((each) => each.path === remote && each.retired);
   // Without --before and --after, which may write the very files that are to be restored.
-  using folder = await borrowFolder(context, plan.place.folder.folder, { as: remote, exclude });
+  const settings = { as: remote, exclude: exclude ?? [], onlyKnown: exclude === undefined };
+  using folder = await borrowFolder(context, path, settings);
   if (folder.source.root !== root) throw leadsElsewhere(folder);
   onSafe(await safetyPass(folder));
+  if (isRetired) await context.api.retire(folder.claim);
   using safeguard = new Safeguard(folder);
   for (const { path } of chosenItems(plan)) await spareIfUnsafe(plan, safeguard, path);
   for (const [path, { action }] of plan.steps.entries()) {
@@ -69,7 +73,7 @@ function leadsElsewhere({ given }: Folder): LarderError {
 
 async function safetyPass(folder: Folder): Promise<string> {
   try {
-    return (await runPass(folder, { paths: WHOLE_FOLDER, quiet: true })).restorePoint!;
+    return (await runPass(folder, { paths: WHOLE_FOLDER, quiet: true, hold: true })).restorePoint!;
   } catch (error) {
     if (!(error instanceof LarderError)) throw error;
     throw new LarderError(

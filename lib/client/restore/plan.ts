@@ -8,10 +8,11 @@ import {
   type TreePath,
 } from "../../core/paths.ts";
 import type { EntriesPage, Entry, FolderGaps } from "../../core/protocol.ts";
-import { DiskMap } from "../../system/spool.ts";
+import { quoted } from "../../core/text.ts";
+import { DiskMap, Spool } from "../../system/spool.ts";
 import { databaseOf } from "../backup/databases.ts";
 import { compareWith, type Listing, type LocalDifference } from "../backup/diff.ts";
-import { type Excluder, excluderOf } from "../backup/exclusions.ts";
+import { CACHE_TAG, type Excluder, excluderOf, IGNORE_FILE } from "../backup/exclusions.ts";
 import type { FolderContext } from "../backup/folder.ts";
 import type { LocalPlace } from "../backup/local_folders.ts";
 import { missingDisk, Mounts } from "../backup/mounts.ts";
@@ -35,7 +36,7 @@ export interface Step {
 export interface PlanRequest {
   /** ISO 8601. */
   at?: string;
-  /** One version was chosen, so the gaps of its moment say nothing. */
+  /** One version was chosen. For a file, the gaps of its moment then say nothing. */
   isVersion?: boolean;
   removes: boolean;
 }
@@ -54,6 +55,8 @@ export class RestorePlan implements Disposable {
   /** The place's own path, and for a database its side files. */
   paths: string[];
   readonly #excludes: Excluder;
+  /** What is there, and is excluded now. */
+  readonly #excluded = new Spool<{ path: string; isDirectory: boolean }>();
 
   private constructor(readonly place: LocalPlace, readonly request: PlanRequest) {
     this.source = new Source(place.folder.root);
@@ -108,7 +111,7 @@ export class RestorePlan implements Disposable {
     }
     const { at, notice, self, gaps = [] } = first!;
     if (notice) reporter.log(notice);
-    [this.at, this.gaps] = [at, this.request.isVersion ? [] : gaps];
+    [this.at, this.gaps] = [at, this.request.isVersion && self!.kind !== "directory" ? [] : gaps];
     const isOther = this.source.statIfReadable(path) && databaseOf(this.source, path) !== path;
     if (self!.kind !== "file" || isOther) return;
     const logs = await logsOf(api, first!, remote, path);
@@ -126,7 +129,9 @@ export class RestorePlan implements Disposable {
     using state = FolderState.copyOf(stateFile(context.stateDirectory, root, remote));
     if (new Mounts(source).isMissing("", state.get("")?.mount)) throw missingDisk(root);
     const onDifference = (path: string, found: LocalDifference): void => this.#note(path, found);
-    const comparison = { ...context, source, remote, exclude, onDifference };
+    const excluded = (path: string, isDirectory: boolean): void =>
+      this.#excluded.push({ path, isDirectory });
+    const comparison = { ...context, source, remote, exclude, excluded, onDifference };
     const isGone = !source.stat("");
     await compareWith(comparison, { listing, state, paths, allowEmpty: isGone });
     if (isGone && listing.get("")) this.#set("", "create");
@@ -175,17 +180,33 @@ export class RestorePlan implements Disposable {
     const gaps = this.gaps.flatMap(({ paths }) => paths.map(({ path }) => path));
     const isUnfinished = this.gaps.some(({ unfinished }) => unfinished);
     const wasExcluded = pastExcluder(context, this);
+    // The backup does not say which flags held at that moment.
+    const mayHaveBeenExcluded = excluderOf(this.source, this.place.folder.formerExclude ?? []);
     for (const [path, { action, kind }] of this.steps.entries()) {
       if (!LOSING.includes(action)) continue;
       const here = this.source.statIfReadable(path);
       if (gaps.some((gap) => isWithin(joinPath(remote, path), gap))) {
         this.#set(path, "keep", "the backup of that moment has a gap there");
       } else if (action === "remove" && !this.isLogOfListed(path)) {
-        if (await wasExcluded(path, kind === "directory")) this.#set(path, "skip");
+        const isDirectory = kind === "directory";
+        const isOut = mayHaveBeenExcluded(path, isDirectory) ||
+          await wasExcluded(path, isDirectory);
+        if (isOut) this.#set(path, "skip");
         else if (isUnfinished) this.#set(path, "keep", "the backup of that moment was unfinished");
       } else if (action === "replace" && here?.kind === "directory" && !this.request.removes) {
         const reason = "a directory is in its place, which --delete would remove";
         if (!await this.source.isEmpty(path)) this.#set(path, "keep", reason);
+      }
+    }
+    for (const { path, isDirectory } of this.#excluded) {
+      const rules = directoriesAbove(path)
+        .flatMap((each) => [joinPath(each, IGNORE_FILE), joinPath(each, CACHE_TAG)])
+        .filter((file) => file !== this.place.path)
+        .filter((file) => ["replace", "remove"].includes(this.steps.get(file)?.action ?? ""));
+      if (rules.length === 0 || await wasExcluded(path, isDirectory)) continue;
+      // The next pass would send it, and the next rollback would remove it.
+      for (const file of rules) {
+        this.#set(file, "skip", `without it, ${quoted(path)} would be backed up`);
       }
     }
   }
@@ -200,5 +221,6 @@ export class RestorePlan implements Disposable {
   [Symbol.dispose](): void {
     this.listing[Symbol.dispose]();
     this.steps[Symbol.dispose]();
+    this.#excluded[Symbol.dispose]();
   }
 }

@@ -6,6 +6,7 @@ import type { Folder } from "../backup/folder.ts";
 import { linkScopeOf } from "../backup/plan.ts";
 import { FileReader } from "../content/read_file.ts";
 import { yieldOrAbort } from "../fs/abort.ts";
+import { filesInUse } from "../fs/in_use.ts";
 import { Unreadable } from "../fs/source.ts";
 import { SIDE_SUFFIXES } from "../fs/sqlite_files.ts";
 import { isHardLinked, stampOf, type Stat } from "../fs/stat.ts";
@@ -22,6 +23,7 @@ interface Proof {
 /** For a folder that has just had a pass. */
 export class Safeguard implements Disposable {
   readonly #proofs = new DiskMap<Proof>();
+  readonly #inUse = filesInUse();
   readonly #reader: FileReader;
   readonly #leftOut: Map<string, string>;
 
@@ -35,12 +37,18 @@ export class Safeguard implements Disposable {
     await yieldOrAbort(this.folder.signal);
     const database = databaseOf(this.folder.source, path);
     const group = database === undefined ? [path] : withSideFiles(database);
+    // A program would go on writing to a file that no longer has a name.
+    const inUse = database === undefined ? this.#inUse.written : this.#inUse.open;
+    const stats = group.map((member) => this.folder.source.statIfReadable(member));
+    if (stats.some((stat) => stat?.kind === "file" && inUse.has(stat.inode))) {
+      return "a program has it open; close that, and run this again";
+    }
     for (const member of group) {
       if (await this.#prove(member, member === database)) continue;
       const cause = this.#leftOut.get(member);
       return member === path
         ? NOT_BACKED_UP + (cause ? `: ${cause}` : "")
-        : "another file of its database could not be backed up first; close the program";
+        : "another file of its database could not be backed up first";
     }
   }
 

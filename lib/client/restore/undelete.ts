@@ -28,7 +28,7 @@ export interface Lost extends RestoreItem {
 export class Undeletion implements Disposable {
   /** A directory comes before what it holds. */
   readonly lost = new Spool<Lost>();
-  /** Deleted files that are left alone, since they are excluded or belong to version control. */
+  /** Deleted files that are left alone, since they are excluded, belong to version control, or have no place. */
   passedOver = 0;
   /** Those that cannot come back, with the reason. */
   readonly blocked: { entry: Entry; reason: string }[] = [];
@@ -98,10 +98,16 @@ export class Undeletion implements Disposable {
       ? newest.previous
       : await lastVersion(this.context.api, newest.path, ["file", "symlink", "directory"]);
     if (!entry || this.#isStaleLog(path, deletedAt)) return;
-    if (this.#excludes(path, entry.kind === "directory") || this.#isHousekeeping(path, deletedAt)) {
+    const isBlocked = directoriesAbove(path)
+      .some((each) => (this.#source.statIfReadable(each)?.kind ?? "directory") !== "directory");
+    const isUnwanted = this.#excludes(path, entry.kind === "directory") ||
+      this.#isHousekeeping(path, deletedAt);
+    if (isBlocked && path === this.place.path) {
+      this.blocked.push({ entry, reason: "a file has taken the place of its directory" });
+    } else if (isBlocked || isUnwanted) {
       if (entry.kind !== "directory") this.passedOver++;
-      return;
     }
+    if (isBlocked || isUnwanted) return;
     if (entry.kind === "file" && entry.size > 0 && entry.size % SMALLEST_PAGE === 0) {
       this.#databases.set(path, { deletedAt });
     }

@@ -110,6 +110,7 @@ export const END_PASS: Schema<EndPass> = v.object({
   unsettledCount: v.optional(integer(Number.MAX_SAFE_INTEGER)),
   unsettled: v.optional(namedPaths),
   idle: v.optional(v.boolean()),
+  hold: v.optional(v.boolean()),
 });
 
 export const FAILED_PASS: Schema<FailedPass> = v.object({

@@ -135,8 +135,9 @@ export class Applier extends Table {
     this.db.run(sql, path, owner, host, source, time, retired ? 1 : 0);
   }
 
-  #point({ folder, time, gaps = [] }: JournalRecord<"point">): void {
-    this.db.run("INSERT OR IGNORE INTO points (folder, time) VALUES (?, ?)", folder, time);
+  #point({ folder, time, gaps = [], held }: JournalRecord<"point">): void {
+    const point = "INSERT OR IGNORE INTO points (folder, time, held_since) VALUES (?, ?, ?)";
+    this.db.run(point, folder, time, held ? time : null);
     const sql = "INSERT OR IGNORE INTO point_gaps (folder, time, path, reason) VALUES (?, ?, ?, ?)";
     this.db.insertAll(sql, gaps.map((gap) => [folder, time, ...gap]));
   }

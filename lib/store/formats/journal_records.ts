@@ -76,7 +76,12 @@ const RECORDS = {
     retired: v.optional(v.boolean()),
   }),
   /** `gaps` has each path at which it is no state that the folder had, with the reason. */
-  point: v.object({ folder: path, gaps: v.optional(v.array(v.tuple([path, text]))) }),
+  point: v.object({
+    folder: path,
+    gaps: v.optional(v.array(v.tuple([path, text]))),
+    /** It is the way back from a restore in place, and is held from its own time on. */
+    held: v.optional(v.boolean()),
+  }),
   /** `hash` is the SHA-256 of the secret, and `id` the start of that. */
   token: v.object({
     id: text,

@@ -73,11 +73,13 @@ export class Folders {
       const differ = before.symmetricDifference(new Set(gaps.keys())).size > 0;
       // Or a token could go on making points past its quota.
       const mayAdd = (): boolean => before.size === 0 || (quotas.room(account)?.bytes ?? 0) >= 0;
-      if (this.requireOwner(pass) > newest || (differ && mayAdd())) {
+      const holds = pass.hold && (quotas.room(account)?.bytes ?? 0) >= 0;
+      if (this.requireOwner(pass) > newest || holds || (differ && mayAdd())) {
         await txn.write({
           type: "point",
           folder: pass.path,
           ...gaps.size > 0 && { gaps: [...gaps] },
+          ...pass.hold && { held: true },
         });
       }
       catalog.marks.sampleUsage(now());

@@ -1,6 +1,7 @@
 /**
  * Keeping the state before a loss is cheap, so pruning does it for losses far too small or slow for
- * an alert. It holds at most two restore points for each week, and each for `HOLD_MS`.
+ * an alert. It holds at most two restore points for each week, and each for `HOLD_MS`. The state
+ * before each restore in place is held as long, since its user was promised an undo.
  */
 
 import { DAY, MINUTE } from "../../core/limits.ts";
@@ -47,5 +48,9 @@ export async function holdsOf(
   const chosen = weeks.values().flatMap((
     week,
   ) => [week[0], week.reduce((a, b) => b.lost > a.lost ? b : a)]);
-  return new Map(chosen.map(({ point, began }) => [point, began]));
+  const waysBack = rows.filter(({ time, held_since }) => held_since === time && time > from);
+  return new Map([
+    ...chosen.map(({ point, began }) => [point, began] as const),
+    ...waysBack.map(({ time }) => [time, time] as const),
+  ]);
 }

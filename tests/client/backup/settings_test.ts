@@ -57,6 +57,8 @@ Deno.test("--exclude takes a path as a shell completes it, and leaves patterns a
     "[2024] a",
     "a.o",
     "ba\u0308r",
+    "back\\slash",
+    scratch.path().split("/")[1],
   ];
   for (const path of paths) scratch.mkdir(`docs/${path}`);
   const folder = scratch.path("docs");
@@ -74,6 +76,7 @@ Deno.test("--exclude takes a path as a shell completes it, and leaves patterns a
       ["#recycle", "", ["#recycle", "sub/#recycle"]],
       ["!new", "", ["!new"]],
       ["./[2024] a", "docs", ["[2024] a"]],
+      ["back\\slash", "", ["back\\slash"]],
       ["*.[oa]", "", ["a.o"]],
       ["b\u00e4r", "", ["ba\u0308r"]],
     ]

@@ -13,7 +13,7 @@ import { MINUTE } from "../../../core/limits.ts";
 import { quoted } from "../../../core/text.ts";
 import { isLocked, waitForLock } from "../../../system/file_lock.ts";
 import { pauseOrAbort } from "../../fs/abort.ts";
-import { statOrNothing } from "../../fs/stat.ts";
+import { namesIn, statOrNothing } from "../../fs/stat.ts";
 import { onTick } from "../watch/ticks.ts";
 
 const POLL_MS = 40;
@@ -23,14 +23,6 @@ const STALE_MS = MINUTE;
 export interface Asker<Answer> {
   send(answer: Answer): void;
   isWaiting(): boolean;
-}
-
-function namesIn(directory: string): string[] {
-  try {
-    return [...Deno.readDirSync(directory)].map(({ name }) => name);
-  } catch {
-    return [];
-  }
 }
 
 function removeQuietly(path: string): void {

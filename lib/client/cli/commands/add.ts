@@ -1,13 +1,14 @@
-/** `add` and `remove`, which change the list of folders. */
+import { existsSync } from "node:fs";
 import { hasCode, LarderError } from "../../../core/errors.ts";
 import { isWithin, parseTypedPath } from "../../../core/paths.ts";
 import type { FolderStatus } from "../../../core/protocol.ts";
 import { commandLine, quoted } from "../../../core/text.ts";
 import { printStderr } from "../../../system/program.ts";
 import { addByTakingOver, requireOwnPlaces, retire } from "../../backup/adding.ts";
+import { excluderOf } from "../../backup/exclusions.ts";
 import { checkIsFolder, locateFolder } from "../../backup/folder.ts";
-import { placeOfLocal, remoteOf, settingsOf } from "../../backup/local_folders.ts";
-import { isFromHere, takeOverCommand } from "../../backup/moved.ts";
+import { remoteOf, settingsOf } from "../../backup/local_folders.ts";
+import { holdsMostOf, isFromHere, takeOverCommand } from "../../backup/moved.ts";
 import { readNotes } from "../../backup/notes.ts";
 import { runningFolders } from "../../backup/running/questions.ts";
 import {
@@ -16,6 +17,9 @@ import {
   mergedSettings,
   readSettings,
 } from "../../backup/settings.ts";
+import { stateFile } from "../../backup/state.ts";
+import { pathBelow } from "../../fs/platform.ts";
+import { Source } from "../../fs/source.ts";
 import { type ClientContext, printResult } from "../context.ts";
 import {
   backupsIfReachable,
@@ -67,6 +71,7 @@ export async function runAdd(
     if (takesOver) await addByTakingOver(context, { ...settings, as: settings.as! });
     printAdded(context, settingsOf(readSettings(stateDirectory), settings.folder)!);
   }
+  remarkOnNesting(readSettings(stateDirectory)!, additions.map(({ settings }) => settings));
   if (!backups) {
     printStderr("The server could not be asked. Before the first backup, see `larder login`.");
   }
@@ -107,7 +112,7 @@ async function choosePlace(
 /** A folder that has been synced goes on in the same place, and with the same exclusions. */
 function asSynced(
   { stateDirectory }: ClientContext,
-  { folder }: FolderSettings,
+  { folder, exclude }: FolderSettings,
   backups: FolderStatus[] | undefined,
 ): FolderSettings | undefined {
   const { root } = locateFolder(folder, undefined);
@@ -115,6 +120,12 @@ function asSynced(
   const note = readNotes(stateDirectory)
     .find((each) => each.root === root && (own?.some(({ path }) => path === each.remote) ?? true));
   const as = note?.remote ?? own?.[0]?.path;
+  if (as && !note && exclude.length === 0) {
+    printStderr(
+      `warning: ${quoted(folder)} has a backup already, but it is not known what that excluded. ` +
+        "If it had --exclude flags, add it again with them before the next pass.",
+    );
+  }
   return as && { folder, as, exclude: note?.exclude ?? [] };
 }
 
@@ -139,7 +150,14 @@ async function requireFreePlace(
     (isWithin(each.path, remote) || isWithin(remote, each.path)) &&
     !(each.path === remote && each.source === root && isFromHere(stateDirectory, each))
   );
-  if (!other) return;
+  if (!other) {
+    return await requireSameFolder(
+      { api, stateDirectory },
+      folder,
+      root,
+      backups.find(({ path }) => path === remote),
+    );
+  }
   const hint = other.path === remote
     ? ` If this is that folder, moved or restored: ${takeOverCommand(folder, remote)}`
     : "";
@@ -151,7 +169,46 @@ async function requireFreePlace(
   );
 }
 
-export function printAdded(context: ClientContext, settings: FolderSettings): void {
+/** A system that was installed anew has the old names, and its first pass would record all as deleted. */
+async function requireSameFolder(
+  { api, stateDirectory }: Pick<ClientContext, "api" | "stateDirectory">,
+  folder: string,
+  root: string,
+  backup: FolderStatus | undefined,
+): Promise<void> {
+  if (!backup?.files || !existsSync(root)) return;
+  if (existsSync(stateFile(stateDirectory, root, backup.path))) return;
+  if (await holdsMostOf(api, backup.path, new Source(root))) return;
+  throw new LarderError(
+    "folder-taken",
+    `${quoted(folder)} lacks most of what its backup ${
+      quoted(backup.path)
+    } has. Nothing was added.`,
+    "On a computer that was set up anew, run `larder recover` first. To record those files as " +
+      `deleted: ${takeOverCommand(folder, backup.path)}`,
+  );
+}
+
+/** Each folder is backed up whole, with its own exclusions. */
+function remarkOnNesting(all: FolderSettings[], added: FolderSettings[]): void {
+  for (const [outer, inner] of all.flatMap((outer) => all.map((inner) => [outer, inner]))) {
+    const below = pathBelow(outer.folder, inner.folder, Deno.build.os);
+    if (!below || !added.some(({ folder }) => folder === outer.folder || folder === inner.folder)) {
+      continue;
+    }
+    if (excluderOf(new Source(outer.folder), outer.exclude)(below, true)) continue;
+    printStderr(
+      `warning: ${quoted(outer.folder)} holds ${
+        quoted(inner.folder)
+      }, and backs it up too, without ` +
+        `its exclusions. To prevent that: ${
+          commandLine("add", [outer.folder], ["--exclude", inner.folder])
+        }`,
+    );
+  }
+}
+
+function printAdded(context: ClientContext, settings: FolderSettings): void {
   const { folder, as, exclude } = settings;
   const place = as === undefined ? "" : ` as ${quoted(as)}`;
   const without = exclude.length > 0 ? `, without ${exclude.map(quoted).join(", ")}` : "";
@@ -166,65 +223,5 @@ export async function sayWhatIsNext(context: ClientContext, folders: string[]): 
       ? "The running client takes it from here. `larder status` shows how far it is."
       : "Nothing is backed up until a client runs. Start one with `larder sync`, or for good with " +
         "`larder service --install`.",
-  );
-}
-
-export async function runRemove(context: ClientContext, name: string): Promise<void> {
-  const { stateDirectory } = context;
-  const list = readSettings(stateDirectory);
-  const { given, root } = locateFolder(name, undefined);
-  const settings = settingsOf(list, given) ?? list?.find(({ as }) => as === name);
-  if (settings) await changeSettings(stateDirectory, { remove: [settings.folder] });
-  const folder = settings?.folder ?? given;
-  const own = settings ? locateFolder(folder, undefined).root : root;
-  // Asking has a running client take up the change, so no pass comes after the server is told.
-  const named = (await runningFolders(context)).find((each) => each.root === own && each.watches);
-  if (named) {
-    throw new LarderError(
-      "locked",
-      `A sync that was started for ${
-        quoted(folder)
-      } alone is still running, as process ${named.pid}.`,
-      `Stop it, and run this again. If it is a service: ${
-        commandLine("service", [folder], ["--uninstall"])
-      }`,
-    );
-  }
-  try {
-    const backups = (await context.api.status()).folders
-      .filter((each) => each.source === own && isFromHere(stateDirectory, each));
-    if (!settings && backups.length === 0) throw await notAdded(context, folder);
-    for (const { path } of backups) await retire(context, { root: own, remote: path });
-    const [remote] = backups.map(({ path }) => path);
-    const history = remote ? ` Its history stays, as ${quoted(remote)}.` : "";
-    printResult(
-      context,
-      { folder, remote, removed: true },
-      `${quoted(folder)} is no longer backed up.${history}`,
-    );
-  } catch (error) {
-    if (!settings || !(error instanceof LarderError)) throw error;
-    throw new LarderError(
-      error.code,
-      `${
-        quoted(folder)
-      } is no longer backed up, but the server could not be told. ${error.message}`,
-      hasCode(error, "server-too-old")
-        ? "It will raise one `silent` alert, which you can dismiss."
-        : "Run this again later, or the server raises a `silent` alert.",
-    );
-  }
-}
-
-async function notAdded(context: ClientContext, path: string): Promise<LarderError> {
-  const place = await placeOfLocal(context, path);
-  return new LarderError(
-    "not-found",
-    `${quoted(path)} is not one of the folders that are backed up.`,
-    place?.path
-      ? `To leave it out of its folder: ${
-        commandLine("add", [place.folder.folder], ["--exclude", path])
-      }`
-      : "`larder folders` lists them.",
   );
 }

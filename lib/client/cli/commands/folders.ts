@@ -6,9 +6,10 @@ import type { FolderStatus } from "../../../core/protocol.ts";
 import { printable, quoted } from "../../../core/text.ts";
 import { formatLocalTime, withLocalTimes } from "../../../core/times.ts";
 import { print, printStderr } from "../../../system/program.ts";
-import { remoteFor } from "../../backup/folder.ts";
+import { realPath, remoteFor } from "../../backup/folder.ts";
 import { type Activity, runningFolders } from "../../backup/running/questions.ts";
 import { type FolderSettings, readSettings, settingsFile } from "../../backup/settings.ts";
+import { isStateInUse } from "../../backup/state.ts";
 import { type ClientContext, jsonLine } from "../context.ts";
 import { backupsIfReachable } from "../typed_folders.ts";
 
@@ -66,8 +67,9 @@ export async function localStatus(
     // Of two clients that want a folder, the one that has it.
     const own = running?.filter((each) => each.folder === folder) ?? [];
     const live = own.find(({ root }) => root) ?? own.at(0);
-    const { state, detail, waitingFor, pid } = live ?? idle(folder, running !== undefined);
     const remote = live?.remote ?? remoteFor(folder, as, prefix);
+    const { state, detail, waitingFor, pid } = live ??
+      idle(context, folder, remote, running !== undefined);
     return {
       folder,
       remote,
@@ -85,7 +87,9 @@ export async function localStatus(
 }
 
 function idle(
+  { stateDirectory }: ClientContext,
   folder: string,
+  remote: TreePath,
   isKnown: boolean,
 ): Pick<LocalStatus, "state" | "detail" | "waitingFor" | "pid"> {
   if (!isKnown) {
@@ -93,6 +97,9 @@ function idle(
   }
   if (!existsSync(folder)) {
     return { state: "missing", detail: "The folder is missing, and no client is running." };
+  }
+  if (isStateInUse(stateDirectory, realPath(folder), remote)) {
+    return { state: "unknown", detail: "A restore, or a client of release 0.1, is at work on it." };
   }
   return {
     state: "not-running",

@@ -19,7 +19,8 @@ const COMES_BACK = "A synced file comes back with the next pass, unless you remo
   "folder or ignore it in .larderignore.";
 const NO_POLICY = "Nothing was removed: the server has no policy, and none was given. " +
   "Give one, such as --keep all=7d,daily=30d,weekly=1y.";
-const HELD = "only because many files changed soon after. To remove them, add --release-holds.";
+const HELD =
+  "only because many files changed soon after, or to undo a restore. To remove them, add --release-holds.";
 const NOTHING: Omit<Pruned, "dryRun"> = {
   restorePoints: 0,
   versions: 0,

@@ -16,6 +16,7 @@ import { restore } from "../../restore/restore.ts";
 import { type ClientContext, printResult } from "../context.ts";
 import { openPrompter } from "../prompts.ts";
 import { printRestored } from "../restore_output.ts";
+import { resolveTime } from "../typed_moments.ts";
 import { parseTarget } from "../typed_paths.ts";
 import { sayWhatIsNext } from "./add.ts";
 
@@ -29,9 +30,10 @@ interface Move extends FolderStatus {
 export async function runRecover(
   context: ClientContext,
   device: string | undefined,
-  flags: { into?: string; dryRun?: boolean },
+  flags: { into?: string; at?: string; dryRun?: boolean },
 ): Promise<void> {
   const home = flags.into === undefined ? homedir() : parseTarget(flags.into);
+  const at = await resolveTime(context, flags.at);
   const moves = placed(await foldersOf(context, device), home);
   for (const { path, target, files, bytes } of moves) {
     const line = `${quoted(path)} goes to ${quoted(target)}: ${counted(files, "file")}, ${
@@ -55,7 +57,7 @@ export async function runRecover(
   let hasFailed = false;
   for (const move of moves) {
     try {
-      if (await recoverOne(context, move)) added.push(move.target);
+      if (await recoverOne(context, move, at)) added.push(move.target);
     } catch (error) {
       if (hasCode(error, "interrupted", "unreachable")) throw error;
       const { message, hint } = asLarderError(error);
@@ -98,10 +100,18 @@ async function foldersOf(
 
 /** The server does not choose where files are written: each folder goes below the one directory. */
 function placed(folders: FolderStatus[], home: string): Move[] {
-  const usual = folders.map(({ path, source }) => {
-    const [found, below = ""] = IN_HOME.exec(source.replaceAll("\\", "/")) ?? [];
-    return found && !localPathProblem(below, Deno.build.os) ? below : nameOf(path);
-  });
+  const slashed = ({ source }: FolderStatus): string => source.replaceAll("\\", "/");
+  const usualPlace = (folder: FolderStatus): string => {
+    const [found, inHome = ""] = IN_HOME.exec(slashed(folder)) ?? [];
+    const outer = folders.find((each) => slashed(folder).startsWith(`${slashed(each)}/`));
+    const below = found
+      ? inHome
+      : outer && usualPlace(outer) + slashed(folder).slice(slashed(outer).length);
+    return below === undefined || localPathProblem(below, Deno.build.os)
+      ? nameOf(folder.path)
+      : below;
+  };
+  const usual = folders.map(usualPlace);
   return folders.map((folder, at) => {
     const isShared = usual.indexOf(usual[at]) !== usual.lastIndexOf(usual[at]);
     const below = isShared ? folder.path : usual[at];
@@ -119,25 +129,29 @@ function unusableName(path: TreePath): LarderError {
 }
 
 /** A folder that lacks anything is not taken over, since its first pass would record that as deleted. */
-async function recoverOne(context: ClientContext, { path, target }: Move): Promise<boolean> {
+async function recoverOne(
+  context: ClientContext,
+  { path, target }: Move,
+  at?: string,
+): Promise<boolean> {
   if (
     readSettings(context.stateDirectory)?.some(({ folder, as }) => folder === target && as === path)
   ) {
-    printStderr(`${quoted(target)} is backed up from this computer already.`);
+    const undelete = commandLine("undelete", [target]);
+    printStderr(`${quoted(target)} is backed up from here already. If it lacks files: ${undelete}`);
     return true;
   }
   const startedAt = performance.now();
   const counts = await Promise.try(async () => {
     using progress = context.reporter.startProgress("Restoring");
-    return await restore(context, { remote: path, target, ownersByName: true }, progress);
+    return await restore(context, { remote: path, target, at, ownersByName: true }, progress);
   });
   printRestored(context, counts, { path, target, startedAt });
   if (counts.kept + counts.damaged + counts.failed > 0) {
     printStderr(`${quoted(target)} differs from its backup, so it is not backed up from here yet.`);
     if (counts.kept > 0) {
-      printStderr(
-        `To replace what differs: ${commandLine("restore", [path, target], ["--overwrite"])}`,
-      );
+      const flags = [...at ? ["--at", at] : [], "--overwrite"];
+      printStderr(`To replace what differs: ${commandLine("restore", [path, target], flags)}`);
     }
     printStderr(`To go on with it as it is: ${takeOverCommand(target, path)}`);
     return false;

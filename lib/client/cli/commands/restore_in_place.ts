@@ -24,13 +24,11 @@ export async function runInPlace(
 ): Promise<void> {
   const { at, version, ownersByName, privilegedAttributes } = flags;
   const target = join(place.folder.root, place.path);
-  if (flags.delete && place.folder.exclude === undefined) throw unknownExclusions(place);
+  if (flags.delete) await requireKnownOmissions(context, place);
   const request = { at, isVersion: version !== undefined, removes: flags.delete ?? false };
   using plan = await RestorePlan.make(context, place, request);
-  const { create, skip } = plan.count();
-  if (skip > 0) {
-    printStderr(`${counted(skip, "excluded path is", "excluded paths are")} left alone.`);
-  }
+  const { create } = plan.count();
+  nameSkipped(plan);
   const steps = () =>
     plan.steps.entries().map(([path, step]) =>
       [plan.remoteOf(path), step] as [string, typeof step]
@@ -45,15 +43,15 @@ export async function runInPlace(
     commandLine("restore", [plainPath(target) ?? printable(target)], [
       ...["--at", formatZonedTime(moment), "--overwrite"],
       ...removes ? ["--delete"] : [],
+      ...context.flagsToRepeat,
     ]);
   let undo: { restorePoint: string; command: string } | undefined;
   const onSafe = (restorePoint: string): void => {
     const isOneFile = plan.listing.get(place.path)?.kind !== "directory";
     undo = { restorePoint, command: commandFor(restorePoint, create > 0 && !isOneFile) };
-    // Both times are said now, for after a kill: the newest backup is no longer the one that is wanted.
-    printStderr(
-      `What is there now is backed up, as of ${restorePoint}. Restoring the state of ${plan.at}.`,
-    );
+    // After a kill, the newest backup is neither of the two.
+    printStderr("What is there now is backed up. If this is cut off,");
+    printStderr(`  finish it with --at ${plan.at}, or undo it with --at ${restorePoint}`);
   };
   const startedAt = performance.now();
   const counts = await restoreInPlace(context, plan, { ownersByName, privilegedAttributes, onSafe })
@@ -77,11 +75,34 @@ export async function runInPlace(
   }
 }
 
-function unknownExclusions({ folder }: LocalPlace): LarderError {
-  return new LarderError(
-    "usage",
-    `It is not known what ${quoted(folder.root)} excludes, and --delete must not touch that.`,
-    "Add the folder with `larder add` and its --exclude flags, then run this again.",
+function nameSkipped(plan: RestorePlan): void {
+  let excluded = 0;
+  for (const [path, { action, reason }] of plan.steps.entries()) {
+    if (action !== "skip") continue;
+    if (reason) printStderr(`${quoted(path)} stays: ${reason}. To restore it, name it.`);
+    else excluded++;
+  }
+  if (excluded === 0) return;
+  printStderr(`Left alone, as excluded now or earlier: ${counted(excluded, "path")}.`);
+}
+
+/** `--delete` must tell what was not there from what was only not backed up. */
+async function requireKnownOmissions(
+  { api }: ClientContext,
+  { folder }: LocalPlace,
+): Promise<void> {
+  if (folder.exclude === undefined) {
+    throw new LarderError(
+      "usage",
+      `It is not known what ${quoted(folder.root)} excludes, and --delete must not touch that.`,
+      "Add the folder with `larder add` and its --exclude flags, then run this again.",
+    );
+  }
+  if ((await api.status()).now !== undefined) return;
+  throw new LarderError(
+    "server-too-old",
+    "The server is too old to know what a restore point left out, which --delete must not touch.",
+    "Upgrade the server, or restore without --delete.",
   );
 }
 

@@ -36,7 +36,8 @@ export async function runUndelete(
     printStderr(
       `Passed over ${
         counted(passedOver, "file")
-      } of version control, or excluded. Name a path to get it.`,
+      }: excluded, of version control, or in a directory ` +
+        "that is now a file. Name a path to get it.",
     );
   }
   const nameOf = ({ path }: Entry): string =>
