@@ -9,6 +9,7 @@ import { cold } from "./scenarios/cold.ts";
 import { coldTree } from "./scenarios/cold_tree.ts";
 import { crowd } from "./scenarios/crowd.ts";
 import { download } from "./scenarios/download.ts";
+import { idleFolders } from "./scenarios/idle_folders.ts";
 import { machine } from "./scenarios/machine.ts";
 import { million } from "./scenarios/million.ts";
 import { pages } from "./scenarios/pages.ts";
@@ -27,6 +28,7 @@ const SCENARIOS: Scenario[] = [
   download,
   cold,
   savedFile,
+  idleFolders,
   million,
   crowd,
   pages,

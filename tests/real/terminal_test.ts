@@ -1,20 +1,8 @@
-/** What differs on a terminal, which `script` provides, and completion in the real shells. */
+/** What differs on a terminal, and completion in the real shells. */
 import assert from "node:assert/strict";
 import { shellWord } from "../../lib/core/text.ts";
 import { User } from "../support/user.ts";
-
-/** Types the answer once the question is there. */
-async function onTerminal(user, command, answer, options) {
-  const typing = answer
-    ? `until grep -qs 'y/N' ~/screen; do sleep 0.05; done; echo ${answer}; `
-    : "";
-  const script = `rm -f ~/screen ~/ended
-    { ${typing}until [ -e ~/ended ]; do sleep 0.05; done; } |
-    { script -qfec ${
-    shellWord(command)
-  } ~/screen && status=0 || status=$?; touch ~/ended; exit $status; }`;
-  return await user.shell(script, options).finished();
-}
+import { onTerminal, QUESTION } from "./terminal.ts";
 
 Deno.test("on a terminal", async (t) => {
   await using user = await User.start();
@@ -23,10 +11,14 @@ Deno.test("on a terminal", async (t) => {
   user.write({ "docs/plan.pdf": "new" });
 
   await t.step("a restore in place shows what it would do, and asks", async () => {
-    const refused = await onTerminal(user, "larder restore plan.pdf", "n", { cwd: "docs" });
+    const refused = await onTerminal(user, "larder restore plan.pdf", [[QUESTION, "n"]], {
+      cwd: "docs",
+    });
     assert.match(refused.stdout, /replace plan\.pdf/);
     assert.deepEqual([refused.code, user.read("docs/plan.pdf")], [1, "new"]);
-    const agreed = await onTerminal(user, "larder restore plan.pdf", "y", { cwd: "docs" });
+    const agreed = await onTerminal(user, "larder restore plan.pdf", [[QUESTION, "y"]], {
+      cwd: "docs",
+    });
     assert.deepEqual([agreed.code, user.read("docs/plan.pdf")], [0, "old"]);
     assert.equal(await user.stored("pc/docs/plan.pdf"), "new");
   });
@@ -41,7 +33,7 @@ Deno.test("on a terminal", async (t) => {
   await t.step("sync offers a renamed folder its history, and remembers the answer", async () => {
     Deno.renameSync(user.path("docs"), user.path("papers"));
     assert.match(
-      (await onTerminal(user, "larder sync papers --once", "y")).stdout,
+      (await onTerminal(user, "larder sync papers --once", [[QUESTION, "y"]])).stdout,
       /Backed up "pc\/docs"/,
     );
     assert.equal((await user.json("sync papers --once"))[0].path, "pc/docs");
