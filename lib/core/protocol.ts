@@ -267,6 +267,16 @@ export interface RestorePoint {
   /** Present unless it is whole: the first of its gaps, and how many it names. */
   gaps?: LeftOut[];
   gapCount?: number;
+  /** Present if it is the way back from a restore in place. */
+  beforeRestore?: boolean;
+  /** When asked for: what became of files and symlinks since the restore point before. */
+  changes?: ChangeCounts;
+}
+
+export interface ChangeCounts {
+  added: number;
+  changed: number;
+  deleted: number;
 }
 
 export interface PointsPage {

@@ -104,6 +104,7 @@ export class Store implements AsyncDisposable {
     const points = this.points = new Points(
       catalog.points,
       catalog.pointGaps,
+      catalog.history,
       journal,
       flushMirrors,
     );

@@ -29,6 +29,10 @@ Deno.test("a file is restored in place", async (t) => {
     assert.partialDeepStrictEqual(step, { action: "replace", path: "pc/docs/it's a plan" });
     assert.equal(user.read("docs/it's a plan"), "never backed up");
     assert.equal((await user.json("points docs")).length, 1);
+    assert.match(
+      (await user.exits(2, restore("yesterday"), here)).said,
+      /Did you mean --at yesterday/,
+    );
   });
 
   await t.step("as it was before the safety pass, and that can be undone", async () => {
@@ -87,7 +91,16 @@ Deno.test("a watched folder is rolled back and forth, and that raises no alarm",
   await client.waitFor(/Watching/);
   const after = describeTree(user.path("docs"));
 
+  assert.deepEqual((await user.json("points docs --changes")).map(({ changes }) => changes), [
+    { added: 62, changed: 3, deleted: 3 },
+    { added: 33, changed: 0, deleted: 0 },
+  ]);
+  assert.match(
+    (await user.ok(`restore docs --at ${then} --dry-run`)).stderr,
+    /not there then stay/,
+  );
   const result = await user.ok(`restore docs --at ${then} --delete --overwrite`);
+  assert.match((await user.ok("points", { cwd: "docs" })).stdout, /before a restore/);
   assertSameTree(user.path("docs"), before);
   assert.deepEqual(hardLinksIn(user.path("docs")), [["a/0", "twin"]]);
   assert.equal(user.read("outside/inner"), "o");

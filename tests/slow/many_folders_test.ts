@@ -15,7 +15,10 @@ Deno.test("one client backs up all folders that were added", async (t) => {
 
   await t.step("add remembers them, or none if one is wrong", async () => {
     assert.match((await user.exits(2, "sync --once")).said, /larder add/);
-    await user.exits(1, "add docs typo");
+    assert.match(
+      (await user.exits(1, "add docs pcis")).said,
+      /Nothing was added[^]*Did you mean ".*pics"/,
+    );
     user.write({ "other/docs/e": "e" });
     assert.match((await user.exits(2, "add docs other/docs")).said, /--as/);
     assert.deepEqual(await user.json("folders"), []);
@@ -145,6 +148,7 @@ Deno.test("a client for one folder, as a service of release 0.1 starts it, works
   user.write({ "code/a": "a", "code/big.iso": "x" });
   const single = user.spawn("sync code --as=pc/work --exclude=*.iso --settle=0");
   await single.waitFor(/Watching/);
+  assert.doesNotMatch((await user.ok("status")).stdout, /No client/);
   assert.match((await user.exits(1, "remove code")).said, /service .* --uninstall/);
   assert.match((await user.ok("add code")).stdout, /as "pc\/work", without "\*\.iso"/);
   const all = user.spawn("sync --settle 0");

@@ -5,6 +5,7 @@ import { causeOf, hasCode, LarderError, systemCode } from "../../core/errors.ts"
 import { ANY_FILE, type FileRules } from "../../core/file_rules.ts";
 import { parseTypedPath, ROOT, type TreePath } from "../../core/paths.ts";
 import type { BeginPass, Claim } from "../../core/protocol.ts";
+import { nearest } from "../../core/spelling.ts";
 import { quoted } from "../../core/text.ts";
 import { userPath } from "../../system/user_folders.ts";
 import type { ChunkCodec } from "../content/codec.ts";
@@ -12,7 +13,7 @@ import type { Reporter } from "../content/progress.ts";
 import { folderName, withSlashes } from "../fs/platform.ts";
 import { escaped } from "../fs/raw_paths.ts";
 import { Source, Unreadable } from "../fs/source.ts";
-import { statOrNothing } from "../fs/stat.ts";
+import { namesIn, statOrNothing } from "../fs/stat.ts";
 import type { Api } from "../remote/api.ts";
 import { earlierHostName, ownerOf } from "./claim.ts";
 import { UnmatchedPatterns } from "./exclusions.ts";
@@ -236,10 +237,13 @@ export function checkIsFolder(root: string, given: string, wasBackedUp: boolean)
 }
 
 export function missingFolder(path: string): LarderError {
+  const meant = nearest(basename(path), namesIn(dirname(path)));
+  const isOther = meant && meant !== basename(path);
   return new LarderError(
     "local-file",
     `The folder ${quoted(path)} does not exist.`,
-    "Check the path. If the folder is on another disk, mount that first.",
+    (isOther ? `Did you mean ${quoted(join(dirname(path), meant))}? ` : "Check the path. ") +
+      "If the folder is on another disk, mount that first.",
   );
 }
 

@@ -165,12 +165,13 @@ function addListCommands(program: Command): void {
     .runs(() => import("./commands/list.ts"), "runFind");
 
   command(program, "points", "list a folder's restore points, newest first")
-    .argument("<path>", SYNCED_PATH)
-    .examples("larder points ~/Documents")
+    .argument("[path]", `${SYNCED_PATH} (default: .)`)
+    .option("--changes", "say how many files each added, changed and deleted, as on a terminal")
+    .examples("larder points ~/Documents --changes")
     .runs(() => import("./commands/points.ts"), "runPoints");
 
   command(program, "diff", "compare a folder with its backup by content; exit 1 if they differ")
-    .argument("<folder>", "the folder to compare")
+    .argument("[folder]", "the folder to compare, or a part of it (default: .)")
     .addOption(flags.asOption())
     .addOption(flags.excludeOption())
     .examples("larder diff ~/Documents", "larder diff ~/code --exclude node_modules")

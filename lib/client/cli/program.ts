@@ -18,7 +18,8 @@ import { leaveVersionFlagToCommands } from "./flags.ts";
 const OTHER_NAMES = {
   add: ["backup", "init", "watch", "track"],
   sync: ["start", "run", "push"],
-  restore: ["rollback", "revert", "checkout", "extract", "undo"],
+  restore: ["rollback", "revert", "checkout", "extract"],
+  "restore, with --at the time that `larder points` marks as before a restore": ["undo"],
   ls: ["list", "dir", "browse"],
   versions: ["history", "log", "version"],
   points: ["snapshots"],

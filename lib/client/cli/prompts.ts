@@ -2,7 +2,8 @@
 import { LarderError } from "../../core/errors.ts";
 import { KiB } from "../../core/limits.ts";
 import { decodeTypedText } from "../../core/text.ts";
-import { writeStderr } from "../../system/program.ts";
+import { EXIT, printStderr, writeStderr } from "../../system/program.ts";
+import { abortable } from "../fs/abort.ts";
 
 /** Far more than a token and a "yes". */
 const MAX_INPUT_BYTES = 16 * KiB;
@@ -17,6 +18,14 @@ export interface Prompter {
 
 export function openPrompter(): Prompter {
   return Deno.stdin.isTerminal() ? terminalPrompter() : pipePrompter();
+}
+
+/** For the last question before a change. A no is no error, but the command has not done its work. */
+export async function agrees(question: string, signal: AbortSignal, hint = ""): Promise<boolean> {
+  if (await abortable(openPrompter().confirm(question), signal)) return true;
+  printStderr(`Nothing was changed. ${hint}`.trim());
+  Deno.exitCode = EXIT.failed;
+  return false;
 }
 
 /** The answer and the token are a line each, in either order. */

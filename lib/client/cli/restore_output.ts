@@ -1,5 +1,6 @@
 /** How the commands that restore say what they would do, and what they did. */
 import { gapLines } from "../../core/gaps.ts";
+import { joinPath } from "../../core/paths.ts";
 import type { FolderGaps } from "../../core/protocol.ts";
 import { counted, printable, quoted } from "../../core/text.ts";
 import { formatDuration, formatSize } from "../../core/units.ts";
@@ -21,7 +22,7 @@ const VERBS: [Action, string][] = [
 ];
 
 export function stepLine(path: string, { action, kind, reason }: Step): string {
-  const name = printable(path + (kind === "directory" ? "/" : ""));
+  const name = printable((path || ".") + (kind === "directory" ? "/" : ""));
   return `${action.padEnd(7)} ${name}${reason ? `  (${printable(reason)})` : ""}`;
 }
 
@@ -33,17 +34,18 @@ export function stepsInWords(counts: Partial<Record<Action, number>>): string {
     "change nothing";
 }
 
-/** For `--dry-run`. The paths are those of the tree. */
+/** For `--dry-run`. The paths are below `base` in the tree. */
 export async function printSteps(
   context: ClientContext,
   steps: Steps,
   result: { path: string; target: string },
+  base = "",
 ): Promise<void> {
   const counts = { create: 0, replace: 0, update: 0, remove: 0, keep: 0 };
   for await (const [path, step] of steps) {
     if (step.action === "skip") continue;
     counts[step.action]++;
-    printResult(context, { path, ...step }, stepLine(path, step));
+    printResult(context, { path: joinPath(base, path), ...step }, stepLine(path, step));
   }
   const text = `A restore to ${quoted(result.target)} would ${stepsInWords(counts)}.`;
   printResult(context, { ...result, ...counts, dryRun: true }, text);

@@ -46,7 +46,7 @@ export async function locate(context: FolderContext, typed: string): Promise<Loc
   const inTree = typed.split("/").filter(Boolean).join("/");
   const mayBeRemote = !isAlwaysLocal(typed) && !pathProblem(inTree);
   if (mayBeRemote && inTree === "") return { typed, remote: ROOT };
-  const place = await placeOfLocal(context, userPath(typed), { thoroughly: !mayBeRemote });
+  const place = await placeOfLocal(context, userPath(typed), { thoroughly: isAlwaysLocal(typed) });
   if (mayBeRemote) {
     const path = inTree as TreePath;
     const isInDoubt = place !== undefined || rawSpelling(path) !== path;

@@ -136,7 +136,7 @@ export class Api {
 
   async points(
     path: TreePath,
-    options: { before?: string; pinned?: boolean },
+    options: { before?: string; pinned?: boolean; changes?: boolean },
   ): Promise<PointsPage> {
     const page = await this.#answerWith<PointsPage>(
       "points",

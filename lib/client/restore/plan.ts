@@ -52,6 +52,8 @@ export class RestorePlan implements Disposable {
   /** The moment. No later backup changes what it shows. */
   at = "";
   gaps: FolderGaps[] = [];
+  /** Those that were not there then, and stay for want of `--delete`. */
+  newerPaths = 0;
   /** The place's own path, and for a database its side files. */
   paths: string[];
   readonly #excludes: Excluder;
@@ -162,6 +164,7 @@ export class RestorePlan implements Disposable {
   #noteExtra(path: string): void {
     // SQLite would apply a later log to the restored database.
     if (this.request.removes || this.isLogOfListed(path)) this.#set(path, "remove");
+    else this.newerPaths++;
   }
 
   isLogOfListed(path: string): boolean {

@@ -29,7 +29,7 @@ export async function removeExtras(
       using _unlocked = unlock(target, parentOf(path));
       if (kind === "directory") target.remove(path);
       else removeFile(path);
-      if (kind !== "directory") counts.removed++;
+      counts.removed++;
     } catch (error) {
       counts.failed++;
       progress.log(`Not removed: ${quoted(path)}: ${causeOf(error)}.`);

@@ -15,7 +15,7 @@ export class RestoreCounts {
   unchanged = 0;
   /** Different in the target, and left so for want of `--overwrite`. */
   kept = 0;
-  /** Not there at that moment, and removed for `--delete`. */
+  /** Not there at that moment, and removed for `--delete`. Counts directories too. */
   removed = 0;
   damaged = 0;
   /** Restored in their last whole version, because the server lacks the bytes of the current one. */

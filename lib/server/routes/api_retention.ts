@@ -24,6 +24,8 @@ import { apiPost } from "./api_post.ts";
 const ANSWER_WITHIN_MS = SECOND / 2;
 /** Each may hold a report of a thousand paths. Beyond it the one least lately asked about goes. */
 const MAX_REMOVALS = 32;
+/** A page of restore points whose changes are counted. */
+const COUNTED_POINTS = 50;
 /** Longer than any policy, time or id. */
 const MAX_WORD_LENGTH = 200;
 
@@ -81,18 +83,22 @@ export function retentionRoutes(
       method: "GET",
       path: `${API}/points`,
       access: "read",
-      handle: (c) => jsonResponse(c, askedPoints(c, points)),
+      handle: async (c) => jsonResponse(c, await askedPoints(c, points)),
     },
   ];
 }
 
-function askedPoints(c: RouteContext, points: Store["points"]): PointsPage {
+async function askedPoints(c: RouteContext, points: Store["points"]): Promise<PointsPage> {
   const path = queryPath(c, "path");
   requireWithin(c, path);
-  const all = points.list(path, queryBefore(c));
+  const counts = queryFlag(c, "changes");
+  const all = points.list(path, queryBefore(c), counts ? COUNTED_POINTS : undefined);
   const { folder } = all;
   const page = queryFlag(c, "pinned") ? { folder, points: points.pinned(folder) } : all;
-  if (isWithin(folder, c.var.caller.prefix)) return page;
+  if (isWithin(folder, c.var.caller.prefix)) {
+    for (const point of counts ? page.points : []) point.changes = await points.changesOf(point);
+    return page;
+  }
   // A note may speak of any part of the folder, and this token reaches only one.
   return { ...page, points: page.points.map((point) => ({ ...point, note: undefined })) };
 }

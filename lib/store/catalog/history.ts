@@ -6,6 +6,7 @@ import { PAGE_ROWS, type Parameters, sqlWithin } from "../../system/sqlite.ts";
 import { numbersOf } from "./chunks.ts";
 import { lastEntry } from "./name_index.ts";
 import { ETAG, PATH, sqlNewest, Table, WITH_PATH } from "./sql.ts";
+import type { ChangeCounts } from "../../core/protocol.ts";
 
 /** A longer stretch without any record may be a clock that jumped, so it counts as one day. */
 export const MAX_QUIET_MS = 30 * DAY;
@@ -87,6 +88,27 @@ export class History extends Table {
     for (const { entry } of this.db.rows(changed, next)) {
       yield entry === null ? [] : this.db.all(contents, entry, after, upTo);
     }
+  }
+
+  /** What became of a folder's files after one stamp and up to another, a few at a time. */
+  *changeCounts(
+    folder: TreePath,
+    after: number,
+    upTo: number,
+  ): Generator<(keyof ChangeCounts | null)[]> {
+    type Row = { time: number; id: number; change: keyof ChangeCounts | null };
+    const wasFile = `coalesce((SELECT kind IN ('file', 'symlink') FROM versions
+      WHERE id = ${sqlNewest("v.entry", "?5")}), 0)`;
+    // Rows from elsewhere come too, so that a page is never long in coming.
+    const sql = `SELECT v.time, v.id,
+        CASE WHEN NOT (${sqlWithin("d.path", 1)} AND v.id = ${sqlNewest("v.entry", "?2")}) THEN NULL
+          WHEN v.kind IN ('file', 'symlink') THEN iif(${wasFile}, 'changed', 'added')
+          WHEN ${wasFile} THEN 'deleted' END AS change
+      FROM versions v ${WITH_PATH} WHERE (v.time, v.id) > (?3, ?4) AND v.time <= ?2 ORDER BY 1, 2`;
+    const next = (
+      last?: Row,
+    ): Parameters => [folder, upTo, last?.time ?? after, last?.id ?? Infinity, after];
+    for (const page of this.db.pages(sql, next)) yield page.map(({ change }) => change);
   }
 
   /** Of any version or restore point. */

@@ -5,6 +5,7 @@ import { MAX_GAP_BYTES, OVERHEAD, PAGE_ENTRIES } from "../../core/limits.ts";
 import { isWithin, ROOT, type TreePath } from "../../core/paths.ts";
 import type {
   BeginPass,
+  ChangeCounts,
   Claim,
   EndPass,
   FailedPass,
@@ -13,10 +14,12 @@ import type {
   PointsPage,
   RestorePoint,
 } from "../../core/protocol.ts";
+import { yieldIfDue } from "../../core/scheduling.ts";
 import { counted, quoted } from "../../core/text.ts";
 import { isoTime } from "../../core/times.ts";
 import type { Catalog } from "../catalog/catalog.ts";
 import type { ClaimedFolder, PointRow, PointTable } from "../catalog/folders.ts";
+import type { History } from "../catalog/history.ts";
 import type { Gap, PointGaps } from "../catalog/point_gaps.ts";
 import type { JournalWriter } from "../journal/writer.ts";
 import { CommitPlan } from "./commit_plan.ts";
@@ -170,6 +173,7 @@ export class Points {
   constructor(
     private readonly table: PointTable,
     private readonly gaps: PointGaps,
+    private readonly history: Pick<History, "changeCounts">,
     private readonly journal: JournalWriter,
     private readonly flushMirrors: () => Promise<unknown>,
   ) {}
@@ -191,6 +195,18 @@ export class Points {
       this.#toPoint,
     );
     return { folder, points, next: points[limit - 1]?.time };
+  }
+
+  /** Since the restore point before it. It takes as long as there were changes on the whole server. */
+  async changesOf({ folder, time }: RestorePoint): Promise<ChangeCounts> {
+    const upTo = this.table.labels.stampAt(Date.parse(time));
+    const [point, previous] = this.table.before(folder, upTo + 1, 2);
+    const counts = { added: 0, changed: 0, deleted: 0 };
+    for (const page of this.history.changeCounts(folder, previous?.time ?? 0, point?.time ?? 0)) {
+      for (const change of page) if (change) counts[change]++;
+      await yieldIfDue();
+    }
+    return counts;
   }
 
   /** The newest one that is not later than a moment. */
@@ -239,7 +255,8 @@ export class Points {
     return this.#toPoint(changed);
   }
 
-  readonly #toPoint = ({ folder, time, pin }: Omit<PointRow, "held_since">): RestorePoint => {
+  readonly #toPoint = (row: Omit<PointRow, "held_since"> & Partial<PointRow>): RestorePoint => {
+    const { folder, time, pin, held_since } = row;
     const gaps = this.gaps.of(folder, time);
     return {
       ...{
@@ -249,6 +266,7 @@ export class Points {
         note: pin || undefined,
       },
       ...gaps.length > 0 && { gaps: gaps.slice(0, LISTED_GAPS), gapCount: gaps.length },
+      ...held_since === time && { beforeRestore: true },
     };
   };
 

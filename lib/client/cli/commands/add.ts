@@ -1,5 +1,5 @@
 import { existsSync } from "node:fs";
-import { hasCode, LarderError } from "../../../core/errors.ts";
+import { asLarderError, hasCode, LarderError } from "../../../core/errors.ts";
 import { isWithin, parseTypedPath } from "../../../core/paths.ts";
 import type { FolderStatus } from "../../../core/protocol.ts";
 import { commandLine, quoted } from "../../../core/text.ts";
@@ -47,7 +47,12 @@ export async function runAdd(
   const typed = typedSettings(names, flags);
   for (const { folder, before } of typed) {
     const isExpected = Boolean(before || settingsOf(remembered, folder));
-    checkIsFolder(locateFolder(folder, flags.as).root, folder, isExpected);
+    try {
+      checkIsFolder(locateFolder(folder, flags.as).root, folder, isExpected);
+    } catch (error) {
+      const { code, message, hint } = asLarderError(error);
+      throw new LarderError(code, `${message} Nothing was added.`, hint);
+    }
   }
   const backups = flags.takeOver
     ? (await context.api.status()).folders

@@ -16,7 +16,7 @@ import { type ClientContext, printResult } from "../context.ts";
 /** Names each way in which a folder and its backup differ. It changes neither. */
 export async function runDiff(
   context: ClientContext,
-  typed: string,
+  typed = ".",
   flags: Pick<FolderOptions, "as" | "exclude">,
 ): Promise<void> {
   const { folder: { root, remote, exclude = [] }, path: within } = await partToCompare(

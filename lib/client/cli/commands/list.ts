@@ -91,7 +91,11 @@ export async function runFind(
     }
     return hasFound;
   };
-  if (await show(options.pattern) || options.pattern || !isPattern(text)) return;
+  if (await show(options.pattern)) return;
+  if (options.pattern || !isPattern(text)) {
+    if (Deno.stdout.isTerminal()) printStderr(`Nothing in the backup matches ${quoted(text)}.`);
+    return;
+  }
   // A script may rely on getting only what holds the very text.
   if (context.json || !Deno.stdout.isTerminal()) {
     return printStderr(

@@ -2,7 +2,7 @@
 import { LarderError } from "../../../core/errors.ts";
 import { MAX_NOTE_LENGTH } from "../../../core/limits.ts";
 import type { TreePath } from "../../../core/paths.ts";
-import type { RestorePoint } from "../../../core/protocol.ts";
+import type { ChangeCounts, RestorePoint } from "../../../core/protocol.ts";
 import { counted, printable, quoted } from "../../../core/text.ts";
 import { formatZonedTime, isoTime } from "../../../core/times.ts";
 import { print, printStderr } from "../../../system/program.ts";
@@ -12,22 +12,38 @@ import { resolveTime } from "../typed_moments.ts";
 import { locate } from "../typed_paths.ts";
 
 /** Lists the restore points of the synced folder that holds a path, newest first. */
-export async function runPoints(context: ClientContext, typed: string): Promise<void> {
+export async function runPoints(
+  context: ClientContext,
+  typed = ".",
+  { changes = !context.json && Deno.stdout.isTerminal() },
+): Promise<void> {
   const { api, json } = context;
   const path = (await locate(context, typed)).remote;
   let before: string | undefined;
   do {
-    const { points, next } = await api.points(path, { before });
+    const { points, next } = await api.points(path, { before, changes });
     if (points.length > 0 && !print(points.map(json ? jsonLine : pointLine).join("\n"))) return;
     before = next;
   } while (before !== undefined);
 }
 
-function pointLine({ time, pinned, note, gaps = [], gapCount = 0 }: RestorePoint): string {
-  const marks = [pinned && "pinned", note, gapCount > 0 && "not whole:"].filter(Boolean);
+function pointLine(point: RestorePoint): string {
+  const { time, changes, beforeRestore, pinned, note, gaps = [], gapCount = 0 } = point;
+  const marks = [
+    changes && changesInWords(changes),
+    beforeRestore && "before a restore",
+    pinned && "pinned",
+    note,
+    gapCount > 0 && "not whole:",
+  ].filter(Boolean);
   const others = gapCount > gaps.length ? `, and ${counted(gapCount - gaps.length, "other")}` : "";
   const named = gaps.map(({ path }) => quoted(path)).join(", ");
   return printable([formatZonedTime(time), ...marks].join("  ")) + (named && ` ${named}${others}`);
+}
+
+function changesInWords(changes: ChangeCounts): string {
+  return (["added", "changed", "deleted"] as const).filter((what) => changes[what] > 0)
+    .map((what) => counted(changes[what], what, what)).join(", ") || "no file changed";
 }
 
 /** Like `unpin`, finds the restore point first, so that a repeated request means the same one. */

@@ -10,11 +10,10 @@ import { EXIT, printStderr } from "../../../system/program.ts";
 import { addByTakingOver } from "../../backup/adding.ts";
 import { takeOverCommand } from "../../backup/moved.ts";
 import { readSettings } from "../../backup/settings.ts";
-import { abortable } from "../../fs/abort.ts";
 import { localPathProblem } from "../../fs/platform.ts";
 import { restore } from "../../restore/restore.ts";
 import { type ClientContext, printResult } from "../context.ts";
-import { openPrompter } from "../prompts.ts";
+import { agrees } from "../prompts.ts";
 import { printRestored } from "../restore_output.ts";
 import { resolveTime } from "../typed_moments.ts";
 import { parseTarget } from "../typed_paths.ts";
@@ -44,15 +43,8 @@ export async function runRecover(
   }
   if (flags.dryRun) return;
   const question = "Restore these, and back them up from this computer from now on?";
-  if (
-    Deno.stdin.isTerminal() && !await abortable(openPrompter().confirm(question), context.signal)
-  ) {
-    throw new LarderError(
-      "interrupted",
-      "Nothing was changed.",
-      "To choose another directory, add --into.",
-    );
-  }
+  const hint = "To choose another directory, add --into.";
+  if (Deno.stdin.isTerminal() && !await agrees(question, context.signal, hint)) return;
   const added: string[] = [];
   let hasFailed = false;
   for (const move of moves) {

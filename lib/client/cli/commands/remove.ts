@@ -1,5 +1,7 @@
+import { basename, dirname, join } from "node:path";
 import { hasCode, LarderError } from "../../../core/errors.ts";
 import type { FolderStatus } from "../../../core/protocol.ts";
+import { nearest } from "../../../core/spelling.ts";
 import { commandLine, quoted } from "../../../core/text.ts";
 import { retire } from "../../backup/adding.ts";
 import { locateFolder } from "../../backup/folder.ts";
@@ -34,7 +36,10 @@ export async function runRemove(context: ClientContext, name: string): Promise<v
   }
   const remote = backups.at(0)?.path;
   const history = remote ? ` Its history stays, as ${quoted(remote)}.` : "";
-  const text = `${quoted(folder)} is no longer backed up.${history}`;
+  const wasRemoved = !settings && backups.every(({ retired }) => retired);
+  const text = `${quoted(folder)} ${
+    wasRemoved ? "was removed already" : "is no longer backed up"
+  }.${history}`;
   printResult(context, { folder, remote, removed: true }, text);
 }
 
@@ -59,6 +64,9 @@ function serverUntold(folder: string, error: LarderError): LarderError {
 
 async function notAdded(context: ClientContext, path: string): Promise<LarderError> {
   const place = await placeOfLocal(context, path);
+  const beside = (readSettings(context.stateDirectory) ?? []).map(({ folder }) => folder)
+    .filter((folder) => dirname(folder) === dirname(path));
+  const meant = nearest(basename(path), beside.map((folder) => basename(folder)));
   return new LarderError(
     "not-found",
     `${quoted(path)} is not one of the folders that are backed up.`,
@@ -66,6 +74,8 @@ async function notAdded(context: ClientContext, path: string): Promise<LarderErr
       ? `To leave it out of its folder: ${
         commandLine("add", [place.folder.folder], ["--exclude", path])
       }`
+      : meant
+      ? `Did you mean ${quoted(join(dirname(path), meant))}?`
       : "`larder folders` lists them.",
   );
 }

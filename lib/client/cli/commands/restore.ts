@@ -1,6 +1,7 @@
+import { existsSync } from "node:fs";
 import { hasCode, LarderError } from "../../../core/errors.ts";
 import { joinPath, nameOf, parentOf, type TreePath } from "../../../core/paths.ts";
-import { quoted } from "../../../core/text.ts";
+import { quoted, shellWord } from "../../../core/text.ts";
 import { printStderr } from "../../../system/program.ts";
 import { realPath } from "../../backup/folder.ts";
 import { type LocalPlace, placeOfLocal, placeOfRemote } from "../../backup/local_folders.ts";
@@ -33,12 +34,32 @@ export async function runRestore(
   const here = target === undefined ? await locateHere(context, typed) : undefined;
   const located = here ? { typed, remote: here.remote, place: here } : await locate(context, typed);
   const { remote } = located;
+  if (typedTarget && located.place && flags.at === undefined && flags.version === undefined) {
+    await refuseTimeAsTarget(typedTarget);
+  }
   if (flags.version !== undefined) flags.at = await momentOfVersion(context, remote, flags.version);
   const place = here ?? await ownPlace(context, remote, target!, flags);
   await withUndeleteHint(context, located, async () => {
     if (!place) return await restoreTo(context, { ...flags, remote, target: target! });
     await (await import("./restore_in_place.ts")).runInPlace(context, place, flags);
   });
+}
+
+/** Not for a path of the tree, since a script written for release 0.1 may restore to `monday`. */
+async function refuseTimeAsTarget(target: string): Promise<void> {
+  const { parseTime } = await import("../../../core/typed_times.ts");
+  const isTime = await Promise.try(() => parseTime(target, Date.now())).then(
+    () => true,
+    () => false,
+  );
+  if (!isTime || existsSync(parseTarget(target))) return;
+  throw new LarderError(
+    "usage",
+    `${quoted(target)} is in the place of a target, but reads like a time.`,
+    `Did you mean --at ${shellWord(target)}? For a copy of that name, write ${
+      shellWord(`./${target}`)
+    }.`,
+  );
 }
 
 async function momentOfVersion(

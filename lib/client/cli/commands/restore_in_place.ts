@@ -1,21 +1,23 @@
 /** `restore` with no target: shows or asks, restores, and says how to undo it. */
 import { join } from "node:path";
 import { hasCode, LarderError } from "../../../core/errors.ts";
+import { MiB } from "../../../core/limits.ts";
 import { commandLine, counted, printable, quoted } from "../../../core/text.ts";
 import { formatLocalTime, formatZonedTime } from "../../../core/times.ts";
 import { print, printStderr } from "../../../system/program.ts";
 import type { LocalPlace } from "../../backup/local_folders.ts";
-import { abortable } from "../../fs/abort.ts";
 import { plainPath } from "../../fs/raw_paths.ts";
 import { losesAnything, restoreInPlace } from "../../restore/in_place.ts";
 import { RestorePlan } from "../../restore/plan.ts";
 import type { ClientContext } from "../context.ts";
-import { openPrompter } from "../prompts.ts";
+import { agrees } from "../prompts.ts";
 import { printGaps, printRestored, printSteps, stepLine, stepsInWords } from "../restore_output.ts";
 import type { RestoreFlags } from "./restore.ts";
 
-/** A screenful. `--dry-run` has all. */
-const MAX_SHOWN = 15;
+/** So many of each are shown, the ones to check most first. `--dry-run` has all. */
+const SHOWN = { actions: ["remove", "replace", "update", "keep", "create"], each: 6 } as const;
+/** A restore up to this size is over before anyone could cut it off. */
+const QUICK = { steps: 20, bytes: 4 * MiB };
 
 export async function runInPlace(
   context: ClientContext,
@@ -29,15 +31,16 @@ export async function runInPlace(
   using plan = await RestorePlan.make(context, place, request);
   const { create } = plan.count();
   nameSkipped(plan);
-  const steps = () =>
-    plan.steps.entries().map(([path, step]) =>
-      [plan.remoteOf(path), step] as [string, typeof step]
-    );
   if (flags.dryRun) {
     printGaps(plan.gaps);
-    return await printSteps(context, steps(), { path: place.remote, target });
+    return await printSteps(
+      context,
+      plan.steps.entries(),
+      { path: place.remote, target },
+      place.folder.remote,
+    );
   }
-  if (losesAnything(plan) && !flags.overwrite) await confirm(context, plan, target);
+  if (losesAnything(plan) && !flags.overwrite && !await confirm(context, plan, target)) return;
 
   const commandFor = (moment: string, removes?: boolean): string =>
     commandLine("restore", [plainPath(target) ?? printable(target)], [
@@ -49,6 +52,7 @@ export async function runInPlace(
   const onSafe = (restorePoint: string): void => {
     const isOneFile = plan.listing.get(place.path)?.kind !== "directory";
     undo = { restorePoint, command: commandFor(restorePoint, create > 0 && !isOneFile) };
+    if (!mayTakeLong(plan)) return;
     // After a kill, the newest backup is neither of the two.
     printStderr("What is there now is backed up. If this is cut off,");
     printStderr(`  finish it with --at ${plan.at}, or undo it with --at ${restorePoint}`);
@@ -75,7 +79,21 @@ export async function runInPlace(
   }
 }
 
+function mayTakeLong(plan: RestorePlan): boolean {
+  const steps = plan.steps.entries().take(QUICK.steps + 1).toArray();
+  return steps.length > QUICK.steps ||
+    steps.reduce((sum, [, { size }]) => sum + size, 0) > QUICK.bytes;
+}
+
 function nameSkipped(plan: RestorePlan): void {
+  if (plan.newerPaths > 0) {
+    const what = counted(
+      plan.newerPaths,
+      "path that was not there then stays",
+      "paths that were not there then stay",
+    );
+    printStderr(`${what}. To remove what is newer, add --delete.`);
+  }
   let excluded = 0;
   for (const [path, { action, reason }] of plan.steps.entries()) {
     if (action !== "skip") continue;
@@ -110,27 +128,27 @@ async function confirm(
   { signal }: ClientContext,
   plan: RestorePlan,
   target: string,
-): Promise<void> {
-  const what = `This would ${stepsInWords(plan.count())}`;
+): Promise<boolean> {
+  const counts = plan.count();
+  for (const action of SHOWN.actions) {
+    const steps = plan.steps.entries().filter(([, step]) => step.action === action);
+    for (const [path, step] of steps.take(SHOWN.each)) printStderr(`  ${stepLine(path, step)}`);
+    if (counts[action] > SHOWN.each) {
+      printStderr(`  ${action.padEnd(7)} ${counts[action] - SHOWN.each} more`);
+    }
+  }
+  printGaps(plan.gaps);
+  const what = `This would ${stepsInWords(counts)}`;
   if (!Deno.stdin.isTerminal()) {
     throw new LarderError(
       "usage",
       `${what}, and there is no terminal to ask at. Nothing was changed.`,
-      "See them with --dry-run, then add --overwrite. What is there is backed up first.",
+      "To go ahead, add --overwrite. What is there is backed up first.",
     );
   }
-  const shown = plan.steps.entries().filter(([, { action }]) => action !== "skip").take(
-    MAX_SHOWN + 1,
-  ).toArray();
-  for (const [path, step] of shown.slice(0, MAX_SHOWN)) {
-    printStderr(`  ${stepLine(path || ".", step)}`);
-  }
-  if (shown.length > MAX_SHOWN) printStderr("  and more, which --dry-run lists");
-  printGaps(plan.gaps);
   printStderr(`${what}. What is there is backed up first, so it can be undone.`);
-  const question = `Restore ${quoted(target)} as of ${
-    formatLocalTime(plan.request.at ?? plan.at)
-  }?`;
-  if (await abortable(openPrompter().confirm(question), signal)) return;
-  throw new LarderError("interrupted", "Nothing was changed.", 'Answer "yes" to restore.');
+  return await agrees(
+    `Restore ${quoted(target)} as of ${formatLocalTime(plan.request.at ?? plan.at)}?`,
+    signal,
+  );
 }

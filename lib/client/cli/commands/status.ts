@@ -7,10 +7,11 @@ import type {
   Status,
   Storage,
 } from "../../../core/protocol.ts";
-import { counted, printable, quoted } from "../../../core/text.ts";
+import { commandLine, counted, printable, quoted } from "../../../core/text.ts";
 import { formatLocalTime, formatZonedTime, withLocalTimes } from "../../../core/times.ts";
 import { formatDuration, formatSize } from "../../../core/units.ts";
 import { print } from "../../../system/program.ts";
+import { isFromHere } from "../../backup/moved.ts";
 import { type ClientContext, jsonLine } from "../context.ts";
 import { localLines, type LocalStatus, localStatus } from "./folders.ts";
 
@@ -25,16 +26,46 @@ export async function runStatus(context: ClientContext): Promise<void> {
   const [server, local] = [api.connection.url, await localStatus(context, true)];
   if (json) return void print(jsonLine({ server, ...status, local }));
   const now = Date.parse(status.now ?? "") || Date.now();
-  printLines([...statusLines(server, status, now), ...computerLines(local)]);
+  printLines([
+    ...statusLines(server, status, now),
+    ...computerLines(local),
+    ...unwatchedLines(context, status, local),
+  ]);
 }
 
 function printLines(lines: string[]): void {
   if (lines.length > 0) print(lines.map(printable).join("\n"));
 }
 
+/** A folder that is up to date needs no more words than the server's. */
 function computerLines(local: LocalStatus[]): string[] {
+  const others = local.filter(({ state }) => state !== "up-to-date");
+  const fine = local.length - others.length;
+  const verdict = fine > 0
+    ? ` ${counted(fine, "folder is", "folders are")} up to date, and being watched.`
+    : "";
   if (local.length === 0) return [];
-  return ["", "On this computer:", ...local.flatMap(localLines).map((line) => `  ${line}`)];
+  return [
+    "",
+    `On this computer:${verdict}`,
+    ...others.flatMap(localLines).map((line) => `  ${line}`),
+  ];
+}
+
+/** Those that were only ever synced by name. Cron may do that, so it is no fault. */
+function unwatchedLines(
+  { stateDirectory }: ClientContext,
+  { folders }: Status,
+  local: LocalStatus[],
+): string[] {
+  return folders.filter((each) => !each.retired && isFromHere(stateDirectory, each))
+    .filter(({ path }) => !local.some(({ remote }) => remote === path))
+    .flatMap(({ source }, at) => [
+      ...at === 0 ? [""] : [],
+      `No client is watching ${quoted(source)}. To keep it backed up: ${
+        commandLine("add", [source])
+      }`,
+    ]);
 }
 
 function statusLines(server: string, status: Status, now: number): string[] {

@@ -1,14 +1,12 @@
 import { join } from "node:path";
-import { LarderError } from "../../../core/errors.ts";
 import { parentOf, relativeTo } from "../../../core/paths.ts";
 import type { Entry } from "../../../core/protocol.ts";
 import { counted, printable, quoted } from "../../../core/text.ts";
 import { formatLocalTime } from "../../../core/times.ts";
 import { print, printStderr } from "../../../system/program.ts";
-import { abortable } from "../../fs/abort.ts";
 import { type Lost, Undeletion } from "../../restore/undelete.ts";
 import { type ClientContext, printResult } from "../context.ts";
-import { openPrompter } from "../prompts.ts";
+import { agrees } from "../prompts.ts";
 import { printRestored } from "../restore_output.ts";
 import { resolveTime } from "../typed_moments.ts";
 import { locateHere } from "../typed_paths.ts";
@@ -58,9 +56,8 @@ export async function runUndelete(
     const text = `Would bring back ${counted(files, "file")} to ${quoted(target)}.`;
     return printResult(context, { path, target, files, dryRun: true }, text);
   }
-  if (files > MAX_UNASKED && !since && Deno.stdin.isTerminal()) {
-    await confirm(context, undeletion, files);
-  }
+  const asks = files > MAX_UNASKED && !since && Deno.stdin.isTerminal();
+  if (asks && !await confirm(context, undeletion, files)) return;
   const counts = await undeletion.bringBack((entry) => {
     if (!context.json) printStderr(`Brought back ${nameOf(entry)}`);
   });
@@ -79,19 +76,11 @@ function deletion({ deletedAt }: Pick<Lost, "deletedAt">): string {
   return deletedAt ? `deleted ${formatLocalTime(deletedAt)}` : "deleted since the last backup";
 }
 
-async function confirm(
-  { signal }: ClientContext,
-  { lost }: Undeletion,
-  files: number,
-): Promise<void> {
-  const oldest = Iterator.from(lost).reduce((a, b) =>
-    (b.deletedAt ?? "Z") < (a.deletedAt ?? "Z") ? b : a
-  );
-  const question = `Bring back ${counted(files, "file")}, the first of them ${deletion(oldest)}?`;
-  if (await abortable(openPrompter().confirm(question), signal)) return;
-  throw new LarderError(
-    "interrupted",
-    "Nothing was changed.",
-    "See them with --dry-run, and choose with --since or a path.",
-  );
+function confirm({ signal }: ClientContext, { lost }: Undeletion, files: number): Promise<boolean> {
+  const times = Iterator.from(lost).flatMap(({ deletedAt }) => deletedAt ? [deletedAt] : []);
+  const deletedAt = times.reduce<string | undefined>((a, b) => a && a < b ? a : b, undefined);
+  const question = `Bring back ${counted(files, "file")}, the first of them ${
+    deletion({ deletedAt })
+  }?`;
+  return agrees(question, signal, "See them with --dry-run, and choose with --since or a path.");
 }
