@@ -18,6 +18,7 @@ function create(path, mode) {
 
 const ADD_TEN =
   `INSERT INTO note SELECT randomblob(20), randomblob(3000) FROM json_each('[0,1,2,3,4,5,6,7,8,9]');`;
+const DROP_TEN = "DELETE FROM note WHERE rowid IN (SELECT rowid FROM note ORDER BY tag LIMIT 10)";
 
 function rowsIn(path) {
   using db = new DatabaseSync(path);
@@ -38,9 +39,14 @@ Deno.test("an SQLite database", async (t) => {
         using db = create(`${scratch.mkdir(mode)}/notes.db`, mode);
         db.exec(ADD_TEN.repeat(20));
         // A transaction is left open with pages spilled, so that only its log can make the file whole.
-        const steps = ["BEGIN", ADD_TEN, ADD_TEN, "COMMIT", "PRAGMA wal_checkpoint"];
-        let next = 0;
-        const write = () => db.exec(steps[next++ % steps.length]);
+        const steps = (sql) => ["BEGIN", sql, sql, "COMMIT", "PRAGMA wal_checkpoint"];
+        // Each read may bring a write, so unbounded growth would soon leave no quiet moment at all.
+        const isFull = () => db.prepare("SELECT count(*) AS count FROM note").get().count >= 400;
+        const coming = [];
+        const write = () => {
+          if (coming.length === 0) coming.push(...steps(isFull() ? DROP_TEN : ADD_TEN));
+          db.exec(coming.shift());
+        };
         using folder = client.open(mode);
         const { list, open } = Object.getPrototypeOf(folder.source);
         folder.source.list = (path) => (write(), write(), write(), list.call(folder.source, path));
@@ -64,6 +70,32 @@ Deno.test("an SQLite database", async (t) => {
       },
     );
   }
+
+  await t.step("is copied again if a commit falls into the middle of a copy", async () => {
+    using db = create(`${scratch.mkdir("torn")}/notes.db`, "delete");
+    db.exec(ADD_TEN.repeat(20));
+    const rewrite = () => db.exec("UPDATE note SET tag = randomblob(20)");
+    using folder = client.open("torn");
+    const { list, open } = Object.getPrototypeOf(folder.source);
+    let isDue = false;
+    folder.source.list = (path) => (rewrite(), isDue = true, list.call(folder.source, path));
+    folder.source.open = (path) => {
+      const isCopy = folder.source.standIns.has(path);
+      const file = open.call(folder.source, path);
+      if (!file || isCopy) return file;
+      const read = file.read.bind(file);
+      file.read = (into, position) => {
+        if (isDue && position > 0) (isDue = false), rewrite();
+        return read(into, position);
+      };
+      return file;
+    };
+    await runPass(folder, { paths: WHOLE_FOLDER });
+    const summary = await runPass(folder, { paths: WHOLE_FOLDER });
+    assert.deepEqual([summary.leftOut, summary.unsettled], [0, 0]);
+    await client.restore("torn/notes.db", "torn.db");
+    assert.equal(rowsIn(scratch.path("torn.db")), 200);
+  });
 
   /** As a program leaves it that has crashed after deleting all rows. */
   const crashedIn = (directory, { checkpoints }) => {
