@@ -83,7 +83,7 @@ Deno.test("a person finds, compares and gets back files in a browser", async (t)
     assert.ok((await time.innerText()).endsWith(inIndia.toISOString().slice(11, 19)));
     await page.getByLabel("Go to a moment").fill("2020-03-14T12:00");
     await follow(button(page, "Go"));
-    assert.equal(new URL(page.url()).searchParams.get("at"), "2020-03-14T06:30:00.000Z");
+    assert.equal(new URL(page.url()).searchParams.get("at"), "2020-03-14T06:30Z");
     await page.getByText("This folder did not exist then.").waitFor();
   });
 

@@ -52,7 +52,7 @@ const SHELLS = {
   // Its completion runs only in the line editor, so the line is typed into a second zsh.
   zsh: (line) =>
     `zsh -fc 'zmodload zsh/zpty; zpty inner zsh -f
-    zpty -w inner "PS1=; source <(larder completion zsh); print REA\\"\\"DY"; zpty -r inner seen "*READY*"
+    zpty -w inner "PS1=; bindkey -e; source <(larder completion zsh); print REA\\"\\"DY"; zpty -r inner seen "*READY*"
     zpty -w inner "$0$(print "\\t\\x01")print GO\\"\\"T "; zpty -r inner seen "*GOT larder*"$(print "\\r")"*"
     print -r -- \${seen##*GOT}' ${shellWord(line)}`,
 };

@@ -165,7 +165,10 @@ Deno.test("paths, names and addresses", async (t) => {
     await user.ok(`restore Docs/B\u00e4r.pdf old.pdf --version ${version}`);
     assert.equal(user.read("old.pdf"), "first");
     await user.exits(2, `ls pc/Docs --version ${version}`);
-    assert.match((await user.ok("ls --version")).stdout, /^\d+\.\d+/);
+    await user.exits(2, "restore Docs/gone elsewhere --version");
+    for (const line of ["ls --version", "restore --version", "restore -V"]) {
+      assert.match((await user.ok(line)).stdout, /^\d+\.\d+/);
+    }
   });
 
   await t.step(

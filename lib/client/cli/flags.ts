@@ -82,9 +82,11 @@ export function leaveVersionFlagToCommands(program: Command): void {
       i > at &&
       (arg.startsWith("--version=") || (arg === "--version" && /^\d/.test(args[i + 1] ?? "")))
     );
-    const takesOne = command?.options.some(({ long }) => long === "--version");
+    // Alone after the command, it still asks for the program's version.
+    const lacksValue = args.includes("--version", at) && args.length > at + 2 &&
+      command?.options.some(({ long }) => long === "--version");
     const own = program.options.find(({ long }) => long === "--version");
-    if (own && command && (takesOne || hasValue)) {
+    if (own && command && (lacksValue || hasValue)) {
       Object.assign(own, { flags: own.short, long: undefined });
     }
     return parseOptions(args);
