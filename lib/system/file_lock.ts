@@ -20,6 +20,8 @@ export function waitForLock(path: string): Disposable {
 
 /** Closing alone would leave the lock with a child process that is just being started. */
 function held(file: Deno.FsFile): Disposable {
+  // Windows does not fork, and there unlocking can fail where closing does not.
+  if (Deno.build.os === "windows") return file;
   const cleanup = new DisposableStack();
   cleanup.use(file);
   cleanup.defer(() => file.unlockSync());
