@@ -16,12 +16,7 @@ import { writeAll } from "../../system/program.ts";
 import { pauseOrAbort } from "../fs/abort.ts";
 import { readFully } from "../fs/file_system.ts";
 import { type Source, type StandIn, Unreadable } from "../fs/source.ts";
-import {
-  DATABASE_HEADER,
-  databaseBeside,
-  INDEX_SUFFIX,
-  SIDE_SUFFIXES,
-} from "../fs/sqlite_files.ts";
+import { DATABASE_HEADER, databaseBeside, INDEX_SUFFIX, sideFilesOf } from "../fs/sqlite_files.ts";
 import { withoutExcluded } from "./exclusions.ts";
 import type { Folder } from "./folder.ts";
 
@@ -97,11 +92,7 @@ export class Databases implements Disposable {
 
   async #newCopies(database: string): Promise<FileCopy[]> {
     const { source, exclude, state } = this.folder;
-    const sides = await withoutExcluded(
-      source,
-      exclude,
-      SIDE_SUFFIXES.map((suffix) => database + suffix),
-    );
+    const sides = await withoutExcluded(source, exclude, sideFilesOf(database));
     // The same names in each pass, so that nothing piles up where a kill leaves one behind.
     return [database, ...sides].map((path) =>
       new FileCopy(source, path, `${state.file}.copy-${this.#count++}`)

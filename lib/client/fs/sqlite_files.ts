@@ -5,11 +5,19 @@ import { Buffer } from "node:buffer";
 export const LOG_SUFFIXES = ["-wal", "-journal"];
 /** An index of the write-ahead log, which the first program to open the database makes anew. */
 export const INDEX_SUFFIX = "-shm";
-export const SIDE_SUFFIXES = [...LOG_SUFFIXES, INDEX_SUFFIX];
+const SIDE_SUFFIXES = [...LOG_SUFFIXES, INDEX_SUFFIX];
 
 export const DATABASE_HEADER = Buffer.from("SQLite format 3\0");
 /** Every page size is a multiple of it. */
-export const SMALLEST_PAGE = 512;
+const SMALLEST_PAGE = 512;
+
+export function hasDatabaseSize({ size }: { size: number }): boolean {
+  return size > 0 && size % SMALLEST_PAGE === 0;
+}
+
+export function sideFilesOf(database: string): string[] {
+  return SIDE_SUFFIXES.map((suffix) => database + suffix);
+}
 
 /** The path of the database to which a file with this name would belong. */
 export function databaseBeside(path: string): string | undefined {

@@ -8,9 +8,9 @@ import { readFully } from "../fs/file_system.ts";
 import {
   DATABASE_HEADER,
   databaseBeside,
+  hasDatabaseSize,
   INDEX_SUFFIX,
-  SIDE_SUFFIXES,
-  SMALLEST_PAGE,
+  sideFilesOf,
 } from "../fs/sqlite_files.ts";
 import type { RestoreReport } from "./report.ts";
 import type { Target } from "./target.ts";
@@ -37,10 +37,10 @@ export class DatabaseLogs {
 
   /** A file is now as the backup has it. If it was written, no side file there can be its own. */
   placed(path: string, entry: Entry, wasWritten: boolean): void {
-    if (entry.kind !== "file" || entry.size % SMALLEST_PAGE !== 0 || entry.size === 0) return;
+    if (entry.kind !== "file" || !hasDatabaseSize(entry)) return;
     if (!this.#isDatabase(path)) return;
     this.#restored.add(path);
-    for (const side of SIDE_SUFFIXES.map((suffix) => path + suffix)) {
+    for (const side of sideFilesOf(path)) {
       if (!this.#isFile(side)) continue;
       const isRemoved = wasWritten && this.overwrite;
       if (isRemoved) this.target.remove(side);

@@ -18,7 +18,7 @@ import type { LocalPlace } from "../backup/local_folders.ts";
 import { missingDisk, Mounts } from "../backup/mounts.ts";
 import { FolderState, stateFile } from "../backup/state.ts";
 import { Source } from "../fs/source.ts";
-import { databaseBeside, SIDE_SUFFIXES, SMALLEST_PAGE } from "../fs/sqlite_files.ts";
+import { databaseBeside, hasDatabaseSize, sideFilesOf } from "../fs/sqlite_files.ts";
 import { pastExcluder } from "./past_exclusions.ts";
 import { addUnfinished, logsOf } from "./restore.ts";
 import { RestoreCounts } from "./report.ts";
@@ -118,7 +118,7 @@ export class RestorePlan implements Disposable {
     if (self!.kind !== "file" || isOther) return;
     const logs = await logsOf(api, first!, remote, path);
     for (const log of logs) this.listing.set(log.path, log.entry);
-    const sides = SIDE_SUFFIXES.map((suffix) => path + suffix);
+    const sides = sideFilesOf(path);
     if (logs.length === 0 && !sides.some((side) => this.source.statIfReadable(side))) return;
     this.paths.push(...sides);
     const counts = Object.assign(new RestoreCounts(), { gaps: this.gaps });
@@ -174,7 +174,7 @@ export class RestorePlan implements Disposable {
     // Of one that is gone, only the size tells until it has arrived.
     return this.source.statIfReadable(database!)
       ? databaseOf(this.source, path) === database
-      : entry.size > 0 && entry.size % SMALLEST_PAGE === 0;
+      : hasDatabaseSize(entry);
   }
 
   /** What the moment's backup could not or would not hold says nothing of how the folder was. */

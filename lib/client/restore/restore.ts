@@ -22,7 +22,7 @@ import type { ContentSource } from "../content/download.ts";
 import type { Progress } from "../content/progress.ts";
 import { type FileSystem, LOCAL_FILE_SYSTEM } from "../fs/file_system.ts";
 import type { PutBackOptions } from "../fs/put_back.ts";
-import { databaseBeside, LOG_SUFFIXES, SMALLEST_PAGE } from "../fs/sqlite_files.ts";
+import { databaseBeside, hasDatabaseSize, LOG_SUFFIXES } from "../fs/sqlite_files.ts";
 import { escaped } from "../fs/raw_paths.ts";
 import type { Api } from "../remote/api.ts";
 import { type RestoreCounts, RestoreReport } from "./report.ts";
@@ -94,7 +94,7 @@ export async function logsOf(
   path: string,
 ): Promise<RestoreItem[]> {
   const logs: RestoreItem[] = [];
-  for (const suffix of self!.size > 0 && self!.size % SMALLEST_PAGE === 0 ? LOG_SUFFIXES : []) {
+  for (const suffix of hasDatabaseSize(self!) ? LOG_SUFFIXES : []) {
     try {
       const page = await api.entries(remote + suffix as TreePath, { at, chunks: true }).next();
       const entry: Entry = page.value.self;

@@ -8,7 +8,7 @@ import { FileReader } from "../content/read_file.ts";
 import { yieldOrAbort } from "../fs/abort.ts";
 import { filesInUse } from "../fs/in_use.ts";
 import { Unreadable } from "../fs/source.ts";
-import { SIDE_SUFFIXES } from "../fs/sqlite_files.ts";
+import { sideFilesOf } from "../fs/sqlite_files.ts";
 import { isHardLinked, stampOf, type Stat } from "../fs/stat.ts";
 import { restoreError } from "./target.ts";
 
@@ -98,7 +98,7 @@ export class Safeguard implements Disposable {
 }
 
 function withSideFiles(database: string): string[] {
-  return [database, ...SIDE_SUFFIXES.map((suffix) => database + suffix)];
+  return [database, ...sideFilesOf(database)];
 }
 
 /** Without what the restore itself changes: a directory's times, and the ctime of a file's other names. */

@@ -10,7 +10,7 @@ import type { LocalPlace } from "../backup/local_folders.ts";
 import { missingDisk, Mounts } from "../backup/mounts.ts";
 import { LOCAL_FILE_SYSTEM } from "../fs/file_system.ts";
 import { Source } from "../fs/source.ts";
-import { databaseBeside, INDEX_SUFFIX, LOG_SUFFIXES, SMALLEST_PAGE } from "../fs/sqlite_files.ts";
+import { databaseBeside, hasDatabaseSize, INDEX_SUFFIX, LOG_SUFFIXES } from "../fs/sqlite_files.ts";
 import { hasTempName } from "../fs/temp_file.ts";
 import type { Api } from "../remote/api.ts";
 import { type RestoreCounts, RestoreReport } from "./report.ts";
@@ -108,7 +108,7 @@ export class Undeletion implements Disposable {
       if (entry.kind !== "directory") this.passedOver++;
     }
     if (isBlocked || isUnwanted) return;
-    if (entry.kind === "file" && entry.size > 0 && entry.size % SMALLEST_PAGE === 0) {
+    if (entry.kind === "file" && hasDatabaseSize(entry)) {
       this.#databases.set(path, { deletedAt });
     }
     return { path, entry, deletedAt };
